@@ -1,0 +1,1 @@
+"""Signal processing for micpick: arrays in, arrays out."""

@@ -1,0 +1,75 @@
+"""How far apart in time two recordings of one room are."""
+
+from collections import deque
+
+import numpy as np
+from scipy import fft
+
+from micpick_dsp.types import Features, Signal
+
+_LEAST_LIKENESS = 0.2
+_LEAST_LEAD = 1.6
+_PEAK_WIDTH = 12
+_DRIFT_NEEDS_S = 30.0
+
+
+def onsets(bands: Features) -> Features:
+    """Rises of energy in each band, (BANDS, frames); unlike decays, they survive reverberation."""
+    heard = bands[:, bands.sum(axis=0) > 0]
+    if not heard.size:
+        return np.zeros_like(bands)
+    floor = 3 * np.percentile(heard, 20, axis=1) + 1e-3 * heard.mean(axis=1) + 1e-7 * heard.mean()
+    level = np.log(bands + floor[:, None].astype(np.float32))
+    rises = np.zeros_like(level)
+    rises[:, 3:] = np.maximum(level[:, 3:] - level[:, :-3] - 0.3, 0)
+    # Less its local mean, so that what correlates is syllables and not whole utterances.
+    sums = np.pad(rises, ((0, 0), (16, 15))).cumsum(axis=1)
+    return np.asarray(rises - (sums[:, 31:] - sums[:, :-31]) / 31, np.float32)
+
+
+def frame_lag(reference: Features, other: Features, most: int) -> float | None:
+    """How many frames later `other` hears what `reference` does; None if that is not clear.
+
+    Args:
+        reference, other: (BANDS, frames) from `onsets`.
+        most: The largest lag to consider, either way.
+    """
+    size = fft.next_fast_len(max(reference.shape[1], other.shape[1], most + 1) + most + 1, real=True)
+    product = (fft.rfft(other, size) * fft.rfft(reference, size).conj()).sum(axis=0)
+    likeness = np.roll(fft.irfft(product, size), most)[: 2 * most + 1]
+    likeness /= np.linalg.norm(reference) * np.linalg.norm(other) + 1e-9
+    peak = int(likeness.argmax())
+    rival = likeness[np.abs(np.arange(len(likeness)) - peak) > _PEAK_WIDTH].max(initial=0)
+    if likeness[peak] < max(_LEAST_LIKENESS, rival * _LEAST_LEAD) or peak in (0, 2 * most):
+        return None
+    left, top, right = likeness[peak - 1 : peak + 2]
+    return peak - most + float((left - right) / (2 * (left - 2 * top + right) - 1e-12))
+
+
+def cross_correlation(reference: Signal, others: Signal, most: int) -> Features:
+    """GCC-PHAT of (samples,) with (channels, samples), at lags -most to most: 1 for a copy."""
+    size = fft.next_fast_len(len(reference) + 2 * most + 1, real=True)
+    product = fft.rfft(others, size) * fft.rfft(reference, size).conj()
+    sizes = np.abs(product)
+    product /= sizes + sizes.mean(axis=1, keepdims=True) * 1e-3 + 1e-30
+    return np.asarray(np.roll(fft.irfft(product, size), most, axis=1)[:, : 2 * most + 1])
+
+
+def shifted(audio: Signal, lag: int) -> Signal:
+    """(samples,) moved `lag` samples earlier, with silence coming in."""
+    padded = np.pad(audio, abs(lag))
+    return padded[abs(lag) + lag :][: len(audio)]
+
+
+class Drift:
+    """The slope of a device's offset over time."""
+
+    def __init__(self) -> None:
+        self._points: deque[tuple[float, float]] = deque(maxlen=600)
+        self.ppm: float | None = None
+
+    def add(self, time_s: float, offset_s: float) -> None:
+        self._points.append((time_s, offset_s))
+        if time_s - self._points[0][0] >= _DRIFT_NEEDS_S and len(self._points) > 4:
+            times, offsets = np.array(self._points).T
+            self.ppm = float(np.polyfit(times - times[0], offsets, 1)[0]) * 1e6

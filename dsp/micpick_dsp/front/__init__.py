@@ -1,0 +1,1 @@
+"""The streaming front end: what runs on every microphone, all the time."""

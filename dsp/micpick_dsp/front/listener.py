@@ -1,0 +1,44 @@
+"""One device's recent audio and its analysis, on the device's own clock."""
+
+import numpy as np
+
+from micpick_dsp.front import marks
+from micpick_dsp.front.activity import STEP, Activity
+from micpick_dsp.front.health import Health, flat_frames
+from micpick_dsp.front.ring import Ring
+from micpick_dsp.spectra import BANDS, FRAME, FRAMES_PER_S, WINDOW, band_energies
+from micpick_dsp.types import Signal
+
+
+class Listener:
+    """Analyses in whole steps, so that the result does not depend on how audio is chunked.
+
+    Attributes:
+        audio: (channels, samples)
+        bands: (channels, BANDS, frames) mel energies.
+        marks: (channels, frames)
+    """
+
+    def __init__(self, channels: int, keep_s: float) -> None:
+        frames = int(keep_s * FRAMES_PER_S)
+        self.audio = Ring((channels, frames * FRAME), np.float32)
+        self.bands = Ring((channels, BANDS, frames), np.float32)
+        self.marks = Ring((channels, frames), np.uint16, fill=marks.OFFLINE | marks.FLAT)
+        self._activity, self._health = Activity(channels), Health(channels)
+
+    def hear(self, audio: Signal) -> None:
+        """Take (channels, samples) at the timeline's rate, a few seconds at most."""
+        self.audio.write(audio)
+        while (at := self.marks.end * FRAME) + STEP <= self.audio.end:
+            windows = self.audio.read(at + FRAME - WINDOW, at + STEP)
+            step = windows[:, -STEP:]
+            bands = band_energies(windows - step.mean(axis=1, keepdims=True))
+            flat = flat_frames(step)
+            heard = self._activity.step(step, bands, flat)
+            faults = self._health.step(step, bands, flat, heard, self._activity)
+            self.bands.write(bands)
+            self.marks.write(heard | faults[:, None] | flat * np.uint16(marks.FLAT))
+
+    def finish(self) -> None:
+        """Complete the last step with silence, so that all audio is analysed."""
+        self.hear(np.zeros((len(self._activity.peak), -self.audio.end % STEP), np.float32))

@@ -1,0 +1,53 @@
+"""What is known about each 10 ms frame of each channel, as bits."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Marks = NDArray[np.uint16]
+
+ACTIVE = 1 << 0
+"""Above the noise floor, and speech to webrtcvad."""
+VOICED = 1 << 1
+"""A pitch was heard in the last 300 ms."""
+FLAT = 1 << 2
+"""Digital silence: the samples do not move."""
+
+OFFLINE = 1 << 3
+DEAD = 1 << 4
+MUTED = 1 << 5
+DROPOUTS = 1 << 6
+HUM = 1 << 7
+IMPULSIVE = 1 << 8
+CLIPPING = 1 << 9
+NARROW_BAND = 1 << 10
+
+FAULTS = {
+    OFFLINE: "offline",
+    DEAD: "dead",
+    MUTED: "muted",
+    DROPOUTS: "dropouts",
+    HUM: "hum",
+    IMPULSIVE: "impulsive",
+    CLIPPING: "clipping",
+    NARROW_BAND: "narrow-band",
+}
+"""Names of the faults, worst first."""
+ANY_FAULT = sum(FAULTS)
+SILENT = OFFLINE | DEAD | MUTED
+
+_GRADES = (NARROW_BAND, CLIPPING, DROPOUTS | HUM | IMPULSIVE, SILENT)
+_SEVERITY = np.array(
+    [
+        max((grade for grade, bits in enumerate(_GRADES, 1) if marks & bits), default=0)
+        for marks in range(2 * NARROW_BAND)
+    ]
+)
+
+
+def severity(marks: Marks) -> NDArray[np.int64]:
+    """0 for a healthy channel, up to 4 for one that gives no sound at all."""
+    return _SEVERITY[marks]
+
+
+def fault_names(marks: int) -> list[str]:
+    return [name for bit, name in FAULTS.items() if marks & bit]

@@ -1,0 +1,41 @@
+"""The recent past of a stream, addressed by absolute position."""
+
+from typing import Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Item = TypeVar("Item", bound=np.generic)
+
+
+class Ring(Generic[Item]):
+    """Keeps the last `shape[-1]` columns. Those not yet written, or long gone, read as `fill`."""
+
+    def __init__(self, shape: tuple[int, ...], dtype: type[Item], fill: int = 0) -> None:
+        self._data: NDArray[Item] = np.zeros(shape, dtype)
+        self._size, self._fill = shape[-1], fill
+        self.end = 0
+
+    def write(self, block: NDArray[Item]) -> None:
+        self.end += block.shape[-1]
+        block = block[..., -self._size :]
+        at = (self.end - block.shape[-1]) % self._size
+        head = min(block.shape[-1], self._size - at)
+        self._data[..., at : at + head] = block[..., :head]
+        if head < block.shape[-1]:
+            self._data[..., : block.shape[-1] - head] = block[..., head:]
+
+    def read(self, start: int, stop: int, row: int | slice = slice(None)) -> NDArray[Item]:
+        """A copy of columns `start` to `stop`, of one row or of all."""
+        data = self._data[row]
+        first, last = max(start, self.end - self._size, 0), min(stop, self.end)
+        at = first % self._size
+        if first == start <= last == stop and at + stop - start <= self._size:
+            return data[..., at : at + stop - start].copy()
+        out = np.full((*data.shape[:-1], max(0, stop - start)), self._fill, data.dtype)
+        if first < last:
+            kept = out[..., first - start : last - start]
+            head = min(last - first, self._size - at)
+            kept[..., :head] = data[..., at : at + head]
+            kept[..., head:] = data[..., : last - first - head]
+        return out

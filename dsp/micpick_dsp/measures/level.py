@@ -1,0 +1,39 @@
+"""Energy and signal-to-noise ratio (Wolf 2013, section 3.1.1)."""
+
+import numpy as np
+
+from micpick_dsp.types import Features, Flags, Scores
+
+_QUIET_SHARE = 0.1
+_SMOOTHING = 5
+SNR_RANGE_DB = (-20.0, 80.0)
+
+
+def energy_db(bands: Features) -> Scores:
+    """Mean square of (channels, bands, frames), in dB below full scale."""
+    return 10 * np.log10(bands.sum(axis=1, dtype=np.float64).mean(axis=1) + 1e-12)
+
+
+def noise_energy(energy: Features) -> float:
+    """The mean energy of the frames of (frames,) that hold only the steady background."""
+    smooth = np.convolve(energy, np.ones(_SMOOTHING) / _SMOOTHING, "valid")
+    # A low quantile alone would fall short of the mean; it only tells which frames to average.
+    return float(smooth[smooth <= 2 * np.quantile(smooth, _QUIET_SHARE)].mean())
+
+
+def snr_db(bands: Features, present: Flags, speech: Flags) -> Scores:
+    """Energy of the speech, less the noise, over that of the noise.
+
+    Args:
+        bands: (channels, bands, frames), with some pause in it.
+        present: (channels, frames) frames that are not digital silence.
+        speech: (frames,)
+    """
+    ratios = np.zeros(len(bands))
+    spoken = np.flatnonzero(speech)
+    during = slice(spoken[0], spoken[-1] + 1) if len(spoken) else slice(None)
+    for channel, energy in enumerate(bands.sum(axis=1)):
+        if present[channel].sum() >= _SMOOTHING:
+            noise = noise_energy(energy[present[channel]]) + 1e-20
+            ratios[channel] = float(energy[during].mean()) / noise - 1
+    return np.clip(10 * np.log10(np.maximum(ratios, 1e-9)), *SNR_RANGE_DB)

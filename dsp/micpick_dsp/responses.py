@@ -1,0 +1,69 @@
+"""Measure room impulse responses with a logarithmic sweep (Wolf 2013, appendix A)."""
+
+import numpy as np
+from scipy import fft
+
+from micpick_dsp.types import RATE, Scores, Signal, to_samples
+
+_LOW_HZ, _HIGH_HZ = 50.0, 7_900.0
+_TAPS = to_samples(1.5)
+_DIRECT = to_samples(0.0025)
+_BLOCK = to_samples(0.01)
+
+
+def log_sweep(seconds: float, rate: int = RATE) -> Signal:
+    """A sine whose frequency rises exponentially, at half of full scale."""
+    time_s = np.arange(to_samples(seconds, rate)) / rate
+    growth_s = seconds / np.log(_HIGH_HZ / _LOW_HZ)
+    fade = np.minimum(1, np.minimum(time_s, seconds - time_s) / 0.02)
+    wave = np.sin(2 * np.pi * _LOW_HZ * growth_s * np.expm1(time_s / growth_s))
+    return np.asarray(0.5 * fade * wave, np.float32)
+
+
+def impulse_response(recording: Signal, sweep: Signal) -> Signal | None:
+    """The response (taps,) that turned `sweep` into `recording` (eq. A.3), or None if unheard.
+
+    It starts 2.5 ms before the direct wave, so the recording may start at any time.
+    """
+    size = fft.next_fast_len(len(recording) + len(sweep) + _TAPS, real=True)
+    played = fft.rfft(sweep, size)
+    energy = np.abs(played) ** 2
+    # Outside the sweep's band the plain quotient would be all noise.
+    whole = fft.irfft(fft.rfft(recording, size) * played.conj() / (energy + 1e-4 * energy.max()), size)
+    sizes = np.abs(whole)
+    peak = int(sizes.argmax())
+    if sizes[peak] <= 15 * np.sqrt(np.mean(np.square(sizes[: len(recording)]))):
+        return None
+    # Where the talker faces away, a reflection is stronger than the direct wave before it.
+    before = np.arange(peak - to_samples(0.03), peak + 1)
+    direct = int(before[np.argmax(sizes[before] > 0.3 * sizes[peak])])
+    return np.asarray(np.roll(whole, _DIRECT - direct)[:_TAPS], np.float32)
+
+
+def late_energy_ratio(responses: Signal) -> Scores:
+    """Share of energy from 50 to 190 ms (eq. 3.5) of (channels, taps); lower is better."""
+    energy = np.square(responses, dtype=np.float64)
+    late = energy[:, to_samples(0.05) : to_samples(0.19)].sum(axis=1)
+    return np.asarray(late / (energy.sum(axis=1) + 1e-30))
+
+
+def direct_to_reverberant_db(response: Signal) -> float:
+    energy = np.square(response, dtype=np.float64)
+    return float(10 * np.log10(energy[: 2 * _DIRECT].sum() / (energy[2 * _DIRECT :].sum() + 1e-30)))
+
+
+def t60_s(response: Signal) -> float | None:
+    """Reverberation time, from the fall of Schroeder's integral between -5 and -25 dB.
+
+    None if the tail sinks into the noise too soon to tell.
+    """
+    tail = np.square(response[2 * _DIRECT :], dtype=np.float64)
+    blocks = tail[: len(tail) // _BLOCK * _BLOCK].reshape(-1, _BLOCK).mean(axis=1)
+    noise = blocks[-len(blocks) // 8 :].mean()
+    blocks = blocks[: np.flatnonzero(blocks > 3 * noise).max(initial=0) + 1] - noise
+    remaining = np.maximum(blocks[::-1].cumsum()[::-1], 1e-30)
+    decay_db = 10 * np.log10(remaining / remaining[0])
+    fitted = np.flatnonzero((decay_db <= -5) & (decay_db >= -25))
+    if len(fitted) < 3 or decay_db[-1] > -20:
+        return None
+    return float(-60 / np.polyfit(fitted * _BLOCK / RATE, decay_db[fitted], 1)[0])

@@ -1,0 +1,80 @@
+"""Short-time spectra and mel filter-bank energies."""
+
+from functools import cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from micpick_dsp.types import RATE, Features, Signal, Spectrum
+
+FRAME = 160
+"""Samples from one analysis frame to the next: 10 ms."""
+FRAMES_PER_S = RATE // FRAME
+WINDOW = 400
+BANDS = 20
+
+FFT_SIZE = 512
+HOP = 128
+BIN_HZ = fft.rfftfreq(FFT_SIZE, 1 / RATE)
+
+_ANALYSIS = np.hanning(WINDOW).astype(np.float32)
+_ANALYSIS /= np.sqrt(np.square(_ANALYSIS).sum() * FFT_SIZE / 2)
+_HANN = np.hanning(FFT_SIZE + 1)[:-1].astype(np.float32)
+
+
+def band_edges_hz(bands: int = BANDS) -> Features:
+    """(bands + 2,) corners of the triangular filters; `[1:-1]` are their centres."""
+    mels = np.linspace(np.log1p(64 / 700), np.log1p(RATE / 2 / 700), bands + 2)
+    return np.asarray(700 * np.expm1(mels), np.float32)
+
+
+@cache
+def mel_filters(bands: int = BANDS) -> Features:
+    """(bands, bins)"""
+    edges = band_edges_hz(bands)
+    return np.array([np.interp(BIN_HZ, edges[k : k + 3], (0, 1, 0)) for k in range(bands)], "f4")
+
+
+def band_energies(audio: Signal) -> Features:
+    """Mel energies of 25 ms windows each 10 ms; a frame's bands add up to its mean square.
+
+    Args:
+        audio: (..., samples)
+
+    Returns:
+        (..., BANDS, frames)
+    """
+    if audio.shape[-1] < WINDOW:
+        audio = np.pad(audio, [(0, 0)] * (audio.ndim - 1) + [(0, WINDOW - audio.shape[-1])])
+    frames = sliding_window_view(audio, WINDOW, axis=-1)[..., ::FRAME, :]
+    spectra = fft.rfft(frames * _ANALYSIS, FFT_SIZE)
+    energies: Features = (power(spectra) @ mel_filters().T).swapaxes(-1, -2)
+    return energies
+
+
+def power(spectrum: Spectrum) -> Features:
+    return np.square(spectrum.real) + np.square(spectrum.imag)
+
+
+def decibels(energy: float) -> float:
+    return 10 * float(np.log10(max(energy, 1e-12)))
+
+
+def stft(audio: Signal, hop: int = HOP) -> Spectrum:
+    """(..., samples) to (..., bins, frames); `hop` divides half of FFT_SIZE."""
+    padding = (FFT_SIZE - hop, FFT_SIZE - hop + -audio.shape[-1] % hop)
+    padded = np.pad(audio, [(0, 0)] * (audio.ndim - 1) + [padding])
+    frames = sliding_window_view(padded, FFT_SIZE, axis=-1)[..., ::hop, :]
+    return np.asarray(fft.rfft(frames * _HANN), np.complex64).swapaxes(-1, -2)
+
+
+def istft(spectrum: Spectrum, samples: int, hop: int = HOP) -> Signal:
+    """(bins, frames) back to (samples,)."""
+    overlap = FFT_SIZE // hop
+    frames = (fft.irfft(spectrum.T, FFT_SIZE) * _HANN).reshape(-1, overlap, hop)
+    total = np.zeros((len(frames) + overlap - 1, hop), np.float32)
+    for part in range(overlap):
+        total[part : part + len(frames)] += frames[:, part]
+    total /= np.square(_HANN).reshape(overlap, hop).sum(axis=0)
+    return total.ravel()[FFT_SIZE - hop :][:samples]
