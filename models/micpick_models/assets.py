@@ -1,0 +1,67 @@
+"""Model files that other distributions carry, found without importing those packages."""
+
+import hashlib
+from importlib import metadata
+from pathlib import Path
+
+from micpick_models.errors import ModelError
+
+ENCODER = "encoder_model.ort"
+DECODER = "decoder_model_merged.ort"
+TOKENIZER = "tokenizer.bin"
+
+# Our network is trained on this very encoder's output: another would give nonsense, silently.
+_SHA256 = {
+    ENCODER: "94e90a4654fc45cdfedb77c4c08e1739f48862998e58fada384b25118134f221",
+    DECODER: "cf524c4862d36e9e5ab032eddc73637efd822d70e868ac575cf1a46e1e4708a0",
+    TOKENIZER: "6884b35fd6377d4c4d32336a0bc152f36b64d1e45b6503683cdc238250a8472d",
+}
+_MOONSHINE = "moonshine-voice==0.1.0"
+
+
+def _installed(requirement: str, relative: str) -> Path:
+    advice = f"run: pip install --force-reinstall {requirement}"
+    try:
+        path = Path(str(metadata.distribution(requirement.split("==")[0]).locate_file(relative)))
+    except metadata.PackageNotFoundError:
+        raise ModelError(f"{requirement} is not installed; {advice}") from None
+    if not path.exists():
+        raise ModelError(f"{path} is missing; {advice}")
+    return path
+
+
+def moonshine_file(name: str, folder: Path | None = None) -> Path:
+    """One of Moonshine tiny's files, from `folder` or else its wheel, with its hash checked."""
+    path = (folder or _installed(_MOONSHINE, "moonshine_voice/assets/tiny-en")) / name
+    advice = f"it must be the {name} of {_MOONSHINE}"
+    try:
+        with path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise ModelError(f"cannot read {path} ({error.strerror}); {advice}") from error
+    if digest != _SHA256[name]:
+        raise ModelError(f"{path} has the wrong SHA-256; {advice}")
+    return path
+
+
+def sample_speech(name: str) -> Path:
+    """A recording of real speech in Moonshine's wheel, such as `two_cities.wav`."""
+    return _installed(_MOONSHINE, f"moonshine_voice/assets/{name}")
+
+
+def dictionary_file() -> Path:
+    return _installed("pocketsphinx", "pocketsphinx/model/en-us/cmudict-en-us.dict")
+
+
+def language_model_file() -> Path:
+    return _installed("pocketsphinx", "pocketsphinx/model/en-us/en-us.lm.bin")
+
+
+def weights_file(name: str, folder: Path | None = None) -> Path:
+    """One of our own trained files: from `folder` if it has one, or else as shipped."""
+    if folder is not None:
+        if not folder.is_dir():
+            raise ModelError(f"the model folder {folder} does not exist")
+        if (folder / name).exists():
+            return folder / name
+    return Path(__file__).parent / "weights" / name

@@ -1,0 +1,64 @@
+"""A linear ranker over cheap measures, trained on word errors (see `training/ranker.py`)."""
+
+import json
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from rapidfuzz.distance import Levenshtein
+
+from micpick_dsp.types import Scores
+from micpick_models import assets
+from micpick_models.lexicon import BLANK
+from micpick_models.measures.contest import Contest, each
+from micpick_models.measures.posteriors import entropy, m_measure
+
+if TYPE_CHECKING:
+    from micpick_models.hearing import Hearing
+
+WEIGHTS_FILE = "ranker.json"
+
+
+def _word_confidence(hearing: "Hearing") -> float:
+    return float(np.mean([word.confidence for word in hearing.first_pass] or [0]))
+
+
+def _phones_a_frame(hearing: "Hearing") -> float:
+    return float(1 - np.exp(hearing.log_posteriors[:, BLANK]).mean())
+
+
+def _disagreement(contest: Contest) -> Scores:
+    """Mean share of its words in which each channel differs from the others."""
+    texts = [hearing.best.words for hearing in contest.hearings]
+    distances = [sum(Levenshtein.normalized_distance(a, b) for b in texts) for a in texts]
+    return np.array(distances) / len(texts)
+
+
+_FEATURES = {
+    "ev": lambda contest: contest.signal["ev"],
+    "snr": lambda contest: np.minimum(contest.signal["snr"], 25) / 25,
+    "entropy": each(entropy),
+    "m-measure": each(m_measure),
+    "search-score": each(lambda hearing: hearing.best.score / len(hearing.encoded)),
+    "word-confidence": each(_word_confidence),
+    "phones": each(_phones_a_frame),
+    "disagreement": _disagreement,
+}
+
+
+def features(contest: Contest) -> dict[str, Scores]:
+    """Each (channels,), less its mean: only differences within an utterance count."""
+    values = {name: np.asarray(compute(contest)) for name, compute in _FEATURES.items()}
+    return {name: value - value.mean() for name, value in values.items()}
+
+
+@cache
+def _weights(folder: Path | None) -> dict[str, float]:
+    return dict(json.loads(assets.weights_file(WEIGHTS_FILE, folder).read_text()))
+
+
+def learned(contest: Contest) -> Scores:
+    """How much lower each channel's word error rate is expected to be than their mean."""
+    weights = _weights(contest.hearings[0].recognizer.model_dir)
+    return np.asarray(sum(weights[name] * value for name, value in features(contest).items()))

@@ -1,0 +1,40 @@
+"""Class separability (Wolf 2013, eq. 3.2 to 3.4)."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import fft
+
+from micpick_dsp.spectra import FRAMES_PER_S, band_energies
+from micpick_dsp.types import Features, Indices
+from micpick_models.lexicon import BLANK, FRAME_S, PHONES
+
+if TYPE_CHECKING:
+    from micpick_models.hearing import Hearing
+
+_CEPSTRA = 13
+_AROUND = np.arange(-1, 5)  # the 10 ms frames that count for a state's frame
+
+
+def scatter_ratio(features: Features, classes: Indices) -> float:
+    """trace(Sw^-1 Sb) of (samples, dimensions) in (samples,) classes."""
+    _, member, counts = np.unique(classes, return_inverse=True, return_counts=True)
+    means = (np.eye(len(counts))[member].T @ features / counts[:, None])[member]
+    within, between = features - means, means - features.mean(axis=0)
+    scatter = within.T @ within
+    # One utterance gives few samples, so the matrix needs help to stay invertible.
+    scatter += np.eye(len(scatter)) * (np.trace(scatter) * 1e-4 + 1e-9)
+    return float(np.trace(np.linalg.solve(scatter, between.T @ between)))
+
+
+def class_separability(hearing: "Hearing") -> float:
+    """How well cepstra tell apart the phones that the channel's own alignment finds."""
+    states = hearing.alignment.states
+    frames = np.flatnonzero(states != BLANK)
+    if len(frames) < 2:
+        return 0.0
+    bands = band_energies(hearing.audio)
+    cepstra = fft.dct(np.log(bands + bands.mean() * 1e-7 + 1e-30), axis=0, norm="ortho")[:_CEPSTRA]
+    at = (frames[:, None] * FRAME_S * FRAMES_PER_S + _AROUND).astype(int).ravel()
+    phones = ((states[frames] - 1) % len(PHONES)).repeat(len(_AROUND))
+    return scatter_ratio(cepstra.T[at.clip(0, bands.shape[1] - 1)], phones)

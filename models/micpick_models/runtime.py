@@ -1,0 +1,28 @@
+"""ONNX Runtime, set up to stay private and to use one core."""
+
+import os
+from pathlib import Path
+
+# Read at import. Without it the runtime keeps a telemetry database in the user's cache.
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+
+import onnxruntime
+
+from micpick_models.errors import ModelError
+
+Session = onnxruntime.InferenceSession
+
+
+def open_session(path: Path) -> Session:
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1
+    options.inter_op_num_threads = 1
+    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+    # Every utterance has a new length, for which a pattern would be planned and kept.
+    options.enable_mem_pattern = False
+    options.enable_cpu_mem_arena = False
+    options.log_severity_level = 3
+    try:
+        return Session(str(path), options, providers=["CPUExecutionProvider"])
+    except Exception as error:  # the runtime's errors share no base class
+        raise ModelError(f"cannot load the model {path}: {error}") from error

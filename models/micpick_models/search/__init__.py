@@ -1,0 +1,1 @@
+"""Beam search over HMM, lexicon and language model."""

@@ -1,0 +1,55 @@
+"""Forced alignment: how well, and when, given words fit the HMM state scores."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from micpick_dsp.types import Features, Indices
+from micpick_models.lexicon import BLANK, States
+from micpick_models.search import kernels
+from micpick_models.search.graph import IMPOSSIBLE
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """`states` and `words` give each frame's HMM state and word number (-1 between words)."""
+
+    log_likelihood: float
+    states: Indices
+    words: Indices
+
+    @property
+    def possible(self) -> bool:
+        return self.log_likelihood > IMPOSSIBLE / 2
+
+
+def align(frames: Features, words: Sequence[Sequence[States]]) -> Alignment:
+    """Align (frames, STATES) scores with words, each given by its possible pronunciations."""
+    states: list[int] = []
+    owners: list[int] = []
+    sources: list[list[int]] = []
+
+    def add(state: int, owner: int, after: list[int]) -> int:
+        # Two equal states in a row need a blank between them.
+        sources.append([len(states), *(node for node in after if states[node] != state)])
+        states.append(state)
+        owners.append(owner)
+        return len(states) - 1
+
+    exits = [add(BLANK, -1, [])]
+    for number, variants in enumerate(words):
+        ends = []
+        for *inner, last in variants:
+            after = exits
+            for state in inner:
+                phone = add(state, number, after)
+                after = [phone, add(BLANK, number, [phone])]
+            ends.append(add(last, number, after))
+        exits = [*ends, add(BLANK, -1, ends)]
+    sources.append(exits)
+    width = max(map(len, sources))
+    table = np.array([row + [-1] * (width - len(row)) for row in sources], np.int32)
+    state_of = np.array([*states, BLANK], np.int32)
+    score, path = kernels.viterbi(frames, state_of, table)
+    return Alignment(score, state_of[path], np.array([*owners, -1], np.int32)[path])

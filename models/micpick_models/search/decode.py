@@ -1,0 +1,69 @@
+"""The best word sequences for a stretch of HMM state scores."""
+
+import heapq
+from dataclasses import dataclass
+
+from micpick_dsp.types import Features
+from micpick_models.lexicon import STATES
+from micpick_models.search import kernels
+from micpick_models.search.graph import IMPOSSIBLE, LANGUAGE_WEIGHT, WORD_BONUS, Graph
+
+_BEAM = 15.0
+_MOST_TOKENS = 1200
+_UNFINISHED_WORD_COST = 8.0
+_STEPS_A_HYPOTHESIS = 400
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """`score` is the log likelihood, plus the weighted language score and the words' bonus."""
+
+    words: tuple[str, ...]
+    score: float
+
+
+class Lattice:
+    """What one beam search found."""
+
+    def __init__(self, graph: Graph, frames: Features) -> None:
+        """Search (frames, STATES) log likelihoods."""
+        self._words = graph.words
+        tokens, scores, self._links = kernels.search(
+            frames,
+            graph.tree,
+            graph.language,
+            graph.known,
+            graph.start_context,
+            (LANGUAGE_WEIGHT, WORD_BONUS, _BEAM),
+            _MOST_TOKENS,
+        )
+        self._ends: list[tuple[float, int]] = []
+        for token in scores.argsort()[::-1][:100]:
+            place, context, link, _ = tokens[token].tolist()
+            logp, _ = kernels.follow(graph.language, context, graph.end_word, graph.known)
+            # Audio may stop in mid-word or mid-phrase; a finished one is only preferred.
+            cost = _UNFINISHED_WORD_COST * (place >> 1 >= STATES)
+            cost -= LANGUAGE_WEIGHT * logp if logp > IMPOSSIBLE / 2 else -_BEAM
+            self._ends.append((cost - float(scores[token]), link))
+
+    def best(self, count: int) -> list[Hypothesis]:
+        """Up to `count` distinct word sequences, best first; always at least one."""
+        queue: list[tuple[float, int, tuple[str, ...]]] = [(*end, ()) for end in self._ends]
+        heapq.heapify(queue)
+        found: list[Hypothesis] = []
+        seen: set[tuple[int, tuple[str, ...]]] = set()
+        while queue and len(found) < count:
+            if found and len(seen) > count * _STEPS_A_HYPOTHESIS:
+                break
+            cost, link, words = heapq.heappop(queue)
+            while (link, words) not in seen:
+                seen.add((link, words))
+                if link == 0:
+                    found.append(Hypothesis(words, -cost))
+                    break
+                word, link, rival, loss, _ = self._links[link].tolist()
+                if word >= 0:
+                    words = (self._words[word], *words)
+                else:
+                    heapq.heappush(queue, (cost + loss / 1000, rival, words))
+        return found

@@ -1,0 +1,223 @@
+"""The inner loops of the search, compiled by numba. They release the interpreter lock."""
+
+import os
+
+from micpick_models.cache import cache_dir
+
+# Read at import. The default, beside this file, is often not writable.
+os.environ.setdefault("NUMBA_CACHE_DIR", str(cache_dir() / "numba"))
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from micpick_dsp.types import Features, Indices, Scores
+from micpick_models.lexicon import BLANK, STATES
+from micpick_models.search.graph import IMPOSSIBLE, Language, Tree
+
+Table = NDArray[np.int64]
+
+# Columns of a token. Its place is twice its tree node, plus one while it rests in the blank.
+PLACE, CONTEXT, LINK, SLOT = range(4)
+# Columns of a lattice link. One with no word records a merge: RIVAL lost to PREVIOUS by LOSS
+# thousandths. HISTORY is a hash of the words so far.
+WORD, PREVIOUS, RIVAL, LOSS, HISTORY = range(5)
+
+EXTRA_WORD_LOGP = -8.0
+_SLOTS = 1 << 15
+_TOKENS = _SLOTS // 2
+_LATTICE_BEAM = 8.0
+
+
+@njit(cache=True, nogil=True)
+def follow(language: Language, context: int, word: int, known: int) -> tuple[float, int]:
+    """The log probability of `word` in `context`, and the context after it."""
+    if word >= known:
+        return EXTRA_WORD_LOGP, 0
+    logp = 0.0
+    while context >= 0:
+        low, end = language.first_arc[context], language.first_arc[context + 1]
+        high = end
+        while low < high:
+            middle = (low + high) >> 1
+            if language.arc_word[middle] < word:
+                low = middle + 1
+            else:
+                high = middle
+        if low < end and language.arc_word[low] == word:
+            return logp + language.arc_logp[low], language.arc_context[low]
+        logp += language.back_logp[context]
+        context = language.back_context[context]
+    return IMPOSSIBLE, 0
+
+
+@njit(cache=True, nogil=True)
+def _expand(
+    frame: Features,
+    tree: Tree,
+    language: Language,
+    known: int,
+    weights: tuple[float, float, float],
+    tokens: Table,
+    scores: Scores,
+    moves: Table,
+    move_scores: Scores,
+) -> int:
+    """List the moves of one frame that stay in the beam: place, context, link, word or -1."""
+    language_weight, word_bonus, beam = weights
+    count, floor = 0, IMPOSSIBLE / 2
+    for token in range(len(tokens)):
+        place, context, link = tokens[token, PLACE], tokens[token, CONTEXT], tokens[token, LINK]
+        node, resting = place >> 1, place & 1
+        state, between = tree.state[node], node < STATES
+        first, end = tree.child_span[node, 0], tree.child_span[node, 1]
+        if between:
+            first, end = 0, len(tree.roots)
+        base = scores[token] - language_weight * tree.lookahead[node]
+        # The two turns before the children are for resting in the blank and for staying.
+        for turn in range(first - 2, end):
+            words_first, words_end = -1, 0
+            if turn == first - 2:
+                target, score = (1 if between else place | 1), scores[token] + frame[BLANK]
+            elif turn == first - 1:
+                target, score = place, IMPOSSIBLE if resting else scores[token] + frame[state]
+            else:
+                child = tree.roots[turn] if between else turn
+                entered = tree.state[child]
+                if entered == state and not resting:
+                    continue
+                target, score = 2 * child, base + frame[entered]
+                if tree.word_span[child, 0] < tree.word_span[child, 1]:
+                    target = 2 * entered
+                    words_first, words_end = tree.word_span[child, 0], tree.word_span[child, 1]
+                    score += word_bonus
+                else:
+                    score += language_weight * tree.lookahead[child]
+            if score < floor:
+                continue
+            for entry in range(words_first, words_end):
+                word, after, total = -1, context, score
+                if entry >= 0:
+                    word = tree.word[entry]
+                    logp, after = follow(language, context, word, known)
+                    total += language_weight * logp
+                if total >= floor and count < len(moves):
+                    moves[count, 0], moves[count, 1] = target, after
+                    moves[count, 2], moves[count, 3] = link, word
+                    move_scores[count] = total
+                    count += 1
+                    floor = max(floor, total - beam)
+    return count
+
+
+@njit(cache=True, nogil=True)
+def search(
+    frames: Features,
+    tree: Tree,
+    language: Language,
+    known: int,
+    start_context: int,
+    weights: tuple[float, float, float],
+    most_tokens: int,
+) -> tuple[Table, Scores, Table]:
+    """Token passing through (frames, STATES) scores: the last tokens, their scores, the lattice.
+
+    `weights` are the language weight, the bonus a word, and the beam.
+    """
+    tokens, scores = np.zeros((_TOKENS, 4), np.int64), np.zeros(_TOKENS)
+    moves, move_scores = np.empty((4 * _TOKENS, 4), np.int64), np.empty(4 * _TOKENS)
+    slots = np.full(_SLOTS, -1, np.int64)
+    links, used = np.zeros((4096, 5), np.int64), 1
+    tokens[0, PLACE], tokens[0, CONTEXT], alive = 1, start_context, 1
+    for time in range(len(frames)):
+        count = _expand(
+            frames[time], tree, language, known, weights,
+            tokens[:alive], scores[:alive], moves, move_scores,
+        )  # fmt: skip
+        best = int(np.argmax(move_scores[:count]))
+        floor = _floor(move_scores[:count], move_scores[best], weights[2], most_tokens)
+        if used + 2 * count > len(links):
+            links = np.concatenate((links, np.empty((len(links) + 2 * count, 5), np.int64)))
+        alive = 0
+        for turn in range(count):
+            # The best goes first, so that the next frame starts with a tight beam.
+            move = best if turn == 0 else 0 if turn == best else turn
+            score = move_scores[move]
+            if score < floor or alive == _TOKENS:
+                continue
+            place, context = moves[move, 0], moves[move, 1]
+            link, word = moves[move, 2], moves[move, 3]
+            if word >= 0:
+                links[used, WORD], links[used, PREVIOUS] = word, link
+                links[used, HISTORY] = links[link, HISTORY] * 1_000_003 + word + 1
+                link, used = used, used + 1
+            slot = (place * 40_503 + context * 7_919) % _SLOTS
+            while slots[slot] >= 0 and (
+                tokens[slots[slot], PLACE] != place or tokens[slots[slot], CONTEXT] != context
+            ):
+                slot = (slot + 1) % _SLOTS
+            token = slots[slot]
+            if token < 0:
+                token, slots[slot], alive = alive, alive, alive + 1
+                tokens[token, PLACE], tokens[token, CONTEXT] = place, context
+                tokens[token, SLOT] = slot
+            else:
+                rival, loss = tokens[token, LINK], abs(score - scores[token])
+                if score <= scores[token]:
+                    link, rival, score = rival, link, scores[token]
+                if loss < _LATTICE_BEAM and links[link, HISTORY] != links[rival, HISTORY]:
+                    links[used, WORD], links[used, PREVIOUS], links[used, RIVAL] = -1, link, rival
+                    links[used, LOSS], links[used, HISTORY] = int(1000 * loss), links[link, HISTORY]
+                    link, used = used, used + 1
+            tokens[token, LINK], scores[token] = link, score
+        for token in range(alive):
+            slots[tokens[token, SLOT]] = -1
+    return tokens[:alive], scores[:alive], links[:used]
+
+
+@njit(cache=True, nogil=True)
+def _floor(scores: Scores, best: float, beam: float, most: int) -> float:
+    """The lowest score that is within the beam and keeps about `most` of the scores."""
+    bins = np.zeros(64, np.int64)
+    for score in scores:
+        bins[min(63, int((best - score) / beam * 63))] += 1
+    kept = 0
+    for index in range(63):
+        kept += bins[index]
+        if kept >= most:
+            return best - beam * (index + 1) / 63
+    return best - beam
+
+
+@njit(cache=True, nogil=True)
+def viterbi(frames: Features, state: Indices, sources: Indices) -> tuple[float, Indices]:
+    """The best path from node 0 to the last node of a left-to-right graph.
+
+    Args:
+        frames: (frames, STATES) scores.
+        state: (nodes,) the HMM state of each node. The last node only collects the paths.
+        sources: (nodes, most) the nodes from which each can be entered, padded with -1.
+
+    Returns:
+        The score of the path, and (frames,) its nodes.
+    """
+    scores, fresh = np.full(len(state), IMPOSSIBLE), np.empty(len(state))
+    scores[0] = 0.0
+    came_from = np.zeros((len(frames) + 1, len(state)), np.int32)
+    for time in range(len(frames) + 1):
+        for node in range(len(state)):
+            best = sources[node, 0]
+            for column in range(1, sources.shape[1]):
+                source = sources[node, column]
+                if source < 0:
+                    break
+                if scores[source] > scores[best]:
+                    best = source
+            came_from[time, node] = best
+            fresh[node] = scores[best] + (frames[time, state[node]] if time < len(frames) else 0)
+        scores, fresh = fresh, scores
+    path, node = np.empty(len(frames), np.int32), len(state) - 1
+    for time in range(len(frames), 0, -1):
+        node = came_from[time, node]
+        path[time - 1] = node
+    return scores[-1], path

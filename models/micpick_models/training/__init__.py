@@ -1,0 +1,1 @@
+"""The recipe that trains our networks. Needs the `train` extra."""

@@ -1,0 +1,63 @@
+"""Manifests of transcribed speech, and folders of responses and noise."""
+
+import csv
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import soundfile
+import soxr
+
+from micpick_dsp.types import RATE, Signal
+from micpick_models.errors import CorpusError
+
+_AUDIO_SUFFIXES = {".wav", ".flac", ".ogg", ".opus", ".mp3"}
+
+
+@dataclass(frozen=True)
+class Recording:
+    path: Path
+    text: str
+
+
+def read_manifest(manifest: Path) -> list[Recording]:
+    """Rows of a tab-separated file with columns `path` (relative to the file) and `text`."""
+    try:
+        with manifest.open(encoding="utf-8-sig", newline="") as file:
+            reader = csv.DictReader(file, delimiter="\t", quoting=csv.QUOTE_NONE, restval="")
+            if not {"path", "text"} <= set(reader.fieldnames or ()):
+                raise CorpusError(f"{manifest}: line 1 must name tab-separated columns path and text")
+            recordings = [Recording(manifest.parent / row["path"], row["text"]) for row in reader]
+    except (OSError, UnicodeDecodeError) as error:
+        raise CorpusError(f"cannot read {manifest} as UTF-8 text: {error}") from error
+    if not recordings:
+        raise CorpusError(f"{manifest} lists no recordings")
+    for recording in recordings:
+        if not recording.path.is_file():
+            raise CorpusError(f"{manifest} lists {recording.path}, which is not a file")
+    return recordings
+
+
+def read_mono(path: Path) -> Signal:
+    """The first channel of a file, at 16 kHz."""
+    try:
+        audio, rate = soundfile.read(path, dtype="float32", always_2d=True)
+    except soundfile.LibsndfileError as error:
+        raise CorpusError(f"cannot read {path}: {error.error_string}") from error
+    mono = np.ascontiguousarray(audio[:, 0])
+    return mono if rate == RATE else np.asarray(soxr.resample(mono, rate, RATE), np.float32)
+
+
+def read_folder(folder: Path | None, hold_out: Sequence[str] = ()) -> list[Signal]:
+    """Every audio file in `folder` whose name matches none of the `hold_out` patterns."""
+    if folder is None:
+        return []
+    paths = [
+        path
+        for path in sorted(folder.glob("*"))
+        if path.suffix.lower() in _AUDIO_SUFFIXES and not any(map(path.match, hold_out))
+    ]
+    if not paths:
+        raise CorpusError(f"{folder} holds no audio files ({', '.join(sorted(_AUDIO_SUFFIXES))})")
+    return [read_mono(path) for path in paths]

@@ -1,0 +1,69 @@
+"""The acoustic network: encoder frames in, log posteriors of HMM states out."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from micpick_models.encoder import WIDTH
+from micpick_models.lexicon import STATES
+
+_INNER = 256
+_BLOCKS = 8
+_DROPOUT = 0.12
+
+
+class Dropout(nn.Module):
+    """Dropout that reads its masks from one pool: drawing new ones takes a third of a CPU step."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._pool = torch.empty(0)
+
+    def forward(self, x: Tensor) -> Tensor:
+        if not self.training:
+            return x
+        if len(self._pool) < 2 * x.numel():
+            self._pool = functional.dropout(torch.ones(3 * x.numel(), dtype=x.dtype), _DROPOUT)
+        at = int(torch.randint(len(self._pool) - x.numel(), ()))
+        return x * self._pool[at : at + x.numel()].view(x.shape)
+
+
+class Block(nn.Module):
+    """A depthwise convolution over time, then a two-layer perceptron, added to the input."""
+
+    def __init__(self, kernel: int, hidden: int, dropout: Dropout) -> None:
+        super().__init__()
+        self.mix = nn.Conv2d(_INNER, _INNER, (kernel, 1), padding=(kernel // 2, 0), groups=_INNER)
+        self.norm = nn.LayerNorm(_INNER)
+        self.up = nn.Linear(_INNER, hidden)
+        self.down = nn.Linear(hidden, _INNER)
+        self.dropout = dropout
+
+    def forward(self, x: Tensor) -> Tensor:
+        # As a channels-last image one pixel wide, this trains five times as fast as a Conv1d.
+        mixed = self.mix(x[:, :, None].permute(0, 3, 1, 2)).permute(0, 2, 3, 1)[:, :, 0]
+        hidden = self.dropout(functional.relu(self.up(self.norm(mixed + x))))
+        result: Tensor = x + self.down(hidden)
+        return result
+
+
+class AcousticNetwork(nn.Module):
+    """Most of the work is done at half the frame rate, which halves its cost."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.dropout = Dropout()
+        self.pair = nn.Linear(2 * WIDTH, _INNER)
+        self.blocks = nn.Sequential(*(Block(7, 768, self.dropout) for _ in range(_BLOCKS)))
+        self.split = nn.Linear(_INNER, 2 * _INNER)
+        self.skip = nn.Linear(WIDTH, _INNER)
+        self.last = Block(5, 256, self.dropout)
+        self.norm = nn.LayerNorm(_INNER)
+        self.states = nn.Linear(_INNER, STATES)
+
+    def forward(self, encoded: Tensor) -> Tensor:
+        """(1, frames, WIDTH) to (1, frames, STATES); the number of frames must be even."""
+        encoded = self.dropout(encoded)
+        slow = self.blocks(self.pair(encoded.reshape(1, -1, 2 * WIDTH)))
+        fast = self.last(self.split(slow).reshape(1, -1, _INNER) + self.skip(encoded))
+        return functional.log_softmax(self.states(self.norm(fast)).float(), dim=-1)
