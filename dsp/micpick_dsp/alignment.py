@@ -27,20 +27,29 @@ def onsets(bands: Features) -> Features:
     return np.asarray(rises - (sums[:, 31:] - sums[:, :-31]) / 31, np.float32)
 
 
-def frame_lag(reference: Features, other: Features, most: int) -> float | None:
+def frame_lag(
+    reference: Features, other: Features, most: int, partly: bool = False
+) -> float | None:
     """How many frames later `other` hears what `reference` does; None if that is not clear.
 
     Args:
         reference, other: (BANDS, frames) from `onsets`.
         most: The largest lag to consider, either way.
+        partly: The two may overlap only in part, so a weak but lone peak will do.
     """
-    size = fft.next_fast_len(max(reference.shape[1], other.shape[1], most + 1) + most + 1, real=True)
+    if not reference.any() or not other.any():
+        return None
+    size = fft.next_fast_len(
+        max(reference.shape[1], other.shape[1], most + 1) + most + 1, real=True
+    )
     product = (fft.rfft(other, size) * fft.rfft(reference, size).conj()).sum(axis=0)
     likeness = np.roll(fft.irfft(product, size), most)[: 2 * most + 1]
     likeness /= np.linalg.norm(reference) * np.linalg.norm(other) + 1e-9
     peak = int(likeness.argmax())
     rival = likeness[np.abs(np.arange(len(likeness)) - peak) > _PEAK_WIDTH].max(initial=0)
-    if likeness[peak] < max(_LEAST_LIKENESS, rival * _LEAST_LEAD) or peak in (0, 2 * most):
+    if likeness[peak] < max(
+        _LEAST_LIKENESS / (4 if partly else 1), rival * _LEAST_LEAD
+    ) or peak in (0, 2 * most):
         return None
     left, top, right = likeness[peak - 1 : peak + 2]
     return peak - most + float((left - right) / (2 * (left - 2 * top + right) - 1e-12))

@@ -36,6 +36,7 @@ FORMATS = {
     "s24le": SampleFormat(3, _s24le),
     "s32le": SampleFormat(4, lambda data: (np.frombuffer(data, "<i4") / 2**31).astype("f4")),
     "f32le": SampleFormat(4, lambda data: np.frombuffer(data, "<f4")),
+    "u8": SampleFormat(1, lambda data: np.frombuffer(data, np.uint8) / np.float32(128) - 1),
     "mulaw": SampleFormat(1, _mulaw),
 }
 

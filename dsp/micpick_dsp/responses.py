@@ -29,7 +29,9 @@ def impulse_response(recording: Signal, sweep: Signal) -> Signal | None:
     played = fft.rfft(sweep, size)
     energy = np.abs(played) ** 2
     # Outside the sweep's band the plain quotient would be all noise.
-    whole = fft.irfft(fft.rfft(recording, size) * played.conj() / (energy + 1e-4 * energy.max()), size)
+    whole = fft.irfft(
+        fft.rfft(recording, size) * played.conj() / (energy + 1e-4 * energy.max()), size
+    )
     sizes = np.abs(whole)
     peak = int(sizes.argmax())
     if sizes[peak] <= 15 * np.sqrt(np.mean(np.square(sizes[: len(recording)]))):

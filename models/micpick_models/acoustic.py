@@ -1,4 +1,4 @@
-"""Our acoustic network, as exported to ONNX."""
+"""Our networks over the encoder's frames, as exported to ONNX."""
 
 from pathlib import Path
 
@@ -9,14 +9,14 @@ from micpick_models.errors import ModelError
 from micpick_models.runtime import open_session
 
 
-class AcousticModel:
+class Network:
     def __init__(self, path: Path) -> None:
         if not path.is_file():
             raise ModelError(f"{path} is missing; `micpick train` and `micpick adapt` write it")
         self._session = open_session(path)
 
     def __call__(self, encoded: Features) -> Features:
-        """(frames, WIDTH) to (frames, STATES) log posteriors."""
+        """(frames, WIDTH) to log posteriors (frames, STATES), or to adapted frames."""
         # The network works on pairs of frames.
         even = np.pad(encoded, ((0, len(encoded) % 2), (0, 0)))
         scores: Features = self._session.run(None, {"encoded": even[None]})[0][0, : len(encoded)]

@@ -41,7 +41,8 @@ class AttentionDecoder:
         inputs: dict[str, object] = {
             **dict.fromkeys(self._past_names, empty),
             "encoder_hidden_states": encoded,
-            "encoder_attention_mask": np.ones(encoded.shape[:2], np.int64),
+            # The mask is over samples, not frames. A single one is broadcast: nothing is masked.
+            "encoder_attention_mask": np.ones((len(encoded), 1), np.int64),
         }
         tokens, logps = [_START], []
         for step in range(most_tokens):

@@ -102,9 +102,21 @@ class Hearing:
         most_tokens = 2 * max(len(h.best.words) for h in (self, *others)) + 10
         return self.recognizer.attention([h.encoded for h in (self, *others)], most_tokens)
 
+    def of(self, audio: Signal) -> "Hearing":
+        """Another signal of the same utterance."""
+        return Hearing(self.recognizer, self.words, audio)
+
+    def under(self, condition: str) -> "Hearing":
+        """The same audio, scored by the network for one condition."""
+        other = self.with_features(self.encoded)
+        other.log_posteriors = self.recognizer.acoustic(
+            self.recognizer.adapter(condition)(self.encoded)
+        )
+        return other
+
     def with_features(self, encoded: Features) -> "Hearing":
         """The same audio as if the encoder had given `encoded`."""
-        other = Hearing(self.recognizer, self.words, self.audio)
+        other = self.of(self.audio)
         other.encoded = encoded
         return other
 

@@ -52,7 +52,9 @@ def two_pass(hearing: "Hearing", others: Sequence["Hearing"] = ()) -> list["Time
     if hearing.words.closed or not hearing.first_pass:
         return first_pass(hearing)
     reading = hearing.read_with(others) if others else hearing.reading
-    if not first_pass(hearing) and not {*map(_key, reading.words)} & {*map(_key, hearing.best.words)}:
+    if not first_pass(hearing) and not {*map(_key, reading.words)} & {
+        *map(_key, hearing.best.words)
+    }:
         return []
     tokens = _checked([hearing, *others], reading)
     alignment = hearing.align_states([token.sounds for token in tokens])
@@ -124,7 +126,10 @@ def _score(hearings: Sequence["Hearing"], words: Sequence[str]) -> float:
 
 def _in_place_of(words: Sequence[str], replaced: Sequence[str], opening: bool) -> list[str]:
     """First-pass words, with the capital and the closing punctuation that their place asks for."""
-    texts = [re.sub(r"^i(?=$|')", "I", word.replace(".", "") if word.islower() else word) for word in words]
+    texts = [
+        re.sub(r"^i(?=$|')", "I", word.replace(".", "") if word.islower() else word)
+        for word in words
+    ]
     if texts and opening:
         texts[0] = texts[0][0].upper() + texts[0][1:]
     if texts and replaced and replaced[-1][-1] in ".,?!;:":

@@ -1,11 +1,13 @@
 """The recognizer: frozen encoder, our network, HMM search and the attention decoder."""
 
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
+
+import numpy as np
 
 from micpick_dsp.types import Signal
 from micpick_models import assets
-from micpick_models.acoustic import AcousticModel
+from micpick_models.acoustic import Network
 from micpick_models.attention import AttentionDecoder
 from micpick_models.encoder import Encoder
 from micpick_models.hearing import Hearing
@@ -27,7 +29,8 @@ class Recognizer:
     def __init__(self, model_dir: Path | None = None, moonshine_dir: Path | None = None) -> None:
         self.model_dir, self._moonshine_dir = model_dir, moonshine_dir
         self.encoder = Encoder(moonshine_dir)
-        self.acoustic = AcousticModel(assets.weights_file("acoustic.onnx", model_dir))
+        self.acoustic = Network(assets.weights_file("acoustic.onnx", model_dir))
+        self.adapter = cache(lambda name: Network(assets.weights_file(f"{name}.onnx", model_dir)))
         lexicon, graph = Lexicon(), load_graph()
         self.word_numbers = {word: number for number, word in enumerate(graph.words)}
         self._words = lru_cache(maxsize=8)(lambda vocabulary: Words(vocabulary, lexicon, graph))
@@ -35,6 +38,10 @@ class Recognizer:
     @cached_property
     def attention(self) -> AttentionDecoder:
         return AttentionDecoder(self._moonshine_dir)
+
+    def warm_up(self) -> None:
+        """Load now what would otherwise delay the first utterance."""
+        _ = self.hear(np.zeros(1, np.float32)).first_pass, self.attention
 
     def hear(self, audio: Signal, vocabulary: Vocabulary = _OPEN) -> Hearing:
         """One channel of one utterance, (samples,). Nothing is computed until it is asked for."""

@@ -21,7 +21,9 @@ _VAD_FRAME = 2 * FRAME
 _VAD_FLOOR, _VAD_PEAK = 10 ** (-36 / 10), 10 ** (-16 / 10)
 _PITCH_WINDOW = np.hanning(STEP // 2).astype(np.float32)
 _PITCH_BINS = slice(5, 130)  # 80 to 2000 Hz of a 1024-point transform
-_PITCH_LAGS = np.cos(2 * np.pi / 1024 * np.outer(np.arange(5, 130), np.arange(40, 220))).astype("f4")
+_PITCH_LAGS = np.cos(2 * np.pi / 1024 * np.outer(np.arange(5, 130), np.arange(40, 220))).astype(
+    "f4"
+)
 _PITCH_STRENGTH = 0.42
 _VOICED_STEPS = 3
 

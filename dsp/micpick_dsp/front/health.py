@@ -44,7 +44,9 @@ class Health:
         self._ever_alive = np.zeros(channels, bool)
         self._was_gap = np.ones((channels, 1), bool)
         self._raised = np.zeros((len(_FAULTS), channels), bool)
-        self._gaps, self._clicks, self._clipped, self._mains, self._loudest = np.zeros((5, channels))
+        self._gaps, self._clicks, self._clipped, self._mains, self._loudest = np.zeros(
+            (5, channels)
+        )
         self._middle, self._high, self._speech_steps, self._repeats = np.zeros((4, channels))
 
     def step(
@@ -65,7 +67,9 @@ class Health:
         figures = np.array([self._gaps, self._clicks, self._clipped, hum, narrow])
         self._raised = figures > np.where(self._raised, _CLEAR, _RAISE)
         faults = _FAULTS @ self._raised
-        quiet = np.where(self._ever_alive, marks.MUTED * (self._flat_steps >= _SILENT_STEPS), marks.DEAD)
+        quiet = np.where(
+            self._ever_alive, marks.MUTED * (self._flat_steps >= _SILENT_STEPS), marks.DEAD
+        )
         return np.asarray(np.where(quiet, quiet, faults), np.uint16)
 
     def _count_gaps_and_clicks(self, audio: Signal, flat: Flags) -> None:
@@ -80,7 +84,9 @@ class Health:
         self._gaps = self._gaps * 0.975 + (gap[:, 1:] & ~gap[:, :-1]).any(axis=1)
         centre = edges[:, 2:-4]
         around = np.maximum(edges[:, :-6], edges[:, 6:])
-        click = (centre > around * _CLICK_RISE) & (centre > edges[:, 1:-5]) & (centre >= edges[:, 3:-3])
+        click = (
+            (centre > around * _CLICK_RISE) & (centre > edges[:, 1:-5]) & (centre >= edges[:, 3:-3])
+        )
         # The soft clicks of lips, and of a clock across the room, do no harm.
         click &= centre > self._loudest[:, None] * FRAME * 0.02
         self._clicks = self._clicks * 0.967 + click.sum(axis=1)

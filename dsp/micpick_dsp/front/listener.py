@@ -17,6 +17,7 @@ class Listener:
         audio: (channels, samples)
         bands: (channels, BANDS, frames) mel energies.
         marks: (channels, frames)
+        padding: How many of the last samples `finish` has added.
     """
 
     def __init__(self, channels: int, keep_s: float) -> None:
@@ -24,11 +25,13 @@ class Listener:
         self.audio = Ring((channels, frames * FRAME), np.float32)
         self.bands = Ring((channels, BANDS, frames), np.float32)
         self.marks = Ring((channels, frames), np.uint16, fill=marks.OFFLINE | marks.FLAT)
+        self.padding = 0
         self._activity, self._health = Activity(channels), Health(channels)
 
     def hear(self, audio: Signal) -> None:
         """Take (channels, samples) at the timeline's rate, a few seconds at most."""
         self.audio.write(audio)
+        self.padding *= not audio.size
         while (at := self.marks.end * FRAME) + STEP <= self.audio.end:
             windows = self.audio.read(at + FRAME - WINDOW, at + STEP)
             step = windows[:, -STEP:]
@@ -41,4 +44,12 @@ class Listener:
 
     def finish(self) -> None:
         """Complete the last step with silence, so that all audio is analysed."""
-        self.hear(np.zeros((len(self._activity.peak), -self.audio.end % STEP), np.float32))
+        if missing := (self.marks.end * FRAME - self.audio.end) % STEP:
+            self.hear(np.zeros((len(self._activity.peak), missing), np.float32))
+            self.padding = missing
+
+    def skip(self, frames: int) -> None:
+        """After `finish`, leave a gap in which the device was offline."""
+        self.audio.skip(frames * FRAME)
+        self.bands.skip(frames)
+        self.marks.skip(frames)

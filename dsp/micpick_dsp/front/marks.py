@@ -25,9 +25,9 @@ FAULTS = {
     OFFLINE: "offline",
     DEAD: "dead",
     MUTED: "muted",
-    DROPOUTS: "dropouts",
     HUM: "hum",
     IMPULSIVE: "impulsive",
+    DROPOUTS: "dropouts",
     CLIPPING: "clipping",
     NARROW_BAND: "narrow-band",
 }
@@ -49,5 +49,6 @@ def severity(marks: Marks) -> NDArray[np.int64]:
     return _SEVERITY[marks]
 
 
-def fault_names(marks: int) -> list[str]:
-    return [name for bit, name in FAULTS.items() if marks & bit]
+def health(marks: int) -> str:
+    """The name of the worst fault, or "ok"."""
+    return next((name for bit, name in FAULTS.items() if marks & bit), "ok")

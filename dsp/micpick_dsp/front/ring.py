@@ -25,6 +25,12 @@ class Ring(Generic[Item]):
         if head < block.shape[-1]:
             self._data[..., : block.shape[-1] - head] = block[..., head:]
 
+    def skip(self, count: int) -> None:
+        """Move on by `count` columns of `fill`."""
+        kept = min(count, self._size)
+        self.end += count - kept
+        self.write(np.full((*self._data.shape[:-1], kept), self._fill, self._data.dtype))
+
     def read(self, start: int, stop: int, row: int | slice = slice(None)) -> NDArray[Item]:
         """A copy of columns `start` to `stop`, of one row or of all."""
         data = self._data[row]

@@ -1,6 +1,7 @@
 """Graphs for a room's own words: a grammar, or the full model with words added."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,6 +11,7 @@ from micpick_models.errors import VocabularyError
 from micpick_models.lexicon import Lexicon, States, plain_words, states_of
 from micpick_models.search.graph import Graph, Language, build_tree, graft
 
+MOST_WORDS = 10_000
 _OUT_OF_ORDER_LOGP = -1.0
 _LOOKAHEAD_OF_EXTRA_WORDS = -8.0
 
@@ -27,6 +29,20 @@ class Vocabulary:
     phrases: tuple[str, ...] = ()
     any_order: bool = False
     extra_words: tuple[tuple[str, str], ...] = ()
+
+    def check(self) -> None:
+        """Raise VocabularyError for what could not be compiled, without loading a dictionary."""
+        if sum(len(text.split()) for text in self.phrases) + len(self.extra_words) > MOST_WORDS:
+            raise VocabularyError(f"a vocabulary takes at most {MOST_WORDS} words")
+        given = {word.lower() for word, phones in self.extra_words if phones and states_of(phones)}
+        for text in (*self.phrases, *(word for word, _ in self.extra_words)):
+            for token in text.lower().split() or [""]:
+                letters = "".join(plain_words(token))
+                if token not in given and not re.fullmatch(r"[a-z']{1,40}", letters):
+                    raise VocabularyError(
+                        f"cannot tell how {token!r} in {text!r} sounds; write it in at most 40 "
+                        "letters (numbers as words) or give its pronunciation"
+                    )
 
 
 class Words:
@@ -97,11 +113,8 @@ class Words:
 
     def _split(self, phrase: str) -> list[str]:
         given = {word.lower(): word for word in self.extra}
-        words = [
+        return [
             word
             for token in phrase.lower().split()
             for word in ([given[token]] if token in given else plain_words(token))
         ]
-        if not words:
-            raise VocabularyError(f"the phrase {phrase!r} holds no words")
-        return words

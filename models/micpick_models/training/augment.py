@@ -33,6 +33,18 @@ class Augmenter:
         x = x + self.noise(rng, len(x)) * 10 ** (-snr_db / 20)
         return self.device(rng, x) if rng.random() < 0.6 * harshness else x
 
+    def noisy(self, rng: Generator, clean: Signal, low_db: float, high_db: float) -> Signal:
+        """With noise at an SNR in a range, and nothing else."""
+        x = np.pad(simulate.unit_power(clean), to_samples(0.25))
+        return x + self.noise(rng, len(x)) * 10 ** (-rng.uniform(low_db, high_db) / 20)
+
+    def in_room(self, rng: Generator, clean: Signal) -> Signal:
+        """Through one of the measured responses, if there are any, and with noise."""
+        if self.measured:
+            response = self.measured[rng.integers(len(self.measured))]
+            clean = signal.oaconvolve(clean, response)[: len(clean) + to_samples(0.2)]
+        return self.noisy(rng, clean, 8, 35)
+
     def no_speech(self, rng: Generator) -> Signal:
         samples = to_samples(rng.uniform(0.6, 5))
         x = self.noise(rng, samples) + simulate.fan(rng, samples) * 10 ** rng.uniform(-2.5, 0)

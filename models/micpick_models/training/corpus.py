@@ -27,7 +27,9 @@ def read_manifest(manifest: Path) -> list[Recording]:
         with manifest.open(encoding="utf-8-sig", newline="") as file:
             reader = csv.DictReader(file, delimiter="\t", quoting=csv.QUOTE_NONE, restval="")
             if not {"path", "text"} <= set(reader.fieldnames or ()):
-                raise CorpusError(f"{manifest}: line 1 must name tab-separated columns path and text")
+                raise CorpusError(
+                    f"{manifest}: line 1 must name tab-separated columns path and text"
+                )
             recordings = [Recording(manifest.parent / row["path"], row["text"]) for row in reader]
     except (OSError, UnicodeDecodeError) as error:
         raise CorpusError(f"cannot read {manifest} as UTF-8 text: {error}") from error
@@ -49,10 +51,8 @@ def read_mono(path: Path) -> Signal:
     return mono if rate == RATE else np.asarray(soxr.resample(mono, rate, RATE), np.float32)
 
 
-def read_folder(folder: Path | None, hold_out: Sequence[str] = ()) -> list[Signal]:
-    """Every audio file in `folder` whose name matches none of the `hold_out` patterns."""
-    if folder is None:
-        return []
+def audio_files(folder: Path, hold_out: Sequence[str]) -> list[Path]:
+    """Those in `folder` whose name matches none of the `hold_out` patterns."""
     paths = [
         path
         for path in sorted(folder.glob("*"))
@@ -60,4 +60,8 @@ def read_folder(folder: Path | None, hold_out: Sequence[str] = ()) -> list[Signa
     ]
     if not paths:
         raise CorpusError(f"{folder} holds no audio files ({', '.join(sorted(_AUDIO_SUFFIXES))})")
-    return [read_mono(path) for path in paths]
+    return paths
+
+
+def read_folder(folder: Path | None, hold_out: Sequence[str] = ()) -> list[Signal]:
+    return [read_mono(path) for path in audio_files(folder, hold_out)] if folder else []

@@ -16,7 +16,7 @@ from micpick_models.training.network import AcousticNetwork
 from onnxruntime.quantization import QuantType, quantize_dynamic  # isort: skip
 
 
-def export(network: AcousticNetwork, path: Path) -> None:
+def export(network: torch.nn.Module, path: Path) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent) as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the tracing exporter is deprecated, but needs no extras
@@ -26,8 +26,8 @@ def export(network: AcousticNetwork, path: Path) -> None:
             (torch.zeros(1, 16, WIDTH),),
             full,
             input_names=["encoded"],
-            output_names=["log_posteriors"],
-            dynamic_axes={"encoded": {1: "frames"}, "log_posteriors": {1: "frames"}},
+            output_names=["output"],
+            dynamic_axes={"encoded": {1: "frames"}, "output": {1: "frames"}},
             do_constant_folding=False,  # keeps the parameters' names, which `restore` needs
             dynamo=False,
         )

@@ -1,18 +1,21 @@
 """Encode augmented copies of a corpus into shards on disk, once."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from filelock import FileLock, Timeout
+from numpy.random import Generator
 from numpy.typing import NDArray
 
 from micpick_dsp.types import Signal
 from micpick_models.encoder import Encoder
 from micpick_models.training.augment import Augmenter
 from micpick_models.training.corpus import Recording, read_mono
+
+Hear = Callable[[Generator, Signal], Signal]
 
 _RECORDINGS_A_SHARD = 400
 _NO_SPEECH_SHARE = 0.05
@@ -25,21 +28,23 @@ class Example:
 
 
 def encode_corpus(
-    recordings: list[Recording], augmenter: Augmenter, folder: Path, copies: int
+    recordings: list[Recording], copies: Sequence[Hear], augmenter: Augmenter, folder: Path
 ) -> Iterator[Path]:
     """Write the shards that `folder` lacks, yielding each as it is done.
 
-    Copy 0 is nearly clean. Several processes may share the work: each skips what another holds.
+    There is one copy of the corpus for each way to hear it, with some of the augmenter's noise
+    among it. Several processes may share the work: each skips what another holds.
     """
     encoder = Encoder()
     folder.mkdir(parents=True, exist_ok=True)
     parts = -(-len(recordings) // _RECORDINGS_A_SHARD)
-    for copy, part in np.ndindex(copies, parts):
+    for copy, part in np.ndindex(len(copies), parts):
         index = folder / f"{copy:02}-{part:04}.json"
         try:
             with FileLock(index.with_suffix(".lock"), timeout=0):
                 if not index.exists():
-                    hearings = _hearings(recordings[part::parts], augmenter, copy, part)
+                    rng = np.random.default_rng([copy, part])
+                    hearings = _hearings(rng, recordings[part::parts], copies[copy], augmenter)
                     _write_shard(index, hearings, encoder)
                     yield index
         except Timeout:
@@ -47,11 +52,10 @@ def encode_corpus(
 
 
 def _hearings(
-    recordings: list[Recording], augmenter: Augmenter, copy: int, part: int
+    rng: Generator, recordings: list[Recording], hear: Hear, augmenter: Augmenter
 ) -> Iterator[tuple[Signal, str]]:
-    rng = np.random.default_rng([copy, part])
     for recording in recordings:
-        yield augmenter.speech(rng, read_mono(recording.path), 1.0 if copy else 0.1), recording.text
+        yield hear(rng, read_mono(recording.path)), recording.text
         if rng.random() < _NO_SPEECH_SHARE:
             yield augmenter.no_speech(rng), ""
 
@@ -65,10 +69,10 @@ def _write_shard(index: Path, hearings: Iterator[tuple[Signal, str]], encoder: E
     draft.replace(index)
 
 
-def load_examples(folder: Path) -> list[Example]:
+def load_examples(folder: Path, shards: str = "*") -> list[Example]:
     """Every example of every complete shard, mapped from disk."""
     examples = []
-    for index in sorted(folder.glob("*.json")):
+    for index in sorted(folder.glob(f"{shards}.json")):
         frames, at = np.load(index.with_suffix(".npy"), mmap_mode="r"), 0
         for length, text in json.loads(index.read_text()):
             examples.append(Example(frames[at : at + length], text))

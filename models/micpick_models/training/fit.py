@@ -5,21 +5,20 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 from torch.nn.utils.rnn import pad_sequence
 
 from micpick_models.lexicon import BLANK
 from micpick_models.training.batches import Batch, Batcher
 from micpick_models.training.features import load_examples
-from micpick_models.training.network import AcousticNetwork
 
 _CHECKPOINT_EVERY = 50
 _WARM_UP_STEPS = 60
 
 
 def fit(
-    network: AcousticNetwork, features: Path, checkpoint: Path, steps: int, rate: float = 3e-3
+    network: nn.Module, features: Path, checkpoint: Path, steps: int, rate: float
 ) -> Iterator[tuple[int, float]]:
     """Train up to step `steps`, yielding the step and the mean loss a phone at each checkpoint.
 
@@ -43,7 +42,7 @@ def fit(
             network.zero_grad()
             torch.autograd.backward(loss)
             torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
-            share = min((step + 1) / _WARM_UP_STEPS, 1, (1 - step / steps) / 0.7)
+            share = min((step + 1) / min(_WARM_UP_STEPS, steps / 5), 1, (1 - step / steps) / 0.7)
             for optimizer in optimizers:
                 optimizer.param_groups[0]["lr"] = rate * share
                 optimizer.step()
@@ -54,19 +53,20 @@ def fit(
         yield last, float(np.mean(losses))
 
 
-def _optimizers(network: AcousticNetwork) -> list[torch.optim.Optimizer]:
+def _optimizers(network: nn.Module) -> list[torch.optim.Optimizer]:
     """Muon for the hidden matrices, since a CPU affords few steps; AdamW for the rest."""
     hidden: list[Tensor] = []
     rest: list[Tensor] = []
     for name, parameter in network.named_parameters():
-        (hidden if parameter.ndim == 2 and "states" not in name else rest).append(parameter)
+        if parameter.requires_grad:
+            (hidden if parameter.ndim == 2 and "states" not in name else rest).append(parameter)
     return [
         torch.optim.Muon(hidden, weight_decay=0.1, adjust_lr_fn="match_rms_adamw"),
         torch.optim.AdamW(rest, betas=(0.9, 0.98), weight_decay=0.01),
     ]
 
 
-def _loss(network: AcousticNetwork, batch: Batch) -> Tensor:
+def _loss(network: nn.Module, batch: Batch) -> Tensor:
     # bfloat16 is three times as fast where the processor has it, and far slower elsewhere.
     native = torch.cpu._is_avx512_bf16_supported()
     with torch.autocast("cpu", torch.bfloat16, enabled=native):

@@ -67,3 +67,18 @@ class AcousticNetwork(nn.Module):
         slow = self.blocks(self.pair(encoded.reshape(1, -1, 2 * WIDTH)))
         fast = self.last(self.split(slow).reshape(1, -1, _INNER) + self.skip(encoded))
         return functional.log_softmax(self.states(self.norm(fast)).float(), dim=-1)
+
+
+class Adapter(nn.Module):
+    """Moves the encoder's frames of one condition to where the acoustic network does best."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.down = nn.Linear(WIDTH, 128)
+        self.up = nn.Linear(128, WIDTH)
+        nn.init.zeros_(self.up.weight)
+        nn.init.zeros_(self.up.bias)
+
+    def forward(self, encoded: Tensor) -> Tensor:
+        result: Tensor = encoded + self.up(functional.relu(self.down(encoded)))
+        return result

@@ -1,0 +1,90 @@
+"""The events of a room. Those with a `seq` are stored, and can be replayed."""
+
+import json
+from typing import Literal
+
+from pydantic import BaseModel
+
+from micpick_client.schemas import Controls, Meeting, Utterance
+
+
+class PartialEvent(BaseModel):
+    """The words so far. An utterance with the same `id` replaces them; empty text withdraws them."""
+
+    type: Literal["partial"] = "partial"
+    id: str
+    start: float
+    end: float
+    channel: str
+    text: str
+
+
+class LevelsEvent(BaseModel):
+    type: Literal["levels"] = "levels"
+    at: float
+    levels_db: dict[str, float]
+
+
+class UtteranceEvent(Utterance):
+    type: Literal["utterance"] = "utterance"
+
+
+class SwitchEvent(BaseModel):
+    """The output stream went over to `channel`."""
+
+    type: Literal["switch"] = "switch"
+    seq: int | None = None
+    at: float
+    channel: str
+    previous: str | None
+
+
+class ChannelEvent(Controls):
+    """A channel joined, or its health or its controls changed."""
+
+    type: Literal["channel"] = "channel"
+    seq: int | None = None
+    at: float
+    channel: str
+    health: str
+
+
+class MeetingEvent(BaseModel):
+    type: Literal["meeting"] = "meeting"
+    seq: int | None = None
+    change: Literal["started", "renamed", "ended", "deleted"]
+    meeting: Meeting
+
+
+class NoticeEvent(BaseModel):
+    """Something an operator should know: `code` is for programs, `message` for people."""
+
+    type: Literal["notice"] = "notice"
+    seq: int | None = None
+    code: str
+    message: str
+
+
+StoredEvent = UtteranceEvent | SwitchEvent | ChannelEvent | MeetingEvent | NoticeEvent
+Event = StoredEvent | PartialEvent | LevelsEvent
+
+_TYPES: dict[str, type[Event]] = {
+    "partial": PartialEvent,
+    "levels": LevelsEvent,
+    "utterance": UtteranceEvent,
+    "switch": SwitchEvent,
+    "channel": ChannelEvent,
+    "meeting": MeetingEvent,
+    "notice": NoticeEvent,
+}
+
+
+class UnknownEventError(ValueError):
+    """An event of a type that only a later release knows."""
+
+
+def parse_event(text: str | bytes) -> Event:
+    fields = json.loads(text)
+    if fields["type"] not in _TYPES:
+        raise UnknownEventError(f"unknown event type {fields['type']!r}")
+    return _TYPES[fields["type"]].model_validate(fields)

@@ -1,0 +1,104 @@
+"""What the service says about rooms, channels and utterances.
+
+Times are seconds on the room's timeline, except the wall-clock `time`, `started` and `ended`.
+"""
+
+from datetime import datetime
+from typing import Any
+
+from pydantic import BaseModel, Field
+
+
+def _absent(value: Any) -> bool:
+    return value is None
+
+
+class Word(BaseModel):
+    word: str
+    start: float
+    end: float
+    confidence: float
+
+
+class Rank(BaseModel):
+    """One channel's place in a ranking. `measures` holds raw values; `health` is "ok" or a fault."""
+
+    channel: str
+    score: float
+    measures: dict[str, float] = {}
+    health: str = "ok"
+
+
+class Utterance(BaseModel):
+    """`ranking` lists every channel, best first. A service adds `seq`, `time` and `meeting`."""
+
+    id: str
+    start: float
+    end: float
+    channel: str
+    text: str = ""
+    words: list[Word] = []
+    ranking: list[Rank] = []
+    applied: list[str] = []
+    seq: int | None = Field(None, exclude_if=_absent)
+    time: datetime | None = Field(None, exclude_if=_absent)
+    meeting: str | None = Field(None, exclude_if=_absent)
+
+
+class Ranking(BaseModel):
+    """Of the latest utterance; `channel` is None before the first."""
+
+    channel: str | None
+    ranking: list[Rank]
+
+
+class Environment(BaseModel):
+    """What a channel's recent speech says about its surroundings; None where it cannot tell."""
+
+    snr_db: float
+    noise: str | None
+    reverberation_s: float | None
+    bandwidth_hz: float
+    lossy: bool
+
+
+class Controls(BaseModel):
+    """What an operator has set for a channel."""
+
+    pinned: bool = False
+    muted: bool = False
+    weight: float = 1.0
+    label: str | None = None
+
+
+class Channel(Controls):
+    """`share` is of the utterances won; `offset_s` is added to its device's clock."""
+
+    name: str
+    device: str
+    health: str
+    on_air: bool
+    level_db: float
+    snr_db: float | None
+    offset_s: float
+    drift_ppm: float | None
+    dropped_s: float
+    share: float
+    environment: Environment | None
+    advice: list[str]
+
+
+class Meeting(BaseModel):
+    id: str
+    name: str
+    start: float
+    started: datetime
+    ended: datetime | None = None
+
+
+class Room(BaseModel):
+    """`seq` is that of the latest stored event."""
+
+    name: str
+    seq: int
+    channels: int = 0

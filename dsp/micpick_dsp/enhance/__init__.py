@@ -1,0 +1,1 @@
+"""Make speech easier to recognize. Every function keeps the length of its input."""

@@ -1,0 +1,52 @@
+"""Measure which condition's network does best at each estimated SNR."""
+
+import json
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from micpick_dsp.measures.level import snr_db
+from micpick_dsp.spectra import band_energies
+from micpick_models.conditions import SNR_MAP_FILE
+from micpick_models.lexicon import plain_words
+from micpick_models.recognizer import Recognizer
+from micpick_models.training.augment import Augmenter
+from micpick_models.training.corpus import Recording, read_mono
+
+_TRIED_DB = (0, 5, 10, 15, 20, 30)
+
+
+def measure_snr_map(
+    recordings: Sequence[Recording],
+    augmenter: Augmenter,
+    conditions: Iterable[str],
+    recognizer: Recognizer,
+    output: Path,
+) -> None:
+    """By the log likelihood of the true words, which a few recordings show better than errors."""
+    rng, rows = np.random.default_rng(0), []
+    for true_db in _TRIED_DB:
+        estimates, fits = [], dict.fromkeys(conditions, 0.0)
+        for recording in recordings:
+            audio = augmenter.noisy(rng, read_mono(recording.path), true_db, true_db)
+            bands = band_energies(audio[None])
+            everywhere = np.ones(bands.shape[::2], bool)
+            estimates.append(snr_db(bands, everywhere, everywhere[0])[0])
+            hearing = recognizer.hear(audio)
+            for name in fits:
+                matched = hearing.under(name)
+                if (alignment := matched.align(plain_words(recording.text))).possible:
+                    logps = matched.log_posteriors[
+                        np.arange(len(alignment.states)), alignment.states
+                    ]
+                    fits[name] += float(logps.mean()) / len(recordings)
+        rows.append(
+            {
+                "snr_db": true_db,
+                "estimated_snr_db": round(float(np.median(estimates)), 1),
+                "condition": max(fits, key=fits.__getitem__),
+                "log_posterior": {name: round(fit, 4) for name, fit in fits.items()},
+            }
+        )
+    (output / SNR_MAP_FILE).write_text(json.dumps(rows, indent=1) + "\n")

@@ -1,0 +1,1 @@
+"""The micpick service and command line."""

@@ -1,0 +1,3 @@
+from micpick_server.cli import main
+
+main()

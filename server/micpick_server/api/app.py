@@ -1,0 +1,113 @@
+"""The application: routes, middleware and error handling put together."""
+
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from fastapi import APIRouter, FastAPI, Response
+from fastapi.exceptions import RequestValidationError, WebSocketRequestValidationError
+from fastapi.staticfiles import StaticFiles
+from fastapi_offline import FastAPIOffline
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from pydantic import BaseModel
+from starlette.exceptions import HTTPException
+from starlette.middleware.cors import CORSMiddleware
+from starlette.requests import HTTPConnection
+from starlette.routing import Route
+from starlette.websockets import WebSocket
+
+from micpick_server.api import audio, history, openai, rooms, streams, uploads, vosk
+from micpick_server.api.access import Access
+from micpick_server.api.context import Caller, TheHub
+from micpick_server.api.forward import Forward
+from micpick_server.api.guard import Guard
+from micpick_server.api.refusals import error_response, refuse
+from micpick_server.config.load import describe
+from micpick_server.errors import MicpickError
+from micpick_server.service.hub import Hub
+
+_operations = APIRouter(tags=["operations"])
+
+
+class Problem(BaseModel):
+    detail: str
+
+
+class Status(BaseModel):
+    status: str = "ok"
+
+
+@_operations.get("/healthz")
+async def healthz() -> Status:
+    return Status()
+
+
+@_operations.get("/readyz", responses={503: {"model": Problem}})
+async def readyz(hub: TheHub) -> Status:
+    """Ready once the models are loaded, or the broker is connected."""
+    if hub.stopping or not hub.workers.ready:
+        raise MicpickError(
+            "the service is stopping" if hub.stopping else "no worker can be reached"
+        )
+    return Status()
+
+
+@_operations.get("/metrics", response_class=Response)
+async def metrics(hub: TheHub, caller: Caller) -> Response:
+    caller.require("read", None)
+    hub.measure()
+    return Response(generate_latest(hub.metrics.registry), media_type=CONTENT_TYPE_LATEST)
+
+
+async def _answer_error(connection: HTTPConnection, error: Any) -> Any:
+    if isinstance(error, MicpickError):
+        status, message = error.status, str(error)
+    elif isinstance(error, HTTPException):
+        status, message = error.status_code, error.detail
+    else:
+        status, message = 422, describe(error.errors())
+    if isinstance(connection, WebSocket):
+        return await refuse(connection, status, message)
+    response = error_response(connection, status, message)
+    response.headers.update(getattr(error, "headers", None) or {})
+    return response
+
+
+def _web_folder() -> Path:
+    """Inside the package in a wheel; beside the Python client in a checkout."""
+    package = Path(__file__).parents[1]
+    return package / "web" if (package / "web").is_dir() else package.parents[1] / "clients" / "web"
+
+
+def create_app(hub: Hub, access: Access) -> FastAPI:
+    app: FastAPI = FastAPIOffline(
+        title="micpick",
+        version=metadata.version("micpick"),
+        redoc_url=None,
+        redirect_slashes=False,
+        swagger_ui_parameters={"validatorUrl": None},
+    )
+    app.state.hub, app.state.access = hub, access
+    app.include_router(_operations)
+    for module in (rooms, history, uploads, streams, audio, vosk):
+        app.include_router(module.router, prefix="/v1", responses={"4XX": {"model": Problem}})
+    app.include_router(openai.router, prefix="/v1")
+    # One route a file: a mount at / would answer for every mistyped route and method.
+    pages = StaticFiles(directory=_web_folder(), html=True)
+    for name in ("", *(path.name for path in _web_folder().iterdir())):
+        app.router.routes.append(Route(f"/{name}", pages, methods=["GET"], include_in_schema=False))
+    for kind in (
+        MicpickError,
+        HTTPException,
+        RequestValidationError,
+        WebSocketRequestValidationError,
+    ):
+        app.add_exception_handler(kind, _answer_error)
+    if hub.shared:
+        app.add_middleware(Forward, hub=hub)
+    if origins := hub.settings.allowed_origins:
+        app.add_middleware(
+            CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"]
+        )
+    app.add_middleware(Guard, settings=hub.settings, access=access)
+    return app

@@ -1,0 +1,123 @@
+"""Start the service, and stop it in good order."""
+
+import asyncio
+import gc
+import logging
+import secrets
+import signal
+import ssl
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import uvicorn
+from pydantic import SecretStr
+
+from micpick_server.api.network import is_loopback, listen, own_address, url_of
+from micpick_server.config.service import Settings
+from micpick_server.errors import InputError
+from micpick_server.service.hub import Hub
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Running:
+    """`token_file` holds the administrator's token, if one had to be generated."""
+
+    url: str
+    token: str | None
+    token_file: Path | None
+
+
+class _Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """uvicorn would close the subscribers before the last utterances could reach them."""
+        yield
+
+
+def stop_signal() -> asyncio.Event:
+    """An event that SIGTERM and Ctrl-C set."""
+    stopping, loop = asyncio.Event(), asyncio.get_running_loop()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: loop.call_soon_threadsafe(stopping.set))
+    return stopping
+
+
+@asynccontextmanager
+async def serving(settings: Settings) -> AsyncIterator[Running]:
+    """Answers requests from when the models are loaded; on the way out, finishes open utterances."""
+    try:
+        settings.data_dir.mkdir(0o700, parents=True, exist_ok=True)
+        settings, token_file = _with_token(settings)
+        cert, key = _certificate(settings)
+    except OSError as error:
+        raise InputError(
+            f"cannot use the data folder {settings.data_dir}: {error.strerror}"
+        ) from error
+    with listen(settings.host, settings.port) as listener:
+        url = url_of(own_address(settings.host), listener.getsockname()[1], cert is not None)
+        hub = Hub(settings, settings.advertise_url or url)
+        try:
+            # The web framework takes as long to import as a worker does to load its models.
+            await asyncio.gather(
+                hub.start(), asyncio.to_thread(__import__, "micpick_server.api.app")
+            )
+            from micpick_server.api.access import Access
+            from micpick_server.api.app import create_app
+
+            config = uvicorn.Config(
+                create_app(hub, Access(settings, await hub.registry.secret())),
+                lifespan="off",
+                log_config=None,
+                access_log=False,  # URLs may hold tokens
+                server_header=False,
+                ws_max_size=settings.limits.frame_bytes,
+                ws_per_message_deflate=False,
+                ws_ping_timeout=None,  # the pong of a sender that is being slowed down comes late
+                timeout_graceful_shutdown=3,
+                ssl_certfile=cert,
+                ssl_keyfile=key,
+            )
+            server = _Server(config)
+            task = asyncio.create_task(server.serve([listener]))
+            gc.freeze()  # else each full collection walks all that was imported, for 50 ms
+            try:
+                yield Running(url, settings.token and settings.token.get_secret_value(), token_file)
+            finally:
+                await hub.finish()
+                server.should_exit = True
+                await task
+        finally:
+            await hub.stop()
+
+
+def _with_token(settings: Settings) -> tuple[Settings, Path | None]:
+    """Beyond loopback there is always a token."""
+    if is_loopback(settings.host) or settings.token or settings.tokens:
+        return settings, None
+    path = settings.data_dir / "token"
+    path.touch(0o600)
+    if not path.read_text().strip():
+        path.write_text(secrets.token_urlsafe(24) + "\n")
+    return settings.model_copy(update={"token": SecretStr(path.read_text().strip())}), path
+
+
+def _certificate(settings: Settings) -> tuple[Path | None, Path | None]:
+    tls = settings.tls
+    if tls.self_signed:
+        from micpick_server.api.tls import self_signed
+
+        return self_signed(settings.data_dir, [own_address(settings.host), *settings.allowed_hosts])
+    if tls.cert is not None:
+        try:
+            ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(tls.cert, tls.key, password="")
+        except OSError as error:
+            raise InputError(
+                f"cannot use {tls.cert} and {tls.key} as a PEM certificate and its unencrypted key: {error.strerror}"
+            ) from error
+    elif not is_loopback(settings.host):
+        log.warning("listening beyond loopback without TLS; browsers can then not be microphones")
+    return tls.cert, tls.key

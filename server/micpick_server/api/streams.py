@@ -1,0 +1,59 @@
+"""Events and the output stream, out over WebSocket."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from typing import Annotated
+
+from fastapi import APIRouter, WebSocket
+
+from micpick_server.api.context import SEQ, TheHub, Watched
+from micpick_server.api.refusals import GONE, close
+from micpick_server.service.broadcast import TRY_AGAIN, Message, Subscription
+from micpick_server.service.hub import Hub
+
+router = APIRouter(prefix="/rooms/{room}")
+
+
+@router.websocket("/events")
+async def events(
+    socket: WebSocket, hub: TheHub, live: Watched, after: Annotated[int | None, SEQ] = None
+) -> None:
+    # Even with no `after`, events may be announced while the handshake is under way.
+    after = live.journal.seq if after is None else after
+    await socket.accept(headers=[(b"x-micpick-seq", str(after).encode())])
+    with suppress(*GONE):
+        async for record in live.journal.replay(after):
+            await socket.send_text(record.body)
+        with live.journal.subscribers.subscribe() as subscription:
+            await _serve(socket, hub, subscription, socket.send_text)
+
+
+@router.websocket("/output")
+async def output(socket: WebSocket, hub: TheHub, live: Watched) -> None:
+    with live.output.subscribe() as subscription:
+        await socket.accept()
+        await _serve(socket, hub, subscription, socket.send_bytes)
+
+
+async def _serve(
+    socket: WebSocket,
+    hub: Hub,
+    subscription: Subscription[Message],
+    send: Callable[[Message], Awaitable[None]],
+) -> None:
+    async def forward() -> None:
+        with suppress(*GONE):
+            while (message := await subscription.next()) is not None:
+                await send(message)
+        if subscription.closing is not None:
+            await close(socket, *subscription.closing)
+
+    sender = asyncio.create_task(forward())
+    try:
+        while (await socket.receive())["type"] != "websocket.disconnect":
+            pass
+    finally:
+        sender.cancel()
+        if subscription.closing is not None and subscription.closing[0] == TRY_AGAIN:
+            hub.metrics.slow.inc()

@@ -1,0 +1,20 @@
+"""The `micpick` command. Each subcommand imports what it needs when it runs, to start quickly."""
+
+import os
+import sys
+
+
+def main() -> None:
+    # Read when numpy loads. The matrices are small, and more threads only spin.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+
+    from micpick_models.errors import CorpusError, ModelError, VocabularyError
+    from micpick_server.cli.app import app
+    from micpick_server.errors import MicpickError
+
+    try:
+        app(prog_name="micpick")
+    except (MicpickError, ModelError, CorpusError, VocabularyError, OSError) as error:
+        print(f"micpick: {error}", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,124 @@
+"""Options and console output that several commands share."""
+
+import json
+import logging
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from typer import Option
+
+from micpick_server.errors import InputError
+
+if TYPE_CHECKING:
+    from micpick_models import recognizer
+    from micpick_server.config.room import RoomSettings
+    from micpick_server.config.service import Settings
+
+Config = Annotated[
+    Path | None, Option(envvar="MICPICK_CONFIG", help="A TOML or YAML file of settings.")
+]
+RoomName = Annotated[
+    str | None, Option(help="The room of the configuration whose settings to use.")
+]
+ModelDir = Annotated[Path | None, Option(help="A model folder from `micpick adapt` or `train`.")]
+Selector = Annotated[
+    str | None, Option(help="auto (default), a measure such as ev, ev+nbest or ev:3/nbest.")
+]
+Recognizer = Annotated[str | None, Option(help="two-pass (default) or hmm.")]
+Enhance = Annotated[str | None, Option(help="auto (default), none, or stages such as notch+wpe.")]
+OutputMode = Annotated[
+    str | None, Option(help="Of the switched stream: instant (default) or lookahead.")
+]
+
+errors = Console(stderr=True, markup=False, highlight=False)
+output = Console(markup=False, highlight=False)
+
+
+class _JsonLines(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        entry = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "message": record.getMessage(),
+        }
+        if record.exc_info:
+            entry["exception"] = self.formatException(record.exc_info)
+        return json.dumps(entry | getattr(record, "fields", {}))
+
+
+def set_up_logging(style: str = "plain") -> None:
+    """`plain` for a command, `text` or `json` for a service. Libraries log only warnings."""
+    formats = {
+        "plain": logging.Formatter("micpick: %(message)s"),
+        "text": logging.Formatter("%(asctime)s %(levelname)s %(message)s"),
+        "json": _JsonLines(),
+    }
+    handler = logging.StreamHandler()
+    handler.setFormatter(formats[style])
+    # At INFO, uvicorn and httpx would log URLs, and with them tokens.
+    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    logging.getLogger("micpick_server").setLevel(
+        logging.WARNING if style == "plain" else logging.INFO
+    )
+
+
+def progress_bar() -> Progress:
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
+    return Progress(
+        *columns,
+        TimeRemainingColumn(),
+        console=errors,
+        transient=True,
+        redirect_stdout=output.is_terminal,
+        disable=not errors.is_terminal,
+    )
+
+
+class Reporter:
+    """A bar on a terminal; elsewhere, a line for each tenth of a long task."""
+
+    def __init__(self, bar: Progress, description: str, total: float, long: bool) -> None:
+        self._bar, self._description, self._total = bar, description, total
+        self._task = bar.add_task(description, total=total or None)
+        self._tenths = 0 if long and bar.disable and total else 10
+
+    def __call__(self, done: float) -> None:
+        self._bar.update(self._task, completed=done)
+        if self._tenths < 10 and (tenths := min(10, int(10 * done / self._total))) > self._tenths:
+            self._tenths = tenths
+            errors.print(f"{self._description}: {tenths}0%")
+
+
+def build_graph() -> None:
+    from micpick_models.search import build
+
+    if build.is_built():
+        return
+    errors.print("First start: building the search graph, which is kept for next time.")
+    with progress_bar() as bar:
+        task = bar.add_task("Waiting for another build", total=1)
+        build.ensure_built(lambda step, done: bar.update(task, description=step, completed=done))
+
+
+def load_recognizer(settings: "Settings") -> "recognizer.Recognizer":
+    build_graph()
+    from micpick_models import recognizer
+
+    return recognizer.Recognizer(settings.model_dir, settings.moonshine_dir)
+
+
+def chosen_room(settings: "Settings", name: str | None) -> "RoomSettings":
+    """The named room of the configuration, or its only one, or its defaults."""
+    if name is None:
+        return (
+            next(iter(settings.rooms.values())) if len(settings.rooms) == 1 else settings.defaults
+        )
+    if name not in settings.rooms:
+        raise InputError(
+            f"the configuration has no room {name!r}; it has: {', '.join(settings.rooms) or 'none'}"
+        )
+    return settings.rooms[name]

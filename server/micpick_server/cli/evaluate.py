@@ -1,0 +1,144 @@
+"""`micpick evaluate`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from rich.table import Column, Table
+from typer import Argument, Option
+
+from micpick_server.cli import common
+from micpick_server.errors import InputError
+
+if TYPE_CHECKING:
+    from micpick_server.config.room import RoomSettings
+
+
+def evaluate(
+    files: Annotated[
+        list[Path], Argument(help="Recordings, each with NAME.json or NAME.stm beside it.")
+    ],
+    reference: Annotated[
+        Path | None, Option(help="One reference, for files that are one meeting's devices.")
+    ] = None,
+    selector: Annotated[
+        list[str] | None, Option(help="Repeatable. Default: all that can work.")
+    ] = None,
+    enhance: Annotated[
+        list[str] | None, Option(help="Repeatable; each is tried with each selector.")
+    ] = None,
+    recognizer: common.Recognizer = None,
+    microphones: Annotated[
+        bool, Option(help="Score each microphone, their mean and the oracle.")
+    ] = True,
+    format: Annotated[Literal["table", "json"], Option(help="Of standard output.")] = "table",
+    report: Annotated[
+        Path | None, Option(help="Write an HTML report with plots to this file.")
+    ] = None,
+    config: common.Config = None,
+    room: common.RoomName = None,
+    model_dir: common.ModelDir = None,
+) -> None:
+    """Compare microphones and selectors on recordings with reference transcripts."""
+    from micpick_server.config.load import load_settings
+    from micpick_server.engine.room import Room
+    from micpick_server.evaluation.references import read_reference
+    from micpick_server.evaluation.run import evaluate
+    from micpick_server.sources.files import AudioFile
+    from micpick_server.sources.recordings import Recordings
+
+    common.set_up_logging()
+    service = load_settings(config, {"model_dir": model_dir}, {"recognizer": recognizer})
+    settings = common.chosen_room(service, room)
+    variants = _variants(settings, selector or ["all"], enhance or [])
+    meetings = [
+        (paths[0].stem, read_reference(text, paths[0].stem), Recordings([*map(AudioFile, paths)]))
+        for paths, text in _meetings(files, reference)
+    ]
+    if report is not None:
+        report.touch()  # a bad path should fail now, not after the work
+    models, results = common.load_recognizer(service), []
+    with common.progress_bar() as bar:
+        for name, turns, audio in meetings:
+            core, progress = (
+                Room(settings, service.limits.channels),
+                common.Reporter(bar, name, audio.seconds, True),
+            )
+            results.append(
+                evaluate(name, audio, turns, core, variants, models, microphones, progress)
+            )
+    if format == "json":
+        print(json.dumps({"recordings": [result.model_dump() for result in results]}, indent=1))
+    for result in results if format == "table" else ():
+        numbers = (Column(title, justify="right") for title in ("WER %", "95% interval", "CPU s/s"))
+        table = Table(f"{result.recording}: {result.words} words", *numbers, box=None)
+        for row in result.rows:
+            table.add_row(*row.cells())
+        common.output.print(table, "")
+    if report is not None:
+        from micpick_server.evaluation.report import html_report
+
+        report.write_text(html_report(results), encoding="utf-8")
+
+
+def _meetings(files: list[Path], reference: Path | None) -> list[tuple[list[Path], Path]]:
+    """Each meeting's audio files and its reference, which may also stand among the files."""
+    from micpick_server.evaluation.references import SUFFIXES
+
+    texts = [path for path in files if path.suffix.lower() in SUFFIXES] + [reference] * (
+        reference is not None
+    )
+    audio = [path for path in files if path not in texts]
+    if not audio:
+        raise InputError("give the audio as well as the reference")
+    if len(texts) == 1 and texts[0] is not None:
+        return [(audio, texts[0])]
+    meetings = []
+    for path in audio:
+        given = [text for text in texts if text is not None and text.stem == path.stem]
+        if not (
+            found := given or [text for text in map(path.with_suffix, SUFFIXES) if text.exists()]
+        ):
+            raise InputError(
+                f"{path} has no {path.stem}.json or {path.stem}.stm beside it; use --reference"
+            )
+        meetings.append(([path], found[0]))
+    return meetings
+
+
+def _variants(
+    base: "RoomSettings", selectors: list[str], stages: list[str]
+) -> dict[str, "RoomSettings"]:
+    """The rows to compare. With no `stages`: selection alone, and then the room as configured."""
+    from pydantic import ValidationError
+
+    from micpick_dsp.measures import SIGNAL_MEASURES
+    from micpick_models.measures import DECODER_MEASURES
+    from micpick_server.config.load import describe
+    from micpick_server.config.room import RoomSettings
+    from micpick_server.selection.selector import PRESETS
+
+    possible = [
+        name for name, m in SIGNAL_MEASURES.items() if not m.needs or getattr(base, m.needs)
+    ]
+    every = [*possible, *DECODER_MEASURES, *PRESETS]
+    names = [
+        name
+        for text in selectors
+        for part in text.split(",")
+        for name in (every if part == "all" else [part])
+    ]
+    pairs = [
+        (name, stage) for name in names for text in stages or ["none"] for stage in text.split(",")
+    ]
+    if not stages and base.selector in names:
+        pairs.append((base.selector, base.enhance))
+    try:
+        return {
+            name if stage == "none" else f"{name}, enhance {stage}": RoomSettings(
+                **dict(base) | {"selector": name, "enhance": stage}
+            )
+            for name, stage in pairs
+        }
+    except ValidationError as error:
+        raise InputError(describe(error.errors())) from None

@@ -1,0 +1,120 @@
+"""`micpick serve`, `worker` and `prepare`."""
+
+import asyncio
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from micpick_server.cli import common
+from micpick_server.errors import InputError
+
+if TYPE_CHECKING:
+    from micpick_server.config.service import Settings
+
+log = logging.getLogger(__name__)
+
+Nats = Annotated[
+    str | None, Option(metavar="URL", help="A NATS server with JetStream, to share out jobs.")
+]
+Workers = Annotated[int | None, Option(help="Decoding processes, one core each (default 1).")]
+
+
+def serve(
+    config: common.Config = None,
+    host: Annotated[str | None, Option(help="Default 127.0.0.1. Any other needs a token.")] = None,
+    port: Annotated[int | None, Option(help="Default 8000; 0 takes a free one.")] = None,
+    data_dir: Annotated[Path | None, Option(help="Where transcripts are stored.")] = None,
+    device: Annotated[
+        list[str] | None, Option(help="A sound card, by index or name. Repeatable.")
+    ] = None,
+    room: Annotated[str, Option(help="The room that --device feeds.")] = "default",
+    selector: common.Selector = None,
+    recognizer: common.Recognizer = None,
+    enhance: common.Enhance = None,
+    output_mode: common.OutputMode = None,
+    model_dir: common.ModelDir = None,
+    workers: Workers = None,
+    nats: Nats = None,
+    tls_cert: Annotated[Path | None, Option(help="A PEM certificate.")] = None,
+    tls_key: Annotated[Path | None, Option(help="Its key.")] = None,
+    tls_self_signed: Annotated[
+        bool, Option("--tls-self-signed", help="Make and use a certificate.")
+    ] = False,
+) -> None:
+    """Run the service."""
+    from micpick_server.config.load import load_settings
+
+    settings = load_settings(
+        config,
+        {
+            "host": host,
+            "port": port,
+            "data_dir": data_dir,
+            "model_dir": model_dir,
+            "workers": workers,
+            "nats": {"url": nats},
+            "tls": {"cert": tls_cert, "key": tls_key, "self_signed": tls_self_signed or None},
+            "rooms": {room: {"devices": device}},
+        },
+        {
+            "selector": selector,
+            "recognizer": recognizer,
+            "enhance": enhance,
+            "output_mode": output_mode,
+        },
+    )
+    common.set_up_logging(settings.log_format)
+    if settings.nats.url is None:
+        common.build_graph()
+    asyncio.run(_serve(settings))
+
+
+async def _serve(settings: "Settings") -> None:
+    from micpick_server.api.server import serving, stop_signal
+
+    stopping = stop_signal()
+    async with serving(settings) as running:
+        log.info("listening on %s", running.url, extra={"fields": {"url": running.url}})
+        if running.token_file is not None:
+            log.info("the administrator's token is in %s", running.token_file)
+            if common.output.is_terminal:
+                print(f"Dashboard: {running.url}/#token={running.token}")
+        await stopping.wait()
+        log.info("stopping")
+
+
+def worker(
+    config: common.Config = None,
+    nats: Nats = None,
+    workers: Workers = None,
+    model_dir: common.ModelDir = None,
+) -> None:
+    """Decode utterances for the gateways of a NATS cluster."""
+    from micpick_server.api.server import stop_signal
+    from micpick_server.config.load import load_settings
+    from micpick_server.workers.broker import work
+
+    settings = load_settings(
+        config, {"nats": {"url": nats}, "workers": workers, "model_dir": model_dir}
+    )
+    if settings.nats.url is None:
+        raise InputError(
+            "a worker needs --nats URL; without a broker, `serve` runs its own workers"
+        )
+    common.set_up_logging(settings.log_format)
+    common.build_graph()
+
+    async def run() -> None:
+        await work(settings, stop_signal())
+
+    asyncio.run(run())
+
+
+def prepare() -> None:
+    """Build the search graph now, instead of at the first start."""
+    from micpick_models.cache import cache_dir
+
+    common.build_graph()
+    print(f"The search graph is in {cache_dir()}")

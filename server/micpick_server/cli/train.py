@@ -1,0 +1,143 @@
+"""`micpick train` and `adapt`."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option, Typer
+
+from micpick_server.cli import common
+from micpick_server.errors import InputError
+
+if TYPE_CHECKING:
+    from micpick_models.training.recipe import Recipe
+
+app = Typer(
+    help="Train the shipped models anew, on any manifest. Each step resumes where it stopped.",
+    no_args_is_help=True,
+)
+
+Manifest = Annotated[Path, Argument(help="A tab-separated file with the columns path and text.")]
+Output = Annotated[Path, Option(help="The model folder to write, for --model-dir.")]
+Responses = Annotated[Path | None, Option(help="A folder of measured room responses.")]
+Noise = Annotated[Path | None, Option(help="A folder of noise recordings.")]
+HoldOut = Annotated[
+    list[str] | None, Option(help="Leave out responses and noises named so, as in 'lecture_*'.")
+]
+Work = Annotated[Path | None, Option(help="For features and checkpoints; default OUTPUT/work.")]
+
+
+@contextmanager
+def _recipe(
+    manifest: Path,
+    output: Path,
+    responses: Path | None,
+    noise: Path | None,
+    hold_out: list[str] | None,
+    work: Path | None,
+) -> Iterator["Recipe"]:
+    try:
+        from micpick_models.training.recipe import Recipe
+    except ImportError as error:
+        raise InputError(
+            f"training needs the extra: pip install 'micpick[train]' ({error})"
+        ) from None
+    common.set_up_logging()
+    logging.getLogger().setLevel(logging.ERROR)
+    common.build_graph()
+    yield Recipe(
+        manifest,
+        responses,
+        noise,
+        hold_out or [],
+        work or output / "work",
+        output,
+        common.errors.print,
+    )
+    print(f"Written to {output}. Use it with: micpick serve --model-dir {output}")
+
+
+@app.command()
+def acoustic(
+    manifest: Manifest,
+    output: Output,
+    responses: Responses = None,
+    noise: Noise = None,
+    hold_out: HoldOut = None,
+    work: Work = None,
+    copies: Annotated[
+        int, Option(min=1, help="Hearings of each recording; the first is clean.")
+    ] = 4,
+    steps: Annotated[int, Option(min=1, help="Each on 144 s of speech.")] = 3000,
+) -> None:
+    """The acoustic network, and the statistics of clean speech."""
+    with _recipe(manifest, output, responses, noise, hold_out, work) as recipe:
+        recipe.acoustic(copies, steps)
+
+
+@app.command()
+def ranker(
+    manifest: Manifest,
+    output: Output,
+    responses: Responses = None,
+    noise: Noise = None,
+    hold_out: HoldOut = None,
+    work: Work = None,
+    utterances: Annotated[int, Option(min=2, help="Each in a room of its own.")] = 400,
+) -> None:
+    """The `learned` measure, for the network in OUTPUT or else the shipped one."""
+    with _recipe(manifest, output, responses, noise, hold_out, work) as recipe:
+        recipe.ranker(utterances)
+
+
+@app.command()
+def conditions(
+    manifest: Manifest,
+    output: Output,
+    noise: Noise = None,
+    hold_out: HoldOut = None,
+    work: Work = None,
+    utterances: Annotated[int, Option(min=2, help="For each condition.")] = 600,
+    steps: Annotated[int, Option(min=1)] = 80,
+) -> None:
+    """The small networks of `--enhance multi-model`, and the mapping from SNR to them."""
+    with _recipe(manifest, output, None, noise, hold_out, work) as recipe:
+        recipe.conditions(utterances, steps)
+
+
+@app.command("noise")
+def noise_types(
+    folder: Annotated[
+        Path, Argument(help="Recordings named by type: projector.wav, street_1.wav, street_2.wav.")
+    ],
+    output: Output,
+    hold_out: HoldOut = None,
+) -> None:
+    """The types of noise that a channel's environment can name. Needs no extra."""
+    from micpick_models.training.mixtures import train_noise_types
+
+    print(f"Written to {output}: {', '.join(train_noise_types(folder, hold_out or [], output))}")
+
+
+def adapt(
+    manifest: Annotated[
+        Path,
+        Argument(
+            help="Transcribed speech: from the room, or clean if --responses or --noise is given."
+        ),
+    ],
+    output: Output,
+    responses: Annotated[
+        Path | None, Option(help="The room's responses, from `micpick calibrate`.")
+    ] = None,
+    noise: Annotated[
+        Path | None, Option(help="Recordings of the room with nobody speaking.")
+    ] = None,
+    work: Work = None,
+    steps: Annotated[int, Option(min=1, help="Each on 144 s of speech.")] = 150,
+) -> None:
+    """Fine-tune the acoustic network to a room."""
+    with _recipe(manifest, output, responses, noise, None, work) as recipe:
+        recipe.adapt(steps)

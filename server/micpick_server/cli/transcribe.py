@@ -1,0 +1,108 @@
+"""`micpick transcribe`."""
+
+import asyncio
+import logging
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typer import Argument, Option
+
+from micpick_server.cli import common
+from micpick_server.errors import InputError, JobError
+
+if TYPE_CHECKING:
+    from micpick_client.schemas import Utterance
+    from micpick_server.config.room import Remote
+    from micpick_server.selection.job import Job
+
+log = logging.getLogger(__name__)
+
+_LONG_S = 60
+
+
+def transcribe(
+    files: Annotated[list[Path], Argument(help="One multi-channel file, or one file a device.")],
+    format: Annotated[
+        Literal["text", "json", "srt", "vtt"], Option(help="Of standard output.")
+    ] = "text",
+    selector: common.Selector = None,
+    recognizer: common.Recognizer = None,
+    channel: Annotated[str | None, Option(help="Use this microphone alone.")] = None,
+    enhance: common.Enhance = None,
+    output_audio: Annotated[
+        Path | None, Option(help="Write the switched stream to this WAV or FLAC file.")
+    ] = None,
+    output_mode: common.OutputMode = None,
+    config: common.Config = None,
+    room: common.RoomName = None,
+    model_dir: common.ModelDir = None,
+) -> None:
+    """Transcribe a recording, from the best microphone of each utterance."""
+    import numpy as np
+    import soundfile
+
+    from micpick_dsp.types import RATE
+    from micpick_server.config.load import load_settings
+    from micpick_server.engine.cut import Cut
+    from micpick_server.engine.room import Room
+    from micpick_server.exports import EXPORTS
+    from micpick_server.selection.plan import plan
+    from micpick_server.selection.process import process
+    from micpick_server.sources.files import AudioFile
+    from micpick_server.sources.recordings import Recordings
+
+    common.set_up_logging()
+    flags = {
+        "selector": selector,
+        "recognizer": recognizer,
+        "enhance": enhance,
+        "output_mode": output_mode,
+    }
+    service = load_settings(config, {"model_dir": model_dir}, flags)
+    settings, export = common.chosen_room(service, room), EXPORTS[format]
+    recordings = Recordings([AudioFile(path) for path in files], channel)
+    core = Room(settings, service.limits.channels)
+    with ExitStack() as stack:
+        if output_audio is not None:
+            if output_audio.exists() and any(map(output_audio.samefile, files)):
+                raise InputError(f"--output-audio would overwrite the input {output_audio}")
+            if (container := output_audio.suffix[1:].upper()) not in ("WAV", "FLAC"):
+                raise InputError(f"--output-audio must end in .wav or .flac, unlike {output_audio}")
+            file = stack.enter_context(output_audio.open("wb"))
+            sink = stack.enter_context(
+                soundfile.SoundFile(file, "w", RATE, 1, "PCM_16", format=container)
+            )
+            core.wants_output = True
+        models = common.load_recognizer(service)
+        bar = stack.enter_context(common.progress_bar())
+        report = common.Reporter(
+            bar, "Transcribing", recordings.seconds, recordings.seconds > _LONG_S
+        )
+        count, pending = 0, export.head
+        for product in recordings.play(core):
+            if isinstance(product, np.ndarray):
+                sink.write(product)
+            elif isinstance(product, Cut):
+                utterance = process(job := plan(product, settings), models)
+                if settings.remote is not None:
+                    utterance = _remotely(settings.remote, job, utterance)
+                if utterance.text:
+                    count += 1
+                    print(pending + export.item(count, utterance, 0), end="", flush=True)
+                    pending = ""
+                report(core.now_s)
+    sys.stdout.write(pending + export.tail)
+    if not count:
+        log.warning("no speech was found")
+
+
+def _remotely(remote: "Remote", job: "Job", utterance: "Utterance") -> "Utterance":
+    from micpick_server.service.remote import transcribe_remotely
+
+    try:
+        return asyncio.run(transcribe_remotely(remote, utterance, job.audio_of(utterance.channel)))
+    except JobError as error:
+        log.warning("using the built-in text at %.1f s: %s", utterance.start, error)
+        return utterance

@@ -1,0 +1,111 @@
+"""What can be set for the service as a whole."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import platformdirs
+from pydantic import Field, SecretStr, model_validator
+
+from micpick_server.config.room import LocalPath, RoomSettings, Strict
+from micpick_server.errors import InputError
+
+Scope = Literal["audio", "read", "admin"]
+Secret = Annotated[SecretStr, Field(min_length=8)]
+
+
+class Token(Strict):
+    """`admin` includes the other scopes. With no `rooms`, the token is good for all."""
+
+    token: Secret
+    scopes: frozenset[Scope] = Field(min_length=1)
+    rooms: frozenset[str] | None = None
+
+
+class Limits(Strict):
+    rooms: int = Field(64, ge=1)
+    channels: int = Field(128, ge=1)
+    connections: int = Field(1000, ge=1)
+    frame_bytes: int = Field(16 << 20, ge=1024)
+    upload_bytes: int = Field(2 << 30, ge=1024)
+    transcriptions: int = Field(16, ge=1)
+    name_length: int = Field(64, ge=1, le=500)
+    subscriber_backlog: int = Field(1000, ge=2)
+
+    def checked_name(self, kind: str, name: str) -> str:
+        """A name of a room, device, channel or meeting, which may be any printable text."""
+        if not 0 < len(name) <= self.name_length:
+            raise InputError(
+                f"a {kind} name must have 1 to {self.name_length} characters (limits.name_length)"
+            )
+        if not name.strip() or any(_is_control(letter) for letter in name):
+            raise InputError(f"the {kind} name {name!r} is blank or holds control characters")
+        return name
+
+
+def _is_control(letter: str) -> bool:
+    return letter < " " or "\x7f" <= letter <= "\x9f" or "\ud800" <= letter <= "\udfff"
+
+
+class Tls(Strict):
+    cert: LocalPath | None = None
+    key: LocalPath | None = None
+    self_signed: bool = False
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.cert is None) != (self.key is None) or (self.cert and self.self_signed):
+            raise ValueError("give both cert and key, or else self_signed")
+        return self
+
+
+class Nats(Strict):
+    url: SecretStr | None = None
+    credentials: LocalPath | None = None
+    ca: LocalPath | None = None
+    cert: LocalPath | None = None
+    key: LocalPath | None = None
+    replicas: int = Field(1, ge=1, le=5)
+
+
+class Settings(Strict):
+    """`defaults` holds for every room, under whatever `rooms` sets for it."""
+
+    host: str = "127.0.0.1"
+    port: int = Field(8000, ge=0, le=65535)
+    data_dir: LocalPath = Field(default_factory=lambda: Path(platformdirs.user_data_dir("micpick")))
+    model_dir: LocalPath | None = None
+    moonshine_dir: LocalPath | None = None
+    workers: int = Field(1, ge=1, le=256)
+    stall_s: float = Field(0.5, ge=0.1, le=60)
+    retention_days: float | None = Field(None, gt=0, le=36_500)
+    log_format: Literal["text", "json"] = "text"
+
+    token: Secret | None = None
+    tokens: list[Token] = []
+    allowed_hosts: list[str] = []
+    allowed_origins: list[str] = []
+    public_url: str | None = None
+    tls: Tls = Tls()
+    limits: Limits = Limits()
+
+    nats: Nats = Nats()
+    database_url: SecretStr | None = None
+    advertise_url: str | None = None
+    lease_s: float = Field(6, ge=1, le=300)
+
+    defaults: RoomSettings = RoomSettings()
+    rooms: dict[str, RoomSettings] = {}
+
+    def room(self, name: str) -> RoomSettings:
+        return self.rooms.get(name, self.defaults)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for name in self.rooms:
+            if "/" in self.limits.checked_name("room", name):
+                raise ValueError(f"the room name {name!r} holds a slash, so no URL can name it")
+        if len(self.rooms) > self.limits.rooms:
+            raise ValueError(f"there are more than {self.limits.rooms} rooms (limits.rooms)")
+        if self.defaults.devices or self.defaults.files:
+            raise ValueError("devices and files belong to one room: put them under rooms.NAME")
+        return self

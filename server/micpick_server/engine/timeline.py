@@ -1,0 +1,114 @@
+"""Devices, each on its own clock, laid on the one timeline of a room."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from micpick_client.schemas import Controls, Environment
+from micpick_dsp.alignment import Drift
+from micpick_dsp.front.listener import Listener
+from micpick_dsp.front.marks import Marks
+from micpick_dsp.pcm import Resampler
+from micpick_dsp.spectra import FRAME, FRAMES_PER_S
+from micpick_dsp.types import Features, Signal
+
+
+@dataclass(eq=False)
+class Device:
+    """Positions are frames of the timeline.
+
+    Attributes:
+        origin: Where the device's first frame lies. Alignment moves it.
+        joined: Where it last joined.
+        awaited: The room waits for its audio. Not so once it has stalled or left.
+        locked: Its offset is known from the audio.
+        resumed: Where the room was when, stalled, it sent again.
+        stalled_at: The sample at which its audio ended when it last stalled.
+    """
+
+    name: str
+    listener: Listener
+    resampler: Resampler
+    origin: int
+    joined: int
+    channels: list["Channel"] = field(default_factory=list)
+    connected: bool = True
+    awaited: bool = True
+    locked: bool = False
+    resumed: int | None = None
+    stalled_at: int = 0
+    offset_s: float = 0.0
+    dropped_s: float = 0.0
+    drift: Drift = field(default_factory=Drift)
+
+    @property
+    def end(self) -> int:
+        """The sample of the timeline up to which it has audio."""
+        return self.origin * FRAME + self.listener.audio.end
+
+    @property
+    def analysed(self) -> int:
+        return self.origin + self.listener.marks.end
+
+    def move(self, frames: int) -> None:
+        self.origin += frames
+        self.offset_s += frames / FRAMES_PER_S
+
+    def marks(self, start: int, stop: int) -> Marks:
+        return self.listener.marks.read(start - self.origin, stop - self.origin)
+
+    def bands(self, start: int, stop: int, row: int | slice = slice(None)) -> Features:
+        return self.listener.bands.read(start - self.origin, stop - self.origin, row)
+
+
+@dataclass(eq=False)
+class Channel:
+    """Attributes:
+    faults: Its fault bits now.
+    unheard: How many utterances in a row it has not heard.
+    """
+
+    name: str
+    device: Device
+    row: int
+    controls: Controls
+    faults: int = 0
+    announced: str | None = None
+    unheard: int = 0
+    wins: int = 0
+    snr_db: float | None = None
+    environment: Environment | None = None
+    sniffed: int | None = None
+
+    def audio(self, start: int, stop: int) -> Signal:
+        """Between two samples of the timeline."""
+        origin = self.device.origin * FRAME
+        return self.device.listener.audio.read(start - origin, stop - origin, self.row)
+
+
+class Timeline:
+    def __init__(self) -> None:
+        self.devices: dict[str, Device] = {}
+        self.channels: list[Channel] = []
+
+    def add(self, device: Device) -> None:
+        self.devices[device.name] = device
+        self._list_channels()
+
+    def remove(self, device: Device) -> None:
+        del self.devices[device.name]
+        self._list_channels()
+
+    def _list_channels(self) -> None:
+        self.channels = [channel for d in self.devices.values() for channel in d.channels]
+
+    def awaited(self) -> list[Device]:
+        return [device for device in self.devices.values() if device.awaited]
+
+    def marks(self, start: int, stop: int) -> Marks:
+        """(channels, frames)"""
+        return np.concatenate([device.marks(start, stop) for device in self.devices.values()])
+
+    def bands(self, start: int, stop: int) -> Features:
+        """(channels, BANDS, frames)"""
+        return np.concatenate([device.bands(start, stop) for device in self.devices.values()])

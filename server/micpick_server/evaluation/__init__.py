@@ -1,0 +1,1 @@
+"""Measure what selection gains on recordings with known transcripts."""

@@ -1,0 +1,165 @@
+"""Transcribe a recording from each microphone and by each selector, and score them all."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+from pydantic import BaseModel
+
+from micpick_models.hearing import Hearing
+from micpick_models.passes import RECOGNIZERS
+from micpick_models.recognizer import Recognizer
+from micpick_server.config.room import RoomSettings
+from micpick_server.engine.cut import Cut
+from micpick_server.engine.room import Room
+from micpick_server.evaluation.references import Turn
+from micpick_server.evaluation.scoring import error_rate, group
+from micpick_server.evaluation.shared import Borrowed
+from micpick_server.selection.plan import plan
+from micpick_server.selection.process import decide
+from micpick_server.sources.recordings import Recordings
+
+Kind = Literal["microphone", "mean", "oracle", "selector"]
+
+
+class Row(BaseModel):
+    """`wer` and its 95% interval in per cent; `cpu` in seconds a second, without the front end."""
+
+    kind: Kind
+    name: str
+    wer: float
+    low: float
+    high: float
+    cpu: float
+    wins: dict[str, int] = {}
+
+    def cells(self) -> tuple[str, str, str, str]:
+        label = f"microphone {self.name}" if self.kind == "microphone" else self.name
+        return label, f"{self.wer:.1f}", f"{self.low:.1f} to {self.high:.1f}", f"{self.cpu:.3f}"
+
+
+class Evaluation(BaseModel):
+    recording: str
+    seconds: float
+    words: int
+    cuts: int
+    rows: list[Row]
+
+
+@dataclass
+class _Tally:
+    texts: list[str] = field(default_factory=list)
+    wins: dict[str, int] = field(default_factory=dict)
+    cpu_s: float = 0
+
+
+def evaluate(
+    name: str,
+    recordings: Recordings,
+    turns: list[Turn],
+    room: Room,
+    selectors: Mapping[str, RoomSettings],
+    recognizer: Recognizer,
+    each_microphone: bool = True,
+    report: Callable[[float], None] = lambda seconds: None,
+) -> Evaluation:
+    """All rows share the room's own cuts, and each channel of a cut is decoded once."""
+    microphones: dict[str, _Tally] = {}
+    picks = {label: _Tally() for label in selectors}
+    spans = []
+    for cut in recordings.play(room):
+        if not isinstance(cut, Cut):
+            continue
+        spans.append((cut.start_s, cut.end_s))
+        cut = _with_talker(cut, turns, room)
+        hearings = {
+            channel.name: recognizer.hear(cut.evidence.audio(row), room.settings.vocabulary)
+            for row, channel in enumerate(cut.channels)
+        }
+        for channel, hearing in hearings.items() if each_microphone else ():
+            tally, started = microphones.setdefault(channel, _Tally()), time.thread_time()
+            words = RECOGNIZERS[room.settings.recognizer](hearing, ())
+            tally.texts.append(" ".join(word.text for word in words))
+            tally.cpu_s += time.thread_time() - started
+        for label, settings in selectors.items():
+            _select(cut, settings, hearings, picks[label])
+        report(room.now_s)
+    rows, words_count = _score(turns, spans, microphones, picks, room.now_s)
+    return Evaluation(
+        recording=name, seconds=room.now_s, words=words_count, cuts=len(spans), rows=rows
+    )
+
+
+def _with_talker(cut: Cut, turns: list[Turn], room: Room) -> Cut:
+    turn = max(turns, key=lambda turn: min(turn.end, cut.end_s) - max(turn.start, cut.start_s))
+    if turn.talker is None:
+        return cut
+    room.layout.move(turn.talker)
+    geometry = room.layout.geometry([channel.name for channel in cut.channels])
+    return replace(cut, evidence=replace(cut.evidence, geometry=geometry))
+
+
+def _select(
+    cut: Cut, settings: RoomSettings, hearings: Mapping[str, Hearing], tally: _Tally
+) -> None:
+    started = time.thread_time()
+    job = plan(replace(cut), settings)
+    lent = [
+        Borrowed(hearings[rank.channel]) for rank in job.order.utterance.ranking[: len(job.audio)]
+    ]
+    utterance = decide(job.order, lent)
+    tally.cpu_s += time.thread_time() - started + sum(hearing.borrowed_s for hearing in lent)
+    tally.texts.append(utterance.text)
+    if utterance.text:
+        tally.wins[utterance.channel] = tally.wins.get(utterance.channel, 0) + 1
+
+
+def _score(
+    turns: list[Turn],
+    spans: list[tuple[float, float]],
+    microphones: dict[str, _Tally],
+    picks: dict[str, _Tally],
+    seconds: float,
+) -> tuple[list[Row], int]:
+    groups = group(turns, spans)
+    words = np.array([len(each.words) for each in groups], float)
+
+    def row(kind: Kind, name: str, errors: object, cpu_s: float, wins: dict[str, int]) -> Row:
+        wer, low, high = (round(value, 2) for value in error_rate(np.asarray(errors, float), words))
+        return Row(
+            kind=kind,
+            name=name,
+            wer=wer,
+            low=low,
+            high=high,
+            cpu=round(cpu_s / seconds, 4),
+            wins=wins,
+        )
+
+    errors = {name: [g.errors(tally.texts) for g in groups] for name, tally in microphones.items()}
+    rows = [
+        row("microphone", name, errors[name], tally.cpu_s, {})
+        for name, tally in microphones.items()
+    ]
+    if microphones:
+        total_s, texts = (
+            sum(t.cpu_s for t in microphones.values()),
+            [t.texts for t in microphones.values()],
+        )
+        rows.append(
+            row(
+                "mean",
+                "mean microphone",
+                np.mean(list(errors.values()), axis=0),
+                total_s / len(texts),
+                {},
+            )
+        )
+        rows.append(row("oracle", "oracle", [g.least_errors(texts) for g in groups], total_s, {}))
+    for name, tally in picks.items():
+        rows.append(
+            row("selector", name, [g.errors(tally.texts) for g in groups], tally.cpu_s, tally.wins)
+        )
+    return rows, int(words.sum())

@@ -1,0 +1,38 @@
+"""Lets many selectors use one decoding of a cut, and charges each for the parts it used."""
+
+from functools import cached_property
+
+from micpick_dsp.types import Features
+from micpick_models.attention import Reading
+from micpick_models.hearing import Hearing
+from micpick_models.search.decode import Lattice
+
+
+class Borrowed(Hearing):
+    def __init__(self, lender: Hearing) -> None:
+        super().__init__(lender.recognizer, lender.words, lender.audio)
+        self._lender, self._paid = lender, set(lender.cpu_s)
+
+    @property
+    def borrowed_s(self) -> float:
+        """CPU time saved by not computing again."""
+        return sum(self._lender.cpu_s.get(part, 0) for part in self._paid & vars(self).keys())
+
+    @cached_property
+    def encoded(self) -> Features:
+        return self._lender.encoded
+
+    @cached_property
+    def log_posteriors(self) -> Features:
+        _ = self.encoded
+        return self._lender.log_posteriors
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        _ = self.log_posteriors
+        return self._lender.lattice
+
+    @cached_property
+    def reading(self) -> Reading:
+        _ = self.lattice
+        return self._lender.reading

@@ -1,0 +1,1 @@
+"""From a cut of all channels to a ranked, transcribed utterance."""

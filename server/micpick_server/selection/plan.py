@@ -1,0 +1,72 @@
+"""The first stage of selection: health and signal measures make a job of a cut."""
+
+import numpy as np
+
+from micpick_client.schemas import Rank, Utterance
+from micpick_dsp.front import marks
+from micpick_server.config.room import RoomSettings
+from micpick_server.engine.cut import Cut
+from micpick_server.selection.enhance import channels_wanted
+from micpick_server.selection.job import Job, Order
+from micpick_server.selection.selector import Selector, merits, parse_selector
+
+_ALWAYS_MEASURED = ("ev", "snr")
+_CHEAP = Selector(("ev",))
+
+
+def plan(cut: Cut, settings: RoomSettings, light: bool = False) -> Job:
+    """Rank every channel, and take the audio of the best.
+
+    Args:
+        light: Leave out decoder measures and enhancement, as under overload.
+    """
+    selector = parse_selector(settings.selector)
+    if light or cut.partial:
+        selector = Selector(selector.first)
+    ranking, order = rank(cut, selector)
+    eligible = int((cut.tiers == cut.tiers.min()).sum())
+    contenders = min(selector.keep or eligible, eligible) if selector.second else 1
+    enhance = "none" if light or cut.partial else settings.enhance
+    rows = order[: max(contenders, min(channels_wanted(enhance), eligible))]
+    utterance = Utterance(
+        id=cut.id, start=cut.start_s, end=cut.end_s, channel=ranking[0].channel, ranking=ranking
+    )
+    return Job(
+        Order(
+            utterance=utterance,
+            biases=cut.biases[order[:contenders]].tolist(),
+            measures=selector.second,
+            recognizer="hmm" if cut.partial else settings.recognizer,
+            enhance=enhance,
+            vocabulary=settings.vocabulary,
+            partial=cut.partial,
+        ),
+        np.stack([cut.evidence.audio(row) for row in rows]),
+    )
+
+
+def rank(cut: Cut, selector: Selector = _CHEAP) -> tuple[list[Rank], list[int]]:
+    """The ranking by signal measures, and the channel number of each of its places.
+
+    Channels that may win score from 0 to 1. Each worse tier scores lower by one.
+    """
+    values = {name: cut.measure(name) for name in (*_ALWAYS_MEASURED, *selector.signal_measures)}
+    # Without a talker's pose or place, geometry knows nothing.
+    known = [name for name in selector.first if np.isfinite(values[name]).any()] or ["ev"]
+    scores = np.zeros(len(cut.channels))
+    for depth, tier in enumerate(np.unique(cut.tiers)):
+        peers = np.flatnonzero(cut.tiers == tier)
+        merit = merits(known, {name: values[name][peers] for name in known}.__getitem__)
+        merit *= cut.biases[peers]
+        scores[peers] = merit / max(merit.max(), 1) - depth - (depth > 0)
+    order: list[int] = np.lexsort((-scores, cut.tiers)).tolist()
+    ranking = [
+        Rank(
+            channel=cut.channels[row].name,
+            score=round(scores[row], 4),
+            measures={name: round(v[row], 4) for name, v in values.items() if np.isfinite(v[row])},
+            health=marks.health(cut.faults[row]),
+        )
+        for row in order
+    ]
+    return ranking, order

@@ -1,0 +1,79 @@
+"""Selectors: which measures rank the channels, and in what order they are applied."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from micpick_dsp.measures import SIGNAL_MEASURES
+from micpick_dsp.types import Scores
+from micpick_models.measures import DECODER_MEASURES
+from micpick_server.errors import InputError
+
+PRESETS = {
+    "auto": "ev:3/learned",
+    "parallel": "ev+nbest+entropy+confidence",
+    "serial": "ev:3/ev+nbest+entropy+confidence",
+}
+_SPREADS = {
+    name: m.spread for table in (SIGNAL_MEASURES, DECODER_MEASURES) for name, m in table.items()
+}
+
+
+@dataclass(frozen=True)
+class Selector:
+    """`first` ranks all channels. If there is a `second`, it ranks the best `keep` again."""
+
+    first: tuple[str, ...]
+    keep: int | None = None
+    second: tuple[str, ...] = ()
+
+    @property
+    def signal_measures(self) -> list[str]:
+        return [name for name in (*self.first, *self.second) if name in SIGNAL_MEASURES]
+
+
+@lru_cache(maxsize=64)
+def parse_selector(text: str) -> Selector:
+    """A measure; `a+b` for a rank sum; or `a:3/b` for a shortlist of three by `a`, ranked by `b`."""
+    match = re.fullmatch(r"(?:([^:/]+):([1-9]\d{0,3})/)?([^:/]+)", PRESETS.get(text, text))
+    if match is None:
+        raise InputError(f"{text!r} is not a selector; write ev, ev+nbest or ev:3/nbest")
+    last = _measures(match[3])
+    if match[1] is None:
+        return (
+            Selector(last) if {*last} <= SIGNAL_MEASURES.keys() else Selector(("ev",), None, last)
+        )
+    first = _measures(match[1])
+    if not {*first} <= SIGNAL_MEASURES.keys():
+        raise InputError(f"in {text!r}, only these can shortlist: {', '.join(SIGNAL_MEASURES)}")
+    return Selector(first, int(match[2]), last)
+
+
+def _measures(text: str) -> tuple[str, ...]:
+    names = tuple(name.strip() for name in text.split("+"))
+    for name in names:
+        if name not in _SPREADS:
+            raise InputError(
+                f"unknown selector {name!r}; choose from {', '.join([*PRESETS, *_SPREADS])}"
+            )
+    return names
+
+
+def merits(names: Sequence[str], values: Callable[[str], Scores]) -> Scores:
+    """One measure, or the rank sum of several (Wolf 2013, eq. 4.1), as numbers in (0, 1].
+
+    A channel for which a measure is unknown comes last in it.
+    """
+    columns = []
+    for name in names:
+        goodness = np.nan_to_num(values(name) / _SPREADS[name], nan=-1e9)
+        columns.append(np.exp(np.maximum(goodness - goodness.max(), -30)))
+    table = np.array(columns)
+    if len(names) == 1:
+        return np.asarray(table[0])
+    places = (table[:, None, :] > table[:, :, None]).sum(axis=2).sum(axis=0)
+    # Equal sums are common; the measures' own values decide between them.
+    return np.asarray(1 - (places + 0.5 * (1 - table.mean(axis=0))) / table.size)

@@ -1,0 +1,95 @@
+"""Sources that the service reads itself: sound cards and recordings."""
+
+import asyncio
+import time
+from collections.abc import AsyncGenerator, Iterator
+from contextlib import contextmanager
+
+from micpick_server.config.room import SoundCard
+from micpick_server.engine.roster import channel_names
+from micpick_server.errors import ConflictError, DeviceError, InputError, LimitError
+from micpick_server.service.room import LiveRoom
+from micpick_server.sources.recordings import Recordings
+from micpick_server.sources.soundcard import UNPLUGGED_S, Capture
+
+_RETRY_S = 2.0
+_PACED_PIECE_S = 0.05
+
+
+async def capture(room: LiveRoom, card: SoundCard) -> None:
+    """Feed a sound card to a room for good, opening it again whenever it fails."""
+    reported = ""
+    while True:
+        try:
+            source = await asyncio.to_thread(Capture, card)
+            reported = ""
+            try:
+                await _relay(room, source, card.name or source.input.name)
+            finally:
+                # Not awaited for long: closing an unplugged device can hang.
+                await asyncio.wait(
+                    [asyncio.ensure_future(asyncio.to_thread(source.close))], timeout=UNPLUGGED_S
+                )
+        except (DeviceError, InputError, ConflictError, LimitError) as error:
+            if str(error) != reported:
+                room.notify("device-failed", f"{(reported := str(error))}; it will be tried again")
+        await asyncio.sleep(_RETRY_S)
+
+
+async def _relay(room: LiveRoom, source: Capture, name: str) -> None:
+    link = room.connect(name, channel_names(name, source.channels), source.rate, remote=False)
+    lost_s = reported_at = 0.0
+    try:
+        async for audio, lost in source.pieces():
+            lost_s += lost
+            if lost_s and time.monotonic() - reported_at > 5:
+                room.core.report_dropped(link.device, lost_s, "its buffer overflowed")
+                lost_s, reported_at = 0, time.monotonic()
+            await link.feed(audio)
+    finally:
+        link.close()
+
+
+@contextmanager
+def reserved(room: LiveRoom) -> Iterator[None]:
+    """Keep devices out of a room while recordings are played into it."""
+    if room.links or room.playing:
+        raise ConflictError(f"the room {room.name!r} has live audio; use another for recordings")
+    room.playing = True
+    try:
+        yield
+    finally:
+        room.playing = False
+
+
+async def play_through(room: LiveRoom, recordings: Recordings) -> None:
+    """At the pace of real time."""
+    with reserved(room):
+        async for _ in play(room, recordings, paced=True):
+            pass
+
+
+async def play(room: LiveRoom, recordings: Recordings, paced: bool) -> AsyncGenerator[float, None]:
+    """Play recordings into a `reserved` room; yields the seconds done."""
+    feeds = recordings.join(room.core)
+    rates = {
+        device: track.file.rate for device, track in zip(feeds, recordings.tracks, strict=True)
+    }
+    links = {device: room.link(device, rates[device], remote=False) for device in feeds}
+    began, began_s = time.monotonic(), room.core.now_s
+    try:
+        while feeds and not any(links[device].ended.done() for device in feeds):
+            device = min(feeds, key=lambda device: device.end)
+            if (block := await asyncio.to_thread(next, feeds[device], None)) is None:
+                del feeds[device]
+                links[device].close()
+                continue
+            size = int(rates[device] * _PACED_PIECE_S) if paced else block.shape[1]
+            for start in range(0, block.shape[1], size):
+                if paced:
+                    await asyncio.sleep(began + room.core.now_s - began_s - time.monotonic())
+                await links[device].feed(block[:, start : start + size])
+            yield room.core.now_s - began_s
+    finally:
+        for link in links.values():
+            link.close()

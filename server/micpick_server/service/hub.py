@@ -1,0 +1,222 @@
+"""All that one gateway process holds: its rooms, its store and its workers."""
+
+import asyncio
+import logging
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import AsyncExitStack, contextmanager, suppress
+
+from filelock import FileLock, Timeout
+
+from micpick_client import schemas
+from micpick_dsp.front import marks
+from micpick_models import conditions
+from micpick_server.config.service import Settings
+from micpick_server.errors import (
+    DeviceError,
+    InputError,
+    LimitError,
+    MicpickError,
+    NotFoundError,
+    StoreError,
+)
+from micpick_server.service import feeders
+from micpick_server.service.metrics import Metrics
+from micpick_server.service.room import LiveRoom
+from micpick_server.sources.files import AudioFile
+from micpick_server.sources.recordings import Recordings
+from micpick_server.sources.soundcard import find_input, list_inputs
+from micpick_server.store.database import Database
+from micpick_server.store.history import History, RoomLostError, purge
+from micpick_server.store.registry import Registry
+from micpick_server.workers import Workers
+from micpick_server.workers.local import LocalWorkers
+
+log = logging.getLogger(__name__)
+
+_IDLE_ROOM_S = 600
+_PURGE_EVERY_S = 600
+_STOP_PATIENCE_S = 25
+_STOPPING = "the service is stopping"
+
+
+def _workers(settings: Settings) -> Workers:
+    if settings.nats.url is None:
+        return LocalWorkers(settings)
+    from micpick_server.workers.broker import BrokerWorkers
+
+    return BrokerWorkers(settings)
+
+
+class Hub:
+    """Attributes:
+    shared: Other gateways may use the same store.
+    """
+
+    def __init__(self, settings: Settings, address: str) -> None:
+        self.settings, self.metrics, self.workers = settings, Metrics(), _workers(settings)
+        url = settings.database_url
+        self.shared = url is not None
+        self._database = Database(
+            url.get_secret_value() if url else settings.data_dir / "micpick.db"
+        )
+        owner, lease_s = (uuid.uuid4().hex, settings.lease_s) if self.shared else ("local", 0)
+        self.registry = Registry(self._database, owner, address, lease_s)
+        self.rooms: dict[str, LiveRoom] = {}
+        self.stopping = False
+        self._opening = asyncio.Lock()
+        self._transcriptions = 0
+        self._cleanup = AsyncExitStack()
+
+    async def start(self) -> None:
+        if not self.shared:
+            lock = FileLock(self.settings.data_dir / "micpick.lock", timeout=0)
+            try:
+                self._cleanup.enter_context(lock)
+            except Timeout:
+                raise InputError(
+                    f"another micpick is using {self.settings.data_dir}; give this one its own --data-dir"
+                ) from None
+        self._cleanup.push_async_callback(self._database.close)
+        await self._database.open()
+        conditions.noise_types(self.settings.model_dir)
+        self._cleanup.push_async_callback(self.workers.stop)
+        await self.workers.start()
+        for name in self.settings.rooms:
+            with suppress(RoomLostError):
+                await self._start_sources(await self.room(name, create=True))
+        self._cleanup.callback(asyncio.create_task(self._maintain()).cancel)
+
+    async def finish(self) -> None:
+        """Announce open utterances and close all rooms."""
+        self.stopping = True
+        await asyncio.gather(*(self._close(room, _STOPPING) for room in list(self.rooms.values())))
+
+    async def stop(self) -> None:
+        """Safe to repeat."""
+        await self.finish()
+        await self._cleanup.aclose()
+
+    async def room(self, name: str, create: bool = False) -> LiveRoom:
+        """The live room, opened from the store if need be."""
+        if (room := self.rooms.get(name)) is None or room.closed:
+            async with self._opening:
+                if (room := self.rooms.get(name)) is None or room.closed:
+                    room = await self._open(name, create)
+        room.used = time.monotonic()
+        return room
+
+    async def list_rooms(self) -> list[schemas.Room]:
+        rooms = {
+            name: schemas.Room(name=name, seq=seq)
+            for name, seq in (await self.registry.rooms()).items()
+        }
+        for name, room in self.rooms.items():
+            channels = sum(len(link.device.channels) for link in room.links.values())
+            rooms[name] = schemas.Room(name=name, seq=room.journal.seq, channels=channels)
+        return [rooms[name] for name in sorted(rooms)]
+
+    @contextmanager
+    def transcription(self) -> Iterator[None]:
+        """A place for one upload or vosk session."""
+        if self._transcriptions >= (most := self.settings.limits.transcriptions):
+            raise LimitError(
+                f"{most} uploads and vosk sessions are under way (limits.transcriptions)"
+            )
+        self._transcriptions += 1
+        try:
+            yield
+        finally:
+            self._transcriptions -= 1
+
+    def measure(self) -> None:
+        """Bring the gauges up to date."""
+        metrics = self.metrics
+        metrics.queue_depth.set(self.workers.depth)
+        for gauge in (metrics.health, metrics.overload, metrics.store_failing, metrics.subscribers):
+            gauge.clear()
+        for name, room in self.rooms.items():
+            metrics.overload.labels(name).set(room.pipeline.overload)
+            metrics.store_failing.labels(name).set(room.journal.failing)
+            metrics.subscribers.labels(name).set(len(room.journal.subscribers) + len(room.output))
+            for channel in room.core.timeline.channels:
+                metrics.health.labels(name, channel.name, marks.health(channel.faults)).set(1)
+
+    async def _open(self, name: str, create: bool) -> LiveRoom:
+        limits = self.settings.limits
+        if self.stopping:
+            raise MicpickError(_STOPPING)
+        limits.checked_name("room", name)
+        if not (create or name in self.settings.rooms or await self.registry.exists(name)):
+            raise NotFoundError(f"there is no room {name!r}")
+        self.rooms.pop(name, None)
+        if len(self.rooms) >= limits.rooms:
+            if not (idle := self._idle_rooms(1)):
+                raise LimitError(f"{limits.rooms} rooms are in use (limits.rooms)")
+            await self._close(min(idle, key=lambda room: room.used), "the room was idle")
+        try:
+            state = await self.registry.claim(name)
+        except StoreError:
+            if self.shared:
+                raise
+            state = await self.registry.state(name)  # the disk is full; the journal will say so
+        if state is None:
+            raise RoomLostError(f"another gateway has just taken the room {name!r}; try again")
+        history = History(self._database, name, self.registry.owner, self.shared)
+        room = LiveRoom(name, self.settings, state, history, self.workers, self.metrics)
+        try:
+            await room.meetings.load()
+        except StoreError:
+            room.abandon("the store failed")
+            raise
+        self.rooms[name] = room
+        return room
+
+    async def _close(self, room: LiveRoom, reason: str) -> None:
+        del self.rooms[room.name]
+        await room.close(reason, _STOP_PATIENCE_S)
+        self.metrics.forget(room.name)
+        with suppress(StoreError):
+            await self.registry.release(room.name)
+
+    def _idle_rooms(self, for_s: float) -> list[LiveRoom]:
+        return [
+            room
+            for name, room in self.rooms.items()
+            if room.idle
+            and name not in self.settings.rooms
+            and time.monotonic() - room.used > for_s
+        ]
+
+    async def _start_sources(self, room: LiveRoom) -> None:
+        for card in room.settings.devices:
+            # One that is absent may be plugged in later. Any other mistake stops the start.
+            with suppress(DeviceError):
+                find_input(card.device, await asyncio.to_thread(list_inputs))
+            room.spawn(feeders.capture(room, card))
+        if files := room.settings.files:
+            recordings = await asyncio.to_thread(lambda: Recordings([*map(AudioFile, files)]))
+            room.spawn(feeders.play_through(room, recordings))
+
+    async def _maintain(self) -> None:
+        purge_at = 0.0
+        while True:
+            try:
+                if self.shared:
+                    held = list(self.rooms.values())
+                    owned = await self.registry.renew()
+                    for room in held:
+                        if room.name not in owned and self.rooms.get(room.name) is room:
+                            self.rooms.pop(room.name).abandon(
+                                "another gateway has taken over; reconnect"
+                            )
+                if (days := self.settings.retention_days) and time.monotonic() >= purge_at:
+                    await purge(self._database, time.time() - days * 86_400)
+                    purge_at = time.monotonic() + min(_PURGE_EVERY_S, days * 86_400)
+            except StoreError as error:
+                log.error("%s", error)
+            async with self._opening:
+                while idle := self._idle_rooms(_IDLE_ROOM_S):
+                    await self._close(idle[0], "the room was idle")
+            await asyncio.sleep(self.settings.lease_s / 3)

@@ -1,0 +1,134 @@
+"""A room's events: numbered, committed, and only then announced."""
+
+import asyncio
+import logging
+import time
+from collections import deque
+from collections.abc import AsyncIterator, Callable
+from contextlib import suppress
+from dataclasses import replace
+
+from micpick_client.events import LevelsEvent, NoticeEvent, PartialEvent, StoredEvent
+from micpick_server.errors import StoreError
+from micpick_server.service.broadcast import Broadcast
+from micpick_server.store.history import History, Record
+
+log = logging.getLogger(__name__)
+
+_MOST_UNSAVED = 5_000
+_RETRY_S = 2.0
+_PAGE = 500
+
+
+class Journal:
+    """While the store fails, events are announced all the same, and kept until it is back.
+
+    Attributes:
+        seq: That of the latest event announced.
+    """
+
+    def __init__(
+        self, history: History, seq: int, state: Callable[[], tuple[float, str]], backlog: int
+    ) -> None:
+        self.history, self.seq, self._state = history, seq, state
+        self.subscribers: Broadcast[str] = Broadcast(backlog, "reconnect with after=SEQ")
+        self.failing = self._closed = False
+        self._numbered = seq
+        self._posted: list[Record] = []
+        self._unsaved: deque[Record] = deque(maxlen=_MOST_UNSAVED)
+        self._wake, self._settled = asyncio.Event(), asyncio.Event()
+        self._settled.set()
+
+    def flash(self, event: PartialEvent | LevelsEvent) -> None:
+        """Announce an event that is not stored."""
+        self.subscribers.send(event.model_dump_json())
+
+    def post(
+        self, event: StoredEvent, meeting: str | None, clip: tuple[str, bytes] | None = None
+    ) -> None:
+        self._numbered = event.seq = self._numbered + 1
+        self._posted.append(
+            Record(event.seq, event.type, meeting, time.time(), event.model_dump_json(), clip)
+        )
+        self._settled.clear()
+        self._wake.set()
+
+    async def settled(self) -> None:
+        """Wait until all that has been posted is announced."""
+        if not self._closed:
+            await self._settled.wait()
+
+    def forget(self, meeting: str) -> None:
+        """Drop a deleted meeting's events from those that wait in memory."""
+        self._unsaved = deque((r for r in self._unsaved if r.meeting != meeting), _MOST_UNSAVED)
+
+    def close(self, reason: str) -> None:
+        self._closed = True
+        self._settled.set()
+        self.subscribers.close(reason)
+
+    async def run(self) -> None:
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_RETRY_S if self._unsaved else None):
+                    await self._wake.wait()
+            self._wake.clear()
+            batch, self._posted = self._posted, []
+            if batch or self._unsaved:
+                await self._save(batch)
+            for record in batch:
+                self.seq = record.seq
+                self.subscribers.send(record.body)
+            if not self._posted:
+                self._settled.set()
+
+    async def _save(self, batch: list[Record]) -> None:
+        try:
+            await self.history.append([*self._unsaved, *batch], *self._state())
+        except StoreError as error:
+            self._unsaved.extend(replace(record, clip=None) for record in batch)
+            if not self.failing:
+                log.error("%s", error)
+                message = f"{error}. The last {_MOST_UNSAVED} events wait in memory; no audio does."
+                self.post(NoticeEvent(code="store-failed", message=message), None)
+            self.failing = True
+        else:
+            self._unsaved.clear()
+            if self.failing:
+                self.post(
+                    NoticeEvent(code="store-recovered", message="Events are stored again."), None
+                )
+            self.failing = False
+
+    async def read(
+        self,
+        after: int,
+        limit: int,
+        kind: str | None = None,
+        meeting: str | None = None,
+        newest: bool = False,
+    ) -> list[Record]:
+        """As `History.read`, with what waits in memory."""
+        waiting = [
+            record
+            for record in self._unsaved
+            if record.seq > after
+            and kind in (None, record.type)
+            and meeting in (None, record.meeting)
+        ]
+        stored = await self.history.read(after, limit, kind, meeting, newest)
+        records = sorted({r.seq: r for r in (*stored, *waiting)}.values(), key=lambda r: r.seq)
+        return records[-limit:] if newest else records[:limit]
+
+    async def replay(
+        self, after: int, kind: str | None = None, meeting: str | None = None
+    ) -> AsyncIterator[Record]:
+        """Records after `after`, until there are none that were announced and not yet given.
+
+        To subscribe straight after, with no `await` between, leaves neither gap nor repeat.
+        """
+        while after < (newest := self.seq):
+            page = [r for r in await self.read(after, _PAGE, kind, meeting) if r.seq <= newest]
+            for record in page:
+                yield record
+            after = page[-1].seq if len(page) == _PAGE else newest

@@ -1,0 +1,84 @@
+"""Named stretches of a room's history."""
+
+import asyncio
+import uuid
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Literal
+
+from micpick_client.events import MeetingEvent
+from micpick_client.schemas import Meeting
+from micpick_server.errors import NotFoundError
+
+if TYPE_CHECKING:
+    from micpick_server.service.room import LiveRoom
+
+
+class Meetings:
+    """At most one is open; it stays open over a restart."""
+
+    def __init__(self, room: "LiveRoom") -> None:
+        self._room, self._history = room, room.journal.history
+        self._lock = asyncio.Lock()
+        self.current_id: str | None = None
+
+    async def load(self) -> None:
+        self.current_id = next((m.id for m in await self.all() if m.ended is None), None)
+
+    async def all(self) -> list[Meeting]:
+        return await self._history.meetings()
+
+    async def get(self, meeting_id: str) -> Meeting:
+        for meeting in await self.all():
+            if meeting.id == meeting_id:
+                return meeting
+        raise NotFoundError(f"the room {self._room.name!r} has no meeting {meeting_id!r}")
+
+    async def start(self, name: str) -> Meeting:
+        """Ends the open one, if any."""
+        async with self._lock:
+            if self.current_id is not None:
+                await self._end(await self.get(self.current_id))
+            meeting = Meeting(
+                id=uuid.uuid4().hex[:12],
+                name=name,
+                start=self._room.core.now_s,
+                started=datetime.now(UTC),
+            )
+            await self._save("started", meeting)
+            self.current_id = meeting.id
+            return meeting
+
+    async def rename(self, meeting_id: str, name: str) -> Meeting:
+        async with self._lock:
+            meeting = await self.get(meeting_id)
+            return await self._save("renamed", meeting.model_copy(update={"name": name}))
+
+    async def end(self, meeting_id: str) -> Meeting:
+        async with self._lock:
+            return await self._end(await self.get(meeting_id))
+
+    async def delete(self, meeting_id: str) -> None:
+        """With its utterances and their audio."""
+        async with self._lock:
+            meeting = await self._end(await self.get(meeting_id))
+            self._room.journal.forget(meeting.id)
+            await self._history.delete_meeting(meeting.id)
+            nameless = meeting.model_copy(update={"name": ""})
+            self._room.journal.post(MeetingEvent(change="deleted", meeting=nameless), None)
+
+    async def _end(self, meeting: Meeting) -> Meeting:
+        if meeting.ended is not None:
+            return meeting
+        self._room.core.flush()
+        self._room.dispatch()
+        self.current_id = None
+        await self._room.settled()
+        return await self._save("ended", meeting.model_copy(update={"ended": datetime.now(UTC)}))
+
+    async def _save(
+        self, change: Literal["started", "renamed", "ended"], meeting: Meeting
+    ) -> Meeting:
+        await self._history.save_meeting(meeting)
+        self._room.journal.post(MeetingEvent(change=change, meeting=meeting), meeting.id)
+        await self._room.journal.settled()
+        return meeting

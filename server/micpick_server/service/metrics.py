@@ -1,0 +1,50 @@
+"""Prometheus metrics."""
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+_SECONDS = (0.05, 0.1, 0.2, 0.4, 0.8, 1.2, 2, 4, 8, 16, 60)
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.registry = registry = CollectorRegistry()
+        ProcessCollector(registry=registry)
+
+        def counter(name: str, text: str, *labels: str) -> Counter:
+            return Counter(name, text, labels, namespace="micpick", registry=registry)
+
+        def gauge(name: str, text: str, *labels: str) -> Gauge:
+            return Gauge(name, text, labels, namespace="micpick", registry=registry)
+
+        self.latency = Histogram(
+            "micpick_job_latency_seconds",
+            "From cutting an utterance to having its text.",
+            ["kind"],
+            buckets=_SECONDS,
+            registry=registry,
+        )
+        self.real_time_factor = Histogram(
+            "micpick_real_time_factor",
+            "Worker CPU seconds per second of an utterance.",
+            buckets=(0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 1),
+            registry=registry,
+        )
+        self.utterances = counter("utterances", "Utterances announced.", "room")
+        self.switches = counter("switches", "Changes of the channel on air.", "room")
+        self.audio = counter("audio_seconds", "Audio received, summed over devices.", "room")
+        self.dropped = counter("dropped_audio_seconds", "Audio that went unused.", "room")
+        self.shed = counter("shed", "Work left out under overload.", "what")
+        self.failed = counter("failed_jobs", "Utterances that no worker could transcribe.")
+        self.slow = counter("slow_subscribers", "Subscribers closed for falling behind.")
+        self.queue_depth = gauge("queue_depth", "Jobs waiting or being done.")
+        self.overload = gauge("overload", "1 without partials, 2 without decoder measures.", "room")
+        self.store_failing = gauge("store_failing", "1 while events cannot be stored.", "room")
+        self.subscribers = gauge("subscribers", "Open event and output streams.", "room")
+        self.health = gauge(
+            "channel_health", "1 for each channel's state.", "room", "channel", "health"
+        )
+
+    def forget(self, room: str) -> None:
+        """Drop a closed room's series, or every name ever used would stay for good."""
+        for counter in (self.utterances, self.switches, self.audio, self.dropped):
+            counter.remove(room)

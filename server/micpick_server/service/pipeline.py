@@ -1,0 +1,164 @@
+"""A room's cuts on their way to the workers, and their texts on the way back, in order."""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+from micpick_client.events import NoticeEvent, PartialEvent, UtteranceEvent
+from micpick_client.schemas import Utterance
+from micpick_server.config.room import RoomSettings
+from micpick_server.engine.cut import Cut
+from micpick_server.errors import JobError
+from micpick_server.selection.job import Job
+from micpick_server.selection.plan import plan
+from micpick_server.service.journal import Journal
+from micpick_server.service.metrics import Metrics
+from micpick_server.service.remote import encode, transcribe_remotely
+from micpick_server.workers import Workers
+
+_SHED_AFTER_S = (2.0, 4.0)
+_CALM_S = 10.0
+_OVERLOAD = (
+    ("overload-ended", "The workers have caught up."),
+    ("overload", "The workers are behind: partial results are off."),
+    ("overload", "The workers are far behind: decoder measures and enhancement are off too."),
+)
+
+
+@dataclass(frozen=True)
+class _Pending:
+    job: Job
+    task: "asyncio.Task[Utterance]"
+    meeting: str | None
+    began: datetime
+    cut_at: float
+
+
+class Pipeline:
+    """Attributes:
+    overload: 0, or 1 without partials, or 2 without decoder measures as well.
+    """
+
+    def __init__(
+        self,
+        settings: RoomSettings,
+        workers: Workers,
+        journal: Journal,
+        metrics: Metrics,
+        on_done: Callable[[Utterance | None], None],
+    ) -> None:
+        self._settings, self._workers, self._journal = settings, workers, journal
+        self._metrics, self._on_done = metrics, on_done
+        self._pending: deque[_Pending] = deque()
+        self._wake = asyncio.Event()
+        self._partial: asyncio.Task[None] | None = None
+        self._shown: PartialEvent | None = None
+        self._finished_s = -1.0
+        self._strained_at = 0.0
+        self._remote_failing = False
+        self.overload = self.submitted = self.finished = 0
+
+    def __len__(self) -> int:
+        return len(self._pending)
+
+    def submit(self, cut: Cut, now_s: float, meeting: str | None) -> None:
+        if cut.partial:
+            if (
+                self.overload
+                or not self._workers.idle
+                or (self._partial and not self._partial.done())
+            ):
+                self._metrics.shed.labels("partials").inc()
+            else:
+                self._partial = asyncio.create_task(self._show_partial(plan(cut, self._settings)))
+            return
+        if self.overload > 1:
+            self._metrics.shed.labels("decoder-measures").inc()
+        job = plan(cut, self._settings, light=self.overload > 1)
+        began = datetime.now(UTC) - timedelta(seconds=now_s - cut.start_s)
+        task = asyncio.create_task(self._transcribe(job))
+        self._pending.append(_Pending(job, task, meeting, began, time.monotonic()))
+        self.submitted += 1
+        self._wake.set()
+
+    def watch_load(self, live: bool) -> None:
+        """Shed work if a live source is being kept waiting. A faster one is just slowed down."""
+        now = time.monotonic()
+        waited_s = now - self._pending[0].cut_at if self._pending and live else 0
+        # Waiting for a remote recognizer is no load on the workers.
+        level = sum(waited_s > limit for limit in _SHED_AFTER_S) * (self._workers.depth > 0)
+        if level >= self.overload:
+            self._strained_at = now
+        elif now - self._strained_at < _CALM_S:
+            return
+        if level != self.overload:
+            self.overload = level
+            self._notify(*_OVERLOAD[level])
+
+    async def run(self) -> None:
+        try:
+            while True:
+                await self._wake.wait()
+                self._wake.clear()
+                while self._pending:
+                    utterance = await self._announce(self._pending[0])
+                    self._pending.popleft()
+                    self.finished += 1
+                    self._on_done(utterance)
+        finally:
+            for task in (self._partial, *(pending.task for pending in self._pending)):
+                if task is not None:
+                    task.cancel()
+
+    async def _announce(self, pending: _Pending) -> Utterance | None:
+        cut = pending.job.order.utterance
+        try:
+            utterance = await pending.task
+        except JobError as error:
+            self._metrics.failed.inc()
+            self._notify("job-failed", f"No text for {cut.start} to {cut.end} s: {error}")
+            utterance = cut
+        self._metrics.latency.labels("final").observe(time.monotonic() - pending.cut_at)
+        self._finished_s = cut.start
+        if not utterance.text:
+            if self._shown is not None and self._shown.id == cut.id:
+                self._journal.flash(self._shown.model_copy(update={"text": ""}))
+            return None
+        clip = None
+        if self._settings.store_audio:
+            audio = pending.job.audio_of(utterance.channel)
+            clip = utterance.id, await asyncio.to_thread(encode, audio, "FLAC")
+        fields = dict(utterance) | {"time": pending.began, "meeting": pending.meeting}
+        self._journal.post(UtteranceEvent(**fields), pending.meeting, clip)
+        return utterance
+
+    async def _transcribe(self, job: Job) -> Utterance:
+        result = await self._workers.run(job)
+        utterance = result.unwrap()
+        self._metrics.real_time_factor.observe(result.cpu_s / (utterance.end - utterance.start))
+        if self._settings.remote is None:
+            return utterance
+        try:
+            audio = job.audio_of(utterance.channel)
+            utterance = await transcribe_remotely(self._settings.remote, utterance, audio)
+        except JobError as error:
+            if not self._remote_failing:
+                self._notify("remote-failed", f"Using the built-in text: {error}")
+            self._remote_failing = True
+        else:
+            self._remote_failing = False
+        return utterance
+
+    async def _show_partial(self, job: Job) -> None:
+        started = time.monotonic()
+        heard = (await self._workers.run(job)).utterance
+        self._metrics.latency.labels("partial").observe(time.monotonic() - started)
+        if heard is not None and heard.text and heard.start > self._finished_s:
+            self._shown = PartialEvent(**dict(heard))
+            self._journal.flash(self._shown)
+
+    def _notify(self, code: str, message: str) -> None:
+        self._journal.post(NoticeEvent(code=code, message=message), None)

@@ -1,0 +1,68 @@
+"""A simulated meeting, made from the real speech in Moonshine's wheel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal
+
+from micpick_dsp import simulate
+from micpick_dsp.pcm import Resampler
+from micpick_dsp.types import Signal, to_samples
+from micpick_models import assets
+from micpick_server.sources.files import AudioFile
+
+# Positions in metres, in a room of 7 by 5.
+MICROPHONES = {"laptop": (1.5, 1.9), "phone": (5.4, 1.8), "tablet": (3.5, 3.3), "wall": (0.1, 4.8)}
+SEATS = {"laptop": (1.4, 1.4), "phone": (5.6, 1.3), "tablet": (3.5, 3.8)}
+_T60_S, _VOLUME_M3 = 0.55, 100
+_PAUSE_S = 1.0
+
+
+@dataclass(frozen=True)
+class Turn:
+    """A stretch of one of the recordings, said from the seat beside a microphone."""
+
+    recording: str
+    start_s: float
+    end_s: float
+    seat: str
+
+
+TURNS = (
+    Turn("two_cities.wav", 0.4, 6.4, "laptop"),
+    Turn("endgame_nagg_nell.wav", 17.3, 19.0, "phone"),
+    Turn("two_cities.wav", 13.2, 17.0, "tablet"),
+    Turn("two_cities.wav", 17.3, 20.7, "laptop"),
+    Turn("endgame_nagg_nell.wav", 20.1, 22.0, "phone"),
+    Turn("two_cities.wav", 21.0, 24.3, "tablet"),
+    Turn("beckett.wav", 4.6, 5.8, "phone"),
+)
+
+
+def speech(turn: Turn) -> Signal:
+    file = AudioFile(assets.sample_speech(turn.recording))
+    audio = Resampler(file.rate, 1)(np.concatenate(list(file.blocks()), axis=1), last=True)[0]
+    return simulate.unit_power(audio[to_samples(turn.start_s) : to_samples(turn.end_s)])
+
+
+def meeting(turns: tuple[Turn, ...] = TURNS, pause_s: float = _PAUSE_S, seed: int = 0) -> Signal:
+    """What MICROPHONES hear, (channels, samples), each with its own gain and noise."""
+    rng, places = np.random.default_rng(seed), np.array(list(MICROPHONES.values()))
+    responses = {
+        seat: [
+            simulate.room_response(rng, distance_m, _T60_S, _VOLUME_M3)
+            for distance_m in np.linalg.norm(places - position, axis=1)
+        ]
+        for seat, position in SEATS.items()
+    }
+    said, at = [speech(turn) for turn in turns], to_samples(1)
+    audio = np.zeros((len(places), 2 * at + sum(len(x) + to_samples(pause_s) for x in said)))
+    for turn, voice in zip(turns, said, strict=True):
+        for row, response in enumerate(responses[turn.seat]):
+            heard = signal.oaconvolve(voice, response)
+            audio[row, at : at + len(heard)] += heard
+        at += len(voice) + to_samples(pause_s)
+    for row in audio:
+        row += simulate.fan(rng, len(row)) * 0.04
+        row *= rng.uniform(0.3, 0.9) / np.abs(row).max()
+    return audio.astype(np.float32)

@@ -1,0 +1,1 @@
+"""Where audio comes from: files, byte streams and sound cards."""

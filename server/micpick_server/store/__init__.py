@@ -1,0 +1,1 @@
+"""Events, meetings and room ownership, in SQLite or PostgreSQL."""

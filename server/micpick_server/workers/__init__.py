@@ -1,0 +1,25 @@
+"""Who does the decoding: local processes, or any machine on a NATS cluster."""
+
+from typing import Protocol
+
+from micpick_server.selection.job import Job, Result
+
+
+class Workers(Protocol):
+    @property
+    def ready(self) -> bool: ...
+
+    @property
+    def depth(self) -> int:
+        """Jobs handed in and not yet done."""
+
+    @property
+    def idle(self) -> bool:
+        """A job would start at once."""
+
+    async def start(self) -> None: ...
+
+    async def run(self, job: Job) -> Result:
+        """A job whose worker dies is done again by another."""
+
+    async def stop(self) -> None: ...

@@ -1,0 +1,117 @@
+"""Worker processes on this machine."""
+
+import asyncio
+import logging
+import os
+import sys
+from asyncio.subprocess import PIPE, Process
+from contextlib import suppress
+
+from micpick_server.config.service import Settings
+from micpick_server.errors import JobError
+from micpick_server.selection.job import Job, Result
+
+log = logging.getLogger(__name__)
+
+_ATTEMPTS = 3
+_PATIENCE_S = 300
+_ENVIRONMENT = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    # The encoder frees megabytes after each layer; given back, every page would fault again.
+    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+    "MALLOC_TRIM_THRESHOLD_": str(128 << 20),
+}
+
+
+class LocalWorkers:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._processes: set[Process] = set()
+        self._free: asyncio.Queue[Process | None] = asyncio.Queue(settings.workers)
+        self._turn = asyncio.Semaphore(settings.workers)
+        self._tasks: set[asyncio.Task[Result]] = set()
+        self.ready = False
+
+    @property
+    def depth(self) -> int:
+        return len(self._tasks)
+
+    @property
+    def idle(self) -> bool:
+        return self.depth < self._settings.workers
+
+    async def start(self) -> None:
+        for process in await asyncio.gather(
+            *(self._spawn() for _ in range(self._settings.workers))
+        ):
+            self._free.put_nowait(process)
+
+    async def run(self, job: Job) -> Result:
+        return await self.run_packed(job.pack())
+
+    async def run_packed(self, data: bytes) -> Result:
+        task = asyncio.create_task(self._run(data))
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        # Abandoned halfway, a job would leave its result in the pipe for the next.
+        return await asyncio.shield(task)
+
+    async def stop(self) -> None:
+        self.ready = False
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*map(self._end, list(self._processes)))
+
+    async def _run(self, data: bytes) -> Result:
+        async with self._turn:
+            process = self._free.get_nowait()
+            try:
+                for _ in range(_ATTEMPTS):
+                    try:
+                        process = process or await self._spawn()
+                        return await self._exchange(process, data)
+                    except (OSError, EOFError, JobError) as error:
+                        log.warning("a worker failed (%r); starting another", error)
+                        if process is not None:
+                            await self._end(process)
+                        process = None
+                self.ready = bool(self._processes)
+                return Result(error=f"{_ATTEMPTS} workers in a row died on it")
+            finally:
+                self._free.put_nowait(process)
+
+    async def _spawn(self) -> Process:
+        folders = (
+            str(path or "") for path in (self._settings.model_dir, self._settings.moonshine_dir)
+        )
+        process = await asyncio.create_subprocess_exec(
+            sys.executable, "-P", "-m", "micpick_server.workers.child", *folders,
+            stdin=PIPE, stdout=PIPE, env=_ENVIRONMENT | dict(os.environ),
+        )  # fmt: skip
+        self._processes.add(process)
+        try:
+            error = (await self._exchange(process, None)).error
+        except (OSError, EOFError):
+            error = "a worker died while it loaded the models"
+        if error:
+            await self._end(process)
+            raise JobError(error)
+        self.ready = True
+        return process
+
+    @staticmethod
+    async def _exchange(process: Process, data: bytes | None) -> Result:
+        assert process.stdin is not None and process.stdout is not None
+        async with asyncio.timeout(_PATIENCE_S):
+            if data is not None:
+                process.stdin.write(len(data).to_bytes(4, "little") + data)
+                await process.stdin.drain()
+            size = int.from_bytes(await process.stdout.readexactly(4), "little")
+            return Result.model_validate_json(await process.stdout.readexactly(size))
+
+    async def _end(self, process: Process) -> None:
+        self._processes.discard(process)
+        with suppress(ProcessLookupError):
+            process.kill()
+        await process.wait()
