@@ -1,0 +1,96 @@
+// The list of microphones, in the order of the latest ranking.
+
+import { $, element, showLevel } from "./dom.js";
+import { healthInWords, label, paint } from "./names.js";
+
+function facts({ snr_db, share, environment }) {
+  const { noise, reverberation_s, bandwidth_hz, lossy } = environment ?? {};
+  return [
+    snr_db !== null && `SNR ${Math.round(snr_db)} dB`,
+    `won ${Math.round(share * 100)}%`,
+    noise && `noise: ${noise}`,
+    reverberation_s && `echo ${reverberation_s.toFixed(1)} s`,
+    bandwidth_hz && `${(bandwidth_hz / 1000).toFixed(1)} kHz`,
+    lossy && "compressed",
+  ].filter(Boolean).map((fact) => fact.replaceAll(" ", "\u00a0")).join(" · ");
+}
+
+export class Microphones {
+  channels = [];
+  #rows = new Map();
+  #ranking = [];
+
+  /** `onControl(name, changes)` and `onRename(name)` are for administrators. */
+  constructor(onControl, onRename) {
+    Object.assign(this, { onControl, onRename });
+  }
+
+  rank(ranking) {
+    this.#ranking = ranking.map(({ channel }) => channel);
+    this.show(this.channels);
+  }
+
+  showLevels(levelsDb) {
+    for (const [name, levelDb] of Object.entries(levelsDb)) {
+      if (this.#rows.has(name)) showLevel(this.#rows.get(name).meter, levelDb);
+    }
+  }
+
+  show(channels) {
+    this.channels = channels;
+    for (const [name, row] of this.#rows) {
+      if (channels.some((channel) => channel.name === name)) continue;
+      row.item.remove();
+      this.#rows.delete(name);
+    }
+    const place = ({ name }) => this.#ranking.indexOf(name) + 1;
+    const ranked = channels.toSorted((a, b) => (place(a) || 1e6) - (place(b) || 1e6));
+    const items = ranked.map((channel) => this.#update(channel, place(channel)));
+    // Rows stay where they are while someone points at them or has the keyboard in them.
+    const list = $("#microphones"), busy = list.matches(":hover, :has(:focus-visible)");
+    if (items.some((item, at) => list.children[at] !== item)) {
+      list.append(...items.filter((item) => !busy || !item.parentNode));
+    }
+    const online = channels.filter(({ health }) => health !== "offline").length;
+    $("#microphone-count").textContent = channels.length ? `${online} online` : "none yet";
+  }
+
+  #update(channel, place) {
+    if (!this.#rows.has(channel.name)) this.#rows.set(channel.name, this.#build(channel.name));
+    const row = this.#rows.get(channel.name), name = label(channel.name);
+    row.place.textContent = place || "";
+    row.name.textContent = row.name.title = name;
+    row.onAir.hidden = !channel.on_air || channel.health === "offline";
+    row.health.hidden = channel.health === "ok";
+    row.health.textContent = `${name}: ${healthInWords(channel.health)}`;
+    row.facts.textContent = facts(channel);
+    row.advice.hidden = !channel.advice.length;
+    row.advice.textContent = channel.advice.join(" ");
+    row.pin.ariaPressed = channel.pinned;
+    row.mute.ariaPressed = channel.muted;
+    for (const button of [row.pin, row.mute, row.rename]) button.ariaLabel = `${button.textContent} ${name}`;
+    showLevel(row.meter, channel.level_db);
+    return row.item;
+  }
+
+  #build(name) {
+    const toggle = (text, key) =>
+      element("button", { onclick: ({ target }) => this.onControl(name, { [key]: target.ariaPressed !== "true" }) }, text);
+    const row = {
+      place: element("span", { className: "place", title: "Place in the latest ranking" }),
+      name: element("b", { className: "name" }),
+      onAir: element("span", { className: "on-air" }, "On air"),
+      pin: toggle("Pin", "pinned"),
+      mute: toggle("Mute", "muted"),
+      rename: element("button", { onclick: () => this.onRename(name) }, "Rename"),
+      meter: element("div", { className: "meter", ariaHidden: true }, element("div")),
+      health: element("p", { className: "health" }),
+      facts: element("p"),
+      advice: element("p", { className: "advice" }),
+    };
+    const controls = element("span", { className: "controls admin" }, row.pin, row.mute, row.rename);
+    const head = element("div", { className: "head" }, row.place, row.name, row.onAir, controls);
+    row.item = paint(element("li", {}, head, row.meter, row.health, row.facts, row.advice), name);
+    return row;
+  }
+}

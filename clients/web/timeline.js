@@ -1,0 +1,94 @@
+// Which microphone won when: a lane for each, a bar for each utterance.
+
+import { $ } from "./dom.js";
+import { clock, colourVariable, label } from "./names.js";
+
+const MARGIN = 16, LABELS = 96, AXIS = 22, TOP = 8, SHORTEST_S = 30;
+
+export class Timeline {
+  #canvas = $("#timeline");
+  #utterances = [];
+  #chosen = null;
+  #bars = [];
+  #frame = 0;
+
+  constructor(onChoose) {
+    this.#canvas.onclick = ({ offsetX, offsetY }) => {
+      const distance = ({ x, y, width, height }) =>
+        Math.max(0, x - offsetX, offsetX - x - width) + Math.max(0, y - offsetY, offsetY - y - height);
+      const nearest = this.#bars.reduce((a, b) => (distance(b) < distance(a) ? b : a));
+      if (distance(nearest) < 20) onChoose(nearest.utterance);
+    };
+    $("#span").onchange = () => this.redraw();
+    new ResizeObserver(() => this.redraw()).observe(this.#canvas);
+    matchMedia("(prefers-color-scheme: dark)").onchange = () => this.redraw();
+  }
+
+  show(utterances, chosen) {
+    [this.#utterances, this.#chosen] = [utterances, chosen];
+    $("#timeline-card").hidden = !utterances.length;
+    this.redraw();
+  }
+
+  redraw() {
+    cancelAnimationFrame(this.#frame);
+    this.#frame = requestAnimationFrame(() => this.#utterances.length && this.#draw());
+  }
+
+  /** A canvas takes no CSS variables, so the browser is asked what each comes to. */
+  #resolve(variable) {
+    this.#canvas.style.color = variable;
+    return getComputedStyle(this.#canvas).color;
+  }
+
+  #draw() {
+    const last = this.#utterances.at(-1);
+    const shown = this.#utterances.filter(({ start }) => start >= last.end - Number($("#span").value));
+    const lanes = [...new Set(shown.map(({ channel }) => channel))].sort();
+    const lane = Math.max(4, Math.min(22, 160 / lanes.length));
+    const width = this.#canvas.clientWidth, height = TOP + lanes.length * lane + AXIS;
+    Object.assign(this.#canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
+    this.#canvas.style.height = `${height}px`;
+    const pen = this.#canvas.getContext("2d");
+    pen.scale(devicePixelRatio, devicePixelRatio);
+    Object.assign(pen, { font: "12px system-ui, sans-serif", textBaseline: "middle" });
+
+    const left = MARGIN + LABELS, track = width - left - MARGIN;
+    const scale = track / Math.max(last.end - shown[0].start, SHORTEST_S);
+    const colours = lanes.map((channel) => this.#resolve(colourVariable(channel)));
+    const rule = this.#resolve("var(--line)");
+    lanes.forEach((channel, row) => {
+      const middle = TOP + (row + 0.5) * lane, name = label(channel);
+      pen.fillStyle = rule;
+      pen.fillRect(left, middle, track, 1);
+      pen.fillStyle = colours[row];
+      if (lane >= 12) pen.fillText(name.length > 14 ? `${name.slice(0, 13)}…` : name, MARGIN, middle, LABELS - 8);
+    });
+    pen.strokeStyle = this.#resolve("var(--text)");
+    this.#bars = shown.map((utterance) => {
+      const row = lanes.indexOf(utterance.channel);
+      const bar = {
+        utterance,
+        x: left + (utterance.start - shown[0].start) * scale,
+        y: TOP + (row + 0.15) * lane,
+        width: Math.max(1, (utterance.end - utterance.start) * scale - 1),
+        height: lane * 0.7,
+      };
+      pen.fillStyle = colours[row];
+      pen.beginPath();
+      pen.roundRect(bar.x, bar.y, bar.width, bar.height, 3);
+      pen.fill();
+      if (utterance === this.#chosen) pen.strokeRect(bar.x - 2, bar.y - 2, bar.width + 4, bar.height + 4);
+      return bar;
+    });
+    pen.fillStyle = this.#resolve("var(--soft)");
+    let free = left;
+    for (const { utterance, x } of this.#bars) {
+      if (x < free || x > width - 70) continue;
+      pen.fillText(clock(utterance), x, height - AXIS / 2);
+      free = x + 120;
+    }
+    const wins = (channel) => `${label(channel)} ${shown.filter((each) => each.channel === channel).length}`;
+    this.#canvas.ariaLabel = `Utterances won: ${lanes.map(wins).join(", ")}`;
+  }
+}

@@ -1,0 +1,146 @@
+// The lines of the transcript, and the captions. Only the latest lines are in the page.
+
+import { $, element } from "./dom.js";
+import { clock, label, paint } from "./names.js";
+
+const PAGE = 200;
+const MOST_KEPT = 20000;
+
+export class Transcript {
+  utterances = [];
+  #partials = new Map();
+  #shown = PAGE;
+  #following = true;
+  #chosen = null;
+
+  constructor(onChoose) {
+    this.onChoose = onChoose;
+    const scroller = $("#scroller");
+    scroller.onscroll = () => {
+      this.#following = scroller.scrollHeight - scroller.scrollTop - scroller.clientHeight < 40;
+      $("#follow").hidden = this.#following;
+    };
+    new ResizeObserver(() => this.#scroll()).observe(scroller);
+    scroller.onkeydown = (event) => this.#step(event);
+    $("#follow").onclick = () => this.#toLatest();
+    $("#search").oninput = () => this.#toLatest();
+    $("#earlier").onclick = () => {
+      const fromEnd = scroller.scrollHeight - scroller.scrollTop;
+      this.#shown += PAGE;
+      this.#following = false;
+      this.render();
+      scroller.scrollTop = scroller.scrollHeight - fromEnd;
+    };
+    $("#open-captions").onclick = () => $("#captions").showModal();
+  }
+
+  reset(utterances) {
+    this.utterances = utterances.slice(-MOST_KEPT);
+    this.#partials.clear();
+    this.#toLatest();
+  }
+
+  add(utterance) {
+    if (utterance.seq <= this.utterances.at(-1)?.seq) return;
+    if (this.utterances.push(utterance) > MOST_KEPT) this.utterances.shift();
+    for (const [id, partial] of this.#partials) {
+      if (partial.start <= utterance.start) this.#partials.delete(id);
+    }
+    if (this.#matches(utterance)) $("#lines").append(this.#item(utterance));
+    // Removing lines above someone who is reading would move the text under their eyes.
+    while (this.#following && $("#lines").children.length > this.#shown) {
+      $("#lines").firstChild.remove();
+      $("#earlier").hidden = false;
+    }
+    const spoken = element("p", {}, `${label(utterance.channel)}: ${utterance.text}`);
+    $("#spoken").append(spoken);
+    if ($("#spoken").children.length > 5) $("#spoken").firstChild.remove();
+    this.#renderEnd();
+  }
+
+  showPartial(partial) {
+    if (partial?.text) this.#partials.set(partial.id, partial);
+    else if (partial) this.#partials.delete(partial.id);
+    else this.#partials.clear();
+    this.#renderEnd();
+  }
+
+  choose(utterance) {
+    this.#chosen = utterance;
+    const found = this.#found();
+    const fromEnd = found.length - found.indexOf(utterance);
+    if (fromEnd > this.#shown && fromEnd <= found.length) {
+      [this.#shown, this.#following] = [fromEnd, false];
+      this.render();
+    }
+    for (const { firstChild: line } of $("#lines").children) {
+      line.ariaCurrent = line.utterance === utterance;
+      if (line.utterance === utterance) line.focus();
+    }
+  }
+
+  render() {
+    const found = this.#found();
+    $("#lines").replaceChildren(...found.slice(-this.#shown).map((each) => this.#item(each)));
+    $("#earlier").hidden = found.length <= this.#shown;
+    $("#matches").textContent = this.#query && `${found.length} of ${this.utterances.length} lines match`;
+    this.#renderEnd();
+  }
+
+  get #query() {
+    return $("#search").value.trim().toLowerCase();
+  }
+
+  #matches(utterance, query = this.#query) {
+    return `${label(utterance.channel)} ${utterance.text}`.toLowerCase().includes(query);
+  }
+
+  #found() {
+    const query = this.#query;
+    return this.utterances.filter((utterance) => this.#matches(utterance, query));
+  }
+
+  #item(utterance) {
+    const at = utterance.text.toLowerCase().indexOf(this.#query), end = at + this.#query.length;
+    const { text } = utterance;
+    const parts = at < 0 || at === end ? [text] : [text.slice(0, at), element("mark", {}, text.slice(at, end)), text.slice(end)];
+    // One stop for the Tab key, the scroller; the arrow keys move between lines.
+    const line = element(
+      "button",
+      { className: "line", tabIndex: -1, utterance, ariaCurrent: utterance === this.#chosen, onclick: () => this.onChoose(utterance) },
+      element("b", {}, label(utterance.channel)),
+      element("span", {}, ...parts),
+      element("time", { dateTime: utterance.time }, clock(utterance)),
+    );
+    return element("li", {}, paint(line, utterance.channel));
+  }
+
+  #renderEnd() {
+    const partials = [...this.#partials.values()];
+    const line = ({ channel, text }) =>
+      paint(element("li", { className: "line" }, element("b", {}, label(channel)), element("span", {}, `${text} …`)), channel);
+    $("#partials").replaceChildren(...(this.#query ? [] : partials.map(line)));
+    const captions = [...this.utterances.slice(-3), ...partials].slice(-3);
+    $("#captions div").replaceChildren(...captions.map(({ channel, text }) => paint(element("p", {}, text), channel)));
+    $("#waiting").hidden ||= captions.length > 0;
+    this.#scroll();
+  }
+
+  #toLatest() {
+    [this.#shown, this.#following] = [PAGE, true];
+    $("#follow").hidden = true;
+    this.render();
+  }
+
+  #scroll() {
+    if (this.#following && this.utterances.length) $("#scroller").scrollTop = $("#scroller").scrollHeight;
+  }
+
+  #step(event) {
+    const step = { ArrowUp: -1, ArrowDown: 1 }[event.key], found = this.#found();
+    if (!step || !found.length) return;
+    event.preventDefault();
+    const at = found.indexOf(this.#chosen);
+    this.onChoose(at < 0 ? found.at(-1) : (found[at + step] ?? found[at]));
+  }
+}

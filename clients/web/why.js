@@ -1,0 +1,38 @@
+// Why a microphone won an utterance: each measure for each channel.
+
+import { $, element } from "./dom.js";
+import { healthInWords, label, paint } from "./names.js";
+
+const MEANINGS = {
+  ev: "Envelope variance: higher means less echo and noise",
+  snr: "Speech over noise, in dB",
+  learned: "How much lower the word error rate is expected to be than the shortlist's mean",
+};
+
+export function explain(utterance) {
+  $("#why").hidden = !utterance;
+  if (!utterance) return;
+  const { ranking, applied } = utterance;
+  const number = (value) => (value === undefined ? "–" : value.toFixed(Math.abs(value) < 10 ? 2 : 0));
+  const row = (name, cell) =>
+    element(
+      "tr", {},
+      element("th", { scope: "row", title: MEANINGS[name] ?? "" }, name),
+      ...ranking.map((rank) => element("td", {}, cell(rank))),
+    );
+  const heading = ({ channel }) => paint(element("th", { scope: "col", className: "name" }, label(channel)), channel);
+  const measures = [...new Set(ranking.flatMap((rank) => Object.keys(rank.measures)))];
+  $("#why-title").textContent = `Why ${label(utterance.channel)} won`;
+  $("#why-text").textContent = `“${utterance.text}”`;
+  $("#why-table").replaceChildren(
+    element("thead", {}, element("tr", {}, element("th", { scope: "col" }, "Measure"), ...ranking.map(heading))),
+    element(
+      "tbody", {},
+      row("score", (rank) => number(rank.score)),
+      ...measures.map((name) => row(name, (rank) => number(rank.measures[name]))),
+      row("health", (rank) => healthInWords(rank.health)),
+    ),
+  );
+  $("#why-applied").textContent = applied.length ? `Enhanced by ${applied.join(" and ")}.` : "Transcribed as it was heard.";
+  $("#why").scrollIntoView({ block: "nearest" });
+}
