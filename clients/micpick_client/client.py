@@ -21,7 +21,7 @@ _PAGE = 500
 
 
 class AsyncClient:
-    """All methods raise ServiceError. `ca_file` is a certificate to trust, such as a self-signed one."""
+    """All methods raise ServiceError. `ca_file` is a certificate to trust."""
 
     def __init__(
         self, url: str = DEFAULT_URL, token: str | None = None, ca_file: str | None = None

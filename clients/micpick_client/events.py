@@ -9,7 +9,7 @@ from micpick_client.schemas import Controls, Meeting, Utterance
 
 
 class PartialEvent(BaseModel):
-    """The words so far. An utterance with the same `id` replaces them; empty text withdraws them."""
+    """The words so far. The utterance with this `id` replaces them; empty text withdraws them."""
 
     type: Literal["partial"] = "partial"
     id: str

@@ -5,6 +5,7 @@ import json
 import logging
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from typing import Self
 
 from websockets.asyncio.client import ClientConnection
@@ -39,8 +40,13 @@ class Microphone:
     ) -> None:
         if format not in _WIDTHS:
             raise ValueError(f"unknown format {format!r}; choose from {', '.join(_WIDTHS)}")
-        self._open = lambda: endpoint.socket(
-            room_path(room, "audio"), device=device, rate=rate, channels=channels, format=format
+        self._open = partial(
+            endpoint.socket,
+            room_path(room, "audio"),
+            device=device,
+            rate=rate,
+            channels=channels,
+            format=format,
         )
         self._live, self._width = live, _WIDTHS[format] * channels
         self._bytes_per_s = rate * self._width

@@ -21,7 +21,7 @@ class Word(BaseModel):
 
 
 class Rank(BaseModel):
-    """One channel's place in a ranking. `measures` holds raw values; `health` is "ok" or a fault."""
+    """A place in a ranking. `measures` holds raw values; `health` is "ok" or a fault."""
 
     channel: str
     score: float

@@ -17,7 +17,7 @@ class Mixture:
     variances: Scores
 
     def assign(self, points: Scores) -> tuple[Scores, Scores]:
-        """For (points, dimensions): (points, components) posteriors, and (points,) log densities."""
+        """Of (points, dimensions): (points, components) posteriors and (points,) log densities."""
         precisions = 1 / self.variances
         constant = (np.log(2 * np.pi * self.variances) + self.means**2 * precisions).sum(axis=1)
         joint = points @ (self.means * precisions).T - 0.5 * points**2 @ precisions.T

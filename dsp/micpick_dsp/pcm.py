@@ -15,14 +15,14 @@ _LARGEST = 2.0**32
 def _s24le(data: bytes) -> Signal:
     wide = np.zeros((len(data) // 3, 4), np.uint8)
     wide[:, 1:] = np.frombuffer(data, np.uint8).reshape(-1, 3)
-    return (wide.view("<i4")[:, 0] / 2**31).astype(np.float32)
+    return np.asarray((wide.view("<i4")[:, 0] / 2**31), np.float32)
 
 
 def _mulaw(data: bytes) -> Signal:
     """ITU-T G.711: a sign, three bits of exponent and four of mantissa, all inverted."""
     code = (~np.frombuffer(data, np.uint8)).astype(np.int32)
     size = ((((code & 15) << 3) + 132) << ((code >> 4) & 7)) - 132
-    return (np.where(code & 128, -size, size) / 2**15).astype(np.float32)
+    return np.asarray((np.where(code & 128, -size, size) / 2**15), np.float32)
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ FORMATS = {
     "s24le": SampleFormat(3, _s24le),
     "s32le": SampleFormat(4, lambda data: (np.frombuffer(data, "<i4") / 2**31).astype("f4")),
     "f32le": SampleFormat(4, lambda data: np.frombuffer(data, "<f4")),
-    "u8": SampleFormat(1, lambda data: np.frombuffer(data, np.uint8) / np.float32(128) - 1),
+    "u8": SampleFormat(1, lambda data: (np.frombuffer(data, "u1") / 128 - 1).astype("f4")),
     "mulaw": SampleFormat(1, _mulaw),
 }
 

@@ -35,7 +35,7 @@ class AttentionDecoder:
         ]
 
     def __call__(self, encodings: Sequence[Features], most_tokens: int) -> Reading:
-        """Decode greedily. Several (frames, WIDTH) encodings of one utterance vote on each token."""
+        """Decode greedily. The (frames, WIDTH) encodings of one utterance vote on each token."""
         encoded = np.stack(encodings)
         empty = np.zeros((len(encoded), _HEADS, 0, _HEAD_WIDTH), np.float32)
         inputs: dict[str, object] = {

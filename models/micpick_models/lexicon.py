@@ -13,7 +13,9 @@ from micpick_models import assets
 from micpick_models.errors import VocabularyError
 from micpick_models.spelling import Speller
 
-PHONES = ["AA", "AE", "AH", "AO", "AW", "AY", "B", "CH", "D", "DH", "EH", "ER", "EY", "F", "G", "HH", "IH", "IY", "JH", "K", "L", "M", "N", "NG", "OW", "OY", "P", "R", "S", "SH", "T", "TH", "UH", "UW", "V", "W", "Y", "Z", "ZH"]
+_VOWELS = "AA AE AH AO AW AY EH ER EY IH IY OW OY UH UW"
+_CONSONANTS = "B CH D DH F G HH JH K L M N NG P R S SH T TH V W Y Z ZH"
+PHONES = sorted(f"{_VOWELS} {_CONSONANTS}".split())
 FRAME_S = 0.024
 """The HMM takes one step for each frame of the encoder."""
 BLANK = 0

@@ -10,10 +10,8 @@ import onnxruntime
 
 from micpick_models.errors import ModelError
 
-Session = onnxruntime.InferenceSession
 
-
-def open_session(path: Path) -> Session:
+def open_session(path: Path) -> onnxruntime.InferenceSession:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
     options.inter_op_num_threads = 1
@@ -23,6 +21,6 @@ def open_session(path: Path) -> Session:
     options.enable_cpu_mem_arena = False
     options.log_severity_level = 3
     try:
-        return Session(str(path), options, providers=["CPUExecutionProvider"])
+        return onnxruntime.InferenceSession(str(path), options, providers=["CPUExecutionProvider"])
     except Exception as error:  # the runtime's errors share no base class
         raise ModelError(f"cannot load the model {path}: {error}") from error

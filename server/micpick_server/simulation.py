@@ -62,7 +62,7 @@ def meeting(turns: tuple[Turn, ...] = TURNS, pause_s: float = _PAUSE_S, seed: in
             heard = signal.oaconvolve(voice, response)
             audio[row, at : at + len(heard)] += heard
         at += len(voice) + to_samples(pause_s)
-    for row in audio:
-        row += simulate.fan(rng, len(row)) * 0.04
-        row *= rng.uniform(0.3, 0.9) / np.abs(row).max()
+    for heard in audio:
+        heard += simulate.fan(rng, len(heard)) * 0.04
+        heard *= rng.uniform(0.3, 0.9) / np.abs(heard).max()
     return audio.astype(np.float32)

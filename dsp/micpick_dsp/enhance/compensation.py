@@ -48,7 +48,7 @@ def linearize(mean: Scores, variance: Scores, order: int) -> Line:
 def log_mel(spectrum: Spectrum) -> Scores:
     """(frames, bands) of (bins, frames), relative to the mean energy."""
     energies = (mel_filters(_BANDS) @ power(spectrum)).T.astype(np.float64)
-    return np.log(energies / (energies.mean() + 1e-30) + 1e-7)
+    return np.asarray(np.log(energies / (energies.mean() + 1e-30) + 1e-7), np.float64)
 
 
 def speech_features(audio: Signal) -> Scores:

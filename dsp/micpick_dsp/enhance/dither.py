@@ -34,7 +34,7 @@ def dither(audio: Signal) -> Signal:
     """(samples,) with noise in its holes, as strong as the rest of each frame's excitation."""
     spectrum = stft(audio, _HOP)
     envelope = _envelope(spectrum)
-    excitation = np.abs(spectrum) / envelope
+    excitation = np.asarray(np.abs(spectrum) / envelope, np.float32)
     holes = _holes(excitation)
     gain = (excitation * ~holes).sum(axis=0) / np.maximum((~holes).sum(axis=0), 1)
     phases = np.exp(2j * np.pi * np.random.default_rng(0).random(spectrum.shape))

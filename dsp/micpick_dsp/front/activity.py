@@ -53,7 +53,7 @@ class Activity:
             bands: (channels, BANDS, STEP_FRAMES)
             flat: (channels, STEP_FRAMES) frames of digital silence.
         """
-        self._track_floor(bands, whole=~flat.any(axis=1))
+        self._track_floor(bands, whole=flat.sum(axis=1) == 0)
         energy = bands[:, _SPEECH_BANDS].sum(axis=1)
         loudest = energy.max(axis=1)
         self.peak = np.maximum(self.peak * np.float32(0.98), loudest + np.float32(1e-14))
@@ -69,7 +69,7 @@ class Activity:
             self._since_voiced[heard[_has_pitch(audio[heard])]] = 0
         voiced = self._since_voiced < _VOICED_STEPS
         active &= (voiced | ~cold)[:, None]
-        return (active * marks.ACTIVE + voiced[:, None] * marks.VOICED).astype(np.uint16)
+        return np.asarray((active * marks.ACTIVE + voiced[:, None] * marks.VOICED), np.uint16)
 
     def _track_floor(self, bands: Features, whole: Flags) -> None:
         # Digital silence says nothing about the noise that comes back after it.

@@ -56,7 +56,7 @@ class Health:
         silent = flat.all(axis=1)
         self._flat_steps = (self._flat_steps + 1) * silent
         self._ever_alive |= ~silent
-        sounding = (heard & marks.ACTIVE).any(axis=1)
+        sounding = np.asarray((heard & marks.ACTIVE).any(axis=1))
         self._count_gaps_and_clicks(audio, flat)
         self._track_mains(audio, sounding)
         if sounding.any():

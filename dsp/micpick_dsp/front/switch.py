@@ -22,7 +22,7 @@ class Switch:
     def __init__(self, at: int) -> None:
         self.at = at
         self._new: tuple[Source, float] = (silence, 1.0)
-        self._old = self._new
+        self._old: tuple[Source, float] = self._new
         self._fade_start = at - FADE
 
     def choose(self, source: Source, gain: float) -> None:
@@ -41,4 +41,4 @@ class Switch:
             # Equal power: in a pause, two microphones hear unrelated noise.
             audio[:fading] *= np.sin(share * np.pi / 2)
             audio[:fading] += source(start, start + fading) * gain * np.cos(share * np.pi / 2)
-        return np.clip(audio, -1, 1)
+        return np.asarray(np.clip(audio, -1, 1), np.float32)

@@ -24,4 +24,4 @@ def mccc(evidence: Evidence) -> Scores:
     aligned /= np.linalg.norm(aligned, axis=1, keepdims=True) + 1e-20
     coefficients = aligned @ aligned.T
     np.fill_diagonal(coefficients, 1 + 1e-6)
-    return np.clip(1 - 1 / np.diag(np.linalg.inv(coefficients)), 0, 1)
+    return np.asarray(np.clip(1 - 1 / np.diag(np.linalg.inv(coefficients)), 0, 1), np.float64)

@@ -11,7 +11,9 @@ SNR_RANGE_DB = (-20.0, 80.0)
 
 def energy_db(bands: Features) -> Scores:
     """Mean square of (channels, bands, frames), in dB below full scale."""
-    return 10 * np.log10(bands.sum(axis=1, dtype=np.float64).mean(axis=1) + 1e-12)
+    return np.asarray(
+        10 * np.log10(bands.sum(axis=1, dtype=np.float64).mean(axis=1) + 1e-12), np.float64
+    )
 
 
 def noise_energy(energy: Features) -> float:
@@ -36,4 +38,4 @@ def snr_db(bands: Features, present: Flags, speech: Flags) -> Scores:
         if present[channel].sum() >= _SMOOTHING:
             noise = noise_energy(energy[present[channel]]) + 1e-20
             ratios[channel] = float(energy[during].mean()) / noise - 1
-    return np.clip(10 * np.log10(np.maximum(ratios, 1e-9)), *SNR_RANGE_DB)
+    return np.asarray(np.clip(10 * np.log10(np.maximum(ratios, 1e-9)), *SNR_RANGE_DB), np.float64)

@@ -32,7 +32,7 @@ def _disagreement(contest: Contest) -> Scores:
     """Mean share of its words in which each channel differs from the others."""
     texts = [hearing.best.words for hearing in contest.hearings]
     distances = [sum(Levenshtein.normalized_distance(a, b) for b in texts) for a in texts]
-    return np.array(distances) / len(texts)
+    return np.asarray(np.array(distances) / len(texts), np.float64)
 
 
 _FEATURES = {

@@ -32,6 +32,6 @@ def pairwise(contest: Contest) -> Scores:
 
 
 def nbest(hearing: "Hearing") -> float:
-    """Eq. 3.12: the best word sequence's share of the 40 best, with the language weight as alpha."""
+    """Eq. 3.12: the best word sequence's share of the 40 best, the language weight being alpha."""
     scores = np.array([h.score for h in hearing.lattice.best(_HYPOTHESES)]) / LANGUAGE_WEIGHT
     return float(1 / np.exp(scores - scores[0]).sum())

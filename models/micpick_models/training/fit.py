@@ -25,7 +25,7 @@ def fit(
     Shards that appear in `features` meanwhile are used from the next checkpoint on.
     """
     optimizers = _optimizers(network)
-    parts = [network, *optimizers]
+    parts: list[nn.Module | torch.optim.Optimizer] = [network, *optimizers]
     done = 0
     if checkpoint.exists():
         done, states = torch.load(checkpoint)

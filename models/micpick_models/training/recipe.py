@@ -54,7 +54,8 @@ class Recipe:
         batcher = Batcher()
         for recording in self._recordings:
             batcher.target(recording.text)  # a bad transcript should fail now, not in an hour
-        self._inputs = f"{manifest.resolve()} {len(self._recordings)} {len(self._measured)} {len(self._noises)}"
+        counts = [len(inputs) for inputs in (self._recordings, self._measured, self._noises)]
+        self._inputs = f"{manifest.resolve()} {counts}"
         for folder in (work, output):
             folder.mkdir(parents=True, exist_ok=True)
         torch.manual_seed(0)
@@ -80,7 +81,7 @@ class Recipe:
         train_clean_speech(self._recordings, self._output)
 
     def adapt(self, steps: int) -> None:
-        """On the recordings as they are, and as the room's responses and noise would change them."""
+        """On the recordings as they are, and as the room's responses and noise change them."""
         hear: list[Hear] = [lambda rng, audio: audio]
         if self._measured or self._noises:
             hear += [self._roomless.in_room] * 2

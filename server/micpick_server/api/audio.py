@@ -87,7 +87,8 @@ class _Sender:
         try:
             # The reader swaps the link when a WAV header changes the format.
             while not reader.done() and not self.link.ended.done():
-                await asyncio.wait([reader, self.link.ended], return_when=asyncio.FIRST_COMPLETED)
+                either: list[asyncio.Future[Any]] = [reader, self.link.ended]
+                await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
             finished = reader.done() and reader.result()
         finally:
             reader.cancel()

@@ -38,7 +38,7 @@ async def transcriptions(
     language: Annotated[str, Form()] = "en",
     stream: Annotated[bool, Form()] = False,
 ) -> Response:
-    """Selects among the channels of the file. Nothing is stored; `model` and `prompt` are ignored."""
+    """Selects among the file's channels. Nothing is stored; `model` and `prompt` are ignored."""
     caller.require("audio", None)
     if not language.lower().startswith("en"):
         raise InputError(f"language {language!r} is not supported: the recognizer knows English")

@@ -48,7 +48,7 @@ def stop_signal() -> asyncio.Event:
 
 @asynccontextmanager
 async def serving(settings: Settings) -> AsyncIterator[Running]:
-    """Answers requests from when the models are loaded; on the way out, finishes open utterances."""
+    """Answers once the models are loaded; on the way out, finishes open utterances."""
     try:
         settings.data_dir.mkdir(0o700, parents=True, exist_ok=True)
         settings, token_file = _with_token(settings)
@@ -85,7 +85,9 @@ async def serving(settings: Settings) -> AsyncIterator[Running]:
             task = asyncio.create_task(server.serve([listener]))
             gc.freeze()  # else each full collection walks all that was imported, for 50 ms
             try:
-                yield Running(url, settings.token and settings.token.get_secret_value(), token_file)
+                yield Running(
+                    url, settings.token.get_secret_value() if settings.token else None, token_file
+                )
             finally:
                 await hub.finish()
                 server.should_exit = True
@@ -116,7 +118,8 @@ def _certificate(settings: Settings) -> tuple[Path | None, Path | None]:
             ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(tls.cert, tls.key, password="")
         except OSError as error:
             raise InputError(
-                f"cannot use {tls.cert} and {tls.key} as a PEM certificate and its unencrypted key: {error.strerror}"
+                f"cannot use {tls.cert} and {tls.key} "
+                f"as a PEM certificate and its unencrypted key: {error.strerror}"
             ) from error
     elif not is_loopback(settings.host):
         log.warning("listening beyond loopback without TLS; browsers can then not be microphones")

@@ -86,7 +86,7 @@ def _read(paths: list[Path]) -> dict[str, "Signal"]:
     from micpick_server.sources.files import AudioFile
     from micpick_server.sources.recordings import tracks_of
 
-    heard = {}
+    heard: dict[str, Signal] = {}
     for track in tracks_of([AudioFile(path) for path in paths]):
         if track.file.seconds > _LONGEST_RECORDING_S:
             raise InputError(

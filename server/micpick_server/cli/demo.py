@@ -61,7 +61,7 @@ async def _run(settings: "Settings", fast: bool, stay: bool) -> None:
     stopping = stop_signal()
     async with serving(settings) as running, AsyncClient(running.url, running.token) as client:
         print(
-            "Talkers take turns beside a laptop, a phone and a tablet; a fourth microphone is on the wall."
+            "Talkers take turns beside a laptop, a phone and a tablet; one more hangs on the wall."
         )
         print(f"Dashboard: {running.url}/#room={_ROOM}\n", flush=True)
         shown: list[str] = []

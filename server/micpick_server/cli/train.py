@@ -69,7 +69,7 @@ def acoustic(
     work: Work = None,
     copies: Annotated[
         int, Option(min=1, help="Hearings of each recording; the first is clean.")
-    ] = 4,
+    ] = 3,
     steps: Annotated[int, Option(min=1, help="Each on 144 s of speech.")] = 3000,
 ) -> None:
     """The acoustic network, and the statistics of clean speech."""

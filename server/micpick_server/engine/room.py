@@ -161,7 +161,9 @@ class Room:
     def _step(self, output_end: int) -> None:
         self.now += STEP_FRAMES
         self._render(output_end)
-        self._note_faults(self.timeline.marks(self.now - 1, self.now)[:, 0] & marks.ANY_FAULT)
+        self._note_faults(
+            self.timeline.marks(self.now - 1, self.now)[:, 0] & np.uint16(marks.ANY_FAULT)
+        )
         self._aligner.step(self.now)
         self._segment()
         segmenter, quiet = self._segmenter, False

@@ -15,7 +15,7 @@ _PAGE = """<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <title>micpick evaluation</title>
 <style>
-body {{ font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }}
+body {{ font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: auto; padding: 1rem }}
 img {{ width: 100% }} table {{ border-collapse: collapse; width: 100% }}
 td, th {{ padding: .2rem .8rem; border-bottom: 1px solid #ddd; text-align: right }}
 td:first-child, th:first-child {{ text-align: left }}
@@ -39,7 +39,8 @@ def _section(evaluation: Evaluation) -> str:
     )
     return (
         f"<h2>{escape(evaluation.recording)}</h2>"
-        f"<p>{evaluation.seconds:.0f} s, {evaluation.words} words, {evaluation.cuts} utterances.</p>"
+        f"<p>{evaluation.seconds:.0f} s, {evaluation.words} words, "
+        f"{evaluation.cuts} utterances.</p>"
         f'<img alt="WER of each row, and against its CPU cost" src="{_plots(evaluation.rows)}">'
         f"<table><tr><th></th><th>WER %</th><th>95% interval</th><th>CPU</th></tr>{rows}</table>"
     )

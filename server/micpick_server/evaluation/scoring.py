@@ -49,7 +49,7 @@ def group(turns: Sequence[Turn], spans: Sequence[tuple[float, float]]) -> list[G
         for turn in np.flatnonzero(touched & ~ignored):
             label[label == label[turn]] = label[len(turns) + cut]
     groups: dict[int, Group] = {}
-    for turn in np.flatnonzero(~ignored):
+    for turn in np.flatnonzero(~ignored).tolist():
         groups.setdefault(label[turn], Group()).words += scored_words(turns[turn].text)
     for cut in sorted(set(range(len(spans))) - skipped):
         groups.setdefault(label[len(turns) + cut], Group()).cuts.append(cut)

@@ -37,7 +37,7 @@ class Selector:
 
 @lru_cache(maxsize=64)
 def parse_selector(text: str) -> Selector:
-    """A measure; `a+b` for a rank sum; or `a:3/b` for a shortlist of three by `a`, ranked by `b`."""
+    """A measure; `a+b` for a rank sum; or `a:3/b` for the best three by `a`, ranked by `b`."""
     match = re.fullmatch(r"(?:([^:/]+):([1-9]\d{0,3})/)?([^:/]+)", PRESETS.get(text, text))
     if match is None:
         raise InputError(f"{text!r} is not a selector; write ev, ev+nbest or ev:3/nbest")

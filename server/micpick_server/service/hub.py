@@ -76,7 +76,8 @@ class Hub:
                 self._cleanup.enter_context(lock)
             except Timeout:
                 raise InputError(
-                    f"another micpick is using {self.settings.data_dir}; give this one its own --data-dir"
+                    f"another micpick is using {self.settings.data_dir}; "
+                    "give this one its own --data-dir"
                 ) from None
         self._cleanup.push_async_callback(self._database.close)
         await self._database.open()

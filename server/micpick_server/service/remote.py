@@ -68,7 +68,7 @@ async def transcribe_remotely(remote: Remote, utterance: Utterance, audio: Signa
                     response = await client.post(url, data=form, files=files)
                 if response.is_success:
                     return _merged(utterance, _Answer.model_validate_json(response.content))
-                if response.status_code == 400 and form.pop("timestamp_granularities[]", None):
+                if response.status_code == 400 and form.pop("timestamp_granularities[]", ""):
                     form["response_format"] = "json"  # some models give no times
                     continue
                 problem, again = f"status {response.status_code}", response.status_code in _RETRIED

@@ -134,7 +134,8 @@ class LiveRoom:
                 self._metrics.dropped.labels(self.name).inc(product.seconds)
                 self.notify(
                     "audio-dropped",
-                    f"{product.seconds:.2f} s of audio from {product.device} went unused: {product.why}",
+                    f"{product.seconds:.2f} s of audio from {product.device} "
+                    f"went unused: {product.why}",
                 )
             elif isinstance(product, np.ndarray):
                 self.output.send(to_s16le(product))

@@ -139,7 +139,8 @@ class AudioFile:
     def _convert(self, frames: Iterator[Any]) -> Iterator[Signal]:
         import av
 
-        converter, pending, count, shape = None, [], 0, None
+        pending: list[Signal] = []
+        converter, count, shape = None, 0, None
         for frame in frames:
             if converter is None:
                 self.rate, self.channels, layout = (
@@ -156,7 +157,9 @@ class AudioFile:
                 shape = frame.sample_rate, frame.layout.name, frame.format.name
                 converter = av.AudioResampler("flt", layout, self.rate)
             for converted in converter.resample(frame):
-                pending.append(converted.to_ndarray().reshape(-1, self.channels))
+                pending.append(
+                    np.asarray(converted.to_ndarray(), np.float32).reshape(-1, self.channels)
+                )
                 count += converted.samples
             if count >= (size := max(1, int(self.rate * _BLOCK_S))):
                 joined = np.concatenate(pending)

@@ -42,7 +42,7 @@ class Input:
 
 
 def list_inputs() -> list[Input]:
-    """PortAudio lists devices once, and a rescan closes every stream: so only while none is open."""
+    """PortAudio's list is renewed only while no stream is open, as a rescan closes them all."""
     module = sounddevice()
     with _portaudio:
         if not _open_streams:

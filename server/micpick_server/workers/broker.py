@@ -134,7 +134,7 @@ class BrokerWorkers:
 
     async def run(self, job: Job) -> Result:
         name, data, stream = uuid.uuid4().hex, job.pack(), self._client.jetstream()
-        future = self._waiting[name] = asyncio.get_running_loop().create_future()
+        future = self._waiting[name] = asyncio.Future[Result]()
         ticket = None
         try:
             while not future.done():

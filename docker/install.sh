@@ -1,0 +1,9 @@
+#!/bin/sh
+# install.sh SOURCE VENV: build a wheel, install it, and build the search graph in MICPICK_CACHE_DIR.
+set -eu
+wheels=$(mktemp -d)
+"${PYTHON:-python3}" -m venv "$2"
+"$2/bin/pip" wheel --quiet --no-deps --wheel-dir "$wheels" "$1"
+"$2/bin/pip" install --quiet "$(echo "$wheels"/micpick-*.whl)[cluster]"
+rm -r "$wheels"
+"$2/bin/micpick" prepare

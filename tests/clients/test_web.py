@@ -1,0 +1,156 @@
+"""The dashboard and the microphone page, in Chromium, against a real server."""
+
+import json
+import signal
+import sqlite3
+
+import pytest
+import soundfile
+import soxr
+from playwright.sync_api import expect, sync_playwright
+
+from support import dry, need, scene, until
+
+MARKUP = '<img src=x onerror="window.hacked=1">'
+ADMIN = "admin-secret"
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture
+def browse():
+    """Opens a page in a new browser, and afterwards checks that no script failed."""
+    chromium, problems = need("chromium"), []
+    with sync_playwright() as playwright:
+
+        def open_page(url, *flags, **options):
+            browser = playwright.chromium.launch(
+                executable_path=chromium, args=["--disable-background-networking", *flags]
+            )
+            page = browser.new_page(**options)
+            page.on("pageerror", lambda error: problems.append(error))
+            page.goto(url)
+            return page
+
+        yield open_page
+    assert problems == []
+
+
+def answer(page, text):
+    page.locator("#ask input").fill(text)
+    page.keyboard.press("Enter")
+
+
+def test_two_browsers_join_as_microphones_and_the_nearer_wins(browse, launch, tmp_path):
+    server = launch(env={"MICPICK_TOKEN": ADMIN}, token=ADMIN)
+    dashboard = browse(server.url)
+    answer(dashboard, ADMIN)
+    dashboard.get_by_role("button", name="Show the code").click()
+    expect(dashboard.get_by_alt_text("QR code")).to_be_visible()
+    link = dashboard.get_by_label("Link").input_value()
+    dashboard.keyboard.press("Escape")
+    pages = {}
+    for name, row in ((MARKUP, 3), ("near", 0)):
+        soundfile.write(
+            path := tmp_path / f"{row}.wav", soxr.resample(scene(1)[row], 16_000, 48_000), 48_000
+        )
+        flags = (
+            "--use-fake-ui-for-media-stream",
+            "--use-fake-device-for-media-stream",
+            f"--use-file-for-fake-audio-capture={path}",
+        )
+        pages[name] = browse(link, *flags)
+        pages[name].get_by_label("What to call this device").fill(name)
+    for page in pages.values():
+        page.get_by_role("button", name="Join").click()
+    expect(pages["near"].get_by_text("You are being recorded")).to_be_visible()
+    lines = dashboard.locator("#lines li").filter(has_text="of darkness")
+    expect(lines.nth(1).locator("b")).to_have_text("near")
+    expect(dashboard.locator("#microphones .name")).to_have_text(["near", MARKUP])
+    assert dashboard.evaluate("window.hacked") is None
+
+    pages["near"].get_by_role("button", name="Mute").click()
+    expect(dashboard.get_by_text("near: silent")).to_be_visible()
+    dashboard.get_by_role("button", name=f"Pin {MARKUP}").click()
+    expect(dashboard.get_by_role("button", name=f"Pin {MARKUP}")).to_have_attribute(
+        "aria-pressed", "true"
+    )
+    with dashboard.expect_websocket(lambda socket: "/output" in socket.url) as listening:
+        dashboard.get_by_role("button", name="Listen").click()
+    assert len(listening.value.wait_for_event("framereceived")) > 0
+
+    server.stop(signal.SIGKILL)
+    expect(dashboard.locator("#connection")).to_have_text("Reconnecting")
+    server.start()
+    until(lambda: len(server.health("default")) == 2)
+    expect(dashboard.locator("#lines b").last).to_have_text(MARKUP)
+    pages["near"].get_by_role("button", name="Leave").click()
+    expect(dashboard.get_by_text("near: offline")).to_be_visible()
+
+
+def test_upload_search_explain_download_and_delete(browse, server, room, scene_file):
+    page = browse(f"{server.url}/#room={room}", viewport={"width": 380, "height": 740})
+    expect(page.get_by_text("Add a microphone to begin")).to_be_visible()
+    page.get_by_role("button", name="Upload").click()
+    page.locator("[type=file]").set_input_files(scene_file)
+    page.get_by_label("Meeting name").fill(MARKUP)
+    page.get_by_role("button", name="Transcribe").click()
+    expect(page.locator("#lines b")).to_have_text(["1", "2", "3"])
+    expect(page.locator("#upload")).to_be_hidden()
+    expect(page.locator("#meeting option:checked")).to_contain_text(MARKUP)
+
+    page.get_by_role("button", name="Rename 2").click()
+    answer(page, "Window seat")
+    page.get_by_role("searchbox").fill("WINTER")
+    expect(page.locator("#lines b")).to_have_text(["Window seat"])
+    page.locator("#scroller").press("ArrowUp")
+    expect(page.get_by_role("heading", name="Why Window seat won")).to_be_visible()
+    expect(page.locator("#why tbody th")).to_have_text(["score", "ev", "snr", "learned", "health"])
+    assert page.evaluate("document.documentElement.scrollWidth") <= 380
+
+    page.get_by_text("Download").click()
+    with page.expect_download() as download:
+        page.get_by_role("button", name="SRT").click()
+    assert download.value.path().read_text().count("-->") == 3
+    page.get_by_role("button", name="Captions").click()
+    expect(page.locator("#captions p").last).to_contain_text("before us")
+    page.keyboard.press("Escape")
+    page.get_by_role("button", name="Delete").click()
+    page.locator("#ask").get_by_role("button", name="Delete").click()
+    expect(page.locator("#meeting option")).to_have_count(1)
+    assert server.utterances(room) == []
+    assert page.evaluate("window.hacked") is None
+
+
+def test_five_thousand_lines_and_a_reader_who_has_scrolled_up(browse, launch):
+    server = launch()
+    (model,) = server.send("r", dry()[None])
+    server.stop()
+    with sqlite3.connect(server.folder / "data/micpick.db") as database:
+        for n in range(100, 5100):
+            body = json.dumps(model | {"seq": n, "start": n, "end": n + 1, "text": f"Line {n}."})
+            database.execute(
+                "INSERT INTO events VALUES ('r', ?, 'utterance', NULL, 2e9, ?)", (n, body)
+            )
+        database.execute("UPDATE rooms SET seq = 5099, timeline_s = 5100")
+    server.start()
+    page = browse(server.url)
+    expect(page.get_by_text("Line 5099.").first).to_be_in_viewport()
+    assert page.locator("#lines li").count() <= 200
+    page.get_by_text("Line 5000.").scroll_into_view_if_needed()
+    expect(page.get_by_role("button", name="Jump to latest")).to_be_visible()
+    server.send("r", dry()[None])
+    expect(page.locator("#lines li").last).to_contain_text("despair")
+    expect(page.get_by_text("Line 5000.")).to_be_in_viewport()
+    page.get_by_role("searchbox").fill("line 123.")
+    expect(page.locator("#matches")).to_have_text("1 of 5002 lines match")
+
+
+def test_the_microphone_page_explains_why_it_needs_https(browse, launch):
+    server = launch(config={"allowed_hosts": ["room.test"]})
+    page = browse(
+        f"http://room.test:{server.port}/mic.html",
+        "--host-resolver-rules=MAP room.test 127.0.0.1",
+        "--no-proxy-server",
+    )
+    expect(page.get_by_role("alert")).to_contain_text("HTTPS")
+    expect(page.get_by_role("button", name="Join")).to_be_hidden()

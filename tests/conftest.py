@@ -1,0 +1,69 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+import pytest
+import soundfile
+from hypothesis import settings
+
+from micpick_models.recognizer import Recognizer
+from support import Server, scene
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(scope="session")
+def recognizer():
+    return Recognizer()
+
+
+@pytest.fixture(scope="session")
+def scene_file(tmp_path_factory):
+    path = tmp_path_factory.mktemp("scene") / "scene.wav"
+    soundfile.write(path, scene().T, 16_000, "PCM_16")
+    return path
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """Shared by tests that leave it as they found it; each uses a room of its own."""
+    rooms = {
+        "kept": {"store_audio": True},
+        "commands": {"grammar": ["try again", "lights off", "next slide"]},
+        "placed": {"selector": "distance", "positions": {"1": [0, 0, 1], "4": [5, 0, 1]}},
+    }
+    running = Server(
+        tmp_path_factory.mktemp("server"), config={"rooms": rooms, "limits": {"rooms": 500}}
+    )
+    yield running
+    assert running.stop() == 0
+    assert "Traceback" not in running.log, running.log
+
+
+@pytest.fixture
+def room(request):
+    return request.node.name[-60:]
+
+
+@pytest.fixture
+def launch(tmp_path):
+    """Starts servers, or other programs, and ends them afterwards."""
+    started = []
+
+    def start(*args, kind=Server, **options):
+        started.append(kind(tmp_path / f"program-{len(started)}", *args, **options))
+        return started[-1]
+
+    yield start
+    for program in started:
+        program.process.kill()
+        program.process.wait()
+    for program in started:
+        assert "Traceback" not in program.log, program.log

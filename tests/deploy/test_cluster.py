@@ -1,0 +1,109 @@
+import json
+import signal
+
+import httpx
+import numpy as np
+import pytest
+from websockets.exceptions import ConnectionClosed
+
+from micpick_dsp.pcm import to_s16le
+from micpick_server.api.tls import self_signed
+from support import TEXTS, Program, assert_heard, micpick, receive, scene, until
+
+
+def start_worker(launch, url, env=None):
+    worker = launch(["worker", "--nats", url], kind=Program, env=env)
+    worker.logged("worker ready")
+    return worker
+
+
+def turn(number):
+    edges = (0, 88_000, 158_400, None)
+    audio = scene()[:, edges[number] : edges[number + 1]]
+    return to_s16le(np.hstack([audio, scene()[:, :12_800]]))
+
+
+def test_a_room_outlives_a_worker_the_broker_and_its_gateway(launch, broker, database_url):
+    config = {"database_url": database_url, "lease_s": 3, "defaults": {"partials": False}}
+    owner, other = (launch("--nats", broker.url, config=config) for _ in range(2))
+    doomed, announced = start_worker(launch, broker.url), []
+    with owner.socket("r", "audio", channels=4) as sender, other.socket("r", "events") as events:
+        (decoder,) = doomed.children()
+        decoder.suspend()
+        sender.send(turn(0))
+        doomed.logged("job taken")
+        survivor = start_worker(launch, broker.url)
+        doomed.stop(signal.SIGKILL)
+        decoder.kill()
+        announced.append(receive(events, "utterance"))
+        assert "delivery 2" in survivor.log
+
+        survivor.process.send_signal(signal.SIGSTOP)
+        sender.send(turn(1))
+        until(lambda: "micpick_queue_depth 1.0" in owner.http.get("/metrics").text)
+        broker.kill()
+        until(lambda: owner.http.get("/readyz").status_code == 503)
+        broker.start()
+        survivor.process.send_signal(signal.SIGCONT)
+        announced.append(receive(events, "utterance"))
+        assert other.get("r", "ranking")["channel"] == "2"
+        assert other.http.patch("/v1/rooms/r/channels/4", json={"label": "Wall"}).status_code == 200
+
+        owner.stop(signal.SIGKILL)
+        with pytest.raises(ConnectionClosed, match="1012"):
+            receive(events, "never")
+    with other.socket("r", "events", after=announced[-1]["seq"]) as events:
+        stored = other.send("r", turn(2), channels=4)
+        announced.append(receive(events, "utterance"))
+    assert_heard(stored)
+    assert [utterance | {"type": "utterance"} for utterance in stored] == announced
+    assert other.get("r", "channels")["channels"][3]["label"] == "Wall"
+    until(lambda: httpx.get(f"http://127.0.0.1:{broker.monitor}/jsz").json()["messages"] == 0)
+    assert all("broker-secret" not in program.log for program in (owner, other, survivor))
+
+
+def test_a_gateway_that_wakes_after_losing_its_room_writes_nothing(launch, broker, database_url):
+    config = {"database_url": database_url, "lease_s": 2}
+    sleeper, other = (launch("--nats", broker.url, config=config) for _ in range(2))
+    with sleeper.socket("frozen", "audio") as sender:
+        receive(sender, "ready")
+        sleeper.process.send_signal(signal.SIGSTOP)
+        with other.socket("frozen", "events", after=0) as events:
+            meeting = other.http.post("/v1/rooms/frozen/meetings").json()
+            sender.send(bytes(32_000))
+            sleeper.process.send_signal(signal.SIGCONT)
+            with pytest.raises(ConnectionClosed, match="reconnect"):
+                receive(sender, "never")
+            assert json.loads(events.recv(10))["meeting"] == meeting
+    assert sleeper.get("frozen", "meetings")["meetings"] == [meeting]
+
+
+def test_a_job_over_the_payload_limit_travels_over_tls(launch, broker, tmp_path):
+    cert, key = self_signed(tmp_path, [])
+    broker.kill()
+    broker.start("--tls", "--tlscert", cert, "--tlskey", key)
+    url, trust = broker.url.replace("nats:", "tls:"), {"MICPICK_NATS__CA": str(cert)}
+    gateway = launch(
+        "--nats",
+        url,
+        "--selector",
+        "entropy",
+        config={"defaults": {"split_turns": False}},
+        env=trust,
+    )
+    start_worker(launch, url, trust)
+    (utterance,) = gateway.send("r", scene(3, pause_s=-0.3))
+    assert (utterance["end"] - utterance["start"]) * 16_000 * 4 * 4 > 2 << 20
+    assert_heard([utterance], [" ".join(TEXTS)])
+    refused = micpick(
+        "serve",
+        "--port",
+        0,
+        "--data-dir",
+        tmp_path,
+        "--nats",
+        url.replace("secret", "guess"),
+        env=trust,
+        ok=False,
+    )
+    assert "Authorization" in refused.stderr

@@ -1,0 +1,99 @@
+import numpy as np
+import pytest
+from scipy.signal import oaconvolve
+
+from micpick_dsp import simulate
+from micpick_dsp.measures.envelope import envelope_variance
+from micpick_dsp.spectra import band_energies
+from micpick_models import assets
+from micpick_models.attention import Reading
+from micpick_models.measures import DECODER_MEASURES
+from micpick_models.measures.contest import Contest
+from micpick_models.passes import RECOGNIZERS, two_pass
+from micpick_models.search.vocabulary import Vocabulary
+from micpick_models.training.corpus import read_mono
+from support import SHARED, TEXTS, dry, needs_shared, wer
+
+
+def text(words):
+    return " ".join(word.text for word in words)
+
+
+@pytest.mark.parametrize("name", RECOGNIZERS)
+def test_speech_becomes_timed_words(name, recognizer):
+    words = RECOGNIZERS[name](recognizer.hear(dry()))
+    assert wer(TEXTS[1], text(words)) < 0.1
+    times = [time for word in words for time in (word.start_s, word.end_s)]
+    assert times == sorted(times)
+    assert (times[0], times[-1]) == pytest.approx((0.5, 3.4), abs=0.25)
+    assert np.median([word.confidence for word in words]) > 0.5
+    assert text(words).islower() == (name == "hmm")
+
+
+def test_the_longest_utterance_is_transcribed(recognizer):
+    words = two_pass(recognizer.hear(read_mono(assets.sample_speech("two_cities.wav"))[:480_000]))
+    assert "winter of despair" in text(words)
+
+
+@pytest.mark.parametrize(
+    "noise",
+    [simulate.fan, simulate.typing, simulate.clinks, lambda rng, n: np.zeros(n, np.float32)],
+)
+def test_noise_gives_no_text(noise, recognizer, rng):
+    assert [text(two_pass(recognizer.hear(noise(rng, 48_000)))) for _ in range(3)] == [""] * 3
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["dishes", "rain", "roomtone_2"])
+def test_recorded_noise_that_training_left_out_gives_no_text(name, recognizer):
+    noise = read_mono(SHARED / f"data/noise/{name}.opus")[: 8 * 48_000].reshape(8, -1)
+    assert [text(two_pass(recognizer.hear(piece))) for piece in noise] == [""] * 8
+
+
+def test_the_first_pass_vetoes_invention_and_loops(recognizer):
+    hearing = recognizer.hear(dry())
+    said = ("Thanks for watching. " + TEXTS[1] + " winter of despair." * 4).split()
+    hearing.reading = Reading(tuple(said), (-0.1,) * len(said), -0.1)
+    assert wer(TEXTS[1], text(two_pass(hearing))) == 0
+
+
+def test_figures_are_kept_and_timed(recognizer):
+    hearing = recognizer.hear(dry())
+    said = TEXTS[1].replace("winter", "1984").split()
+    hearing.reading = Reading(tuple(said), (-0.1,) * len(said), -0.1)
+    figure = two_pass(hearing)[said.index("1984")]
+    assert figure.text == "1984"
+    assert figure.start_s == pytest.approx(hearing.first_pass[said.index("1984")].start_s, abs=0.05)
+
+
+def test_speech_outside_a_grammar_gives_no_text(recognizer):
+    assert two_pass(recognizer.hear(dry(), Vocabulary(("lights off", "next slide")))) == []
+
+
+def test_an_extra_word_reaches_the_final_text(recognizer):
+    hearing = recognizer.hear(dry(), Vocabulary(extra_words=(("DisPear", "D IH S P EH R"),)))
+    assert "DisPear" in text(two_pass(hearing))
+
+
+@pytest.fixture(scope="module")
+def contest(recognizer):
+    rng, speech = np.random.default_rng(0), dry(2)
+    far = oaconvolve(speech, simulate.room_response(rng, 5, 1.1, 80))[: len(speech)]
+    audio = np.array(
+        [
+            far + far.std() * 0.4 * simulate.fan(rng, len(far)),
+            speech + 0.001 * simulate.fan(rng, len(far)),
+        ]
+    )
+    signal = {"ev": envelope_variance(band_energies(audio)), "snr": np.array([8.0, 33.0])}
+    return Contest([recognizer.hear(channel) for channel in audio], signal)
+
+
+@pytest.mark.parametrize("name", DECODER_MEASURES)
+def test_the_better_microphone_wins(name, contest):
+    worse, better = DECODER_MEASURES[name].compute(contest) / DECODER_MEASURES[name].spread
+    assert better > worse
+
+
+def test_the_shipped_weights_are_small():
+    assert sum(path.stat().st_size for path in assets.weights_file("").iterdir()) < 10_000_000

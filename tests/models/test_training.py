@@ -1,0 +1,97 @@
+import json
+
+import numpy as np
+import pytest
+import soundfile
+
+from micpick_dsp import simulate
+from micpick_models import assets, conditions
+from micpick_models.acoustic import Network
+from micpick_models.recognizer import Recognizer
+from support import TEXTS, dry, micpick, wer
+
+torch = pytest.importorskip("torch", reason="training needs the `train` extra")
+
+from micpick_models.training import recipe  # noqa: E402
+from micpick_models.training.export import restore  # noqa: E402
+
+
+@pytest.fixture
+def manifest(tmp_path):
+    for turn in range(3):
+        soundfile.write(tmp_path / f"{turn}.wav", dry(turn), 16_000)
+    rows = [f"{turn}.wav\t{text}\n" for turn, text in enumerate(TEXTS)]
+    (tmp_path / "manifest.tsv").write_text("path\ttext\n" + "".join(rows))
+    return tmp_path / "manifest.tsv"
+
+
+def test_an_exported_network_restores_to_the_same_scores(recognizer):
+    encoded = recognizer.encoder(dry())[:100]
+    restored = restore(assets.weights_file("acoustic.onnx")).eval()(torch.tensor(encoded)[None])[0]
+    assert (
+        np.abs(restored.exp().detach().numpy() - np.exp(recognizer.acoustic(encoded)))
+        .sum(axis=1)
+        .mean()
+        < 0.05
+    )
+
+
+def test_the_recipe_learns_and_resumes(manifest, tmp_path, monkeypatch):
+    monkeypatch.setattr(recipe, "_ROOMS", 1)
+    monkeypatch.setattr("micpick_models.training.batches._FRAMES", 600)
+    said = []
+    for steps in (3, 12):
+        recipe.Recipe(
+            manifest, None, None, [], tmp_path / "work", tmp_path / "model", said.append
+        ).acoustic(2, steps)
+    assert sum("encoded shard" in line for line in said) == 2
+    early, late = (float(line.split()[-1]) for line in said if "loss" in line)
+    assert late < early / 2
+    assert Network(tmp_path / "model/acoustic.onnx")(np.zeros((7, 288), np.float32)).shape == (
+        7,
+        79,
+    )
+
+
+def test_the_ranker_and_the_condition_networks_train(manifest, tmp_path, monkeypatch):
+    monkeypatch.setattr("micpick_models.training.batches._FRAMES", 600)
+    steps = recipe.Recipe(manifest, None, None, [], tmp_path / "work", tmp_path / "model", print)
+    steps.ranker(2)
+    steps.conditions(2, 2)
+    shipped = json.loads(assets.weights_file("ranker.json").read_text())
+    assert json.loads((tmp_path / "model/ranker.json").read_text()).keys() == shipped.keys()
+    matched = (
+        Recognizer(tmp_path / "model")
+        .hear(dry())
+        .under(conditions.condition_for(30, tmp_path / "model"))
+    )
+    assert wer(TEXTS[1], " ".join(matched.best.words)) < 0.2
+
+
+def test_adapt_writes_a_folder_that_serve_loads(manifest, tmp_path, launch, rng):
+    (tmp_path / "room").mkdir()
+    soundfile.write(
+        tmp_path / "room/1.wav", simulate.room_response(rng, 2, 0.5, 60), 16_000, "FLOAT"
+    )
+    micpick(
+        "adapt",
+        manifest,
+        "--responses",
+        tmp_path / "room",
+        "--output",
+        tmp_path / "model",
+        "--steps",
+        2,
+    )
+    assert (tmp_path / "model/acoustic.onnx").read_bytes() != assets.weights_file(
+        "acoustic.onnx"
+    ).read_bytes()
+    server = launch("--model-dir", tmp_path / "model", "--recognizer", "hmm")
+    assert wer(TEXTS[1], server.send("room", dry()[None])[0]["text"]) < 0.2
+
+
+def test_a_room_can_teach_its_own_noises(tmp_path, rng):
+    whine = np.sin(np.arange(64_000) * 1.1) + 0.1 * simulate.fan(rng, 64_000)
+    soundfile.write(tmp_path / "projector_1.wav", 0.1 * whine, 16_000)
+    micpick("train", "noise", tmp_path, "--output", tmp_path / "model")
+    assert "projector" in conditions.noise_types(tmp_path / "model")

@@ -1,0 +1,180 @@
+"""Through real PortAudio and ALSA, with null sinks of a private PulseAudio as the microphones."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+import soundfile
+
+from micpick_models.cache import cache_dir
+from micpick_server.errors import DeviceError, InputError
+from micpick_server.sources.soundcard import Input, find_input
+from support import TEXTS, Program, assert_heard, dry, micpick, need, receive, until
+
+
+class Sound:
+    def __init__(self, folder):
+        self.env = {
+            "HOME": str(folder),
+            "XDG_RUNTIME_DIR": str(folder),
+            "PULSE_SERVER": f"unix:{folder}/socket",
+        }
+        cards = [
+            f'pcm.{n} {{ type pulse device "{n}.monitor" }}\n'
+            f'pcm.to_{n[0]} {{ type pulse device "{n}" }}\n'
+            for n in ("desk", "wall")
+        ]
+        (folder / ".asoundrc").write_text("".join(cards))
+        modules = [f"--load=module-native-protocol-unix auth-anonymous=1 socket={folder}/socket"]
+        self.daemon = self.start(
+            need("pulseaudio"), "-n", "--exit-idle-time=-1", "--use-pid-file=no", *modules
+        )
+        until((folder / "socket").exists)
+        self.modules = {}
+        self.plug("desk")
+        self.plug("wall")
+        soundfile.write(folder / "speech.wav", dry(), 16_000)
+        self.speech = folder / "speech.wav"
+
+    def start(self, *args):
+        return subprocess.Popen(
+            args,
+            env=os.environ | self.env,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            text=True,
+        )
+
+    def plug(self, name):
+        options = (f"sink_name={name}", "rate=48000", "norewinds=1")
+        self.modules[name] = self.start(
+            "pactl", "load-module", "module-null-sink", *options
+        ).communicate()[0]
+
+    def speak(self, name):
+        return self.start("paplay", f"--device={name}", self.speech)
+
+
+@pytest.fixture
+def sound(recognizer):
+    # Not under pytest's folder, whose path may be too long for a socket.
+    with tempfile.TemporaryDirectory() as folder:
+        running = Sound(Path(folder))
+        running.env["MICPICK_CACHE_DIR"] = str(cache_dir())
+        yield running
+        running.daemon.kill()
+        running.daemon.communicate()
+
+
+def test_a_device_is_found_by_index_or_name_and_never_by_guess():
+    inputs = [
+        Input(0, "USB 1 Audio", 1, 48_000),
+        Input(1, "USB 2 Audio", 2, 44_100),
+        Input(4, "usb", 1, 8000),
+    ]
+    assert [find_input(wanted, inputs).index for wanted in ("1", "2 audio", "USB")] == [1, 1, 4]
+    with pytest.raises(InputError, match=r"0 \(USB 1 Audio\), 1 \(USB 2 Audio\)"):
+        find_input("Audio", inputs)
+    with pytest.raises(DeviceError, match="no input device '2'"):
+        find_input("2", inputs)
+
+
+def test_devices_shows_which_input_hears_something(sound):
+    noise = sound.start("pacat", "--device=desk", "/dev/urandom")
+    rows = {
+        line.split()[1]: line
+        for line in micpick("devices", "--seconds", 0.3, env=sound.env).stdout.splitlines()
+    }
+    noise.kill()
+    noise.communicate()
+    assert "dB #" in rows["desk"]
+    assert "silent" in rows["wall"]
+
+
+def test_cards_at_their_own_rates_and_one_that_fails_and_returns(sound, launch):
+    second = Sound(Path(folder := tempfile.mkdtemp()))
+    asoundrc = Path(sound.env["HOME"], ".asoundrc")
+    asoundrc.write_text(
+        asoundrc.read_text()
+        + f'pcm.usb {{ type pulse server "unix:{folder}/socket" device "desk.monitor" }}'
+    )
+    cards = [{"device": "desk", "rate": 48_000}, {"device": "usb", "rate": 22_050}]
+    try:
+        server = launch(config={"rooms": {"r": {"devices": cards}}}, env=sound.env)
+        with server.socket("r", "events") as events:
+            until(lambda: server.health("r").keys() == {"desk", "usb"})
+            second.daemon.kill()
+            second.daemon.communicate()
+            assert "usb" in receive(events, "notice", code="device-failed")["message"]
+            assert server.health("r")["usb"] == "offline"
+            sound.speak("desk").communicate()
+            assert receive(events, "utterance")["channel"] == "desk"
+            Path(folder, "socket").unlink()
+            second = Sound(Path(folder))
+            until(lambda: server.health("r")["usb"] != "offline")
+            second.speak("desk").communicate()
+            assert receive(events, "utterance")["channel"] == "usb"
+        assert_heard(server.utterances("r"), TEXTS[1:2] * 2)
+        assert server.stop() == 0
+    finally:
+        second.daemon.kill()
+        second.daemon.communicate()
+        shutil.rmtree(folder)
+
+
+def test_micpick_stream_sends_a_microphone_and_outlasts_a_restart(sound, launch):
+    server = launch()
+    sender = launch(
+        ["stream", "--device", "wall", "--name", "far", "--url", server.url],
+        kind=Program,
+        env=sound.env,
+    )
+    sender.logged("Sending")
+    server.stop()
+    server.start()
+    until(lambda: server.health("default").get("far"))
+    sound.speak("wall").communicate()
+    assert_heard(until(lambda: server.utterances("default")), TEXTS[1:2])
+    assert sender.stop() == 0
+
+
+def test_a_reader_that_falls_behind_loses_counted_audio_and_no_memory(sound):
+    code = """
+import time
+from micpick_server.config.room import SoundCard
+from micpick_server.sources import soundcard
+soundcard._BACKLOG_S = 0.2
+capture = soundcard.Capture(SoundCard(device="desk"))
+while capture._lost < 5:
+    time.sleep(0.1)
+audio, lost_s = capture.read()
+capture.close()
+print(audio.shape[1] / capture.rate, lost_s)
+"""
+    kept_s, lost_s = map(
+        float, sound.start(sys.executable, "-c", code).communicate(timeout=60)[0].split()
+    )
+    assert kept_s <= 0.2
+    assert lost_s >= 0.1
+
+
+def test_calibrate_plays_and_records_a_sweep(sound):
+    done = micpick(
+        "calibrate",
+        "--device",
+        "desk",
+        "--device",
+        "wall",
+        "--speaker",
+        "to_d",
+        "--seconds",
+        1,
+        env=sound.env,
+    )
+    _, desk, wall = done.stdout.splitlines()
+    assert float(desk.split()[-2]) > 5  # a wire has hardly any reverberation
+    assert "did not hear" in wall
