@@ -49,7 +49,7 @@ def server(tmp_path_factory):
 
 @pytest.fixture
 def room(request):
-    return request.node.name[-60:]
+    return request.node.name[-50:]
 
 
 @pytest.fixture

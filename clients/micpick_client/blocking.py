@@ -33,11 +33,16 @@ class Client:
 
     def close(self) -> None:
         if not self._loop.is_closed():
-            self._wait(self._client.close())
-            self._wait(self._loop.shutdown_asyncgens())
+            self._wait(self._wind_down())
             self._loop.call_soon_threadsafe(self._loop.stop)
             self._thread.join()
             self._loop.close()
+
+    async def _wind_down(self) -> None:
+        await self._client.close()
+        await self._loop.shutdown_asyncgens()
+        if closing := asyncio.all_tasks() - {asyncio.current_task()}:
+            await asyncio.wait(closing, timeout=2)
 
     def rooms(self) -> list[Room]:
         return self._wait(self._client.rooms())

@@ -11,13 +11,17 @@ export class Transcript {
   #partials = new Map();
   #shown = PAGE;
   #following = true;
+  #top = 0;
   #chosen = null;
 
   constructor(onChoose) {
     this.onChoose = onChoose;
     const scroller = $("#scroller");
     scroller.onscroll = () => {
-      this.#following = scroller.scrollHeight - scroller.scrollTop - scroller.clientHeight < 40;
+      // Only moving up ends the following; the page's own layout also causes scroll events.
+      const atEnd = scroller.scrollHeight - scroller.scrollTop - scroller.clientHeight < 40;
+      this.#following = atEnd || (this.#following && scroller.scrollTop >= this.#top);
+      this.#top = scroller.scrollTop;
       $("#follow").hidden = this.#following;
     };
     new ResizeObserver(() => this.#scroll()).observe(scroller);
@@ -133,7 +137,9 @@ export class Transcript {
   }
 
   #scroll() {
-    if (this.#following && this.utterances.length) $("#scroller").scrollTop = $("#scroller").scrollHeight;
+    if (!this.#following || !this.utterances.length) return;
+    $("#scroller").scrollTop = $("#scroller").scrollHeight;
+    this.#top = $("#scroller").scrollTop;
   }
 
   #step(event) {

@@ -3,7 +3,7 @@
 from collections import deque
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from micpick_dsp.types import Features, Signal
 
@@ -39,11 +39,11 @@ def frame_lag(
     """
     if not reference.any() or not other.any():
         return None
-    size = fft.next_fast_len(
+    size = scipy.fft.next_fast_len(
         max(reference.shape[1], other.shape[1], most + 1) + most + 1, real=True
     )
-    product = (fft.rfft(other, size) * fft.rfft(reference, size).conj()).sum(axis=0)
-    likeness = np.roll(fft.irfft(product, size), most)[: 2 * most + 1]
+    product = (scipy.fft.rfft(other, size) * scipy.fft.rfft(reference, size).conj()).sum(axis=0)
+    likeness = np.roll(scipy.fft.irfft(product, size), most)[: 2 * most + 1]
     likeness /= np.linalg.norm(reference) * np.linalg.norm(other) + 1e-9
     peak = int(likeness.argmax())
     rival = likeness[np.abs(np.arange(len(likeness)) - peak) > _PEAK_WIDTH].max(initial=0)
@@ -57,11 +57,11 @@ def frame_lag(
 
 def cross_correlation(reference: Signal, others: Signal, most: int) -> Features:
     """GCC-PHAT of (samples,) with (channels, samples), at lags -most to most: 1 for a copy."""
-    size = fft.next_fast_len(len(reference) + 2 * most + 1, real=True)
-    product = fft.rfft(others, size) * fft.rfft(reference, size).conj()
+    size = scipy.fft.next_fast_len(len(reference) + 2 * most + 1, real=True)
+    product = scipy.fft.rfft(others, size) * scipy.fft.rfft(reference, size).conj()
     sizes = np.abs(product)
     product /= sizes + sizes.mean(axis=1, keepdims=True) * 1e-3 + 1e-30
-    return np.asarray(np.roll(fft.irfft(product, size), most, axis=1)[:, : 2 * most + 1])
+    return np.asarray(np.roll(scipy.fft.irfft(product, size), most, axis=1)[:, : 2 * most + 1])
 
 
 def shifted(audio: Signal, lag: int) -> Signal:

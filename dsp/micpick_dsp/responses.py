@@ -1,7 +1,7 @@
 """Measure room impulse responses with a logarithmic sweep (Wolf 2013, appendix A)."""
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from micpick_dsp.types import RATE, Scores, Signal, to_samples
 
@@ -25,12 +25,12 @@ def impulse_response(recording: Signal, sweep: Signal) -> Signal | None:
 
     It starts 2.5 ms before the direct wave, so the recording may start at any time.
     """
-    size = fft.next_fast_len(len(recording) + len(sweep) + _TAPS, real=True)
-    played = fft.rfft(sweep, size)
+    size = scipy.fft.next_fast_len(len(recording) + len(sweep) + _TAPS, real=True)
+    played = scipy.fft.rfft(sweep, size)
     energy = np.abs(played) ** 2
     # Outside the sweep's band the plain quotient would be all noise.
-    whole = fft.irfft(
-        fft.rfft(recording, size) * played.conj() / (energy + 1e-4 * energy.max()), size
+    whole = scipy.fft.irfft(
+        scipy.fft.rfft(recording, size) * played.conj() / (energy + 1e-4 * energy.max()), size
     )
     sizes = np.abs(whole)
     peak = int(sizes.argmax())

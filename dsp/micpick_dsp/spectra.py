@@ -3,8 +3,8 @@
 from functools import cache
 
 import numpy as np
+import scipy  # loads scipy.fft, which takes half a second, only at its first use
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from micpick_dsp.types import RATE, Features, Signal, Spectrum
 
@@ -16,7 +16,7 @@ BANDS = 20
 
 FFT_SIZE = 512
 HOP = 128
-BIN_HZ = fft.rfftfreq(FFT_SIZE, 1 / RATE)
+BIN_HZ = np.fft.rfftfreq(FFT_SIZE, 1 / RATE)
 
 _ANALYSIS = np.hanning(WINDOW).astype(np.float32)
 _ANALYSIS /= np.sqrt(np.square(_ANALYSIS).sum() * FFT_SIZE / 2)
@@ -48,7 +48,7 @@ def band_energies(audio: Signal) -> Features:
     if audio.shape[-1] < WINDOW:
         audio = np.pad(audio, [(0, 0)] * (audio.ndim - 1) + [(0, WINDOW - audio.shape[-1])])
     frames = sliding_window_view(audio, WINDOW, axis=-1)[..., ::FRAME, :]
-    spectra = fft.rfft(frames * _ANALYSIS, FFT_SIZE)
+    spectra = scipy.fft.rfft(frames * _ANALYSIS, FFT_SIZE)
     energies: Features = (power(spectra) @ mel_filters().T).swapaxes(-1, -2)
     return energies
 
@@ -66,13 +66,13 @@ def stft(audio: Signal, hop: int = HOP) -> Spectrum:
     padding = (FFT_SIZE - hop, FFT_SIZE - hop + -audio.shape[-1] % hop)
     padded = np.pad(audio, [(0, 0)] * (audio.ndim - 1) + [padding])
     frames = sliding_window_view(padded, FFT_SIZE, axis=-1)[..., ::hop, :]
-    return np.asarray(fft.rfft(frames * _HANN), np.complex64).swapaxes(-1, -2)
+    return np.asarray(scipy.fft.rfft(frames * _HANN), np.complex64).swapaxes(-1, -2)
 
 
 def istft(spectrum: Spectrum, samples: int, hop: int = HOP) -> Signal:
     """(bins, frames) back to (samples,)."""
     overlap = FFT_SIZE // hop
-    frames = (fft.irfft(spectrum.T, FFT_SIZE) * _HANN).reshape(-1, overlap, hop)
+    frames = (scipy.fft.irfft(spectrum.T, FFT_SIZE) * _HANN).reshape(-1, overlap, hop)
     total = np.zeros((len(frames) + overlap - 1, hop), np.float32)
     for part in range(overlap):
         total[part : part + len(frames)] += frames[:, part]

@@ -107,7 +107,7 @@ def test_upload_search_explain_download_and_delete(browse, server, room, scene_f
     expect(page.locator("#why tbody th")).to_have_text(["score", "ev", "snr", "learned", "health"])
     assert page.evaluate("document.documentElement.scrollWidth") <= 380
 
-    page.get_by_text("Download").click()
+    page.get_by_text("Download", exact=True).click()
     with page.expect_download() as download:
         page.get_by_role("button", name="SRT").click()
     assert download.value.path().read_text().count("-->") == 3

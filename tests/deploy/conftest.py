@@ -56,7 +56,7 @@ def broker(tmp_path):
 @pytest.fixture(scope="session")
 def database_url():
     folders = os.pathsep.join(
-        [os.environ["PATH"], *map(str, Path("/usr/lib/postgresql").glob("*/bin"))]
+        [*map(str, Path("/usr/lib/postgresql").glob("*/bin")), os.environ["PATH"]]
     )
     programs, port = Path(need("initdb", folders)).parent, free_port()
     user = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root

@@ -73,7 +73,7 @@ def test_systemd_accepts_the_unit(tmp_path):
 
 @pytest.mark.parametrize(
     ("name", "args", "env"),
-    command_lines(),
+    list(command_lines()),
     ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_each_command_line_starts(name, args, env, launch, broker, database_url, tmp_path):

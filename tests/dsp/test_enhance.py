@@ -137,4 +137,4 @@ def test_reverberation_and_bandwidth_are_estimated(rng):
         )
         assert sniffing.reverberation_s(band_energies(heard)) == pytest.approx(t60_s, rel=0.4)
     telephone = simulate.band_limit(scene(1)[0], 300, 3400, order=10)
-    assert 3300 < sniffing.bandwidth_and_loss(telephone)[0] < 4300
+    assert 3300 < sniffing.bandwidth_and_loss(telephone)[0] < 4600

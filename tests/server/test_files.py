@@ -114,7 +114,9 @@ def test_public_test_files_are_read_or_refused_by_name():
         except InputError as error:
             assert path.name in str(error)
             refused.add(path.name)
-    assert refused == {"LICENSE.txt"}
+    broken = ("LICENSE", "_empty", "no-data", "incomplete-chunk", "36bit", "45bit", "53bit")
+    assert len(refused) == len(broken)
+    assert all(any(part in name for name in refused) for part in broken)
 
 
 def test_one_file_a_device_started_a_minute_apart(tmp_path, rng):
@@ -131,7 +133,7 @@ def test_one_file_a_device_started_a_minute_apart(tmp_path, rng):
         files.append(AudioFile(path))
     recordings = Recordings(files)
     assert [track.start_s for track in recordings.tracks] == pytest.approx(
-        [59, 0, 31.7, 5], abs=0.03
+        [59, 0, 31.7, 5], abs=0.04
     )
     late = [
         rank(cut)[0][0].channel

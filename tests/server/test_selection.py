@@ -6,11 +6,11 @@ from micpick_dsp import simulate
 from micpick_models.measures import DECODER_MEASURES
 from micpick_server.config.room import RoomSettings
 from micpick_server.errors import InputError
-from micpick_server.selection.enhance import STAGES
 from micpick_server.selection.job import Job
 from micpick_server.selection.plan import plan
 from micpick_server.selection.process import process
 from micpick_server.selection.selector import merits, parse_selector
+from micpick_server.selection.stages import STAGES
 from support import TEXTS, cuts, dry, play, scene, wer
 
 
@@ -49,10 +49,11 @@ def test_every_measure_is_reported_from_one_encoding_a_channel(recognizer, monke
 def test_auto_decodes_a_bounded_shortlist_of_many_microphones(rng):
     many = np.tile(scene(1), (8, 1))
     job = job_for(many + 0.003 * rng.standard_normal(many.shape))
-    assert (len(job.order.utterance.ranking), len(job.audio)) == (32, 3)
+    assert (len(job.order.utterance.ranking), len(job.audio)) == (32, 4)
+    assert len(job.order.biases) == 3
 
 
-@pytest.mark.parametrize("stage", [name for name in STAGES if name not in ("none", "auto")])
+@pytest.mark.parametrize("stage", STAGES)
 def test_each_stage_gives_good_text_and_says_that_it_ran(stage, recognizer):
     utterance = process(job_for(scene(1), selector="ev", enhance=stage), recognizer)
     assert (utterance.channel, utterance.applied) == ("1", [stage])

@@ -1,9 +1,9 @@
 """Single-channel stages that scale the short-time spectrum. All take and give (samples,)."""
 
 import numpy as np
-from scipy import fft
+import scipy
 
-from micpick_dsp.spectra import FFT_SIZE, istft, stft
+from micpick_dsp.spectra import BIN_HZ, istft, stft
 from micpick_dsp.types import RATE, Features, Signal
 
 _HOP = 256
@@ -54,7 +54,7 @@ def normalize_mean(audio: Signal) -> Signal:
     mean = _running_mean(
         np.log(sizes + sizes.mean() * 1e-3 + 1e-20), int(_MEAN_SPAN_S * RATE / _HOP)
     )
-    usual = -np.log(np.maximum(fft.rfftfreq(FFT_SIZE, 1 / RATE), 500))
+    usual = -np.log(np.maximum(BIN_HZ, 500))
     error = _running_mean(usual - mean.T, _SMOOTH_BINS).T
     gains = np.clip(error - np.median(error, axis=0), -_MOST_EQUALISATION, _MOST_EQUALISATION)
     return istft(spectrum * np.exp(gains), len(audio), _HOP)
@@ -62,8 +62,8 @@ def normalize_mean(audio: Signal) -> Signal:
 
 def notch_hum(audio: Signal) -> Signal:
     """Take out the harmonics of the mains, found near 50 or 60 Hz, where they stand out."""
-    size = fft.next_fast_len(max(4 * len(audio), 4 * RATE), real=True)
-    spectrum = fft.rfft(audio, size)
+    size = scipy.fft.next_fast_len(max(4 * len(audio), 4 * RATE), real=True)
+    spectrum = scipy.fft.rfft(audio, size)
     sizes, bins_per_hz = np.abs(spectrum), size / RATE
     prominence = sizes / (_running_mean(sizes, int(25 * bins_per_hz)) + 1e-12)
     mains_hz = np.concatenate([np.arange(-0.5, 0.5, 0.005) + nominal for nominal in (50, 60)])

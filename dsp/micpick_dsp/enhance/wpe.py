@@ -9,6 +9,7 @@ from micpick_dsp.spectra import istft, power, stft
 from micpick_dsp.types import Signal, Spectrum
 
 _HOP = 256
+_WEIGHTS = 24
 _BINS_AT_ONCE = 16  # keeps the stacked past in the processor's cache
 
 
@@ -40,15 +41,8 @@ def wpe(observed: Spectrum, taps: int, delay: int, iterations: int, loading: flo
     return estimate
 
 
-def dereverberate(
-    audio: Signal,
-    taps: int = 8,
-    delay: int = 2,
-    iterations: int = 2,
-    loading: float = 1e-3,
-    hop: int = _HOP,
-) -> Signal:
-    """(channels, samples), lined up, in and out."""
-    observed = np.ascontiguousarray(stft(audio, hop).swapaxes(0, 1))
-    clean = wpe(observed, taps, delay, iterations, loading)
-    return np.stack([istft(spectrum, audio.shape[1], hop) for spectrum in clean.swapaxes(0, 1)])
+def dereverberate(audio: Signal) -> Signal:
+    """(channels, samples), lined up, in and out. Fewer channels each get a longer filter."""
+    observed = np.ascontiguousarray(stft(audio, _HOP).swapaxes(0, 1))
+    clean = wpe(observed, max(_WEIGHTS // len(audio), 1), delay=2, iterations=3, loading=1e-4)
+    return np.stack([istft(spectrum, audio.shape[1], _HOP) for spectrum in clean.swapaxes(0, 1)])

@@ -1,11 +1,11 @@
 """Speech activity of each channel of a device, whatever its gain."""
 
 import numpy as np
+import scipy
 import webrtcvad
-from scipy import fft
 
 from micpick_dsp.front import marks
-from micpick_dsp.spectra import BANDS, FRAME, band_edges_hz, power
+from micpick_dsp.spectra import BANDS, FRAME, band_edges_hz
 from micpick_dsp.types import RATE, Features, Flags, Signal
 
 STEP_FRAMES = 10
@@ -19,13 +19,14 @@ _ABOVE_FLOOR = 2.0
 _BELOW_PEAK = 10 ** (-38 / 10)
 _VAD_FRAME = 2 * FRAME
 _VAD_FLOOR, _VAD_PEAK = 10 ** (-36 / 10), 10 ** (-16 / 10)
-_PITCH_WINDOW = np.hanning(STEP // 2).astype(np.float32)
-_PITCH_BINS = slice(5, 130)  # 80 to 2000 Hz of a 1024-point transform
-_PITCH_LAGS = np.cos(2 * np.pi / 1024 * np.outer(np.arange(5, 130), np.arange(40, 220))).astype(
-    "f4"
-)
-_PITCH_STRENGTH = 0.42
-_VOICED_STEPS = 3
+_PITCH_WINDOW = np.hanning(1024).astype(np.float32)
+_PITCH_BINS = np.arange(5, 60)  # 80 to 940 Hz
+_PITCH_LAGS = np.cos(np.outer(_PITCH_BINS, np.arange(40, 230)) * np.pi / 512).astype(np.float32)
+_PITCH_LAGS -= _PITCH_LAGS.mean(axis=0)
+_NEIGHBOURS = (np.abs(_PITCH_BINS - _PITCH_BINS[:, None]) <= 10).astype(np.float32)
+_NEIGHBOURS /= _NEIGHBOURS.sum(axis=0)
+_PITCH_STRENGTH = 0.23 * len(_PITCH_BINS)
+_VOICED_STEPS = 8
 
 
 class Activity:
@@ -94,9 +95,9 @@ class Activity:
 
 
 def _has_pitch(audio: Signal) -> Flags:
-    """Whether either half of each channel's step has evenly spaced harmonics."""
-    spectra = fft.rfft(audio.reshape(len(audio), 2, -1) * _PITCH_WINDOW, 1024)[..., _PITCH_BINS]
-    # Magnitudes and not powers, so that one strong resonance does not pass for a voice.
-    sizes = np.sqrt(power(spectra))
-    strength = (sizes @ _PITCH_LAGS).max(axis=-1) / (sizes.sum(axis=-1) + 1e-20)
-    return np.asarray(strength.max(axis=1) > _PITCH_STRENGTH)
+    """Whether each channel's step has evenly spaced harmonics, the same at its start and end."""
+    ends = np.stack([audio[:, : len(_PITCH_WINDOW)], audio[:, -len(_PITCH_WINDOW) :]])
+    sizes = np.abs(scipy.fft.rfft(ends * _PITCH_WINDOW)[..., _PITCH_BINS])
+    # Without its envelope, so that the one resonance of a struck cup does not pass for a voice.
+    ripple = sizes / (sizes @ _NEIGHBOURS + sizes.max(axis=-1, keepdims=True) * 0.01 + 1e-20)
+    return np.asarray((ripple.mean(axis=0) @ _PITCH_LAGS).max(axis=1) > _PITCH_STRENGTH)

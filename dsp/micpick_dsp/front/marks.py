@@ -8,7 +8,7 @@ Marks = NDArray[np.uint16]
 ACTIVE = 1 << 0
 """Above the noise floor, and speech to webrtcvad."""
 VOICED = 1 << 1
-"""A pitch was heard in the last 300 ms."""
+"""A pitch was heard in the last 800 ms."""
 FLAT = 1 << 2
 """Digital silence: the samples do not move."""
 

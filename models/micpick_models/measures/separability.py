@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from micpick_dsp.spectra import FRAMES_PER_S, band_energies
 from micpick_dsp.types import Features, Indices
@@ -34,7 +34,9 @@ def class_separability(hearing: "Hearing") -> float:
     if len(frames) < 2:
         return 0.0
     bands = band_energies(hearing.audio)
-    cepstra = fft.dct(np.log(bands + bands.mean() * 1e-7 + 1e-30), axis=0, norm="ortho")[:_CEPSTRA]
+    cepstra = scipy.fft.dct(np.log(bands + bands.mean() * 1e-7 + 1e-30), axis=0, norm="ortho")[
+        :_CEPSTRA
+    ]
     at = (frames[:, None] * FRAME_S * FRAMES_PER_S + _AROUND).astype(int).ravel()
     phones = ((states[frames] - 1) % len(PHONES)).repeat(len(_AROUND))
     return scatter_ratio(cepstra.T[at.clip(0, bands.shape[1] - 1)], phones)

@@ -19,7 +19,6 @@ from starlette.websockets import WebSocket
 from micpick_server.api import audio, history, openai, rooms, streams, uploads, vosk
 from micpick_server.api.access import Access
 from micpick_server.api.context import Caller, TheHub
-from micpick_server.api.forward import Forward
 from micpick_server.api.guard import Guard
 from micpick_server.api.refusals import error_response, refuse
 from micpick_server.config.load import describe
@@ -104,6 +103,8 @@ def create_app(hub: Hub, access: Access) -> FastAPI:
     ):
         app.add_exception_handler(kind, _answer_error)
     if hub.shared:
+        from micpick_server.api.forward import Forward  # httpx is slow to import
+
         app.add_middleware(Forward, hub=hub)
     if origins := hub.settings.allowed_origins:
         app.add_middleware(

@@ -9,6 +9,7 @@ import ssl
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 
 import uvicorn
@@ -61,10 +62,7 @@ async def serving(settings: Settings) -> AsyncIterator[Running]:
         url = url_of(own_address(settings.host), listener.getsockname()[1], cert is not None)
         hub = Hub(settings, settings.advertise_url or url)
         try:
-            # The web framework takes as long to import as a worker does to load its models.
-            await asyncio.gather(
-                hub.start(), asyncio.to_thread(__import__, "micpick_server.api.app")
-            )
+            await hub.start(meanwhile=_import_the_rest)
             from micpick_server.api.access import Access
             from micpick_server.api.app import create_app
 
@@ -94,6 +92,12 @@ async def serving(settings: Settings) -> AsyncIterator[Running]:
                 await task
         finally:
             await hub.stop()
+
+
+def _import_the_rest() -> None:
+    """This takes as long as a worker does to load its models."""
+    for module in ("micpick_server.api.app", "scipy.fft"):
+        import_module(module)
 
 
 def _with_token(settings: Settings) -> tuple[Settings, Path | None]:

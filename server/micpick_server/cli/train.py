@@ -99,8 +99,8 @@ def conditions(
     noise: Noise = None,
     hold_out: HoldOut = None,
     work: Work = None,
-    utterances: Annotated[int, Option(min=2, help="For each condition.")] = 600,
-    steps: Annotated[int, Option(min=1)] = 80,
+    utterances: Annotated[int, Option(min=2, help="For each condition.")] = 400,
+    steps: Annotated[int, Option(min=1)] = 60,
 ) -> None:
     """The small networks of `--enhance multi-model`, and the mapping from SNR to them."""
     with _recipe(manifest, output, None, noise, hold_out, work) as recipe:

@@ -59,7 +59,7 @@ def _words(value: object) -> object:
 
 LocalPath = Annotated[Path, AfterValidator(_beside_the_file)]
 Metres = Annotated[float, Field(ge=-1e4, le=1e4)]
-Position = tuple[Metres, Metres, Metres]
+Position = Annotated[list[Metres], Field(min_length=3, max_length=3)]
 
 
 class Talker(Strict):

@@ -79,6 +79,7 @@ def sniff(room: Room, noise_types: Mapping[str, Mixture]) -> None:
     """After an utterance, renew the environments that are most out of date."""
     start = room.now - _SNIFF_FRAMES
     heard = room.timeline.marks(start, room.now)
+    # What is left between utterances: not the voice, its first breath or its echo.
     voices = marks.ACTIVE | marks.VOICED
     near_speech = np.convolve(
         (heard & voices == voices).any(axis=0), np.ones(_AROUND_SPEECH), "same"

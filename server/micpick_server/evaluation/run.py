@@ -34,6 +34,7 @@ class Row(BaseModel):
     high: float
     cpu: float
     wins: dict[str, int] = {}
+    texts: list[str] = []
 
     def cells(self) -> tuple[str, str, str, str]:
         label = f"microphone {self.name}" if self.kind == "microphone" else self.name
@@ -126,40 +127,31 @@ def _score(
     groups = group(turns, spans)
     words = np.array([len(each.words) for each in groups], float)
 
-    def row(kind: Kind, name: str, errors: object, cpu_s: float, wins: dict[str, int]) -> Row:
+    def row(kind: Kind, name: str, errors: object, tally: _Tally) -> Row:
         wer, low, high = (round(value, 2) for value in error_rate(np.asarray(errors, float), words))
+        cpu = round(tally.cpu_s / seconds, 4)
         return Row(
             kind=kind,
             name=name,
             wer=wer,
             low=low,
             high=high,
-            cpu=round(cpu_s / seconds, 4),
-            wins=wins,
+            cpu=cpu,
+            wins=tally.wins,
+            texts=tally.texts,
         )
 
-    errors = {name: [g.errors(tally.texts) for g in groups] for name, tally in microphones.items()}
-    rows = [
-        row("microphone", name, errors[name], tally.cpu_s, {})
-        for name, tally in microphones.items()
-    ]
-    if microphones:
-        total_s, texts = (
-            sum(t.cpu_s for t in microphones.values()),
-            [t.texts for t in microphones.values()],
+    def errors(tally: _Tally) -> list[int]:
+        return [each.errors(tally.texts) for each in groups]
+
+    rows = [row("microphone", name, errors(tally), tally) for name, tally in microphones.items()]
+    if tallies := list(microphones.values()):
+        total_s, texts = sum(t.cpu_s for t in tallies), [t.texts for t in tallies]
+        mean, least = (
+            np.mean([*map(errors, tallies)], axis=0),
+            [g.least_errors(texts) for g in groups],
         )
-        rows.append(
-            row(
-                "mean",
-                "mean microphone",
-                np.mean(list(errors.values()), axis=0),
-                total_s / len(texts),
-                {},
-            )
-        )
-        rows.append(row("oracle", "oracle", [g.least_errors(texts) for g in groups], total_s, {}))
-    for name, tally in picks.items():
-        rows.append(
-            row("selector", name, [g.errors(tally.texts) for g in groups], tally.cpu_s, tally.wins)
-        )
+        rows.append(row("mean", "mean microphone", mean, _Tally(cpu_s=total_s / len(tallies))))
+        rows.append(row("oracle", "oracle", least, _Tally(cpu_s=total_s)))
+    rows += [row("selector", name, errors(tally), tally) for name, tally in picks.items()]
     return rows, int(words.sum())

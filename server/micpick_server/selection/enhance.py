@@ -1,125 +1,71 @@
-"""Enhancement stages behind the selector, and the `auto` that chooses among them."""
+"""What `--enhance` means: named stages in turn, `none`, or `auto`, which chooses among them."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from micpick_client.schemas import Rank
-from micpick_dsp.enhance import beamform, spectral
-from micpick_dsp.enhance.coherence import line_up
-from micpick_dsp.enhance.compensation import compensate
-from micpick_dsp.enhance.dither import dither
-from micpick_dsp.enhance.wpe import dereverberate
-from micpick_dsp.types import Signal
-from micpick_models import conditions
+from micpick_dsp import sniffing
+from micpick_dsp.spectra import band_energies
+from micpick_models.measures.posteriors import entropy
 from micpick_server.errors import InputError
+from micpick_server.selection.stages import COMBINED_CHANNELS, STAGES, Outcome
 
 if TYPE_CHECKING:
     from micpick_models.hearing import Hearing
 
-_CHANNELS = 3
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """Attributes:
-    winner: The winning channel's place in the ranking.
-    hearing: What will be transcribed.
-    others: The next best channels.
-    voters: Hearings that get a vote on the text.
-    """
-
-    winner: Rank
-    hearing: "Hearing"
-    others: Sequence["Hearing"]
-    voters: Sequence["Hearing"] = ()
-    applied: tuple[str, ...] = ()
-
-    def lined_up(self) -> Signal:
-        return line_up(np.stack([h.audio for h in (self.hearing, *self.others)]))[0]
-
-
-def _on_one(function: Callable[[Signal], Signal], outcome: Outcome) -> Outcome:
-    return replace(outcome, hearing=outcome.hearing.of(function(outcome.hearing.audio)))
-
-
-def _beam(function: Callable[[Signal], Signal], outcome: Outcome) -> Outcome:
-    if not outcome.others:
-        return outcome
-    return replace(outcome, hearing=outcome.hearing.of(function(outcome.lined_up())))
-
-
-def _wpe(outcome: Outcome) -> Outcome:
-    first, *others = map(outcome.hearing.of, dereverberate(outcome.lined_up()))
-    return replace(outcome, hearing=first, others=others)
-
-
-def _fusion(outcome: Outcome) -> Outcome:
-    return replace(outcome, voters=outcome.others) if outcome.others else outcome
-
-
-def _compensation(order: int, outcome: Outcome) -> Outcome:
-    clean = conditions.clean_speech(outcome.hearing.recognizer.model_dir)
-    return _on_one(lambda audio: compensate(audio, clean, order), outcome)
-
-
-def _matched_model(outcome: Outcome) -> Outcome:
-    hearing = outcome.hearing
-    name = conditions.condition_for(outcome.winner.measures["snr"], hearing.recognizer.model_dir)
-    return replace(outcome, hearing=hearing.under(name))
-
-
-def _auto(outcome: Outcome) -> Outcome:
-    return outcome
-
-
-@dataclass(frozen=True)
-class Stage:
-    """`apply` gives back its argument if it has nothing to work on."""
-
-    apply: Callable[[Outcome], Outcome]
-    channels: int = 1
-
-
-STAGES = {
-    "none": Stage(lambda outcome: outcome),
-    "auto": Stage(_auto, _CHANNELS),
-    "wpe": Stage(_wpe, _CHANNELS),
-    "delay-sum": Stage(partial(_beam, beamform.delay_and_sum), _CHANNELS),
-    "mvdr": Stage(partial(_beam, beamform.mvdr), _CHANNELS),
-    "fusion": Stage(_fusion, _CHANNELS),
-    "subtraction": Stage(partial(_on_one, spectral.subtract_noise)),
-    "mean-normalization": Stage(partial(_on_one, spectral.normalize_mean)),
-    "notch": Stage(partial(_on_one, spectral.notch_hum)),
-    "dither": Stage(partial(_on_one, dither)),
-    "vts": Stage(partial(_compensation, 1)),
-    "sla2": Stage(partial(_compensation, 2)),
-    "sla3": Stage(partial(_compensation, 3)),
-    "multi-model": Stage(_matched_model),
-}
+_COHERENT = 7.0
+_NOISY_DB = 12.0
+_REVERBERANT_S = 0.3
+# The candidate is usually the better, so it has to be clearly less sure to lose.
+_BENEFIT_OF_DOUBT = 1.1
 
 
 def parse_enhance(text: str) -> list[str]:
-    """One stage, or several in turn, as in `notch+wpe`."""
-    names = [name.strip() for name in text.split("+")]
+    """The stages of a chain such as `notch+wpe`; none for `none` and `auto`."""
+    names = [] if text in ("none", "auto") else [name.strip() for name in text.split("+")]
     for name in names:
         if name not in STAGES:
-            raise InputError(f"unknown enhancement {name!r}; choose from {', '.join(STAGES)}")
+            raise InputError(
+                f"unknown enhancement {name!r}; choose from auto, none, {', '.join(STAGES)}"
+            )
     return names
 
 
 def channels_wanted(text: str) -> int:
-    return max(STAGES[name].channels for name in parse_enhance(text))
+    if text == "auto":
+        return COMBINED_CHANNELS
+    return max((STAGES[name].channels for name in parse_enhance(text)), default=1)
 
 
 def enhance(text: str, winner: Rank, hearings: Sequence["Hearing"]) -> Outcome:
-    """Apply the stages to `hearings`, which are in the order of the ranking."""
-    outcome = Outcome(winner, hearings[0], hearings[1:_CHANNELS])
+    """`hearings` are in the order of the ranking."""
+    outcome = Outcome(winner, hearings[0], hearings[1 : channels_wanted(text)])
+    if text == "auto":
+        return _automatic(outcome)
     for name in parse_enhance(text):
-        before, outcome = outcome, STAGES[name].apply(outcome)
-        if outcome is not before and outcome.applied == before.applied:
-            outcome = replace(outcome, applied=(*outcome.applied, name))
+        outcome = outcome.then(name)
     return outcome
+
+
+def _automatic(plain: Outcome) -> Outcome:
+    """The stages that the surroundings call for make a candidate, which must beat the winner."""
+    candidate = _candidate(plain)
+    if (
+        candidate.applied
+        and entropy(candidate.hearing) <= entropy(plain.hearing) * _BENEFIT_OF_DOUBT
+    ):
+        return candidate
+    return plain
+
+
+def _candidate(outcome: Outcome) -> Outcome:
+    if outcome.winner.health == "hum":
+        outcome = outcome.then("notch")
+    echo_s = sniffing.reverberation_s(band_energies(outcome.hearing.audio))
+    reverberant, noisy = (echo_s or 0) > _REVERBERANT_S, outcome.winner.measures["snr"] < _NOISY_DB
+    outcome = outcome.lined_up(_COHERENT)
+    if not outcome.others:
+        return outcome.then("wpe-single") if reverberant and not noisy else outcome
+    if noisy:
+        return (outcome.then("wpe") if reverberant else outcome).then("mvdr")
+    return outcome.then("wpe").then("delay-sum")

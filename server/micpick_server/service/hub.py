@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AsyncExitStack, contextmanager, suppress
 
 from filelock import FileLock, Timeout
@@ -69,7 +69,8 @@ class Hub:
         self._transcriptions = 0
         self._cleanup = AsyncExitStack()
 
-    async def start(self) -> None:
+    async def start(self, meanwhile: Callable[[], None]) -> None:
+        """`meanwhile` runs in a thread while the workers start."""
         if not self.shared:
             lock = FileLock(self.settings.data_dir / "micpick.lock", timeout=0)
             try:
@@ -83,7 +84,7 @@ class Hub:
         await self._database.open()
         conditions.noise_types(self.settings.model_dir)
         self._cleanup.push_async_callback(self.workers.stop)
-        await self.workers.start()
+        await asyncio.gather(self.workers.start(), asyncio.to_thread(meanwhile))
         for name in self.settings.rooms:
             with suppress(RoomLostError):
                 await self._start_sources(await self.room(name, create=True))

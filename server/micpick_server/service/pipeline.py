@@ -16,7 +16,7 @@ from micpick_server.selection.job import Job
 from micpick_server.selection.plan import plan
 from micpick_server.service.journal import Journal
 from micpick_server.service.metrics import Metrics
-from micpick_server.service.remote import encode, transcribe_remotely
+from micpick_server.sources.files import encode
 from micpick_server.workers import Workers
 
 _SHED_AFTER_S = (2.0, 4.0)
@@ -141,6 +141,8 @@ class Pipeline:
         self._metrics.real_time_factor.observe(result.cpu_s / (utterance.end - utterance.start))
         if self._settings.remote is None:
             return utterance
+        from micpick_server.service.remote import transcribe_remotely  # httpx is slow to import
+
         try:
             audio = job.audio_of(utterance.channel)
             utterance = await transcribe_remotely(self._settings.remote, utterance, audio)

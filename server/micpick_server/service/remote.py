@@ -1,19 +1,17 @@
 """Hand an utterance to an OpenAI-compatible endpoint, for another language or a larger model."""
 
 import asyncio
-import io
 from functools import cache
 from ssl import SSLContext
 
 import httpx
-import numpy as np
-import soundfile
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from micpick_client.schemas import Utterance, Word
-from micpick_dsp.types import RATE, Signal
+from micpick_dsp.types import Signal
 from micpick_server.config.room import Remote
 from micpick_server.errors import JobError
+from micpick_server.sources.files import encode
 
 _RETRIED = {408, 409, 429, 500, 502, 503, 504}
 
@@ -30,15 +28,6 @@ class _RemoteWord(BaseModel):
 class _Answer(BaseModel):
     text: str
     words: list[_RemoteWord] | None = None
-
-
-def encode(audio: Signal, container: str) -> bytes:
-    """(samples,) as a 16-bit "WAV" or "FLAC" file, brought up to a good level."""
-    file = io.BytesIO()
-    soundfile.write(
-        file, audio * (0.7 / (np.abs(audio).max() + 1e-9)), RATE, "PCM_16", format=container
-    )
-    return file.getvalue()
 
 
 @cache

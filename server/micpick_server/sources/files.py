@@ -1,5 +1,6 @@
 """Audio files of any common kind, read a block at a time. The content decides, not the name."""
 
+import io
 import logging
 from collections.abc import Generator, Iterator
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 import soundfile
 
-from micpick_dsp.types import Signal
+from micpick_dsp.types import RATE, Signal
 from micpick_server.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -17,6 +18,15 @@ _BLOCK_S = 0.5
 _RATES = range(1_000, 768_001)
 # Playlists are left out: they name other files and URLs, which FFmpeg would go and read.
 _CONTAINERS = "wav,w64,aiff,au,caf,flac,mp3,ogg,mov,matroska,aac,asf,avi,amr,mpegts,nistsphere,wv"
+
+
+def encode(audio: Signal, container: str) -> bytes:
+    """(samples,) as a 16-bit "WAV" or "FLAC" file, brought up to a good level."""
+    file = io.BytesIO()
+    soundfile.write(
+        file, audio * (0.7 / (np.abs(audio).max() + 1e-9)), RATE, "PCM_16", format=container
+    )
+    return file.getvalue()
 
 
 class AudioFile:
@@ -122,6 +132,10 @@ class AudioFile:
                 self.seconds = (container.duration or 0) / av.time_base
                 yield from self._convert(self._frames(container))
         except av.FFmpegError as error:
+            if isinstance(error, av.error.DecoderNotFoundError):
+                raise InputError(
+                    f"{self.label} uses an unsupported codec or sample size"
+                ) from error
             raise ValueError(error.strerror) from error
 
     def _frames(self, container: Any) -> Iterator[Any]:

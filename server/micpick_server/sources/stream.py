@@ -110,7 +110,7 @@ class Doubts:
         return [warning for warning in (self._of_samples(audio), self._of_pace(clock_s)) if warning]
 
     def _of_samples(self, audio: Signal) -> str | None:
-        if self._samples is None or not audio.any():
+        if self._samples is None or not audio.view(np.uint32).any():
             return None
         self._samples.append(audio[0])
         if sum(map(len, self._samples)) < self._format.rate // 2:

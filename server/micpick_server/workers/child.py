@@ -8,6 +8,7 @@ import signal
 import sys
 import time
 import traceback
+from importlib import import_module
 from pathlib import Path
 from typing import IO
 
@@ -23,12 +24,15 @@ def main(model_dir: str, moonshine_dir: str) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     results = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
+    # numba would import this only to see whether there is a BLAS, which the search does not use.
+    sys.modules.setdefault("scipy.linalg", None)  # type: ignore[arg-type]
     try:
         recognizer = Recognizer(*(Path(p) if p else None for p in (model_dir, moonshine_dir)))
         recognizer.warm_up()
     except ModelError as error:
         return _send(results, Result(error=str(error)))
     _send(results, Result())
+    import_module("scipy.fft")  # while there is nothing else to do
     while size := int.from_bytes(sys.stdin.buffer.read(4), "little"):
         if len(data := sys.stdin.buffer.read(size)) == size:
             _send(results, _attempt(data, recognizer))

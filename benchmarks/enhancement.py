@@ -1,0 +1,184 @@
+"""Each stage on the condition that it is meant for: `python benchmarks/enhancement.py [SEED...]`.
+
+The noises (rain, dishes, two room tones) and the lecture room are those held out of training.
+"""
+
+import io
+import json
+import sys
+
+import av
+import numpy as np
+from scipy.signal import oaconvolve
+
+import kit
+from micpick_dsp import simulate
+from micpick_server.config.room import RoomSettings
+from micpick_server.engine.cut import Cut
+from micpick_server.engine.room import Room
+from micpick_server.selection.stages import STAGES
+from micpick_server.sources.files import AudioFile
+from micpick_server.sources.recordings import Recordings
+
+UTTERANCES = 24
+NOISES = ("rain", "dishes", "roomtone_2", "roomtone_9")
+ONE_CHANNEL = "subtraction,vts,sla2,sla3,multi-model"
+
+
+def noise(rng, turns, samples, names=NOISES):
+    """At the speech's level, and of another kind for each quarter of the turns."""
+    edges = [
+        0,
+        *(
+            int((t["start"] - 0.9) * kit.RATE)
+            for t in turns[:: len(turns) // len(names)][1 : len(names)]
+        ),
+        samples,
+    ]
+    pieces = []
+    for name, length in zip(names, np.diff(edges), strict=True):
+        recorded = kit.read(kit.KIT / f"data/noise/{name}.opus")[0]
+        pieces.append(
+            simulate.unit_power(
+                recorded[(rng.integers(len(recorded)) + np.arange(length)) % len(recorded)]
+            )
+        )
+    return 0.03 * np.concatenate(pieces)
+
+
+def noisy(snr_db, microphones):
+    """The speech reaches each microphone at another time, and each has its own stretch of noise."""
+    return lambda rng, x, turns: np.array(
+        [
+            np.roll(x, 37 * n) + noise(rng, turns, len(x)) * 10 ** (-snr_db / 20)
+            for n in range(microphones)
+        ]
+    )
+
+
+def mp3(rng, x, turns):
+    file = io.BytesIO()
+    with av.open(file, "w", "mp3") as container:
+        stream = container.add_stream("mp3", kit.RATE, bit_rate=16_000, layout="mono")
+        frame = av.AudioFrame.from_ndarray(x[None], "fltp", "mono")
+        frame.sample_rate = kit.RATE
+        container.mux([*stream.encode(frame), *stream.encode(None)])
+    file.seek(0)
+    with av.open(file) as container:
+        return np.hstack([frame.to_ndarray() for frame in container.decode()])
+
+
+def telephone(rng, x, turns):
+    return (simulate.band_limit(x, 300, 3400, order=8) + 0.03 * simulate.hum(rng, len(x)))[None]
+
+
+def lecture(*numbers):
+    def heard(rng, x, turns):
+        audio = np.array(
+            [
+                oaconvolve(x, kit.read(kit.KIT / f"data/rirs/lecture_{n}.flac")[0])[: len(x)]
+                for n in numbers
+            ]
+        )
+        return audio * 0.03 / audio.std() + [0.001 * simulate.fan(rng, len(x)) for _ in numbers]
+
+    return heard
+
+
+CONDITIONS = {
+    "Clean": (
+        lambda rng, x, turns: x[None],
+        ",".join(s for s, stage in STAGES.items() if stage.channels == 1) + ",wpe",
+    ),
+    **{
+        f"Noise {db} dB": (noisy(db, 3), f"{ONE_CHANNEL},delay-sum,mvdr,fusion")
+        for db in (0, 5, 10)
+    },
+    "Noise 5 dB, one": (noisy(5, 1), "subtraction"),
+    "MP3": (mp3, "dither"),
+    "Phone, hum": (telephone, "notch,mean-normalization,sla2"),
+    "Reverb": (lecture(2, 3, 4), "wpe,delay-sum,mvdr,fusion"),
+    "Reverb, one": (lecture(3), "wpe-single"),
+}
+
+
+def speech(seed):
+    rng, recordings = np.random.default_rng(seed), kit.corpus("dev")
+    audio, turns = kit.in_a_row(
+        [recordings[n] for n in rng.permutation(len(recordings))[:UTTERANCES]]
+    )
+    return rng, audio[0], turns
+
+
+def measure(name, seed):
+    kept = kit.WORK / f"seed{seed}/{name}.result.json"
+    if not kept.exists():
+        (change, stages), (rng, audio, turns) = CONDITIONS[name], speech(seed)
+        path = kit.write(kit.WORK / f"seed{seed}/condition.wav", change(rng, audio, turns), turns)
+        rows = kit.evaluate(
+            path, "--no-microphones", "--selector", "auto", "--enhance", f"none,auto,{stages}"
+        )
+        kept.write_text(
+            json.dumps(
+                {
+                    row.partition("enhance ")[2] or "none": value["wer"]
+                    for row, value in rows.items()
+                }
+            )
+        )
+    return json.loads(kept.read_text())
+
+
+def estimated_snr_db(seed, true_db):
+    """The median over utterances, in each steady noise."""
+    rng, audio, turns = speech(seed)
+    for background in (
+        noise(rng, turns, len(audio), ["roomtone_9"]),
+        0.03 * simulate.fan(rng, len(audio)),
+    ):
+        path = kit.write(
+            kit.WORK / f"seed{seed}/snr.wav",
+            (audio + background * 10 ** (-true_db / 20))[None],
+            turns,
+        )
+        products = Recordings([AudioFile(path)]).play(Room(RoomSettings(), 1))
+        yield np.median([cut.measure("snr")[0] for cut in products if isinstance(cut, Cut)])
+
+
+def main(seeds):
+    results = {name: [measure(name, seed) for seed in seeds] for name in CONDITIONS}
+
+    def mean(name, stage):
+        return (
+            float(np.mean([rows[stage] for rows in results[name]]))
+            if stage in results[name][0]
+            else ""
+        )
+
+    kit.table(
+        ["WER %", *CONDITIONS],
+        [
+            [f"`{stage}`", *(mean(n, stage) for n in CONDITIONS)]
+            for stage in ("none", "auto", *STAGES)
+        ],
+    )
+    hard = [name for name in CONDITIONS if name.startswith(("Noise", "Reverb"))]
+    for n, seed in enumerate(seeds):
+        none, auto = (sum(results[name][n][stage] for name in hard) for stage in ("none", "auto"))
+        print(
+            f"seed {seed}: auto is {100 * (1 - auto / none):.0f}% better on noise and reverberation; "
+            f"clean: {results['Clean'][n]['none']:.1f} to {results['Clean'][n]['auto']:.1f}"
+        )
+    levels = range(0, 31, 5)
+    errors = [
+        [estimate - db for seed in seeds for estimate in estimated_snr_db(seed, db)]
+        for db in levels
+    ]
+    kit.table(
+        ["\nTrue SNR dB", *levels],
+        [["Largest error dB", *(float(max(e, key=abs)) for e in errors)]],
+    )
+
+
+if __name__ == "__main__":
+    main([int(seed) for seed in sys.argv[1:]] or [0, 1])

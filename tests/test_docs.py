@@ -1,0 +1,83 @@
+"""The examples in the docs are run as they are written, but for the service's address."""
+
+import json
+import re
+import subprocess
+import sys
+
+import pytest
+
+from micpick_dsp.measures import SIGNAL_MEASURES
+from micpick_dsp.pcm import to_s16le
+from micpick_models.measures import DECODER_MEASURES
+from micpick_server.config.load import load_settings
+from micpick_server.config.room import RoomSettings
+from micpick_server.config.service import Limits, Settings
+from micpick_server.selection.stages import STAGES
+from support import ROOT, dry, need, until
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def examples(language, *pages):
+    return [
+        code
+        for page in pages
+        for code in re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
+    ]
+
+
+def test_the_api_examples_work(server, tmp_path):
+    def local(code):
+        return code.replace("http://127.0.0.1:8000", server.url)
+
+    def start(code):
+        return subprocess.Popen(
+            [sys.executable, "-c", local(code)], stdout=subprocess.PIPE, cwd=tmp_path
+        )
+
+    (tmp_path / "speech.raw").write_bytes(to_s16le(dry()))
+    follow, listen, send = examples("python", ROOT / "docs/api.md")
+    follower, listener = start(follow), start(listen)
+    try:
+        until(lambda: 'subscribers{room="default"} 2' in server.http.get("/metrics").text)
+        assert b"winter of despair" in start(send).communicate(timeout=90)[0]
+        assert follower.stdout.readline().startswith(b"desk: It was the spring")
+        assert listener.stdout.read(32_000) == to_s16le(dry())[:32_000]
+    finally:
+        for program in (follower, listener):
+            program.kill()
+            program.communicate()
+    need("curl")
+    (curl,) = examples("sh", ROOT / "docs/api.md")
+    assert json.loads(subprocess.check_output(local(curl), shell=True))["channel"] == "desk"
+
+
+@pytest.mark.parametrize("text", examples("toml", *PAGES))
+def test_each_configuration_example_loads(text, tmp_path):
+    (tmp_path / "example.toml").write_text(text)
+    assert load_settings(tmp_path / "example.toml") != Settings()
+
+
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("configuration", [*Settings.model_fields, *RoomSettings.model_fields]),
+        ("security", list(Limits.model_fields)),
+        ("selection", [*SIGNAL_MEASURES, *DECODER_MEASURES]),
+        ("enhancement", list(STAGES)),
+    ],
+)
+def test_every_name_is_documented(page, names):
+    text = (ROOT / f"docs/{page}.md").read_text()
+    assert [name for name in names if f"`{name}`" not in text] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
