@@ -88,7 +88,7 @@ def lecture(*numbers):
 CONDITIONS = {
     "Clean": (
         lambda rng, x, turns: x[None],
-        ",".join(s for s, stage in STAGES.items() if stage.channels == 1) + ",wpe",
+        ",".join(s for s, stage in STAGES.items() if stage.channels == 1),
     ),
     **{
         f"Noise {db} dB": (noisy(db, 3), f"{ONE_CHANNEL},delay-sum,mvdr,fusion")
@@ -166,7 +166,7 @@ def main(seeds):
     for n, seed in enumerate(seeds):
         none, auto = (sum(results[name][n][stage] for name in hard) for stage in ("none", "auto"))
         print(
-            f"seed {seed}: auto is {100 * (1 - auto / none):.0f}% better on noise and reverberation; "
+            f"seed {seed}: auto is {100 * (1 - auto / none):.0f}% better on the hard ones; "
             f"clean: {results['Clean'][n]['none']:.1f} to {results['Clean'][n]['auto']:.1f}"
         )
     levels = range(0, 31, 5)

@@ -62,7 +62,8 @@ def throughput():
     crowd, _ = cost(many)
     show(
         "64 microphones",
-        f"{crowd.sum():.3f} ({crowd[0]:.3f} + {crowd[1]:.3f}), {crowd.sum() / default.sum():.2f} times",
+        f"{crowd.sum():.3f} ({crowd[0]:.3f} + {crowd[1]:.3f}), "
+        f"{crowd.sum() / default.sum():.2f} times",
     )
     _, cpu_s = kit.pocketsphinx(AUDIO[1], heard[:8])
     baseline = cpu_s / heard[7]["end"]

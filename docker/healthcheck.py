@@ -10,8 +10,8 @@ port = int(os.environ.get("MICPICK_PORT", "8000"))
 unchecked = ssl.create_default_context()
 unchecked.check_hostname, unchecked.verify_mode = False, ssl.CERT_NONE
 for connection in (
-    http.client.HTTPSConnection("127.0.0.1", port, timeout=2, context=unchecked),
     http.client.HTTPConnection("127.0.0.1", port, timeout=2),
+    http.client.HTTPSConnection("127.0.0.1", port, timeout=2, context=unchecked),
 ):
     try:
         connection.request("GET", "/readyz")

@@ -1,4 +1,6 @@
 import os
+import tempfile
+from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -7,7 +9,9 @@ import pytest
 import soundfile
 from hypothesis import settings
 
+from micpick_models.cache import cache_dir
 from micpick_models.recognizer import Recognizer
+from sound_server import Sound
 from support import Server, scene
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -67,3 +71,14 @@ def launch(tmp_path):
         program.process.wait()
     for program in started:
         assert "Traceback" not in program.log, program.log
+
+
+@pytest.fixture
+def sound(recognizer):
+    # Not under pytest's folder, whose path may be too long for a socket.
+    with tempfile.TemporaryDirectory() as folder:
+        running = Sound(Path(folder))
+        running.env["MICPICK_CACHE_DIR"] = str(cache_dir())
+        yield running
+        running.daemon.kill()
+        running.daemon.communicate()

@@ -11,6 +11,7 @@ from micpick_dsp.spectra import BIN_HZ, FRAMES_PER_S, power, stft
 from micpick_dsp.types import Features, Scores, Signal
 
 _LEAST_NOISE_FRAMES = 20
+_MOST_VOTE = 10.0
 _DECAY_BANDS = slice(3, 14)
 _DECAY_FRAMES = 16
 _HOLE_DEPTH = 10 ** (-22 / 10)
@@ -31,7 +32,9 @@ def noise_type(bands: Features, types: Mapping[str, Mixture]) -> str | None:
     if bands.shape[1] < _LEAST_NOISE_FRAMES:
         return None
     features = noise_features(bands)
-    return max(types, key=lambda name: types[name].assign(features)[1].mean())
+    fits = np.array([mixture.assign(features)[1] for mixture in types.values()])
+    # No single frame, such as the last echo of a word, may outvote the rest.
+    return list(types)[int(np.maximum(fits - fits.max(axis=0), -_MOST_VOTE).sum(axis=1).argmax())]
 
 
 def reverberation_s(bands: Features) -> float | None:

@@ -21,6 +21,7 @@ VALUES = {
     "CLUSTER_PASSWORD": "broker-secret",
     "PASSWORD": "broker-secret",
     "POD_IP": "127.0.0.1",
+    "MICPICK_DEVICE": "desk",
 }
 
 
@@ -76,11 +77,11 @@ def test_systemd_accepts_the_unit(tmp_path):
     list(command_lines()),
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_each_command_line_starts(name, args, env, launch, broker, database_url, tmp_path):
+def test_each_command_line_starts(name, args, env, launch, broker, database_url, tmp_path, request):
     """Only addresses and paths are replaced, by ones on loopback and in a scratch folder."""
     (tmp_path / "micpick.toml").touch()
     if "--device" in args:
-        need("pulseaudio")  # PortAudio is installed with it
+        env = env | request.getfixturevalue("sound").env
 
     def local(text):
         text = re.sub(

@@ -1,73 +1,16 @@
 """Through real PortAudio and ALSA, with null sinks of a private PulseAudio as the microphones."""
 
-import os
 import shutil
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import pytest
-import soundfile
 
-from micpick_models.cache import cache_dir
 from micpick_server.errors import DeviceError, InputError
 from micpick_server.sources.soundcard import Input, find_input
-from support import TEXTS, Program, assert_heard, dry, micpick, need, receive, until
-
-
-class Sound:
-    def __init__(self, folder):
-        self.env = {
-            "HOME": str(folder),
-            "XDG_RUNTIME_DIR": str(folder),
-            "PULSE_SERVER": f"unix:{folder}/socket",
-        }
-        cards = [
-            f'pcm.{n} {{ type pulse device "{n}.monitor" }}\n'
-            f'pcm.to_{n[0]} {{ type pulse device "{n}" }}\n'
-            for n in ("desk", "wall")
-        ]
-        (folder / ".asoundrc").write_text("".join(cards))
-        modules = [f"--load=module-native-protocol-unix auth-anonymous=1 socket={folder}/socket"]
-        self.daemon = self.start(
-            need("pulseaudio"), "-n", "--exit-idle-time=-1", "--use-pid-file=no", *modules
-        )
-        until((folder / "socket").exists)
-        self.modules = {}
-        self.plug("desk")
-        self.plug("wall")
-        soundfile.write(folder / "speech.wav", dry(), 16_000)
-        self.speech = folder / "speech.wav"
-
-    def start(self, *args):
-        return subprocess.Popen(
-            args,
-            env=os.environ | self.env,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            text=True,
-        )
-
-    def plug(self, name):
-        options = (f"sink_name={name}", "rate=48000", "norewinds=1")
-        self.modules[name] = self.start(
-            "pactl", "load-module", "module-null-sink", *options
-        ).communicate()[0]
-
-    def speak(self, name):
-        return self.start("paplay", f"--device={name}", self.speech)
-
-
-@pytest.fixture
-def sound(recognizer):
-    # Not under pytest's folder, whose path may be too long for a socket.
-    with tempfile.TemporaryDirectory() as folder:
-        running = Sound(Path(folder))
-        running.env["MICPICK_CACHE_DIR"] = str(cache_dir())
-        yield running
-        running.daemon.kill()
-        running.daemon.communicate()
+from sound_server import Sound
+from support import TEXTS, Program, assert_heard, micpick, receive, until
 
 
 def test_a_device_is_found_by_index_or_name_and_never_by_guess():

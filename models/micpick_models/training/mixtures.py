@@ -16,9 +16,9 @@ from micpick_models.conditions import CLEAN_SPEECH_FILE, NOISE_TYPES_FILE
 from micpick_models.errors import CorpusError
 from micpick_models.training.corpus import Recording, audio_files, read_mono
 
-_SPEECH_COMPONENTS, _NOISE_COMPONENTS = 64, 8
+_SPEECH_COMPONENTS, _NOISE_COMPONENTS = 64, 24
 _SPEECH_RECORDINGS = 300
-_EXCERPT, _EXCERPTS = to_samples(2), 60
+_EXCERPT, _EXCERPTS = to_samples(1), 300
 _SYNTHETIC = {
     "fan": simulate.fan,
     "hum": simulate.hum,
@@ -39,7 +39,7 @@ def train_noise_types(folder: Path, hold_out: Sequence[str], output: Path) -> li
     rng = np.random.default_rng(0)
     recorded: dict[str, list[Signal]] = {}
     for path in audio_files(folder, hold_out):
-        if len(audio := read_mono(path)) < _EXCERPT // 4:
+        if len(audio := read_mono(path)) < _EXCERPT // 2:
             raise CorpusError(f"{path} is shorter than half a second")
         recorded.setdefault(
             re.sub(r"[\s_-]*\d+$", "", path.stem).replace("_", " ") or "noise", []
@@ -64,7 +64,7 @@ def train_noise_types(folder: Path, hold_out: Sequence[str], output: Path) -> li
         points = np.concatenate(
             [noise_features(band_energies(excerpt(name))) for _ in range(_EXCERPTS)]
         )
-        mixtures.append(Mixture.fit(rng, points, _NOISE_COMPONENTS).to_array())
+        mixtures.append(Mixture.fit(rng, points[::3], _NOISE_COMPONENTS).to_array())
     output.mkdir(parents=True, exist_ok=True)
     np.savez(output / NOISE_TYPES_FILE, names=names, mixtures=mixtures)
     return names

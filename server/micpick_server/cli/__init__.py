@@ -1,5 +1,6 @@
 """The `micpick` command. Each subcommand imports what it needs when it runs, to start quickly."""
 
+import io
 import os
 import sys
 
@@ -8,6 +9,9 @@ def main() -> None:
     # Read when numpy loads. The matrices are small, and more threads only spin.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, "1")
+
+    if isinstance(sys.stdout, io.TextIOWrapper):  # subtitles and JSON are UTF-8 in any locale
+        sys.stdout.reconfigure(encoding="utf-8", errors="replace")
 
     from micpick_models.errors import CorpusError, ModelError, VocabularyError
     from micpick_server.cli.app import app

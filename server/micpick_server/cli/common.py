@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -57,7 +58,8 @@ def set_up_logging(style: str = "plain") -> None:
         "text": logging.Formatter("%(asctime)s %(levelname)s %(message)s"),
         "json": _JsonLines(),
     }
-    handler = logging.StreamHandler()
+    # Its own descriptor: PortAudio's start sends standard error to nowhere for a moment.
+    handler = logging.StreamHandler(os.fdopen(os.dup(2), "w", errors="backslashreplace"))
     handler.setFormatter(formats[style])
     # At INFO, uvicorn and httpx would log URLs, and with them tokens.
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)

@@ -13,10 +13,11 @@ from micpick_server.engine.room import Room
 from micpick_server.engine.timeline import Channel
 
 _LEVEL_FRAMES = 20
-_SNIFF_FRAMES = 6 * FRAMES_PER_S
+SNIFFED_S = 6
 _SNIFF_EVERY = 20 * FRAMES_PER_S
 _SNIFFS_AT_ONCE = 8
-_AROUND_SPEECH = 61
+_AROUND_SPEECH = 81
+_VOICE = marks.ACTIVE | marks.VOICED
 
 _FAULT_ADVICE = {
     "offline": "It sends nothing: check its power, cable or network.",
@@ -76,33 +77,28 @@ def advice(health: str, environment: schemas.Environment | None) -> list[str]:
 
 
 def sniff(room: Room, noise_types: Mapping[str, Mixture]) -> None:
-    """After an utterance, renew the environments that are most out of date."""
-    start = room.now - _SNIFF_FRAMES
-    heard = room.timeline.marks(start, room.now)
-    # What is left between utterances: not the voice, its first breath or its echo.
-    voices = marks.ACTIVE | marks.VOICED
-    near_speech = np.convolve(
-        (heard & voices == voices).any(axis=0), np.ones(_AROUND_SPEECH), "same"
-    )
-    due = [
-        (channel, heard[row] & marks.FLAT == 0)
-        for row, channel in enumerate(room.timeline.channels)
-        if channel.sniffed is None or room.now - channel.sniffed >= _SNIFF_EVERY
-    ]
-    for channel, present in sorted(due, key=lambda pair: pair[0].sniffed or 0)[:_SNIFFS_AT_ONCE]:
-        channel.sniffed = room.now
-        if channel.snr_db is None or not present.any():
-            continue
+    """Renew the environments that are most out of date: after an utterance, or in a long pause."""
+    due = [c for c in room.timeline.channels if c.sniffed is None or room.now - c.sniffed >= _SNIFF_EVERY]
+    if not (due := [channel for channel in due if channel.snr_db is not None]):
+        return
+    start = room.now - SNIFFED_S * FRAMES_PER_S
+    voices = (room.timeline.marks(start, room.now) & _VOICE == _VOICE).any(axis=0)
+    # Noise is what remains without the voice, its first breath and its echo.
+    pause = np.convolve(voices, np.ones(_AROUND_SPEECH), "same") == 0
+    for channel in sorted(due, key=lambda channel: channel.sniffed or 0)[:_SNIFFS_AT_ONCE]:
+        channel.sniffed, known = room.now, channel.environment
+        present = channel.device.marks(start, room.now)[channel.row] & marks.FLAT == 0
         bands = channel.device.bands(start, room.now, channel.row)
-        bandwidth_hz, lossy = sniffing.bandwidth_and_loss(
-            channel.audio(start * FRAME, room.now * FRAME)
-        )
-        noise = sniffing.noise_type(bands[:, present & (near_speech == 0)], noise_types)
-        seconds = sniffing.reverberation_s(bands[:, present])
-        channel.environment = schemas.Environment(
-            snr_db=channel.snr_db,
-            noise=noise or (channel.environment and channel.environment.noise),
-            reverberation_s=None if seconds is None else round(seconds, 2),
-            bandwidth_hz=bandwidth_hz,
-            lossy=lossy,
-        )
+        noise = sniffing.noise_type(bands[:, present & pause], noise_types) or (known.noise if known else None)
+        if known is not None and not (voices & present).any():
+            channel.environment = known.model_copy(update={"noise": noise})
+        elif present.any():
+            bandwidth_hz, lossy = sniffing.bandwidth_and_loss(channel.audio(start * FRAME, room.now * FRAME))
+            seconds = sniffing.reverberation_s(bands[:, present])
+            channel.environment = schemas.Environment(
+                snr_db=channel.snr_db or 0,
+                noise=noise,
+                reverberation_s=None if seconds is None else round(seconds, 2),
+                bandwidth_hz=bandwidth_hz,
+                lossy=lossy,
+            )

@@ -9,14 +9,32 @@ from micpick_server.config.room import SoundCard
 from micpick_server.engine.roster import channel_names
 from micpick_server.errors import ConflictError, DeviceError, InputError, LimitError
 from micpick_server.service.room import LiveRoom
+from micpick_server.sources.files import AudioFile
 from micpick_server.sources.recordings import Recordings
-from micpick_server.sources.soundcard import UNPLUGGED_S, Capture
+from micpick_server.sources.soundcard import UNPLUGGED_S, Capture, find_input, list_inputs
 
 _RETRY_S = 2.0
 _PACED_PIECE_S = 0.05
 
 
-async def capture(room: LiveRoom, card: SoundCard) -> None:
+async def start_sources(room: LiveRoom) -> None:
+    """Those of the room's configuration. A card may be absent for now, but not all of them."""
+    absent = []
+    for card in room.settings.devices:
+        try:
+            find_input(card.device, await asyncio.to_thread(list_inputs))
+        except DeviceError as error:
+            absent.append(error)
+    if absent and len(absent) == len(room.settings.devices):
+        raise absent[0]
+    for card in room.settings.devices:
+        room.spawn(_capture(room, card))
+    if files := room.settings.files:
+        recordings = await asyncio.to_thread(lambda: Recordings([*map(AudioFile, files)]))
+        room.spawn(_play_through(room, recordings))
+
+
+async def _capture(room: LiveRoom, card: SoundCard) -> None:
     """Feed a sound card to a room for good, opening it again whenever it fails."""
     reported = ""
     while True:
@@ -62,7 +80,7 @@ def reserved(room: LiveRoom) -> Iterator[None]:
         room.playing = False
 
 
-async def play_through(room: LiveRoom, recordings: Recordings) -> None:
+async def _play_through(room: LiveRoom, recordings: Recordings) -> None:
     """At the pace of real time."""
     with reserved(room):
         async for _ in play(room, recordings, paced=True):

@@ -14,7 +14,6 @@ from micpick_dsp.front import marks
 from micpick_models import conditions
 from micpick_server.config.service import Settings
 from micpick_server.errors import (
-    DeviceError,
     InputError,
     LimitError,
     MicpickError,
@@ -24,9 +23,6 @@ from micpick_server.errors import (
 from micpick_server.service import feeders
 from micpick_server.service.metrics import Metrics
 from micpick_server.service.room import LiveRoom
-from micpick_server.sources.files import AudioFile
-from micpick_server.sources.recordings import Recordings
-from micpick_server.sources.soundcard import find_input, list_inputs
 from micpick_server.store.database import Database
 from micpick_server.store.history import History, RoomLostError, purge
 from micpick_server.store.registry import Registry
@@ -87,7 +83,7 @@ class Hub:
         await asyncio.gather(self.workers.start(), asyncio.to_thread(meanwhile))
         for name in self.settings.rooms:
             with suppress(RoomLostError):
-                await self._start_sources(await self.room(name, create=True))
+                await feeders.start_sources(await self.room(name, create=True))
         self._cleanup.callback(asyncio.create_task(self._maintain()).cancel)
 
     async def finish(self) -> None:
@@ -190,16 +186,6 @@ class Hub:
             and name not in self.settings.rooms
             and time.monotonic() - room.used > for_s
         ]
-
-    async def _start_sources(self, room: LiveRoom) -> None:
-        for card in room.settings.devices:
-            # One that is absent may be plugged in later. Any other mistake stops the start.
-            with suppress(DeviceError):
-                find_input(card.device, await asyncio.to_thread(list_inputs))
-            room.spawn(feeders.capture(room, card))
-        if files := room.settings.files:
-            recordings = await asyncio.to_thread(lambda: Recordings([*map(AudioFile, files)]))
-            room.spawn(feeders.play_through(room, recordings))
 
     async def _maintain(self) -> None:
         purge_at = 0.0

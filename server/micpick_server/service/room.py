@@ -68,6 +68,7 @@ class LiveRoom:
         self.playing = False
         self.closed: str | None = None
         self._audio_s = metrics.audio.labels(name)
+        self._noise_types = conditions.noise_types(settings.model_dir)
         self._waiters: list[asyncio.Future[None]] = []
         self._tasks: set[asyncio.Task[None]] = set()
         for loop in (self.journal.run(), self.pipeline.run(), self._tick()):
@@ -144,7 +145,7 @@ class LiveRoom:
                 if isinstance(product, SwitchEvent):
                     self._metrics.switches.labels(self.name).inc()
         if sniff:
-            status.sniff(self.core, conditions.noise_types(self._service.model_dir))
+            status.sniff(self.core, self._noise_types)
         self._wake()
 
     def notify(self, code: str, message: str) -> None:
@@ -229,6 +230,8 @@ class LiveRoom:
             self.pipeline.watch_load(
                 not self.playing and any(link.live for link in self.links.values())
             )
+            if self.core.silent_s > status.SNIFFED_S:
+                status.sniff(self.core, self._noise_types)
             if self.links and self.journal.subscribers:
                 levels = {
                     c.name: status.level_db(self.core, c) for c in self.core.timeline.channels
