@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _BLANK_PRIOR_LOG = 1.0
 _UNKNOWN_WORD_LOGP = -15.0
 # A state shows for an instant within its phone, so a word reaches further on either side.
-_LEAD_S, _TAIL_S = 0.02, 0.1
+_LEAD_S, _TAIL_S = 0.08, 0.05
 
 
 @dataclass(frozen=True)

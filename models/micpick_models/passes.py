@@ -21,7 +21,7 @@ _FEW_WORDS, _LEAST_CONFIDENCE = 3, 0.3
 _GRAMMAR_CONFIDENCE = 0.1
 # The first pass overrules the second where its own words score this much better, in nats. The
 # more the second pass doubts its words, the less is needed.
-_VETO_MARGIN, _DOUBT_WEIGHT = 12.0, 5.0
+_VETO_MARGIN, _DOUBT_WEIGHT = 20.0, 3.0
 _SPELLED_OUT = {"mr": "mister", "mrs": "missus", "dr": "doctor", "ok": "okay"}
 
 
@@ -52,9 +52,8 @@ def two_pass(hearing: "Hearing", others: Sequence["Hearing"] = ()) -> list["Time
     if hearing.words.closed or not hearing.first_pass:
         return first_pass(hearing)
     reading = hearing.read_with(others) if others else hearing.reading
-    if not first_pass(hearing) and not {*map(_key, reading.words)} & {
-        *map(_key, hearing.best.words)
-    }:
+    agreed = {*map(_key, reading.words)} & {*map(_key, hearing.best.words)}
+    if not first_pass(hearing) and 2 * len(agreed) <= len(reading.words):
         return []
     tokens = _checked([hearing, *others], reading)
     alignment = hearing.align_states([token.sounds for token in tokens])

@@ -3,6 +3,7 @@ import io
 import av
 import numpy as np
 import pytest
+import soxr
 from nara_wpe.wpe import wpe_v6
 from scipy.signal import oaconvolve
 
@@ -53,6 +54,14 @@ def test_a_beam_gains_on_unrelated_noise_whatever_the_delays(beam, rng):
     audio = np.array([shifted(dry(), lag) * gain for lag, gain in ((0, 1), (900, -3), (-40, 0.1))])
     audio += audio.std(axis=1, keepdims=True) * 0.5 * rng.standard_normal(audio.shape, np.float32)
     assert quality_db(beam(line_up(audio)[0]), dry()) > quality_db(audio[0], dry()) + 3
+
+
+@pytest.mark.parametrize("ppm", [-300, 60, 200])
+def test_a_drifting_clock_is_undone(ppm):
+    audio = scene(1)[[0, 2]]
+    drifted = np.pad(soxr.resample(audio[1], 16_000, 16_000 * (1 + ppm / 1e6)), (0, 99))
+    found = line_up(np.array([audio[0], drifted[: audio.shape[1]]]))[0][1]
+    assert np.corrcoef(found, line_up(audio)[0][1])[0, 1] > 0.9
 
 
 def test_unrelated_channels_are_told_from_coherent_ones(rng):

@@ -15,6 +15,8 @@ from micpick_models.lexicon import STATES, Lexicon
 from micpick_models.search.graph import Graph, Language, Tree, build_tree
 from micpick_models.search.trigram import read_trigrams
 
+_SPELLED_OUT = {"mr": "mister", "mrs": "missus"}
+
 Report = Callable[[str, float], None]
 """Told what is being done, and the share of the whole that is finished."""
 
@@ -54,6 +56,8 @@ def _build(folder: Path, report: Report) -> None:
         if word in lexicon.entries
         for states in lexicon.pronounce(word)
     )
+    # The model has both forms, and a transcript of speech should have the spoken one.
+    words = [_SPELLED_OUT.get(word, word) for word in words]
     for name, array in (tree._asdict() | language._asdict()).items():
         np.save(folder / f"{name}.npy", array)
     (folder / "words.txt").write_text("\n".join(words), encoding="utf-8")

@@ -8,8 +8,8 @@ from micpick_models.lexicon import STATES
 from micpick_models.search import kernels
 from micpick_models.search.graph import IMPOSSIBLE, LANGUAGE_WEIGHT, WORD_BONUS, Graph
 
-_BEAM = 15.0
-_MOST_TOKENS = 1200
+_BEAM = 13.0
+_MOST_TOKENS = 500
 _UNFINISHED_WORD_COST = 8.0
 _STEPS_A_HYPOTHESIS = 400
 

@@ -11,7 +11,7 @@ from micpick_models.lexicon import STATES, States
 
 IMPOSSIBLE = -1e9
 LANGUAGE_WEIGHT = 0.8
-WORD_BONUS = 1.0
+WORD_BONUS = 0.3
 
 
 class Language(NamedTuple):

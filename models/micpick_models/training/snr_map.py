@@ -25,8 +25,9 @@ def measure_snr_map(
     output: Path,
 ) -> None:
     """By the log likelihood of the true words, which a few recordings show better than errors."""
-    rng, rows = np.random.default_rng(0), []
+    rows = []
     for true_db in _TRIED_DB:
+        rng = np.random.default_rng(0)  # the same noises at each level
         estimates, fits = [], dict.fromkeys(conditions, 0.0)
         for recording in recordings:
             audio = augmenter.noisy(rng, read_mono(recording.path), true_db, true_db)

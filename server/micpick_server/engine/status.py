@@ -78,7 +78,11 @@ def advice(health: str, environment: schemas.Environment | None) -> list[str]:
 
 def sniff(room: Room, noise_types: Mapping[str, Mixture]) -> None:
     """Renew the environments that are most out of date: after an utterance, or in a long pause."""
-    due = [c for c in room.timeline.channels if c.sniffed is None or room.now - c.sniffed >= _SNIFF_EVERY]
+    due = [
+        c
+        for c in room.timeline.channels
+        if c.sniffed is None or room.now - c.sniffed >= _SNIFF_EVERY
+    ]
     if not (due := [channel for channel in due if channel.snr_db is not None]):
         return
     start = room.now - SNIFFED_S * FRAMES_PER_S
@@ -89,11 +93,15 @@ def sniff(room: Room, noise_types: Mapping[str, Mixture]) -> None:
         channel.sniffed, known = room.now, channel.environment
         present = channel.device.marks(start, room.now)[channel.row] & marks.FLAT == 0
         bands = channel.device.bands(start, room.now, channel.row)
-        noise = sniffing.noise_type(bands[:, present & pause], noise_types) or (known.noise if known else None)
+        noise = sniffing.noise_type(bands[:, present & pause], noise_types) or (
+            known.noise if known else None
+        )
         if known is not None and not (voices & present).any():
             channel.environment = known.model_copy(update={"noise": noise})
         elif present.any():
-            bandwidth_hz, lossy = sniffing.bandwidth_and_loss(channel.audio(start * FRAME, room.now * FRAME))
+            bandwidth_hz, lossy = sniffing.bandwidth_and_loss(
+                channel.audio(start * FRAME, room.now * FRAME)
+            )
             seconds = sniffing.reverberation_s(bands[:, present])
             channel.environment = schemas.Environment(
                 snr_db=channel.snr_db or 0,

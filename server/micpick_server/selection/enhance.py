@@ -1,6 +1,6 @@
 """What `--enhance` means: named stages in turn, `none`, or `auto`, which chooses among them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from micpick_client.schemas import Rank
@@ -14,10 +14,8 @@ if TYPE_CHECKING:
     from micpick_models.hearing import Hearing
 
 _COHERENT = 7.0
-_NOISY_DB = 12.0
-_REVERBERANT_S = 0.3
-# The candidate is usually the better, so it has to be clearly less sure to lose.
-_BENEFIT_OF_DOUBT = 1.1
+_NOISY_DB, _CLEAN_DB = 12.0, 28.0
+_REVERBERANT_S = 0.35
 
 
 def parse_enhance(text: str) -> list[str]:
@@ -48,24 +46,27 @@ def enhance(text: str, winner: Rank, hearings: Sequence["Hearing"]) -> Outcome:
 
 
 def _automatic(plain: Outcome) -> Outcome:
-    """The stages that the surroundings call for make a candidate, which must beat the winner."""
-    candidate = _candidate(plain)
-    if (
-        candidate.applied
-        and entropy(candidate.hearing) <= entropy(plain.hearing) * _BENEFIT_OF_DOUBT
-    ):
-        return candidate
-    return plain
+    """The first candidate of which the network is surer than of the winner's own audio."""
+    surer = (c for c in _candidates(plain) if entropy(c.hearing) < entropy(plain.hearing))
+    return next(surer, plain)
 
 
-def _candidate(outcome: Outcome) -> Outcome:
-    if outcome.winner.health == "hum":
-        outcome = outcome.then("notch")
+def _candidates(outcome: Outcome) -> Iterator[Outcome]:
+    """At most two, by what the winner's surroundings call for; none if they are clean."""
     echo_s = sniffing.reverberation_s(band_energies(outcome.hearing.audio))
-    reverberant, noisy = (echo_s or 0) > _REVERBERANT_S, outcome.winner.measures["snr"] < _NOISY_DB
+    snr_db = outcome.winner.measures["snr"]
+    # Noise can hide the decays that would show reverberation.
+    reverberant = snr_db < _CLEAN_DB if echo_s is None else echo_s > _REVERBERANT_S
+    if outcome.winner.health == "hum":
+        yield outcome.then("notch")
+        return
+    if not reverberant and snr_db >= _CLEAN_DB:
+        return
     outcome = outcome.lined_up(_COHERENT)
     if not outcome.others:
-        return outcome.then("wpe-single") if reverberant and not noisy else outcome
-    if noisy:
-        return (outcome.then("wpe") if reverberant else outcome).then("mvdr")
-    return outcome.then("wpe").then("delay-sum")
+        if reverberant and snr_db >= _NOISY_DB:
+            yield outcome.then("wpe-single")
+        return
+    if reverberant:
+        yield outcome.then("wpe").then("mvdr" if snr_db < _NOISY_DB else "delay-sum")
+    yield outcome.then("mvdr")
