@@ -58,7 +58,7 @@ class PcmDecoder:
 
 def to_s16le(audio: Signal) -> bytes:
     """(samples,) or (channels, samples), interleaved."""
-    return np.clip(np.rint(audio.T * 2**15), -(2**15), 2**15 - 1).astype("<i2").tobytes()
+    return np.rint(audio.T * 2**15).clip(-(2**15), 2**15 - 1).astype("<i2").tobytes()
 
 
 class Resampler:
@@ -73,9 +73,8 @@ class Resampler:
 
     def __call__(self, audio: Signal, last: bool = False) -> Signal:
         """(channels, samples) in and out; `last` drains the filter."""
-        with np.errstate(invalid="ignore"):
+        if not np.abs(audio).max(initial=0) <= _LARGEST:
             valid = np.abs(audio) <= _LARGEST
-        if not valid.all():
             self.invalid += int(valid.size - valid.sum())
             audio = np.where(valid, audio, np.float32(0))
         if self._stream is None:

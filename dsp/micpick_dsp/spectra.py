@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import scipy  # loads scipy.fft, which takes half a second, only at its first use
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided, sliding_window_view
 
 from micpick_dsp.types import RATE, Features, Signal, Spectrum
 
@@ -47,8 +47,12 @@ def band_energies(audio: Signal) -> Features:
     """
     if audio.shape[-1] < WINDOW:
         audio = np.pad(audio, [(0, 0)] * (audio.ndim - 1) + [(0, WINDOW - audio.shape[-1])])
-    frames = sliding_window_view(audio, WINDOW, axis=-1)[..., ::FRAME, :]
-    spectra = scipy.fft.rfft(frames * _ANALYSIS, FFT_SIZE)
+    # This runs ten times a second for each device, so it spares the checks and copies it can.
+    shape = (*audio.shape[:-1], (audio.shape[-1] - WINDOW) // FRAME + 1)
+    strides = (*audio.strides[:-1], FRAME * audio.strides[-1], audio.strides[-1])
+    padded = np.zeros((*shape, FFT_SIZE), np.float32)
+    np.multiply(as_strided(audio, (*shape, WINDOW), strides), _ANALYSIS, out=padded[..., :WINDOW])
+    spectra = scipy.fft.rfft(padded)
     energies: Features = (power(spectra) @ mel_filters().T).swapaxes(-1, -2)
     return energies
 

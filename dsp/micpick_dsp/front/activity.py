@@ -66,7 +66,8 @@ class Activity:
         active = (above > _ABOVE_FLOOR) | cold[:, None]
         active &= (energy > self.peak[:, None] * _BELOW_PEAK) & ~flat & self._webrtc(audio, cold)
         self._since_voiced += 1
-        if len(heard := np.flatnonzero(active.any(axis=1))):
+        # A channel that has just been voiced stays so for a while, and need not be asked again.
+        if len(heard := np.flatnonzero(active.any(axis=1) & (self._since_voiced > 2))):
             self._since_voiced[heard[_has_pitch(audio[heard])]] = 0
         voiced = self._since_voiced < _VOICED_STEPS
         active &= (voiced | ~cold)[:, None]
@@ -86,12 +87,13 @@ class Activity:
         """webrtcvad depends on level, so each channel is brought to the same one first."""
         floor = np.where(cold, 1e-14, self.floor[:, _SPEECH_BANDS].sum(axis=1))
         gain = np.sqrt(np.minimum(_VAD_FLOOR / floor, _VAD_PEAK / self.peak)) * 2**15
-        pcm = np.clip(audio * gain[:, None], -(2**15), 2**15 - 1).astype(np.int16)
+        pcm = (audio * gain[:, None]).clip(-(2**15), 2**15 - 1).astype(np.int16).tobytes()
+        size, each = 2 * _VAD_FRAME, STEP // _VAD_FRAME
         speech = [
-            [vad.is_speech(frame.tobytes(), RATE) for frame in frames]
-            for vad, frames in zip(self._vads, pcm.reshape(len(pcm), -1, _VAD_FRAME), strict=True)
+            self._vads[n // each].is_speech(pcm[n * size : (n + 1) * size], RATE, _VAD_FRAME)
+            for n in range(len(pcm) // size)
         ]
-        return np.repeat(speech, _VAD_FRAME // FRAME, axis=1)
+        return np.array(speech).reshape(-1, each).repeat(_VAD_FRAME // FRAME, axis=1)
 
 
 def _has_pitch(audio: Signal) -> Flags:

@@ -11,6 +11,7 @@ _CENTRES_HZ = band_edges_hz()[1:-1]
 _MIDDLE = slice(*np.searchsorted(_CENTRES_HZ, (1000, 3000)))
 _HIGH = slice(np.searchsorted(_CENTRES_HZ, 4800), None)
 
+FLAT_BELOW = 1e-13
 _SILENT_STEPS = 10
 _HUM_STEPS = 5
 _GATE_DROP = 10 ** (-35 / 10)
@@ -30,10 +31,14 @@ _RAISE, _CLEAR = np.array(
 ).T[:, :, None]
 
 
-def flat_frames(audio: Signal) -> Flags:
-    """(channels, STEP) to (channels, STEP_FRAMES): digital silence, at any constant value."""
-    frames = audio.reshape(len(audio), STEP_FRAMES, FRAME)
-    return np.asarray(frames.max(axis=2) - frames.min(axis=2) < 1e-7)
+def movement(audio: Signal) -> Features:
+    """(channels, STEP) to (channels, STEP_FRAMES): the energy of the first difference.
+
+    It is below FLAT_BELOW in digital silence, at any constant value. And it stresses the high
+    notes, in which a click stands out from a vowel.
+    """
+    steps = np.diff(audio.reshape(len(audio), STEP_FRAMES, FRAME), axis=2)
+    return np.asarray(np.vecdot(steps, steps))
 
 
 class Health:
@@ -50,14 +55,23 @@ class Health:
         self._middle, self._high, self._speech_steps, self._repeats = np.zeros((4, channels))
 
     def step(
-        self, audio: Signal, bands: Features, flat: Flags, heard: marks.Marks, activity: Activity
+        self,
+        audio: Signal,
+        bands: Features,
+        moved: Features,
+        heard: marks.Marks,
+        activity: Activity,
     ) -> marks.Marks:
-        """The fault bits of each channel, (channels,), after one more step of `Activity`."""
+        """The fault bits of each channel, (channels,), after one more step of `Activity`.
+
+        `audio` has no offset; `moved` is its `movement`.
+        """
+        flat = moved < FLAT_BELOW
         silent = flat.all(axis=1)
         self._flat_steps = (self._flat_steps + 1) * silent
         self._ever_alive |= ~silent
         sounding = np.asarray((heard & marks.ACTIVE).any(axis=1))
-        self._count_gaps_and_clicks(audio, flat)
+        self._count_gaps_and_clicks(moved, flat)
         self._track_mains(audio, sounding)
         if sounding.any():
             self._track_clipping(audio, sounding)
@@ -72,10 +86,8 @@ class Health:
         )
         return np.asarray(np.where(quiet, quiet, faults), np.uint16)
 
-    def _count_gaps_and_clicks(self, audio: Signal, flat: Flags) -> None:
-        # The first difference stresses the high notes, in which a click stands out from a vowel.
-        steps = np.diff(audio.reshape(len(audio), STEP_FRAMES, FRAME), axis=2)
-        edges = np.concatenate([self._edges, np.einsum("cfs,cfs->cf", steps, steps)], axis=1)
+    def _count_gaps_and_clicks(self, moved: Features, flat: Flags) -> None:
+        edges = np.concatenate([self._edges, moved], axis=1)
         self._edges = edges[:, -6:]
         # A gate cuts off a lasting sound; a click dies away as fast, but does not last.
         lasting = np.minimum(edges[:, :-6], edges[:, 4:-2])
@@ -93,9 +105,8 @@ class Health:
 
     def _track_mains(self, audio: Signal, sounding: Flags) -> None:
         """Mains repeats exactly from one step to the next; speech and noise do not."""
-        audio = audio - audio.mean(axis=1, keepdims=True)
-        energy = np.einsum("cs,cs->c", audio, audio) / STEP
-        repeated = np.einsum("cs,cs->c", audio, self._previous) / STEP
+        energy = np.vecdot(audio, audio) / STEP
+        repeated = np.vecdot(audio, self._previous) / STEP
         self._previous = audio
         self._repeats = (self._repeats + 1) * (repeated > 0.6 * energy)
         # Speech hides the hum, so the figure stands until a pause renews or disproves it.
@@ -104,8 +115,8 @@ class Health:
         self._loudest = np.maximum(self._loudest * np.where(sounding, 0.99, 1), energy)
 
     def _track_clipping(self, audio: Signal, sounding: Flags) -> None:
-        size = np.abs(audio)
-        peak = size.max(axis=1, keepdims=True)
+        high, low = audio.max(axis=1, keepdims=True), audio.min(axis=1, keepdims=True)
+        size, peak = np.abs(audio - (high + low) / 2), (high - low) / 2
         # A rail may lie at any level. Near full scale, resampling has rippled it.
         rail = np.where((peak > 0.98) & (peak < 1.4), 0.98, np.where(peak > 0.01, peak * 0.9999, 1))
         self._clipped += 0.05 * sounding * ((size >= rail).mean(axis=1) - self._clipped)

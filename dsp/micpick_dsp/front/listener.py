@@ -4,7 +4,7 @@ import numpy as np
 
 from micpick_dsp.front import marks
 from micpick_dsp.front.activity import STEP, Activity
-from micpick_dsp.front.health import Health, flat_frames
+from micpick_dsp.front.health import FLAT_BELOW, Health, movement
 from micpick_dsp.front.ring import Ring
 from micpick_dsp.spectra import BANDS, FRAME, FRAMES_PER_S, WINDOW, band_energies
 from micpick_dsp.types import Signal
@@ -34,11 +34,11 @@ class Listener:
         self.padding *= not audio.size
         while (at := self.marks.end * FRAME) + STEP <= self.audio.end:
             windows = self.audio.read(at + FRAME - WINDOW, at + STEP)
-            step = windows[:, -STEP:]
-            bands = band_energies(windows - step.mean(axis=1, keepdims=True))
-            flat = flat_frames(step)
+            moved = movement(step := windows[:, -STEP:])
+            windows -= step.mean(axis=1, keepdims=True)
+            bands, flat = band_energies(windows), moved < FLAT_BELOW
             heard = self._activity.step(step, bands, flat)
-            faults = self._health.step(step, bands, flat, heard, self._activity)
+            faults = self._health.step(step, bands, moved, heard, self._activity)
             self.bands.write(bands)
             self.marks.write(heard | faults[:, None] | flat * np.uint16(marks.FLAT))
 

@@ -41,4 +41,4 @@ class Switch:
             # Equal power: in a pause, two microphones hear unrelated noise.
             audio[:fading] *= np.sin(share * np.pi / 2)
             audio[:fading] += source(start, start + fading) * gain * np.cos(share * np.pi / 2)
-        return np.asarray(np.clip(audio, -1, 1), np.float32)
+        return np.asarray(np.minimum(np.maximum(audio, -1), 1))

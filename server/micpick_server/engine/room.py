@@ -187,7 +187,8 @@ class Room:
         if segmenter.start is not None or speech.any():
             energy = self.timeline.bands(segmenter.at, stop).sum(axis=1)
             grades = marks.severity(heard)
-            loudness = np.average(np.log(energy + 1e-14), 0, grades == grades.min(axis=0))
+            voters = grades == grades.min(axis=0)
+            loudness = (np.log(energy + 1e-14) * voters).sum(axis=0) / voters.sum(axis=0)
         self._recent_speech = bool(speech[-STEP_FRAMES // 2 :].any())
         for span in segmenter.push(speech, loudness):
             self._finish(span)

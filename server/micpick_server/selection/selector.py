@@ -13,7 +13,7 @@ from micpick_models.measures import DECODER_MEASURES
 from micpick_server.errors import InputError
 
 PRESETS = {
-    "auto": "ev:3/learned",
+    "auto": "ev:4/learned",
     "parallel": "ev+nbest+entropy+confidence",
     "serial": "ev:3/ev+nbest+entropy+confidence",
 }
