@@ -8,7 +8,6 @@ import sys
 from unittest.mock import patch
 
 import numpy as np
-import scenes
 
 import kit
 from micpick_dsp.responses import direct_to_reverberant_db, late_energy_ratio
@@ -19,6 +18,8 @@ DEFAULT = "auto, enhance auto"
 
 def with_geometry(seed):
     """Render `smartroom` again, noting each turn's place; returns options that make use of it."""
+    import scenes  # the kit's, which importing `kit` puts on the path
+
     places, used, folder = [], [], kit.WORK / f"seed{seed}"
     shoebox, convolve = scenes.shoebox, scenes.signal.fftconvolve
 

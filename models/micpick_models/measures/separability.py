@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from micpick_models.hearing import Hearing
 
 _CEPSTRA = 13
-_AROUND = np.arange(-1, 5)  # the 10 ms frames that count for a state's frame
+_AROUND = np.arange(-7, -1)  # the 10 ms frames of a phone, whose state shows near its end
 
 
 def scatter_ratio(features: Features, classes: Indices) -> float:

@@ -79,7 +79,8 @@ class Words:
             for number, variants in enumerate(self.extra.values())
             for states in variants
         )
-        words = [*self._full.words, *self.extra]
+        spelled = {word.lower(): word for word in self.extra}
+        words = [*(spelled.get(word, word) for word in self._full.words), *self.extra]
         return replace(self._full, words=words, tree=graft(self._full.tree, branch))
 
     def _grammar(self) -> Graph:
