@@ -13,6 +13,7 @@ from scipy.signal import oaconvolve
 
 import kit
 from micpick_dsp import simulate
+from micpick_dsp.spectra import band_energies
 from micpick_server.config.room import RoomSettings
 from micpick_server.engine.cut import Cut
 from micpick_server.engine.room import Room
@@ -116,7 +117,7 @@ def measure(name, seed):
         (change, stages), (rng, audio, turns) = CONDITIONS[name], speech(seed)
         path = kit.write(kit.WORK / f"seed{seed}/condition.wav", change(rng, audio, turns), turns)
         rows = kit.evaluate(
-            path, "--no-microphones", "--selector", "auto", "--enhance", f"none,auto,{stages}"
+            path, "--no-microphones", "--selector", "learned", "--enhance", f"none,auto,{stages}"
         )
         kept.write_text(
             json.dumps(
@@ -129,20 +130,24 @@ def measure(name, seed):
     return json.loads(kept.read_text())
 
 
-def estimated_snr_db(seed, true_db):
-    """The median over utterances, in each steady noise."""
+def snr_errors_db(seed, name, nominal_db):
+    """Each utterance's estimate less its true SNR, in the 64 to 8000 Hz that micpick hears."""
     rng, audio, turns = speech(seed)
-    for background in (
-        noise(rng, turns, len(audio), ["roomtone_9"]),
-        0.03 * simulate.fan(rng, len(audio)),
-    ):
-        path = kit.write(
-            kit.WORK / f"seed{seed}/snr.wav",
-            (audio + background * 10 ** (-true_db / 20))[None],
-            turns,
-        )
-        products = Recordings([AudioFile(path)]).play(Room(RoomSettings(), 1))
-        yield np.median([cut.measure("snr")[0] for cut in products if isinstance(cut, Cut)])
+    background = (
+        0.03 * simulate.fan(rng, len(audio))
+        if name == "fan"
+        else noise(rng, turns, len(audio), [name])
+    )
+    background *= 10 ** (-nominal_db / 20)
+    path = kit.write(kit.WORK / f"seed{seed}/snr.wav", (audio + background)[None], turns)
+    for cut in Recordings([AudioFile(path)]).play(Room(RoomSettings(), 1)):
+        if isinstance(cut, Cut):
+            during = slice(int((cut.start_s + 0.3) * kit.RATE), int((cut.end_s - 0.2) * kit.RATE))
+            true_db = 10 * np.log10(
+                band_energies(audio[during]).sum() / band_energies(background[during]).sum()
+            )
+            if true_db > nominal_db - 10:  # else the noise alone has opened the utterance
+                yield cut.measure("snr")[0] - true_db
 
 
 def main(seeds):
@@ -169,14 +174,21 @@ def main(seeds):
             f"seed {seed}: auto is {100 * (1 - auto / none):.0f}% better on the hard ones; "
             f"clean: {results['Clean'][n]['none']:.1f} to {results['Clean'][n]['auto']:.1f}"
         )
-    levels = range(0, 31, 5)
-    errors = [
-        [estimate - db for seed in seeds for estimate in estimated_snr_db(seed, db)]
-        for db in levels
-    ]
+    levels = range(0, 31, 10)
     kit.table(
-        ["\nTrue SNR dB", *levels],
-        [["Largest error dB", *(float(max(e, key=abs)) for e in errors)]],
+        ["Median size of the SNR error, dB", *(f"At {db} dB" for db in levels)],
+        [
+            [
+                name,
+                *(
+                    float(
+                        np.median([abs(e) for seed in seeds for e in snr_errors_db(seed, name, db)])
+                    )
+                    for db in levels
+                ),
+            ]
+            for name in ("fan", *NOISES)
+        ],
     )
 
 

@@ -56,7 +56,8 @@ def turns_of(path):
 
 def write(path, audio, turns):
     path.parent.mkdir(parents=True, exist_ok=True)
-    soundfile.write(path, audio.T / max(np.abs(audio).max() / 0.9, 1), RATE, "PCM_16")
+    samples = np.frombuffer(to_s16le(audio / max(np.abs(audio).max() / 0.95, 1)), "<i2")
+    soundfile.write(path, samples.reshape(-1, len(audio)), RATE)
     path.with_suffix(".json").write_text(json.dumps({"turns": turns}))
     return path
 

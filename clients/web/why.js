@@ -6,6 +6,8 @@ import { healthInWords, label, paint } from "./names.js";
 const MEANINGS = {
   ev: "Envelope variance: higher means less echo and noise",
   snr: "Speech over noise, in dB",
+  entropy: "How unsure the recognizer is of the sounds: lower is better",
+  confidence: "How sure the recognizer is of the words: higher is better",
   learned: "How much lower the word error rate is expected to be than the shortlist's mean",
 };
 

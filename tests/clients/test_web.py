@@ -104,7 +104,7 @@ def test_upload_search_explain_download_and_delete(browse, server, room, scene_f
     expect(page.locator("#lines b")).to_have_text(["Window seat"])
     page.locator("#scroller").press("ArrowUp")
     expect(page.get_by_role("heading", name="Why Window seat won")).to_be_visible()
-    expect(page.locator("#why tbody th")).to_have_text(["score", "ev", "snr", "learned", "health"])
+    expect(page.locator("#why tbody th")).to_have_text(["score", "ev", "snr", "entropy", "health"])
     assert page.evaluate("document.documentElement.scrollWidth") <= 380
 
     page.get_by_text("Download", exact=True).click()

@@ -71,7 +71,7 @@ def test_overload_sheds_partials_then_decoder_measures_and_loses_no_speech(launc
         worker.resume()
         utterances = [receive(events, "utterance") for _ in TEXTS]
     assert_heard(utterances)
-    assert ["learned" in u["ranking"][0]["measures"] for u in utterances[::2]] == [True, False]
+    assert ["entropy" in u["ranking"][0]["measures"] for u in utterances[::2]] == [True, False]
     assert 'micpick_shed_total{what="decoder-measures"}' in server.http.get("/metrics").text
 
 

@@ -8,7 +8,12 @@ from micpick_server.config.room import RoomSettings
 from micpick_server.engine.cut import Cut
 from micpick_server.selection.enhance import channels_wanted
 from micpick_server.selection.job import Job, Order
-from micpick_server.selection.selector import Selector, merits, parse_selector
+from micpick_server.selection.selector import (
+    AUTO_BEFORE_ENHANCEMENT,
+    Selector,
+    merits,
+    parse_selector,
+)
 
 _ALWAYS_MEASURED = ("ev", "snr")
 _CHEAP = Selector(("ev",))
@@ -20,7 +25,8 @@ def plan(cut: Cut, settings: RoomSettings, light: bool = False) -> Job:
     Args:
         light: Leave out decoder measures and enhancement, as under overload.
     """
-    selector = parse_selector(settings.selector)
+    both_auto = settings.selector == settings.enhance == "auto"
+    selector = parse_selector(AUTO_BEFORE_ENHANCEMENT if both_auto else settings.selector)
     if light or cut.partial:
         selector = Selector(selector.first)
     ranking, order = rank(cut, selector)

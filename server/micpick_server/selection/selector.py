@@ -13,10 +13,13 @@ from micpick_models.measures import DECODER_MEASURES
 from micpick_server.errors import InputError
 
 PRESETS = {
-    "auto": "ev:4/learned",
+    "auto": "ev:4/ev+entropy+confidence",
     "parallel": "ev+nbest+entropy+confidence",
     "serial": "ev:3/ev+nbest+entropy+confidence",
 }
+# With enhancement, the text seldom comes from the winner alone. A second pass on every
+# shortlisted channel would then cost a third more, and gain nothing.
+AUTO_BEFORE_ENHANCEMENT = "ev:4/ev+entropy"
 _SPREADS = {
     name: m.spread for table in (SIGNAL_MEASURES, DECODER_MEASURES) for name, m in table.items()
 }
