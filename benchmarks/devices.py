@@ -1,6 +1,7 @@
 """`table` as six devices with their own rates, start times and drifting clocks."""
 
 import asyncio
+import sys
 from itertools import pairwise
 
 import numpy as np
@@ -27,15 +28,15 @@ async def live(url, devices):
         )
 
 
-def main():
-    path = kit.scene("table", 0)
+def main(seed):
+    path = kit.scene("table", seed)
     turns, devices, files = kit.turns_of(path), [], []
     for n, (row, rate, late_s, ppm) in enumerate(
         zip(kit.read(path), RATES, LATE_S, DRIFT_PPM, strict=True), 1
     ):
         # Each starts earlier than the scene by its own amount, with more of its room tone.
-        lead_in = [row[: kit.RATE // 10]] * round(late_s * 10)
-        audio = soxr.resample(np.concatenate([*lead_in, row]), kit.RATE, rate * (1 + ppm / 1e6))
+        lead_in = np.resize(row[:14_000], round(late_s * kit.RATE))
+        audio = soxr.resample(np.concatenate([lead_in, row]), kit.RATE, rate * (1 + ppm / 1e6))
         devices.append((f"device{n}", rate, audio))
         files.append(kit.WORK / f"device{n}.wav")
         soundfile.write(files[-1], audio, rate)
@@ -47,7 +48,7 @@ def main():
         "Six streams": streamed,
     }
     kit.table(
-        ["", "WER %", "Utterances", "Repeated"],
+        [f"Seed {seed}", "WER %", "Utterances", "Repeated"],
         [
             [
                 name,
@@ -69,4 +70,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    for seed in [int(seed) for seed in sys.argv[1:]] or [0, 1]:
+        main(seed)

@@ -6,7 +6,6 @@ may stand between any two phones and also models silence and noise.
 
 import re
 import unicodedata
-from collections import defaultdict
 from functools import cached_property
 
 from micpick_models import assets
@@ -46,17 +45,19 @@ class Lexicon:
     """The CMU pronouncing dictionary, and a guess for the words that it lacks."""
 
     def __init__(self) -> None:
-        entries = defaultdict(list)
-        for line in assets.dictionary_file().read_text(encoding="utf-8").splitlines():
-            word, _, phones = line.partition(" ")
-            entries[word.partition("(")[0]].append(phones)
-        self.entries: dict[str, list[str]] = dict(entries)
+        # One string a word, its pronunciations between bars: lists would take 15 MB more.
+        self.entries: dict[str, str] = {}
+        with assets.dictionary_file().open(encoding="utf-8") as file:
+            for line in file:
+                word, _, phones = line.rstrip().partition(" ")
+                known = self.entries.get(word := word.partition("(")[0])
+                self.entries[word] = f"{known}|{phones}" if known else phones
 
     @cached_property
     def _speller(self) -> Speller:
-        return Speller({word: variants[0] for word, variants in self.entries.items()})
+        return Speller({word: ways.partition("|")[0] for word, ways in self.entries.items()})
 
     def pronounce(self, word: str) -> list[States]:
         """Every way to say `word`, the usual one first."""
-        variants = self.entries.get(word) or [self._speller.guess(word)]
+        variants = (self.entries.get(word) or self._speller.guess(word)).split("|")
         return [states_of(variant) for variant in variants]
