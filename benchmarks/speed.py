@@ -122,7 +122,7 @@ async def live(service):
         ]
         await asyncio.sleep(1)
         before = service.cpu_s()
-        await stream(service.url, AUDIO, rate=kit.RATE, sent=sent)
+        heard = await stream(service.url, AUDIO, rate=kit.RATE, sent=sent)
         spent = (service.cpu_s() - before) / SECONDS
         for task in tasks:
             task.cancel()
@@ -134,6 +134,7 @@ async def live(service):
     )
     show("Output stream: median, p99 (ms)", (1000 * np.percentile(lags_s, (50, 99))).round(1))
     show("Live with partials: CPU s/s of gateway, worker", spent.round(3))
+    show("WER, live", round(kit.wer(TURNS, heard), 1))
     show("Memory, one room (MB)", round(service.memory_mb()))
 
 
@@ -171,15 +172,18 @@ def rankings(service):
     )
 
 
-def silence(service):
-    audio = np.random.default_rng(0).standard_normal((6, 20 * kit.RATE), "f4") * 0.001
-    for block in (BLOCK, 5 * BLOCK):
-        before = service.cpu_s().sum()
-        asyncio.run(stream(service.url, audio, f"silent{block}", kit.RATE, block))
-        show(
-            f"A silent room, {block // 16} ms frames (% of a core)",
-            round(100 * (service.cpu_s().sum() - before) / 20, 1),
-        )
+async def silence(service, block):
+    """Over fifteen seconds, once the room has settled."""
+    audio = np.random.default_rng(0).standard_normal((6, 21 * kit.RATE), "f4") * 0.001
+    sending = asyncio.create_task(stream(service.url, audio, f"silent{block}", kit.RATE, block))
+    await asyncio.sleep(5)
+    before = service.cpu_s().sum()
+    await asyncio.sleep(15)
+    show(
+        f"A silent room, {block // 16} ms frames (% of a core)",
+        round(100 * (service.cpu_s().sum() - before) / 15, 1),
+    )
+    await sending
 
 
 def latency():
@@ -187,7 +191,15 @@ def latency():
         show("Start to ready (s)", round(service.start_s, 1))
         asyncio.run(live(service))
         rankings(service)
-        silence(service)
+        for block in (BLOCK, 5 * BLOCK):
+            asyncio.run(silence(service, block))
+
+
+def hurried():
+    """The same latencies with the settings that favour them."""
+    (config := kit.WORK / "hurried.yaml").write_text("defaults: {selector: ev, hang_over_s: 0.3}")
+    with kit.service("--config", config) as service:
+        asyncio.run(live(service))
 
 
 async def many_rooms(service):
@@ -239,6 +251,6 @@ def capacity():
 
 if __name__ == "__main__":
     multiprocessing.set_start_method("fork")
-    for part in (throughput, front_end, latency, capacity):
+    for part in (throughput, front_end, latency, hurried, capacity):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

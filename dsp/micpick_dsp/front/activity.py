@@ -16,6 +16,7 @@ _SPEECH_BANDS = slice(*np.searchsorted(band_edges_hz()[1:-1], (200, 4000)))
 _FLOOR_STEPS = 50
 _WARM_UP_STEPS = 8
 _ABOVE_FLOOR = 2.0
+_HALF_MEANS = np.kron(np.eye(2), np.full((5, 5), 1 / 5 / len(range(BANDS)[_SPEECH_BANDS])))
 _BELOW_PEAK = 10 ** (-38 / 10)
 _VAD_FRAME = 2 * FRAME
 _VAD_FLOOR, _VAD_PEAK = 10 ** (-36 / 10), 10 ** (-16 / 10)
@@ -58,9 +59,9 @@ class Activity:
         energy = bands[:, _SPEECH_BANDS].sum(axis=1)
         loudest = energy.max(axis=1)
         self.peak = np.maximum(self.peak * np.float32(0.98), loudest + np.float32(1e-14))
-        above = (bands[:, _SPEECH_BANDS] / self.floor[:, _SPEECH_BANDS, None]).mean(axis=1)
+        above = (1 / self.floor[:, None, _SPEECH_BANDS]) @ bands[:, _SPEECH_BANDS]
         # Over 50 ms the noise varies little enough for a threshold this close to it.
-        above = above.reshape(len(above), 2, -1).mean(axis=2).repeat(STEP_FRAMES // 2, axis=1)
+        above = above[:, 0] @ _HALF_MEANS
         # A stream may start in mid-word. Until there is a floor to trust, only pitch can tell.
         cold = self._heard_steps < _WARM_UP_STEPS
         active = (above > _ABOVE_FLOOR) | cold[:, None]
@@ -75,7 +76,7 @@ class Activity:
 
     def _track_floor(self, bands: Features, whole: Flags) -> None:
         # Digital silence says nothing about the noise that comes back after it.
-        mean = np.where(whole[:, None], bands.mean(axis=2), np.inf)
+        mean = np.where(whole[:, None], bands.sum(axis=2) / STEP_FRAMES, np.inf)
         self._recent[self._steps % _FLOOR_STEPS] = mean
         self._steps += 1
         self._heard_steps += whole
@@ -98,8 +99,8 @@ class Activity:
 
 def _has_pitch(audio: Signal) -> Flags:
     """Whether each channel's step has evenly spaced harmonics, the same at its start and end."""
-    ends = np.stack([audio[:, : len(_PITCH_WINDOW)], audio[:, -len(_PITCH_WINDOW) :]])
+    ends = np.array([audio[:, : len(_PITCH_WINDOW)], audio[:, -len(_PITCH_WINDOW) :]])
     sizes = np.abs(scipy.fft.rfft(ends * _PITCH_WINDOW)[..., _PITCH_BINS])
     # Without its envelope, so that the one resonance of a struck cup does not pass for a voice.
     ripple = sizes / (sizes @ _NEIGHBOURS + sizes.max(axis=-1, keepdims=True) * 0.01 + 1e-20)
-    return np.asarray((ripple.mean(axis=0) @ _PITCH_LAGS).max(axis=1) > _PITCH_STRENGTH)
+    return np.asarray(((ripple[0] + ripple[1]) / 2 @ _PITCH_LAGS).max(axis=1) > _PITCH_STRENGTH)

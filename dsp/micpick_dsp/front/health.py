@@ -37,7 +37,8 @@ def movement(audio: Signal) -> Features:
     It is below FLAT_BELOW in digital silence, at any constant value. And it stresses the high
     notes, in which a click stands out from a vowel.
     """
-    steps = np.diff(audio.reshape(len(audio), STEP_FRAMES, FRAME), axis=2)
+    frames = audio.reshape(len(audio), STEP_FRAMES, FRAME)
+    steps = frames[..., 1:] - frames[..., :-1]
     return np.asarray(np.vecdot(steps, steps))
 
 
@@ -119,10 +120,10 @@ class Health:
         size, peak = np.abs(audio - (high + low) / 2), (high - low) / 2
         # A rail may lie at any level. Near full scale, resampling has rippled it.
         rail = np.where((peak > 0.98) & (peak < 1.4), 0.98, np.where(peak > 0.01, peak * 0.9999, 1))
-        self._clipped += 0.05 * sounding * ((size >= rail).mean(axis=1) - self._clipped)
+        self._clipped += 0.05 * sounding * ((size >= rail).sum(axis=1) / STEP - self._clipped)
 
     def _track_band(self, bands: Features, activity: Activity, speaking: Flags) -> None:
-        mean = bands.mean(axis=2)
+        mean = bands.sum(axis=2) / STEP_FRAMES
         # Noise counts for the high band: a channel is narrow only if nothing at all is there.
         middle = np.maximum(mean[:, _MIDDLE] - activity.floor[:, _MIDDLE], 0).sum(axis=1)
         self._middle += 0.03 * speaking * (middle - self._middle)

@@ -35,7 +35,7 @@ class Listener:
         while (at := self.marks.end * FRAME) + STEP <= self.audio.end:
             windows = self.audio.read(at + FRAME - WINDOW, at + STEP)
             moved = movement(step := windows[:, -STEP:])
-            windows -= step.mean(axis=1, keepdims=True)
+            windows -= step.sum(axis=1, keepdims=True) / STEP
             bands, flat = band_energies(windows), moved < FLAT_BELOW
             heard = self._activity.step(step, bands, flat)
             faults = self._health.step(step, bands, moved, heard, self._activity)

@@ -36,12 +36,12 @@ ANY_FAULT = sum(FAULTS)
 SILENT = OFFLINE | DEAD | MUTED
 
 _GRADES = (NARROW_BAND, CLIPPING, DROPOUTS | HUM | IMPULSIVE, SILENT)
-_SEVERITY = np.array(
-    [
-        max((grade for grade, bits in enumerate(_GRADES, 1) if marks & bits), default=0)
-        for marks in range(2 * NARROW_BAND)
-    ]
-)
+GRADE_OF = [
+    max((grade for grade, bits in enumerate(_GRADES, 1) if marks & bits), default=0)
+    for marks in range(2 * NARROW_BAND)
+]
+"""The `severity` of one frame's marks."""
+_SEVERITY = np.array(GRADE_OF)
 
 
 def severity(marks: Marks) -> NDArray[np.int64]:
@@ -51,4 +51,6 @@ def severity(marks: Marks) -> NDArray[np.int64]:
 
 def health(marks: int) -> str:
     """The name of the worst fault, or "ok"."""
+    if not marks:
+        return "ok"
     return next((name for bit, name in FAULTS.items() if marks & bit), "ok")

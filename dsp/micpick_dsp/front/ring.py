@@ -17,13 +17,16 @@ class Ring(Generic[Item]):
         self.end = 0
 
     def write(self, block: NDArray[Item]) -> None:
-        self.end += block.shape[-1]
+        at, length = self.end % self._size, block.shape[-1]
+        self.end += length
+        if at + length <= self._size:
+            self._data[..., at : at + length] = block
+            return
         block = block[..., -self._size :]
         at = (self.end - block.shape[-1]) % self._size
         head = min(block.shape[-1], self._size - at)
         self._data[..., at : at + head] = block[..., :head]
-        if head < block.shape[-1]:
-            self._data[..., : block.shape[-1] - head] = block[..., head:]
+        self._data[..., : block.shape[-1] - head] = block[..., head:]
 
     def skip(self, count: int) -> None:
         """Move on by `count` columns of `fill`."""

@@ -31,14 +31,14 @@ class Switch:
         self._old, self._new = self._new, (source, gain)
 
     def render(self, stop: int) -> Signal:
-        """The stream from where it last ended up to `stop`."""
+        """The stream from where it last ended up to `stop`. It may exceed full scale."""
         start, self.at = self.at, max(self.at, stop)
         source, gain = self._new
-        audio = source(start, self.at) * np.float32(gain)
+        audio: Signal = source(start, self.at) * np.float32(gain)
         if (fading := min(self._fade_start + FADE, self.at) - start) > 0:
             source, gain = self._old
             share = (start - self._fade_start + np.arange(fading)) / FADE
             # Equal power: in a pause, two microphones hear unrelated noise.
             audio[:fading] *= np.sin(share * np.pi / 2)
             audio[:fading] += source(start, start + fading) * gain * np.cos(share * np.pi / 2)
-        return np.asarray(np.minimum(np.maximum(audio, -1), 1))
+        return audio

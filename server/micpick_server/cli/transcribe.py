@@ -83,7 +83,7 @@ def transcribe(
         count, pending = 0, export.head
         for product in recordings.play(core):
             if isinstance(product, np.ndarray):
-                sink.write(product)
+                sink.write(product.clip(-1, 1))
             elif isinstance(product, Cut):
                 utterance = process(job := plan(product, settings), models)
                 if settings.remote is not None:

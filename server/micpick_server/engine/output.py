@@ -77,7 +77,7 @@ class Output:
         )
 
     def _preference(self, channel: Channel) -> tuple[bool, int, bool, bool]:
-        grade = int(marks.severity(np.array(channel.faults & ~marks.NARROW_BAND, np.uint16)))
+        grade = marks.GRADE_OF[channel.faults & ~marks.NARROW_BAND]
         if channel is self._wanted and channel.faults == marks.MUTED and not channel.unheard:
             grade = 0  # digital silence between utterances is no reason to leave
         pinned = channel.controls.pinned and not channel.faults & marks.DEAD

@@ -37,7 +37,7 @@ class Dropped:
 Product = Cut | Signal | SwitchEvent | ChannelEvent | Dropped
 """A finished or partial utterance, a piece of the output stream, or an event."""
 
-_FIRST_PARTIAL, _PARTIAL_EVERY = 35, 40
+_FIRST_PARTIAL, _PARTIAL_EVERY = 25, 20
 _UNHEARD_IS_DEAD = 5
 _ONSET_MARGIN = 3
 
@@ -219,7 +219,7 @@ class Room:
         # In a pause the worker is kept free for the final text.
         if segmenter.at >= due and segmenter.at - segmenter.last_speech < 2 * STEP_FRAMES:
             # Each partial encodes the utterance from its start, so long ones get fewer.
-            gap = max(_PARTIAL_EVERY, (segmenter.at - segmenter.start) // 6)
+            gap = max(_PARTIAL_EVERY, (segmenter.at - segmenter.start) // 5)
             self._next_partial = segmenter.at + gap
             self._products.append(self._cut(Span(segmenter.start, segmenter.at), partial=True))
 

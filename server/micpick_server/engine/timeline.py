@@ -3,11 +3,13 @@
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from micpick_client.schemas import Controls, Environment
 from micpick_dsp.alignment import Drift
 from micpick_dsp.front.listener import Listener
 from micpick_dsp.front.marks import Marks
+from micpick_dsp.front.ring import Item
 from micpick_dsp.pcm import Resampler
 from micpick_dsp.spectra import FRAME, FRAMES_PER_S
 from micpick_dsp.types import Features, Signal
@@ -86,6 +88,10 @@ class Channel:
         return self.device.listener.audio.read(start - origin, stop - origin, self.row)
 
 
+def _stacked(parts: list[NDArray[Item]]) -> NDArray[Item]:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
 class Timeline:
     def __init__(self) -> None:
         self.devices: dict[str, Device] = {}
@@ -107,8 +113,8 @@ class Timeline:
 
     def marks(self, start: int, stop: int) -> Marks:
         """(channels, frames)"""
-        return np.concatenate([device.marks(start, stop) for device in self.devices.values()])
+        return _stacked([device.marks(start, stop) for device in self.devices.values()])
 
     def bands(self, start: int, stop: int) -> Features:
         """(channels, BANDS, frames)"""
-        return np.concatenate([device.bands(start, stop) for device in self.devices.values()])
+        return _stacked([device.bands(start, stop) for device in self.devices.values()])

@@ -4,6 +4,8 @@ import asyncio
 import time
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from micpick_dsp.types import Signal
 from micpick_server.engine.room import MOST_LEAD_S
 from micpick_server.engine.timeline import Device
@@ -13,6 +15,7 @@ if TYPE_CHECKING:
 
 _PIECE_S = 0.1
 _GATHER_S = 0.5
+_DOZE_S = 0.5
 _LONGEST_CHUNK_S = 2.0
 _IDLE_S = 2.0
 _CLOCK_TOLERANCE = 1.02
@@ -33,6 +36,8 @@ class Link:
         self._sent_s = self._debt_s = self._idle_s = self._unyielded_s = 0.0
         self._chunk_s = 1.0
         self._blocked = False
+        self._held: list[Signal] = []
+        self._held_s = 0.0
 
     @property
     def ahead_s(self) -> float:
@@ -48,15 +53,26 @@ class Link:
         seconds = audio.shape[1] / self._rate
         self._chunk_s = min(max(seconds, self._chunk_s - seconds / 2), _LONGEST_CHUNK_S)
         self._debt_s, self._idle_s = max(0, self._debt_s - seconds * _CLOCK_TOLERANCE), 0
-        size = int(self._rate * _PIECE_S)
+        self._held.append(audio)
+        self._held_s += seconds
+        if self._held_s < _DOZE_S and self._room.dozing:
+            return
+        audio, size = self._take_held(), int(self._rate * _PIECE_S)
         for start in range(0, audio.shape[1], size):
             await self._wait_for_space()
             if self.ended.done():
                 return
-            piece = audio[:, start : start + size]
-            self._sent_s += piece.shape[1] / self._rate
-            self._unyielded_s += piece.shape[1] / self._rate
-            self._room.push(self.device, piece, piece.shape[1] / self._rate)
+            self._push(audio[:, start : start + size])
+
+    def _take_held(self) -> Signal:
+        held, self._held, self._held_s = self._held, [], 0
+        return held[0] if len(held) == 1 else np.concatenate(held, axis=1)
+
+    def _push(self, audio: Signal) -> None:
+        seconds = audio.shape[1] / self._rate
+        self._sent_s += seconds
+        self._unyielded_s += seconds
+        self._room.push(self.device, audio, seconds)
 
     async def _wait_for_space(self) -> None:
         room, self._blocked = self._room, True
@@ -76,6 +92,8 @@ class Link:
     def watch(self, elapsed_s: float, stall_s: float) -> None:
         """Stop the room waiting for a device that has gone quiet, or sends too slowly."""
         core, device = self._room.core, self.device
+        if self._held and not self._blocked and self._idle_s > _DOZE_S:
+            self._push(self._take_held())
         if not device.awaited:
             self._debt_s = 0
             return
@@ -96,5 +114,7 @@ class Link:
     def close(self, reason: str = "closed") -> None:
         """Flush what it has sent and free its place. Safe to repeat."""
         if not self.ended.done():
+            if self._held:
+                self._push(self._take_held())
             self.ended.set_result(reason)
             self._room.disconnect(self)

@@ -34,6 +34,7 @@ log = logging.getLogger(__name__)
 
 REPLACED = "another connection has taken over this device's name"
 _TICK_S = 0.2
+_DOZE_AFTER_S = 3
 _CONTROLS = TypeAdapter(dict[str, Controls])
 
 
@@ -78,6 +79,11 @@ class LiveRoom:
     def idle(self) -> bool:
         busy = self.links or self.pipeline or self.journal.subscribers or self.output
         return not (busy or self.playing or self.journal.failing)
+
+    @property
+    def dozing(self) -> bool:
+        """Nobody speaks or listens, so audio can wait to be analysed in fewer, cheaper batches."""
+        return self.core.silent_s > _DOZE_AFTER_S and not (self.output or self.journal.subscribers)
 
     def spawn(self, work: Coroutine[Any, Any, None]) -> None:
         """Run `work` for as long as the room is open. If it fails, the room closes."""
