@@ -40,7 +40,8 @@ def read_trigrams(path: Path) -> tuple[list[str], Language]:
 
     # The header counts a few more n-grams than the trie holds.
     everyone = np.arange(vocabulary)
-    last = np.repeat(everyone, np.diff(np.array(unigrams["child"].tolist(), np.int64)))
+    children = unigrams["child"].astype(np.int64)
+    last = np.repeat(everyone, children[1:] - children[:-1])
     before, back, logp = before[: len(last)], back[: len(last)], logp[: len(last)]
     ending = np.repeat(np.arange(len(last)), np.diff(child[: len(last) + 1]))
     oldest, trigram_logp = oldest[: len(ending)], trigram_logp[: len(ending)]

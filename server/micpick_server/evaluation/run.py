@@ -97,7 +97,8 @@ def _with_talker(cut: Cut, turns: list[Turn], room: Room) -> Cut:
     turn = max(turns, key=lambda turn: min(turn.end, cut.end_s) - max(turn.start, cut.start_s))
     if turn.talker is None:
         return cut
-    room.layout.move(turn.talker)
+    place = turn.talker.place if room.settings.places else None
+    room.layout.move(turn.talker.model_copy(update={"place": place}))
     geometry = room.layout.geometry([channel.name for channel in cut.channels])
     return replace(cut, evidence=replace(cut.evidence, geometry=geometry))
 

@@ -46,7 +46,7 @@ def group(turns: Sequence[Turn], spans: Sequence[tuple[float, float]]) -> list[G
         touched[overlap.argmax()] |= overlap.max() > 0
         if touched.any() and ignored[touched].all():
             skipped.add(cut)
-        for turn in np.flatnonzero(touched & ~ignored):
+        for turn in np.flatnonzero(touched & ~ignored).tolist():
             label[label == label[turn]] = label[len(turns) + cut]
     groups: dict[int, Group] = {}
     for turn in np.flatnonzero(~ignored).tolist():
