@@ -50,7 +50,7 @@ def test_auto_decodes_a_bounded_shortlist_of_many_microphones(rng):
     many = np.tile(scene(1), (8, 1))
     job = job_for(many + 0.003 * rng.standard_normal(many.shape))
     assert (len(job.order.utterance.ranking), len(job.audio)) == (32, 4)
-    assert len(job.order.biases) == 4
+    assert len(job.order.biases) == 2
 
 
 @pytest.mark.parametrize("stage", STAGES)

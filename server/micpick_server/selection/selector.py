@@ -17,9 +17,9 @@ PRESETS = {
     "parallel": "ev+nbest+entropy+confidence",
     "serial": "ev:3/ev+nbest+entropy+confidence",
 }
-# With enhancement, the text seldom comes from the winner alone. A second pass on every
-# shortlisted channel would then cost a third more, and gain nothing.
-AUTO_BEFORE_ENHANCEMENT = "ev:4/ev+entropy"
+# With enhancement the text comes from several channels, and it hardly matters which is first.
+# Decoding more of them would cost half as much again, and lower no error rate.
+AUTO_BEFORE_ENHANCEMENT = "ev:2/ev+entropy"
 _SPREADS = {
     name: m.spread for table in (SIGNAL_MEASURES, DECODER_MEASURES) for name, m in table.items()
 }
