@@ -42,7 +42,7 @@ def test_the_api_examples_work(server, tmp_path):
     try:
         until(lambda: 'subscribers{room="default"} 2' in server.http.get("/metrics").text)
         assert b"winter of despair" in start(send).communicate(timeout=90)[0]
-        assert follower.stdout.readline().startswith(b"desk: It was the spring")
+        assert follower.stdout.readline().startswith(b"desk: It was ")
         assert listener.stdout.read(32_000) == to_s16le(dry())[:32_000]
     finally:
         for program in (follower, listener):

@@ -3,8 +3,8 @@
 import asyncio
 import threading
 from collections.abc import AsyncGenerator, Awaitable, Generator, Iterator
-from contextlib import contextmanager
-from typing import Self, TypeVar
+from contextlib import contextmanager, suppress
+from typing import Any, Self, TypeVar
 
 from micpick_client.client import DEFAULT_URL, AsyncClient
 from micpick_client.events import Event
@@ -21,6 +21,7 @@ class Client:
         self, url: str = DEFAULT_URL, token: str | None = None, ca_file: str | None = None
     ) -> None:
         self._client = AsyncClient(url, token, ca_file)
+        self._sources: set[AsyncGenerator[Any, None]] = set()
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
@@ -40,7 +41,7 @@ class Client:
 
     async def _wind_down(self) -> None:
         await self._client.close()
-        await self._loop.shutdown_asyncgens()
+        await asyncio.gather(*map(self._release, list(self._sources)))
         if closing := asyncio.all_tasks() - {asyncio.current_task()}:
             await asyncio.wait(closing, timeout=2)
 
@@ -108,9 +109,19 @@ class Client:
             future.cancel()  # after Ctrl-C
 
     def _iterate(self, source: AsyncGenerator[Value, None]) -> Generator[Value, None, None]:
-        # An abandoned source is closed by the loop, once it is collected or the client closes.
-        while (item := self._wait(anext(source, None))) is not None:
-            yield item
+        self._sources.add(source)
+        try:
+            while (item := self._wait(anext(source, None))) is not None:
+                yield item
+        finally:
+            # Not waited for: the collector may run this in the loop's own thread.
+            if not self._loop.is_closed():
+                asyncio.run_coroutine_threadsafe(self._release(source), self._loop)
+
+    async def _release(self, source: AsyncGenerator[Any, None]) -> None:
+        self._sources.discard(source)
+        with suppress(RuntimeError):  # after Ctrl-C it is still being cancelled
+            await source.aclose()
 
 
 class BlockingMicrophone:
