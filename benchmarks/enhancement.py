@@ -14,10 +14,10 @@ from scipy.signal import oaconvolve
 import kit
 from micpick_dsp import simulate
 from micpick_dsp.spectra import band_energies
-from micpick_server.config.room import RoomSettings
-from micpick_server.engine.cut import Cut
+from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.room import Room
-from micpick_server.selection.stages import STAGES
+from micpick_server.engine.talk.excerpt import Excerpt
+from micpick_server.jobs.stages import STAGES
 from micpick_server.sources.files import AudioFile
 from micpick_server.sources.recordings import Recordings
 
@@ -140,14 +140,16 @@ def snr_errors_db(seed, name, nominal_db):
     )
     background *= 10 ** (-nominal_db / 20)
     path = kit.write(kit.WORK / f"seed{seed}/snr.wav", (audio + background)[None], turns)
-    for cut in Recordings([AudioFile(path)]).play(Room(RoomSettings(), 1)):
-        if isinstance(cut, Cut):
-            during = slice(int((cut.start_s + 0.3) * kit.RATE), int((cut.end_s - 0.2) * kit.RATE))
+    for excerpt in Recordings([AudioFile(path)]).play(Room(RoomSettings(), 1)):
+        if isinstance(excerpt, Excerpt):
+            during = slice(
+                int((excerpt.start_s + 0.3) * kit.RATE), int((excerpt.end_s - 0.2) * kit.RATE)
+            )
             true_db = 10 * np.log10(
                 band_energies(audio[during]).sum() / band_energies(background[during]).sum()
             )
             if true_db > nominal_db - 10:  # else the noise alone has opened the utterance
-                yield cut.measure("snr")[0] - true_db
+                yield excerpt.measure("snr")[0] - true_db
 
 
 def main(seeds):

@@ -12,10 +12,10 @@ from websockets.asyncio.client import connect
 
 import kit
 from micpick_client import AsyncClient
-from micpick_server.config.room import RoomSettings
-from micpick_server.engine.cut import Cut
+from micpick_server.config.room_settings import RoomSettings
+from micpick_server.engine.plan import plan
 from micpick_server.engine.room import Room
-from micpick_server.selection.plan import plan
+from micpick_server.engine.talk.excerpt import Excerpt
 
 BLOCK = 320  # 20 ms
 SUBSCRIBERS, ROOMS = 200, 8
@@ -81,7 +81,7 @@ def front_end():
         device, started = room.join("table", list("123456"), rate), time.process_time()
         for start in range(0, audio.shape[1], block):
             room.push(device, audio[:, start : start + block])
-            [plan(cut, settings) for cut in room.take() if isinstance(cut, Cut)]
+            [plan(excerpt, settings) for excerpt in room.take() if isinstance(excerpt, Excerpt)]
         show(
             f"Front end, a microphone at {rate} Hz",
             f"{(time.process_time() - started) / SECONDS / 6:.4f}",

@@ -22,10 +22,10 @@ from websockets.sync.client import connect
 
 from micpick_dsp.pcm import to_s16le
 from micpick_server import simulation
-from micpick_server.config.room import RoomSettings
-from micpick_server.engine.cut import Cut
+from micpick_server.config.room_settings import RoomSettings
+from micpick_server.engine.devices.roster import channel_names
 from micpick_server.engine.room import Room
-from micpick_server.engine.roster import channel_names
+from micpick_server.engine.talk.excerpt import Excerpt
 from micpick_server.evaluation.references import scored_words
 
 ROOT = Path(__file__).parent.parent
@@ -81,7 +81,7 @@ def assert_heard(utterances, texts=TEXTS):
 
 
 def play(audio, chunk=8000, room=None, **settings):
-    """All that a room makes of one device's audio, with each cut's measures taken in time."""
+    """All that a room makes of one device's audio, with each excerpt's measures taken in time."""
     room = room or Room(RoomSettings(**settings), 128)
     room.wants_output = True
     device = room.join("all", channel_names(None, len(audio)), 16_000)
@@ -93,8 +93,8 @@ def play(audio, chunk=8000, room=None, **settings):
     return products + room.take()
 
 
-def cuts(products):
-    return [product for product in products if isinstance(product, Cut)]
+def excerpts(products):
+    return [product for product in products if isinstance(product, Excerpt)]
 
 
 def until(condition, patience_s=PATIENCE_S):

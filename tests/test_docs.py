@@ -11,9 +11,9 @@ from micpick_dsp.measures import SIGNAL_MEASURES
 from micpick_dsp.pcm import to_s16le
 from micpick_models.measures import DECODER_MEASURES
 from micpick_server.config.load import load_settings
-from micpick_server.config.room import RoomSettings
+from micpick_server.config.room_settings import RoomSettings
 from micpick_server.config.service import Limits, Settings
-from micpick_server.selection.stages import STAGES
+from micpick_server.jobs.stages import STAGES
 from support import ROOT, dry, need, until
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

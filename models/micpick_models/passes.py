@@ -1,4 +1,4 @@
-"""From hearings to final words: the first pass alone, or the second with the first as its veto."""
+"""From decodings to final words: the first pass alone, or the second with the first as its veto."""
 
 import math
 import re
@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from micpick_models.lexicon import States, plain_words
 from micpick_models.search.graph import LANGUAGE_WEIGHT, WORD_BONUS
+from micpick_models.search.lexicon import States, plain_words
 
 if TYPE_CHECKING:
-    from micpick_models.attention import Reading
-    from micpick_models.hearing import Hearing, TimedWord
+    from micpick_models.decoding import Decoding, TimedWord
+    from micpick_models.networks.attention import Reading
 
 # What the first pass makes of noise is a word or two, with little confidence.
 _FEW_WORDS, _LEAST_CONFIDENCE = 3, 0.3
@@ -34,39 +34,39 @@ class _Token:
     logp: float | None = None
 
 
-def first_pass(hearing: "Hearing", others: Sequence["Hearing"] = ()) -> list["TimedWord"]:
+def first_pass(decoding: "Decoding", others: Sequence["Decoding"] = ()) -> list["TimedWord"]:
     """The HMM's words, or none if they look like noise or lie outside a grammar."""
-    words = hearing.first_pass
+    words = decoding.first_pass
     confidence = np.mean([word.confidence for word in words]) if words else 0
-    if hearing.words.closed:
+    if decoding.words.closed:
         return words if confidence >= _GRAMMAR_CONFIDENCE else []
     return words if len(words) > _FEW_WORDS or confidence >= _LEAST_CONFIDENCE else []
 
 
-def two_pass(hearing: "Hearing", others: Sequence["Hearing"] = ()) -> list["TimedWord"]:
+def two_pass(decoding: "Decoding", others: Sequence["Decoding"] = ()) -> list["TimedWord"]:
     """The attention decoder's words, checked and timed by the HMM.
 
     Args:
-        others: Further hearings of the utterance, which get a vote in both.
+        others: Further decodings of the utterance, which get a vote in both.
     """
-    if hearing.words.closed or not hearing.first_pass:
-        return first_pass(hearing)
-    reading = hearing.read_with(others) if others else hearing.reading
-    agreed = {*map(_key, reading.words)} & {*map(_key, hearing.best.words)}
-    if not first_pass(hearing) and 2 * len(agreed) <= len(reading.words):
+    if decoding.words.closed or not decoding.first_pass:
+        return first_pass(decoding)
+    reading = decoding.read_with(others) if others else decoding.reading
+    agreed = {*map(_key, reading.words)} & {*map(_key, decoding.best.words)}
+    if not first_pass(decoding) and 2 * len(agreed) <= len(reading.words):
         return []
-    tokens = _checked([hearing, *others], reading)
-    alignment = hearing.align_states([token.sounds for token in tokens])
-    timed = hearing.time_words([token.text for token in tokens], alignment)
+    tokens = _checked([decoding, *others], reading)
+    alignment = decoding.align_states([token.sounds for token in tokens])
+    timed = decoding.time_words([token.text for token in tokens], alignment)
     return [
         word
         if token.logp is None
         else replace(word, confidence=math.sqrt(word.confidence * math.exp(token.logp)))
         for word, token in zip(timed, tokens, strict=False)
-    ] or first_pass(hearing)
+    ] or first_pass(decoding)
 
 
-RECOGNIZERS: dict[str, Callable[["Hearing", Sequence["Hearing"]], list["TimedWord"]]] = {
+RECOGNIZERS: dict[str, Callable[["Decoding", Sequence["Decoding"]], list["TimedWord"]]] = {
     "two-pass": two_pass,
     "hmm": first_pass,
 }
@@ -80,9 +80,9 @@ def _key(written: str) -> str:
     return " ".join(_spoken(written))
 
 
-def _checked(hearings: Sequence["Hearing"], reading: "Reading") -> list[_Token]:
+def _checked(decodings: Sequence["Decoding"], reading: "Reading") -> list[_Token]:
     """Settle each stretch in which the two passes differ."""
-    words, heard = hearings[0].words, list(hearings[0].best.words)
+    words, heard = decodings[0].words, list(decodings[0].best.words)
     read = [(w, p) for w, p in zip(reading.words, reading.word_logps, strict=True) if _key(w)]
     matcher = SequenceMatcher(None, [_key(w) for w, _ in read], list(map(_key, heard)), False)
     own_score: float | None = None
@@ -106,8 +106,8 @@ def _checked(hearings: Sequence["Hearing"], reading: "Reading") -> list[_Token]:
                 ]
                 continue
         elif not words.extra.keys() & set(ours):
-            own_score = _score(hearings, heard) if own_score is None else own_score
-            loss = own_score - _score(hearings, [*heard[:heard_from], *spoken, *heard[heard_to:]])
+            own_score = _score(decodings, heard) if own_score is None else own_score
+            loss = own_score - _score(decodings, [*heard[:heard_from], *spoken, *heard[heard_to:]])
             if loss < _VETO_MARGIN + _DOUBT_WEIGHT * sum(logp for _, logp in theirs):
                 tokens += [_Token(text, words.pronounce(_key(text)), p) for text, p in theirs]
                 continue
@@ -117,9 +117,9 @@ def _checked(hearings: Sequence["Hearing"], reading: "Reading") -> list[_Token]:
     return tokens
 
 
-def _score(hearings: Sequence["Hearing"], words: Sequence[str]) -> float:
-    acoustic = np.mean([hearing.align(words).log_likelihood for hearing in hearings])
-    language = LANGUAGE_WEIGHT * hearings[0].language_logp(words) + WORD_BONUS * len(words)
+def _score(decodings: Sequence["Decoding"], words: Sequence[str]) -> float:
+    acoustic = np.mean([decoding.align(words).log_likelihood for decoding in decodings])
+    language = LANGUAGE_WEIGHT * decodings[0].language_logp(words) + WORD_BONUS * len(words)
     return float(acoustic) + language
 
 

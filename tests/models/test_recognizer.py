@@ -6,12 +6,12 @@ from micpick_dsp import simulate
 from micpick_dsp.measures.envelope import envelope_variance
 from micpick_dsp.spectra import band_energies
 from micpick_models import assets
-from micpick_models.attention import Reading
 from micpick_models.measures import DECODER_MEASURES
-from micpick_models.measures.contest import Contest
+from micpick_models.measures.shortlist import Shortlist
+from micpick_models.networks.attention import Reading
 from micpick_models.passes import RECOGNIZERS, two_pass
 from micpick_models.search.vocabulary import Vocabulary
-from micpick_models.training.corpus import read_mono
+from micpick_models.training.data.corpus import read_mono
 from support import SHARED, TEXTS, dry, needs_shared, wer
 
 
@@ -21,7 +21,7 @@ def text(words):
 
 @pytest.mark.parametrize("name", RECOGNIZERS)
 def test_speech_becomes_timed_words(name, recognizer):
-    words = RECOGNIZERS[name](recognizer.hear(dry()))
+    words = RECOGNIZERS[name](recognizer.decode(dry()))
     assert wer(TEXTS[1], text(words)) < 0.2
     times = [time for word in words for time in (word.start_s, word.end_s)]
     assert times == sorted(times)
@@ -31,7 +31,7 @@ def test_speech_becomes_timed_words(name, recognizer):
 
 
 def test_the_longest_utterance_is_transcribed(recognizer):
-    words = two_pass(recognizer.hear(read_mono(assets.sample_speech("two_cities.wav"))[:480_000]))
+    words = two_pass(recognizer.decode(read_mono(assets.sample_speech("two_cities.wav"))[:480_000]))
     assert "winter of despair" in text(words)
 
 
@@ -40,51 +40,53 @@ def test_the_longest_utterance_is_transcribed(recognizer):
     [simulate.fan, simulate.typing, simulate.clinks, lambda rng, n: np.zeros(n, np.float32)],
 )
 def test_noise_gives_no_text(noise, recognizer, rng):
-    assert [text(two_pass(recognizer.hear(noise(rng, 48_000)))) for _ in range(3)] == [""] * 3
+    assert [text(two_pass(recognizer.decode(noise(rng, 48_000)))) for _ in range(3)] == [""] * 3
 
 
 @needs_shared
 @pytest.mark.parametrize("name", ["dishes", "rain", "roomtone_2"])
 def test_recorded_noise_that_training_left_out_gives_no_text(name, recognizer):
     noise = read_mono(SHARED / f"data/noise/{name}.opus")[: 8 * 32_000].reshape(8, -1)
-    assert [text(two_pass(recognizer.hear(piece))) for piece in noise] == [""] * 8
+    assert [text(two_pass(recognizer.decode(piece))) for piece in noise] == [""] * 8
 
 
 def test_the_first_pass_vetoes_invention_and_loops(recognizer):
-    hearing = recognizer.hear(dry())
+    decoding = recognizer.decode(dry())
     said = ("Thanks for watching. " + TEXTS[1] + " winter of despair." * 4).split()
-    hearing.reading = Reading(tuple(said), (-0.1,) * len(said), -0.1)
-    assert wer(TEXTS[1], text(two_pass(hearing))) == 0
+    decoding.reading = Reading(tuple(said), (-0.1,) * len(said), -0.1)
+    assert wer(TEXTS[1], text(two_pass(decoding))) == 0
 
 
 def test_figures_are_kept_and_timed(recognizer):
-    hearing = recognizer.hear(dry())
+    decoding = recognizer.decode(dry())
     said = TEXTS[1].replace("winter", "1984").split()
-    hearing.reading = Reading(tuple(said), (-0.1,) * len(said), -0.1)
-    figure = two_pass(hearing)[said.index("1984")]
+    decoding.reading = Reading(tuple(said), (-0.1,) * len(said), -0.1)
+    figure = two_pass(decoding)[said.index("1984")]
     assert figure.text == "1984"
-    assert figure.start_s == pytest.approx(hearing.first_pass[said.index("1984")].start_s, abs=0.05)
+    assert figure.start_s == pytest.approx(
+        decoding.first_pass[said.index("1984")].start_s, abs=0.05
+    )
 
 
 def test_speech_outside_a_grammar_gives_no_text(recognizer):
-    assert two_pass(recognizer.hear(dry(), Vocabulary(("lights off", "next slide")))) == []
+    assert two_pass(recognizer.decode(dry(), Vocabulary(("lights off", "next slide")))) == []
 
 
 def test_extra_words_reach_the_final_text_as_they_are_spelled(recognizer):
     extra = Vocabulary(extra_words=(("DESPAIR", ""),))
-    assert "DESPAIR" in text(two_pass(recognizer.hear(dry(), extra)))
+    assert "DESPAIR" in text(two_pass(recognizer.decode(dry(), extra)))
 
 
 @needs_shared
 def test_a_name_outside_the_dictionary_is_recognized_once_it_is_added(recognizer):
     audio = read_mono(SHARED / "data/speech/dev/2277/2277-149896-0010.opus")
     names = Vocabulary(extra_words=(("Drouet", "D R UW EY"),))
-    assert "Drouet" not in text(two_pass(recognizer.hear(audio)))
-    assert "Drouet" in text(two_pass(recognizer.hear(audio, names)))
+    assert "Drouet" not in text(two_pass(recognizer.decode(audio)))
+    assert "Drouet" in text(two_pass(recognizer.decode(audio, names)))
 
 
 @pytest.fixture(scope="module")
-def contest(recognizer):
+def shortlist(recognizer):
     rng, speech = np.random.default_rng(0), dry(2)
     far = oaconvolve(speech, simulate.room_response(rng, 5, 1.1, 80))[: len(speech)]
     audio = np.array(
@@ -94,12 +96,12 @@ def contest(recognizer):
         ]
     )
     signal = {"ev": envelope_variance(band_energies(audio)), "snr": np.array([8.0, 33.0])}
-    return Contest([recognizer.hear(channel) for channel in audio], signal)
+    return Shortlist([recognizer.decode(channel) for channel in audio], signal)
 
 
 @pytest.mark.parametrize("name", DECODER_MEASURES)
-def test_the_better_microphone_wins(name, contest):
-    worse, better = DECODER_MEASURES[name].compute(contest) / DECODER_MEASURES[name].spread
+def test_the_better_microphone_wins(name, shortlist):
+    worse, better = DECODER_MEASURES[name].compute(shortlist) / DECODER_MEASURES[name].spread
     assert better > worse
 
 

@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 
 from micpick_models import assets
 from micpick_models.errors import ModelError, VocabularyError
-from micpick_models.lexicon import STATES, Lexicon, states_of
 from micpick_models.search import kernels
 from micpick_models.search.align import align
 from micpick_models.search.build import load_graph
 from micpick_models.search.decode import Lattice
 from micpick_models.search.graph import LANGUAGE_WEIGHT, WORD_BONUS
+from micpick_models.search.lexicon import STATES, Lexicon, states_of
 from micpick_models.search.vocabulary import Vocabulary, Words
 
 

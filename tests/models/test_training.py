@@ -6,7 +6,7 @@ import soundfile
 
 from micpick_dsp import simulate
 from micpick_models import assets, conditions
-from micpick_models.acoustic import Network
+from micpick_models.networks.acoustic import Network
 from micpick_models.recognizer import Recognizer
 from support import TEXTS, dry, micpick, wer
 
@@ -26,10 +26,10 @@ def manifest(tmp_path):
 
 
 def test_an_exported_network_restores_to_the_same_scores(recognizer):
-    encoded = recognizer.encoder(dry())[:100]
+    encoded = recognizer.networks.encoder(dry())[:100]
     restored = restore(assets.weights_file("acoustic.onnx")).eval()(torch.tensor(encoded)[None])[0]
     assert (
-        np.abs(restored.exp().detach().numpy() - np.exp(recognizer.acoustic(encoded)))
+        np.abs(restored.exp().detach().numpy() - np.exp(recognizer.networks.acoustic(encoded)))
         .sum(axis=1)
         .mean()
         < 0.05
@@ -38,7 +38,7 @@ def test_an_exported_network_restores_to_the_same_scores(recognizer):
 
 def test_the_recipe_learns_and_resumes(manifest, tmp_path, monkeypatch):
     monkeypatch.setattr(recipe, "_ROOMS", 1)
-    monkeypatch.setattr("micpick_models.training.batches._FRAMES", 600)
+    monkeypatch.setattr("micpick_models.training.data.batches._FRAMES", 600)
     said = []
     for steps in (3, 12):
         recipe.Recipe(
@@ -54,7 +54,7 @@ def test_the_recipe_learns_and_resumes(manifest, tmp_path, monkeypatch):
 
 
 def test_the_ranker_and_the_condition_networks_train(manifest, tmp_path, monkeypatch):
-    monkeypatch.setattr("micpick_models.training.batches._FRAMES", 600)
+    monkeypatch.setattr("micpick_models.training.data.batches._FRAMES", 600)
     steps = recipe.Recipe(manifest, None, None, [], tmp_path / "work", tmp_path / "model", print)
     steps.ranker(2)
     steps.conditions(2, 2)

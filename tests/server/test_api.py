@@ -14,7 +14,7 @@ from websockets.exceptions import ConnectionClosed
 from micpick_client.schemas import Utterance
 from micpick_dsp.pcm import to_s16le
 from micpick_models import assets
-from micpick_models.training.corpus import read_mono
+from micpick_models.training.data.corpus import read_mono
 from micpick_server.exports import EXPORTS
 from support import TEXTS, assert_heard, dry, micpick, receive, scene
 

@@ -9,18 +9,18 @@ from hypothesis import strategies as st
 from micpick_client.events import ChannelEvent, SwitchEvent
 from micpick_client.schemas import Controls
 from micpick_dsp import simulate
-from micpick_server.config.room import RoomSettings
+from micpick_server.config.room_settings import RoomSettings
+from micpick_server.engine.plan import rank
 from micpick_server.engine.room import Dropped, Room
-from micpick_server.selection.plan import rank
-from support import MICROPHONES, cuts, play, scene
+from support import MICROPHONES, excerpts, play, scene
 
 
 def winners(products):
-    return [rank(cut)[0][0].channel for cut in cuts(products)]
+    return [rank(excerpt)[0][0].channel for excerpt in excerpts(products)]
 
 
 def spans(products):
-    return [(cut.start_s, cut.end_s) for cut in cuts(products)]
+    return [(excerpt.start_s, excerpt.end_s) for excerpt in excerpts(products)]
 
 
 def stream(products):
@@ -84,7 +84,7 @@ def test_lookahead_puts_each_talker_on_air_before_the_first_word():
 
 def test_a_change_of_talker_without_a_pause_splits_the_utterance():
     hurried = scene(2, pause_s=-0.4)
-    assert len(cuts(play(hurried, split_turns=False))) == 1
+    assert len(excerpts(play(hurried, split_turns=False))) == 1
     products = play(hurried)
     assert winners(products) == ["1", "2"]
     assert spans(products)[0][1] == pytest.approx(4.5, abs=0.35)
@@ -101,7 +101,7 @@ def test_broken_channels_never_win_and_say_why(rng):
     ]
     products = play(np.vstack([broken, scene()[3]]))
     assert winners(products) == ["6"] * 3
-    health = {place.channel: place.health for place in rank(cuts(products)[-1])[0]}
+    health = {place.channel: place.health for place in rank(excerpts(products)[-1])[0]}
     assert [health[name] for name in "123456"] == [
         "dead",
         "dropouts",
@@ -154,8 +154,8 @@ def feed(room, streams, stop_s=None, start_s=0):
                 room.push(device, piece)
             elif device.connected:
                 room.leave(device)
-        for cut in cuts(taken := room.take()):
-            rank(cut)
+        for excerpt in excerpts(taken := room.take()):
+            rank(excerpt)
         products += taken
     return products
 
@@ -197,7 +197,7 @@ def test_a_device_that_catches_up_after_a_stall_is_in_step_again():
     products = feed(room, [steady, hiccup], stop_s=5)
     room.stall(hiccup[0])
     products += feed(room, [steady], start_s=5, stop_s=7)
-    assert len(cuts(products)) == 1
+    assert len(excerpts(products)) == 1
     products += feed(room, [hiccup], start_s=5, stop_s=7) + feed(
         room, [steady, hiccup], start_s=7, stop_s=11
     )

@@ -8,11 +8,11 @@ import soxr
 from scipy.signal import correlate
 
 from micpick_dsp.pcm import Resampler
-from micpick_server.config.room import RoomSettings
-from micpick_server.engine.cut import Cut
+from micpick_server.config.room_settings import RoomSettings
+from micpick_server.engine.plan import rank
 from micpick_server.engine.room import Room
+from micpick_server.engine.talk.excerpt import Excerpt
 from micpick_server.errors import InputError
-from micpick_server.selection.plan import rank
 from micpick_server.sources.files import AudioFile
 from micpick_server.sources.recordings import Recordings
 from support import MICROPHONES, SHARED, dry, needs_shared, scene
@@ -136,9 +136,9 @@ def test_one_file_a_device_started_a_minute_apart(tmp_path, rng):
         [59, 0, 31.7, 5], abs=0.04
     )
     late = [
-        rank(cut)[0][0].channel
-        for cut in recordings.play(Room(RoomSettings(), 8))
-        if isinstance(cut, Cut) and cut.start_s > 58
+        rank(excerpt)[0][0].channel
+        for excerpt in recordings.play(Room(RoomSettings(), 8))
+        if isinstance(excerpt, Excerpt) and excerpt.start_s > 58
     ]
     assert (late[0], late[2], len(late)) == ("laptop", "tablet", 3)
 

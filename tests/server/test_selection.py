@@ -4,18 +4,18 @@ import soxr
 
 from micpick_dsp import simulate
 from micpick_models.measures import DECODER_MEASURES
-from micpick_server.config.room import RoomSettings
+from micpick_server.config.room_settings import RoomSettings
+from micpick_server.engine.plan import plan
 from micpick_server.errors import InputError
-from micpick_server.selection.job import Job
-from micpick_server.selection.plan import plan
-from micpick_server.selection.process import process
-from micpick_server.selection.selector import merits, parse_selector
-from micpick_server.selection.stages import STAGES
-from support import TEXTS, cuts, dry, play, scene, wer
+from micpick_server.jobs.job import Job
+from micpick_server.jobs.process import process
+from micpick_server.jobs.selector import merits, parse_selector
+from micpick_server.jobs.stages import STAGES
+from support import TEXTS, dry, excerpts, play, scene, wer
 
 
 def job_for(audio, **settings):
-    return plan(cuts(play(audio))[0], RoomSettings(**settings))
+    return plan(excerpts(play(audio))[0], RoomSettings(**settings))
 
 
 def test_a_rank_sum_counts_places_in_each_measures_own_direction():
@@ -34,8 +34,10 @@ def test_a_wrong_selector_is_explained(text):
 
 
 def test_every_measure_is_reported_from_one_encoding_a_channel(recognizer, monkeypatch):
-    encode, calls = recognizer.encoder, []
-    monkeypatch.setattr(recognizer, "encoder", lambda audio: calls.append(1) or encode(audio))
+    encode, calls = recognizer.networks.encoder, []
+    monkeypatch.setattr(
+        recognizer.networks, "encoder", lambda audio: calls.append(1) or encode(audio)
+    )
     job = job_for(scene(1), selector=f"ev:2/{'+'.join(DECODER_MEASURES)}+energy", enhance="none")
     ranking = process(Job.unpack(job.pack()), recognizer).ranking
     assert len(calls) == 2
@@ -49,8 +51,8 @@ def test_every_measure_is_reported_from_one_encoding_a_channel(recognizer, monke
 def test_auto_decodes_a_bounded_shortlist_of_many_microphones(rng):
     many = np.tile(scene(1), (8, 1))
     job = job_for(many + 0.003 * rng.standard_normal(many.shape))
-    assert (len(job.order.utterance.ranking), len(job.audio)) == (32, 4)
-    assert len(job.order.biases) == 2
+    assert (len(job.spec.utterance.ranking), len(job.audio)) == (32, 4)
+    assert len(job.spec.biases) == 2
 
 
 @pytest.mark.parametrize("stage", STAGES)

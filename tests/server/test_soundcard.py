@@ -88,7 +88,7 @@ def test_micpick_stream_sends_a_microphone_and_outlasts_a_restart(sound, launch)
 def test_a_reader_that_falls_behind_loses_counted_audio_and_no_memory(sound):
     code = """
 import time
-from micpick_server.config.room import SoundCard
+from micpick_server.config.room_settings import SoundCard
 from micpick_server.sources import soundcard
 soundcard._BACKLOG_S = 0.2
 capture = soundcard.Capture(SoundCard(device="desk"))

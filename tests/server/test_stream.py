@@ -7,7 +7,7 @@ import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 
-from micpick_server.api.audio import parse_control
+from micpick_server.api.routes.audio import parse_control
 from micpick_server.errors import InputError
 from micpick_server.sources.stream import ByteStream, Doubts, StreamFormat
 from support import dry

@@ -1,14 +1,14 @@
 """Measures of a channel's quality that need the recognizer. Importing them loads no model."""
 
 from micpick_dsp.measures import Measure
-from micpick_models.measures.contest import Contest, each
 from micpick_models.measures.learned import learned
 from micpick_models.measures.likelihood import likelihood, nbest, pairwise
 from micpick_models.measures.normalization import feature_normalization
 from micpick_models.measures.posteriors import entropy, m_measure
 from micpick_models.measures.separability import class_separability
+from micpick_models.measures.shortlist import Shortlist, each
 
-DECODER_MEASURES: dict[str, Measure[Contest]] = {
+DECODER_MEASURES: dict[str, Measure[Shortlist]] = {
     "likelihood": Measure(each(likelihood), 0.3),
     "pairwise": Measure(pairwise, 50),
     "nbest": Measure(each(nbest), 1),
@@ -16,6 +16,6 @@ DECODER_MEASURES: dict[str, Measure[Contest]] = {
     "class-separability": Measure(each(class_separability), 10),
     "entropy": Measure(each(entropy), -0.3),
     "m-measure": Measure(each(m_measure), 5),
-    "confidence": Measure(each(lambda hearing: hearing.reading.mean_logp), 0.5),
+    "confidence": Measure(each(lambda decoding: decoding.reading.mean_logp), 0.5),
     "learned": Measure(learned, 0.3),
 }

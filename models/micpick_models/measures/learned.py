@@ -10,46 +10,46 @@ from rapidfuzz.distance import Levenshtein
 
 from micpick_dsp.types import Scores
 from micpick_models import assets
-from micpick_models.lexicon import BLANK
-from micpick_models.measures.contest import Contest, each
 from micpick_models.measures.posteriors import entropy, m_measure
+from micpick_models.measures.shortlist import Shortlist, each
+from micpick_models.search.lexicon import BLANK
 
 if TYPE_CHECKING:
-    from micpick_models.hearing import Hearing
+    from micpick_models.decoding import Decoding
 
 WEIGHTS_FILE = "ranker.json"
 
 
-def _word_confidence(hearing: "Hearing") -> float:
-    return float(np.mean([word.confidence for word in hearing.first_pass] or [0]))
+def _word_confidence(decoding: "Decoding") -> float:
+    return float(np.mean([word.confidence for word in decoding.first_pass] or [0]))
 
 
-def _phones_a_frame(hearing: "Hearing") -> float:
-    return float(1 - np.exp(hearing.log_posteriors[:, BLANK]).mean())
+def _phones_a_frame(decoding: "Decoding") -> float:
+    return float(1 - np.exp(decoding.log_posteriors[:, BLANK]).mean())
 
 
-def _disagreement(contest: Contest) -> Scores:
+def _disagreement(shortlist: Shortlist) -> Scores:
     """Mean share of its words in which each channel differs from the others."""
-    texts = [hearing.best.words for hearing in contest.hearings]
+    texts = [decoding.best.words for decoding in shortlist.decodings]
     distances = [sum(Levenshtein.normalized_distance(a, b) for b in texts) for a in texts]
     return np.asarray(np.array(distances) / len(texts), np.float64)
 
 
 _FEATURES = {
-    "ev": lambda contest: contest.signal["ev"],
-    "snr": lambda contest: np.minimum(contest.signal["snr"], 25) / 25,
+    "ev": lambda shortlist: shortlist.signal["ev"],
+    "snr": lambda shortlist: np.minimum(shortlist.signal["snr"], 25) / 25,
     "entropy": each(entropy),
     "m-measure": each(m_measure),
-    "search-score": each(lambda hearing: hearing.best.score / len(hearing.encoded)),
+    "search-score": each(lambda decoding: decoding.best.score / len(decoding.encoded)),
     "word-confidence": each(_word_confidence),
     "phones": each(_phones_a_frame),
     "disagreement": _disagreement,
 }
 
 
-def features(contest: Contest) -> dict[str, Scores]:
+def features(shortlist: Shortlist) -> dict[str, Scores]:
     """Each (channels,), less its mean: only differences within an utterance count."""
-    values = {name: np.asarray(compute(contest)) for name, compute in _FEATURES.items()}
+    values = {name: np.asarray(compute(shortlist)) for name, compute in _FEATURES.items()}
     return {name: value - value.mean() for name, value in values.items()}
 
 
@@ -58,7 +58,7 @@ def _weights(folder: Path | None) -> dict[str, float]:
     return dict(json.loads(assets.weights_file(WEIGHTS_FILE, folder).read_text()))
 
 
-def learned(contest: Contest) -> Scores:
+def learned(shortlist: Shortlist) -> Scores:
     """How much lower each channel's word error rate is expected to be than their mean."""
-    weights = _weights(contest.hearings[0].recognizer.model_dir)
-    return np.asarray(sum(weights[name] * value for name, value in features(contest).items()))
+    weights = _weights(shortlist.decodings[0].networks.model_dir)
+    return np.asarray(sum(weights[name] * value for name, value in features(shortlist).items()))

@@ -5,33 +5,33 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from micpick_dsp.types import Scores
-from micpick_models.measures.contest import Contest
+from micpick_models.measures.shortlist import Shortlist
 from micpick_models.search.graph import LANGUAGE_WEIGHT
 
 if TYPE_CHECKING:
-    from micpick_models.hearing import Hearing
+    from micpick_models.decoding import Decoding
 
 _HYPOTHESES = 40
 _LARGEST_LOG_RATIO = 500.0
 
 
-def likelihood(hearing: "Hearing") -> float:
+def likelihood(decoding: "Decoding") -> float:
     """Log likelihood of the best path, a frame."""
-    return max(hearing.alignment.log_likelihood / len(hearing.encoded), -100.0)
+    return max(decoding.alignment.log_likelihood / len(decoding.encoded), -100.0)
 
 
-def pairwise(contest: Contest) -> Scores:
+def pairwise(shortlist: Shortlist) -> Scores:
     """Log of eq. 3.9: how much better each channel fits its own words than the others' words."""
-    sequences = [hearing.best.words for hearing in contest.hearings]
+    sequences = [decoding.best.words for decoding in shortlist.decodings]
     sums = []
-    for hearing in contest.hearings:
-        fit = {words: hearing.align(words).log_likelihood for words in set(sequences)}
-        ratios = [fit[hearing.best.words] - fit[words] for words in sequences]
+    for decoding in shortlist.decodings:
+        fit = {words: decoding.align(words).log_likelihood for words in set(sequences)}
+        ratios = [fit[decoding.best.words] - fit[words] for words in sequences]
         sums.append(np.logaddexp.reduce(np.clip(ratios, -_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO)))
     return np.array(sums)
 
 
-def nbest(hearing: "Hearing") -> float:
+def nbest(decoding: "Decoding") -> float:
     """Eq. 3.12: the best word sequence's share of the 40 best, the language weight being alpha."""
-    scores = np.array([h.score for h in hearing.lattice.best(_HYPOTHESES)]) / LANGUAGE_WEIGHT
+    scores = np.array([h.score for h in decoding.lattice.best(_HYPOTHESES)]) / LANGUAGE_WEIGHT
     return float(1 / np.exp(scores - scores[0]).sum())

@@ -10,7 +10,7 @@ from micpick_dsp.types import Features
 from micpick_models import assets
 
 if TYPE_CHECKING:
-    from micpick_models.hearing import Hearing
+    from micpick_models.decoding import Decoding
 
 
 @cache
@@ -20,9 +20,9 @@ def _clean_statistics() -> Features:
     return statistics
 
 
-def feature_normalization(hearing: "Hearing") -> float:
+def feature_normalization(decoding: "Decoding") -> float:
     """Share of words that change when features get clean speech's mean and variance."""
-    encoded, (mean, deviation) = hearing.encoded, _clean_statistics()
+    encoded, (mean, deviation) = decoding.encoded, _clean_statistics()
     normalized = (encoded - encoded.mean(axis=0)) / (encoded.std(axis=0) + 1e-6) * deviation + mean
-    words = hearing.with_features(normalized).best.words
-    return Levenshtein.normalized_distance(hearing.best.words, words)
+    words = decoding.with_features(normalized).best.words
+    return Levenshtein.normalized_distance(decoding.best.words, words)

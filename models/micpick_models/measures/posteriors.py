@@ -5,20 +5,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 if TYPE_CHECKING:
-    from micpick_models.hearing import Hearing
+    from micpick_models.decoding import Decoding
 
 _GAPS = range(4, 33, 4)  # frames: about 100 to 800 ms
 
 
-def entropy(hearing: "Hearing") -> float:
+def entropy(decoding: "Decoding") -> float:
     """Mean over frames, in nats. Lower is better."""
-    logps = hearing.log_posteriors
+    logps = decoding.log_posteriors
     return float(-(np.exp(logps) * logps).sum(axis=1).mean())
 
 
-def m_measure(hearing: "Hearing") -> float:
+def m_measure(decoding: "Decoding") -> float:
     """Mean symmetric divergence of posteriors a phone or more apart; distortion blurs them."""
-    logps = hearing.log_posteriors
+    logps = decoding.log_posteriors
     shares = np.exp(logps)
     divergences = [
         ((shares[gap:] - shares[:-gap]) * (logps[gap:] - logps[:-gap])).sum(axis=1).mean()

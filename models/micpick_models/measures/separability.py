@@ -7,10 +7,10 @@ import scipy
 
 from micpick_dsp.spectra import FRAMES_PER_S, band_energies
 from micpick_dsp.types import Features, Indices
-from micpick_models.lexicon import BLANK, FRAME_S, PHONES
+from micpick_models.search.lexicon import BLANK, FRAME_S, PHONES
 
 if TYPE_CHECKING:
-    from micpick_models.hearing import Hearing
+    from micpick_models.decoding import Decoding
 
 _CEPSTRA = 13
 _AROUND = np.arange(-7, -1)  # the 10 ms frames of a phone, whose state shows near its end
@@ -27,13 +27,13 @@ def scatter_ratio(features: Features, classes: Indices) -> float:
     return float(np.trace(np.linalg.solve(scatter, between.T @ between)))
 
 
-def class_separability(hearing: "Hearing") -> float:
+def class_separability(decoding: "Decoding") -> float:
     """How well cepstra tell apart the phones that the channel's own alignment finds."""
-    states = hearing.alignment.states
+    states = decoding.alignment.states
     frames = np.flatnonzero(states != BLANK)
     if len(frames) < 2:
         return 0.0
-    bands = band_energies(hearing.audio)
+    bands = band_energies(decoding.audio)
     cepstra = scipy.fft.dct(np.log(bands + bands.mean() * 1e-7 + 1e-30), axis=0, norm="ortho")[
         :_CEPSTRA
     ]

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from micpick_dsp.types import Features, Indices
-from micpick_models.lexicon import BLANK, States
 from micpick_models.search import kernels
 from micpick_models.search.graph import IMPOSSIBLE
+from micpick_models.search.lexicon import BLANK, States
 
 
 @dataclass(frozen=True)

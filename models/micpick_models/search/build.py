@@ -11,8 +11,8 @@ import numpy as np
 from micpick_models import assets
 from micpick_models.cache import built_once, cache_dir
 from micpick_models.errors import ModelError
-from micpick_models.lexicon import STATES, Lexicon
 from micpick_models.search.graph import Graph, Language, Tree, build_tree
+from micpick_models.search.lexicon import STATES, Lexicon
 from micpick_models.search.trigram import read_trigrams
 
 _SPELLED_OUT = {"mr": "mister", "mrs": "missus"}

@@ -4,9 +4,9 @@ import heapq
 from dataclasses import dataclass
 
 from micpick_dsp.types import Features
-from micpick_models.lexicon import STATES
 from micpick_models.search import kernels
 from micpick_models.search.graph import IMPOSSIBLE, LANGUAGE_WEIGHT, WORD_BONUS, Graph
+from micpick_models.search.lexicon import STATES
 
 _BEAM = 13.0
 _MOST_TOKENS = 500

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from micpick_dsp.types import Features, Indices
-from micpick_models.lexicon import STATES, States
+from micpick_models.search.lexicon import STATES, States
 
 IMPOSSIBLE = -1e9
 LANGUAGE_WEIGHT = 0.8
@@ -54,6 +55,10 @@ class Graph:
     start_context: int
     end_word: int
     known: int
+
+    @cached_property
+    def numbers(self) -> dict[str, int]:
+        return {word: number for number, word in enumerate(self.words)}
 
 
 def build_tree(entries: Iterable[tuple[States, int, float]]) -> Tree:

@@ -12,8 +12,8 @@ from numba import njit
 from numpy.typing import NDArray
 
 from micpick_dsp.types import Features, Indices, Scores
-from micpick_models.lexicon import BLANK, STATES
 from micpick_models.search.graph import IMPOSSIBLE, Language, Tree
+from micpick_models.search.lexicon import BLANK, STATES
 
 Table = NDArray[np.int64]
 

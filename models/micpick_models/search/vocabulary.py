@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from micpick_models.errors import VocabularyError
-from micpick_models.lexicon import Lexicon, States, plain_words, states_of
 from micpick_models.search.graph import Graph, Language, build_tree, graft
+from micpick_models.search.lexicon import Lexicon, States, plain_words, states_of
 
 MOST_WORDS = 10_000
 _OUT_OF_ORDER_LOGP = -1.0
@@ -50,7 +50,7 @@ class Words:
 
     def __init__(self, vocabulary: Vocabulary, lexicon: Lexicon, full: Graph) -> None:
         self.closed = bool(vocabulary.phrases)
-        self._vocabulary, self._lexicon, self._full = vocabulary, lexicon, full
+        self._vocabulary, self._lexicon, self.full = vocabulary, lexicon, full
         self.extra = {
             word: [states_of(phones)] if phones else self._look_up(word)
             for word, phones in vocabulary.extra_words
@@ -73,15 +73,15 @@ class Words:
         if self.closed:
             return self._grammar()
         if not self.extra:
-            return self._full
+            return self.full
         branch = build_tree(
-            (states, self._full.known + number, _LOOKAHEAD_OF_EXTRA_WORDS)
+            (states, self.full.known + number, _LOOKAHEAD_OF_EXTRA_WORDS)
             for number, variants in enumerate(self.extra.values())
             for states in variants
         )
         spelled = {word.lower(): word for word in self.extra}
-        words = [*(spelled.get(word, word) for word in self._full.words), *self.extra]
-        return replace(self._full, words=words, tree=graft(self._full.tree, branch))
+        words = [*(spelled.get(word, word) for word in self.full.words), *self.extra]
+        return replace(self.full, words=words, tree=graft(self.full.tree, branch))
 
     def _grammar(self) -> Graph:
         """Context 0 holds every word, 1 the phrases' first words, the rest their continuations."""

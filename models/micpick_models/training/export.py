@@ -9,8 +9,8 @@ import onnx
 import torch
 from onnx import numpy_helper
 
-import micpick_models.runtime  # noqa: F401 - turns telemetry off before the import below
-from micpick_models.encoder import WIDTH
+import micpick_models.networks.runtime  # noqa: F401 - turns telemetry off before the import below
+from micpick_models.networks.encoder import WIDTH
 from micpick_models.training.network import AcousticNetwork
 
 from onnxruntime.quantization import QuantType, quantize_dynamic  # isort: skip

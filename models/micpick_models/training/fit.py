@@ -9,9 +9,9 @@ from torch import Tensor, nn
 from torch.nn import functional
 from torch.nn.utils.rnn import pad_sequence
 
-from micpick_models.lexicon import BLANK
-from micpick_models.training.batches import Batch, Batcher
-from micpick_models.training.features import load_examples
+from micpick_models.search.lexicon import BLANK
+from micpick_models.training.data.batches import Batch, Batcher
+from micpick_models.training.data.features import load_examples
 
 _CHECKPOINT_EVERY = 50
 _WARM_UP_STEPS = 60

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from micpick_models.encoder import WIDTH
-from micpick_models.lexicon import STATES
+from micpick_models.networks.encoder import WIDTH
+from micpick_models.search.lexicon import STATES
 
 _INNER = 256
 _BLOCKS = 8

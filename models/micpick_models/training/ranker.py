@@ -14,14 +14,14 @@ from micpick_dsp.measures.envelope import envelope_variance
 from micpick_dsp.measures.level import snr_db
 from micpick_dsp.spectra import band_energies
 from micpick_dsp.types import Signal, to_samples
-from micpick_models.lexicon import plain_words
-from micpick_models.measures.contest import Contest
 from micpick_models.measures.learned import WEIGHTS_FILE, features
+from micpick_models.measures.shortlist import Shortlist
 from micpick_models.passes import two_pass
 from micpick_models.recognizer import Recognizer
-from micpick_models.training.augment import Augmenter
-from micpick_models.training.corpus import Recording, read_mono
-from micpick_models.training.rooms import random_room
+from micpick_models.search.lexicon import plain_words
+from micpick_models.training.data.augment import Augmenter
+from micpick_models.training.data.corpus import Recording, read_mono
+from micpick_models.training.data.rooms import random_room
 
 _MICROPHONES, _SHORTLIST = 6, 4
 _WORDS = range(6, 19)
@@ -49,13 +49,15 @@ def collect(
         for number in range(len(done), count):
             rng = np.random.default_rng(number)
             recording = usable[rng.integers(len(usable))]
-            contest = _contest(_room(rng, augmenter, read_mono(recording.path)), recognizer)
+            shortlist = _contest(_room(rng, augmenter, read_mono(recording.path)), recognizer)
             said = plain_words(recording.text)
-            heard = [plain_words(" ".join(w.text for w in two_pass(h))) for h in contest.hearings]
+            heard = [
+                plain_words(" ".join(w.text for w in two_pass(h))) for h in shortlist.decodings
+            ]
             rates = [
                 min(1, Levenshtein.distance(said, words) / max(len(said), 1)) for words in heard
             ]
-            values = {name: value.tolist() for name, value in features(contest).items()}
+            values = {name: value.tolist() for name, value in features(shortlist).items()}
             print(json.dumps({"features": values, "rates": rates}), file=file, flush=True)
             yield number + 1
 
@@ -76,14 +78,14 @@ def _room(rng: Generator, augmenter: Augmenter, speech: Signal) -> Signal:
     return np.array(channels, np.float32)
 
 
-def _contest(audio: Signal, recognizer: Recognizer) -> Contest:
+def _contest(audio: Signal, recognizer: Recognizer) -> Shortlist:
     """As in service, the ranker sees only the channels that envelope variance lets through."""
     bands = band_energies(audio)
     everywhere = np.ones(bands.shape[::2], bool)
     values = {"ev": envelope_variance(bands), "snr": snr_db(bands, everywhere, everywhere[0])}
     best = np.argsort(-values["ev"])[:_SHORTLIST]
-    return Contest(
-        [recognizer.hear(audio[row]) for row in best], {n: v[best] for n, v in values.items()}
+    return Shortlist(
+        [recognizer.decode(audio[row]) for row in best], {n: v[best] for n, v in values.items()}
     )
 
 

@@ -12,15 +12,15 @@ from micpick_models import assets
 from micpick_models.errors import CorpusError
 from micpick_models.recognizer import Recognizer
 from micpick_models.training import ranker
-from micpick_models.training.augment import Augmenter
-from micpick_models.training.batches import Batcher
-from micpick_models.training.corpus import Recording, read_folder, read_manifest
+from micpick_models.training.data.augment import Augmenter
+from micpick_models.training.data.batches import Batcher
+from micpick_models.training.data.corpus import Recording, read_folder, read_manifest
+from micpick_models.training.data.features import Hear, encode_corpus, load_examples
+from micpick_models.training.data.rooms import random_room
 from micpick_models.training.export import export, restore
-from micpick_models.training.features import Hear, encode_corpus, load_examples
 from micpick_models.training.fit import fit
 from micpick_models.training.mixtures import train_clean_speech
 from micpick_models.training.network import AcousticNetwork, Adapter
-from micpick_models.training.rooms import random_room
 from micpick_models.training.snr_map import measure_snr_map
 
 _ROOMS, _MICROPHONES = 80, 5

@@ -9,10 +9,10 @@ import numpy as np
 from micpick_dsp.measures.level import snr_db
 from micpick_dsp.spectra import band_energies
 from micpick_models.conditions import SNR_MAP_FILE
-from micpick_models.lexicon import plain_words
 from micpick_models.recognizer import Recognizer
-from micpick_models.training.augment import Augmenter
-from micpick_models.training.corpus import Recording, read_mono
+from micpick_models.search.lexicon import plain_words
+from micpick_models.training.data.augment import Augmenter
+from micpick_models.training.data.corpus import Recording, read_mono
 
 _TRIED_DB = (0, 5, 10, 15, 20, 30)
 
@@ -34,9 +34,9 @@ def measure_snr_map(
             bands = band_energies(audio[None])
             everywhere = np.ones(bands.shape[::2], bool)
             estimates.append(snr_db(bands, everywhere, everywhere[0])[0])
-            hearing = recognizer.hear(audio)
+            decoding = recognizer.decode(audio)
             for name in fits:
-                matched = hearing.under(name)
+                matched = decoding.under(name)
                 if (alignment := matched.align(plain_words(recording.text))).possible:
                     logps = matched.log_posteriors[
                         np.arange(len(alignment.states)), alignment.states

@@ -16,11 +16,11 @@ from starlette.requests import HTTPConnection
 from starlette.routing import Route
 from starlette.websockets import WebSocket
 
-from micpick_server.api import audio, history, openai, rooms, streams, uploads, vosk
 from micpick_server.api.access import Access
 from micpick_server.api.context import Caller, TheHub
 from micpick_server.api.guard import Guard
 from micpick_server.api.refusals import error_response, refuse
+from micpick_server.api.routes import audio, history, openai, rooms, streams, uploads, vosk
 from micpick_server.config.load import describe
 from micpick_server.errors import MicpickError
 from micpick_server.service.hub import Hub

@@ -9,7 +9,7 @@ from starlette.requests import HTTPConnection
 from micpick_server.api.access import Grant
 from micpick_server.config.service import Scope
 from micpick_server.service.hub import Hub
-from micpick_server.service.room import LiveRoom
+from micpick_server.service.live_room import LiveRoom
 
 
 async def _hub(connection: HTTPConnection) -> Hub:

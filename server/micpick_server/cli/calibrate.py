@@ -108,8 +108,8 @@ def _record(cards: list[str], speaker: str | None, seconds: float) -> dict[str, 
 
     from micpick_dsp.pcm import Resampler
     from micpick_dsp.responses import log_sweep
-    from micpick_server.config.room import SoundCard
-    from micpick_server.engine.roster import channel_names
+    from micpick_server.config.room_settings import SoundCard
+    from micpick_server.engine.devices.roster import channel_names
     from micpick_server.sources.soundcard import Capture, sounddevice
 
     with ExitStack() as stack:

@@ -15,7 +15,7 @@ from micpick_server.errors import InputError
 
 if TYPE_CHECKING:
     from micpick_models import recognizer
-    from micpick_server.config.room import RoomSettings
+    from micpick_server.config.room_settings import RoomSettings
     from micpick_server.config.service import Settings
 
 Config = Annotated[

@@ -54,7 +54,7 @@ def devices(
 def _levels(source: "Input", seconds: float) -> Iterator[str]:
     """The level now, ten times a second, and last the highest."""
     from micpick_dsp.spectra import decibels
-    from micpick_server.config.room import SoundCard
+    from micpick_server.config.room_settings import SoundCard
     from micpick_server.sources.soundcard import Capture
 
     def meter(level_db: float) -> str:
@@ -101,7 +101,7 @@ def stream(
     from micpick_client import AsyncClient, Microphone
     from micpick_dsp.pcm import Resampler, to_s16le
     from micpick_server.api.server import stop_signal
-    from micpick_server.config.room import SoundCard
+    from micpick_server.config.room_settings import SoundCard
     from micpick_server.sources.files import AudioFile
     from micpick_server.sources.soundcard import Capture
 

@@ -11,7 +11,7 @@ from micpick_server.cli import common
 from micpick_server.errors import InputError
 
 if TYPE_CHECKING:
-    from micpick_server.config.room import RoomSettings
+    from micpick_server.config.room_settings import RoomSettings
 
 
 def evaluate(
@@ -115,8 +115,8 @@ def _variants(
     from micpick_dsp.measures import SIGNAL_MEASURES
     from micpick_models.measures import DECODER_MEASURES
     from micpick_server.config.load import describe
-    from micpick_server.config.room import RoomSettings
-    from micpick_server.selection.selector import PRESETS
+    from micpick_server.config.room_settings import RoomSettings
+    from micpick_server.jobs.selector import PRESETS
 
     possible = [
         name for name, m in SIGNAL_MEASURES.items() if not m.needs or getattr(base, m.needs)

@@ -14,8 +14,8 @@ from micpick_server.errors import InputError, JobError
 
 if TYPE_CHECKING:
     from micpick_client.schemas import Utterance
-    from micpick_server.config.room import Remote
-    from micpick_server.selection.job import Job
+    from micpick_server.config.room_settings import Remote
+    from micpick_server.jobs.job import Job
 
 log = logging.getLogger(__name__)
 
@@ -45,11 +45,11 @@ def transcribe(
 
     from micpick_dsp.types import RATE
     from micpick_server.config.load import load_settings
-    from micpick_server.engine.cut import Cut
+    from micpick_server.engine.plan import plan
     from micpick_server.engine.room import Room
+    from micpick_server.engine.talk.excerpt import Excerpt
     from micpick_server.exports import EXPORTS
-    from micpick_server.selection.plan import plan
-    from micpick_server.selection.process import process
+    from micpick_server.jobs.process import process
     from micpick_server.sources.files import AudioFile
     from micpick_server.sources.recordings import Recordings
 
@@ -84,7 +84,7 @@ def transcribe(
         for product in recordings.play(core):
             if isinstance(product, np.ndarray):
                 sink.write(product.clip(-1, 1))
-            elif isinstance(product, Cut):
+            elif isinstance(product, Excerpt):
                 utterance = process(job := plan(product, settings), models)
                 if settings.remote is not None:
                     utterance = _remotely(settings.remote, job, utterance)

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 import platformdirs
 from pydantic import Field, SecretStr, model_validator
 
-from micpick_server.config.room import LocalPath, RoomSettings, Strict
+from micpick_server.config.room_settings import LocalPath, RoomSettings, Strict
 from micpick_server.errors import InputError
 
 Scope = Literal["audio", "read", "admin"]

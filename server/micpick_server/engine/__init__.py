@@ -1,1 +1,1 @@
-"""The synchronous core of a room: audio in; cuts, events and the output stream out."""
+"""The synchronous core of a room: audio in; excerpts, events and the output stream out."""

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ValidationError
 
 from micpick_dsp.measures.evidence import Geometry
 from micpick_server.config.load import describe
-from micpick_server.config.room import RoomSettings, Talker
+from micpick_server.config.room_settings import RoomSettings, Talker
 from micpick_server.errors import InputError
 from micpick_server.text import read_text
 

@@ -6,8 +6,8 @@ from micpick_client.events import SwitchEvent
 from micpick_dsp.front import marks
 from micpick_dsp.front.switch import Switch, silence
 from micpick_dsp.types import Signal, to_seconds
-from micpick_server.engine.cut import Cut
-from micpick_server.engine.timeline import Channel
+from micpick_server.engine.devices.timeline import Channel
+from micpick_server.engine.talk.excerpt import Excerpt
 
 _QUIETEST_RMS, _LOUDEST_RMS = 0.003, 0.12
 _HEADROOM = 0.95
@@ -26,32 +26,32 @@ class Output:
         self._gains: dict[str, float] = {}
         self._settled: set[str] = set()
 
-    def consider(self, cut: Cut, order: list[int], scores: list[float]) -> None:
+    def consider(self, excerpt: Excerpt, order: list[int], scores: list[float]) -> None:
         """Take note of a ranking: channel numbers and their scores, best first."""
-        ranked = [cut.channels[row] for row in order]
+        ranked = [excerpt.channels[row] for row in order]
         holder = self.on_air
         lead = scores[0] - scores[ranked.index(holder)] if holder in ranked else np.inf
         self._wanted = ranked[0] if lead > self._hysteresis else holder
-        if self._wanted is not None and cut.evidence.speech.any():
-            self._match_level(cut, self._wanted)
+        if self._wanted is not None and excerpt.evidence.speech.any():
+            self._match_level(excerpt, self._wanted)
 
-    def _match_level(self, cut: Cut, channel: Channel) -> None:
-        rms = np.sqrt(cut.evidence.bands[..., cut.evidence.speech].sum(axis=1).mean(axis=1))
+    def _match_level(self, excerpt: Excerpt, channel: Channel) -> None:
+        rms = np.sqrt(excerpt.evidence.bands[..., excerpt.evidence.speech].sum(axis=1).mean(axis=1))
         if self._target_rms is None:
-            first = self.on_air if self.on_air in cut.channels else channel
-            row = cut.channels.index(first or channel)
-            row = row if cut.evidence.trusted[row] else cut.channels.index(channel)
+            first = self.on_air if self.on_air in excerpt.channels else channel
+            row = excerpt.channels.index(first or channel)
+            row = row if excerpt.evidence.trusted[row] else excerpt.channels.index(channel)
             self._target_rms = float(np.clip(rms[row], _QUIETEST_RMS, _LOUDEST_RMS))
         # An onset is too short to correct a gain that a whole utterance has set.
-        if cut.partial and channel.name in self._settled:
+        if excerpt.partial and channel.name in self._settled:
             return
-        row = cut.channels.index(channel)
-        peak = float(np.abs(cut.evidence.audio(row)).max())
+        row = excerpt.channels.index(channel)
+        peak = float(np.abs(excerpt.evidence.audio(row)).max())
         gain = min(self._target_rms / (float(rms[row]) + 1e-9), _HEADROOM / (peak + 1e-9), 1e3)
         if channel.name in self._settled:
             gain = min((gain * self._gains[channel.name]) ** 0.5, _HEADROOM / (peak + 1e-9))
         self._gains[channel.name] = gain
-        if not cut.partial:
+        if not excerpt.partial:
             self._settled.add(channel.name)
 
     def update(self, channels: list[Channel], silent: bool) -> SwitchEvent | None:

@@ -13,15 +13,15 @@ from micpick_dsp.front.segmenter import Segmenter, Span, room_speech
 from micpick_dsp.front.turns import talker_changes
 from micpick_dsp.spectra import FRAME, FRAMES_PER_S
 from micpick_dsp.types import RATE, Signal, to_seconds
-from micpick_server.config.room import RoomSettings
-from micpick_server.engine.aligner import MOST_OFFSET, PATIENCE, Aligner
-from micpick_server.engine.cut import Cut, heard_by, make_cut
+from micpick_server.config.room_settings import RoomSettings
+from micpick_server.engine.devices.aligner import MOST_OFFSET, PATIENCE, Aligner
+from micpick_server.engine.devices.roster import Roster
+from micpick_server.engine.devices.timeline import Channel, Device, Timeline
 from micpick_server.engine.layout import Layout
 from micpick_server.engine.output import Output
-from micpick_server.engine.roster import Roster
-from micpick_server.engine.timeline import Channel, Device, Timeline
-from micpick_server.selection.plan import rank
-from micpick_server.selection.selector import Selector, parse_selector
+from micpick_server.engine.plan import rank
+from micpick_server.engine.talk.excerpt import Excerpt, heard_by, make_excerpt
+from micpick_server.jobs.selector import Selector, parse_selector
 
 MOST_LEAD_S = 4.0
 """A source must not push a device further than this ahead of the room, nor over 1 s at a time."""
@@ -34,7 +34,7 @@ class Dropped:
     why: str
 
 
-Product = Cut | Signal | SwitchEvent | ChannelEvent | Dropped
+Product = Excerpt | Signal | SwitchEvent | ChannelEvent | Dropped
 """A finished or partial utterance, a piece of the output stream, or an event."""
 
 _FIRST_PARTIAL, _PARTIAL_EVERY = 25, 20
@@ -208,7 +208,7 @@ class Room:
         self._decided_onset = segmenter.onset
         if heard_up_to > segmenter.onset and self.output.on_air is not None:
             return False
-        self._consider(self._cut(Span(segmenter.start, segmenter.at), partial=True))
+        self._consider(self._excerpt(Span(segmenter.start, segmenter.at), partial=True))
         return True
 
     def _offer_partial(self) -> None:
@@ -221,37 +221,37 @@ class Room:
             # Each partial encodes the utterance from its start, so long ones get fewer.
             gap = max(_PARTIAL_EVERY, (segmenter.at - segmenter.start) // 5)
             self._next_partial = segmenter.at + gap
-            self._products.append(self._cut(Span(segmenter.start, segmenter.at), partial=True))
+            self._products.append(self._excerpt(Span(segmenter.start, segmenter.at), partial=True))
 
     def _finish(self, span: Span) -> None:
         self._aligner.cold, self._next_partial = False, -1
-        cuts = [whole := self._cut(span)]
+        excerpts = [whole := self._excerpt(span)]
         if self.settings.split_turns:
             seen = whole.evidence
             clean = (whole.tiers == whole.tiers.min()) & (seen.present.mean(axis=1) > 0.95)
             if changes := talker_changes(seen.bands[clean], seen.speech):
                 edges = [span.start, *(span.start + frame for frame in changes), span.stop]
-                cuts = [self._cut(Span(*pair)) for pair in pairwise(edges)]
-        for cut in cuts:
+                excerpts = [self._excerpt(Span(*pair)) for pair in pairwise(edges)]
+        for excerpt in excerpts:
             for channel, faults, snr_db in zip(
-                cut.channels, cut.faults, cut.measure("snr"), strict=True
+                excerpt.channels, excerpt.faults, excerpt.measure("snr"), strict=True
             ):
                 channel.unheard = channel.unheard + 1 if faults & (marks.DEAD | marks.MUTED) else 0
                 channel.snr_db = None if faults & marks.SILENT else round(snr_db, 1)
-            self._consider(cut)
-            if not all(channel.controls.muted for channel in cut.channels):
-                self._products.append(cut)
+            self._consider(excerpt)
+            if not all(channel.controls.muted for channel in excerpt.channels):
+                self._products.append(excerpt)
 
-    def _cut(self, span: Span, partial: bool = False) -> Cut:
+    def _excerpt(self, span: Span, partial: bool = False) -> Excerpt:
         geometry = self.layout.geometry([channel.name for channel in self.timeline.channels])
         weights = self.settings.ev_band_weights
-        return make_cut(
+        return make_excerpt(
             self.timeline, span, geometry, np.array(weights) if weights else None, partial
         )
 
-    def _consider(self, cut: Cut) -> None:
-        ranking, order = rank(cut, self._selector)
-        self.output.consider(cut, order, [place.score for place in ranking])
+    def _consider(self, excerpt: Excerpt) -> None:
+        ranking, order = rank(excerpt, self._selector)
+        self.output.consider(excerpt, order, [place.score for place in ranking])
 
     def _render(self, stop: int) -> None:
         if self.output.on_air is None and (

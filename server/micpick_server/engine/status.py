@@ -9,8 +9,8 @@ from micpick_dsp import sniffing
 from micpick_dsp.front import marks
 from micpick_dsp.mixture import Mixture
 from micpick_dsp.spectra import FRAME, FRAMES_PER_S, decibels
+from micpick_server.engine.devices.timeline import Channel
 from micpick_server.engine.room import Room
-from micpick_server.engine.timeline import Channel
 
 _LEVEL_FRAMES = 20
 SNIFFED_S = 6

@@ -8,7 +8,7 @@ from pathlib import Path
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from micpick_server.config.load import describe
-from micpick_server.config.room import Talker
+from micpick_server.config.room_settings import Talker
 from micpick_server.errors import InputError
 from micpick_server.text import read_text
 

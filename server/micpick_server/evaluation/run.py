@@ -8,17 +8,17 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
-from micpick_models.hearing import Hearing
+from micpick_models.decoding import Decoding
 from micpick_models.passes import RECOGNIZERS
 from micpick_models.recognizer import Recognizer
-from micpick_server.config.room import RoomSettings
-from micpick_server.engine.cut import Cut
+from micpick_server.config.room_settings import RoomSettings
+from micpick_server.engine.plan import plan
 from micpick_server.engine.room import Room
+from micpick_server.engine.talk.excerpt import Excerpt
 from micpick_server.evaluation.references import Turn
 from micpick_server.evaluation.scoring import error_rate, group
 from micpick_server.evaluation.shared import Borrowed
-from micpick_server.selection.plan import plan
-from micpick_server.selection.process import decide
+from micpick_server.jobs.process import decide
 from micpick_server.sources.recordings import Recordings
 
 Kind = Literal["microphone", "mean", "oracle", "selector"]
@@ -66,26 +66,26 @@ def evaluate(
     each_microphone: bool = True,
     report: Callable[[float], None] = lambda seconds: None,
 ) -> Evaluation:
-    """All rows share the room's own cuts, and each channel of a cut is decoded once."""
+    """All rows share the room's own excerpts, and each channel of an excerpt is decoded once."""
     microphones: dict[str, _Tally] = {}
     picks = {label: _Tally() for label in selectors}
     spans = []
-    for cut in recordings.play(room):
-        if not isinstance(cut, Cut):
+    for excerpt in recordings.play(room):
+        if not isinstance(excerpt, Excerpt):
             continue
-        spans.append((cut.start_s, cut.end_s))
-        cut = _with_talker(cut, turns, room)
-        hearings = {
-            channel.name: recognizer.hear(cut.evidence.audio(row), room.settings.vocabulary)
-            for row, channel in enumerate(cut.channels)
+        spans.append((excerpt.start_s, excerpt.end_s))
+        excerpt = _with_talker(excerpt, turns, room)
+        decodings = {
+            channel.name: recognizer.decode(excerpt.evidence.audio(row), room.settings.vocabulary)
+            for row, channel in enumerate(excerpt.channels)
         }
-        for channel, hearing in hearings.items() if each_microphone else ():
+        for channel, decoding in decodings.items() if each_microphone else ():
             tally, started = microphones.setdefault(channel, _Tally()), time.thread_time()
-            words = RECOGNIZERS[room.settings.recognizer](hearing, ())
+            words = RECOGNIZERS[room.settings.recognizer](decoding, ())
             tally.texts.append(" ".join(word.text for word in words))
             tally.cpu_s += time.thread_time() - started
         for label, settings in selectors.items():
-            _select(cut, settings, hearings, picks[label])
+            _select(excerpt, settings, decodings, picks[label])
         report(room.now_s)
     rows, words_count = _score(turns, spans, microphones, picks, room.now_s)
     return Evaluation(
@@ -93,26 +93,28 @@ def evaluate(
     )
 
 
-def _with_talker(cut: Cut, turns: list[Turn], room: Room) -> Cut:
-    turn = max(turns, key=lambda turn: min(turn.end, cut.end_s) - max(turn.start, cut.start_s))
+def _with_talker(excerpt: Excerpt, turns: list[Turn], room: Room) -> Excerpt:
+    turn = max(
+        turns, key=lambda turn: min(turn.end, excerpt.end_s) - max(turn.start, excerpt.start_s)
+    )
     if turn.talker is None:
-        return cut
+        return excerpt
     place = turn.talker.place if room.settings.places else None
     room.layout.move(turn.talker.model_copy(update={"place": place}))
-    geometry = room.layout.geometry([channel.name for channel in cut.channels])
-    return replace(cut, evidence=replace(cut.evidence, geometry=geometry))
+    geometry = room.layout.geometry([channel.name for channel in excerpt.channels])
+    return replace(excerpt, evidence=replace(excerpt.evidence, geometry=geometry))
 
 
 def _select(
-    cut: Cut, settings: RoomSettings, hearings: Mapping[str, Hearing], tally: _Tally
+    excerpt: Excerpt, settings: RoomSettings, decodings: Mapping[str, Decoding], tally: _Tally
 ) -> None:
     started = time.thread_time()
-    job = plan(replace(cut), settings)
+    job = plan(replace(excerpt), settings)
     lent = [
-        Borrowed(hearings[rank.channel]) for rank in job.order.utterance.ranking[: len(job.audio)]
+        Borrowed(decodings[rank.channel]) for rank in job.spec.utterance.ranking[: len(job.audio)]
     ]
-    utterance = decide(job.order, lent)
-    tally.cpu_s += time.thread_time() - started + sum(hearing.borrowed_s for hearing in lent)
+    utterance = decide(job.spec, lent)
+    tally.cpu_s += time.thread_time() - started + sum(decoding.borrowed_s for decoding in lent)
     tally.texts.append(utterance.text)
     if utterance.text:
         tally.wins[utterance.channel] = tally.wins.get(utterance.channel, 0) + 1

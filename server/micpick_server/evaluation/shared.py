@@ -1,16 +1,16 @@
-"""Lets many selectors use one decoding of a cut, and charges each for the parts it used."""
+"""Lets many selectors use one decoding of an excerpt, and charges each for the parts it used."""
 
 from functools import cached_property
 
 from micpick_dsp.types import Features
-from micpick_models.attention import Reading
-from micpick_models.hearing import Hearing
+from micpick_models.decoding import Decoding
+from micpick_models.networks.attention import Reading
 from micpick_models.search.decode import Lattice
 
 
-class Borrowed(Hearing):
-    def __init__(self, lender: Hearing) -> None:
-        super().__init__(lender.recognizer, lender.words, lender.audio)
+class Borrowed(Decoding):
+    def __init__(self, lender: Decoding) -> None:
+        super().__init__(lender.networks, lender.words, lender.audio)
         self._lender, self._paid = lender, set(lender.cpu_s)
 
     @property

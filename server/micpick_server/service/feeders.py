@@ -5,10 +5,10 @@ import time
 from collections.abc import AsyncGenerator, Iterator
 from contextlib import contextmanager
 
-from micpick_server.config.room import SoundCard
-from micpick_server.engine.roster import channel_names
+from micpick_server.config.room_settings import SoundCard
+from micpick_server.engine.devices.roster import channel_names
 from micpick_server.errors import ConflictError, DeviceError, InputError, LimitError
-from micpick_server.service.room import LiveRoom
+from micpick_server.service.live_room import LiveRoom
 from micpick_server.sources.files import AudioFile
 from micpick_server.sources.recordings import Recordings
 from micpick_server.sources.soundcard import UNPLUGGED_S, Capture, find_input, list_inputs
@@ -55,23 +55,23 @@ async def _capture(room: LiveRoom, card: SoundCard) -> None:
 
 
 async def _relay(room: LiveRoom, source: Capture, name: str) -> None:
-    link = room.connect(name, channel_names(name, source.channels), source.rate, remote=False)
+    connection = room.connect(name, channel_names(name, source.channels), source.rate, remote=False)
     lost_s = reported_at = 0.0
     try:
         async for audio, lost in source.pieces():
             lost_s += lost
             if lost_s and time.monotonic() - reported_at > 5:
-                room.core.report_dropped(link.device, lost_s, "its buffer overflowed")
+                room.core.report_dropped(connection.device, lost_s, "its buffer overflowed")
                 lost_s, reported_at = 0, time.monotonic()
-            await link.feed(audio)
+            await connection.feed(audio)
     finally:
-        link.close()
+        connection.close()
 
 
 @contextmanager
 def reserved(room: LiveRoom) -> Iterator[None]:
     """Keep devices out of a room while recordings are played into it."""
-    if room.links or room.playing:
+    if room.connections or room.playing:
         raise ConflictError(f"the room {room.name!r} has live audio; use another for recordings")
     room.playing = True
     try:
@@ -93,21 +93,21 @@ async def play(room: LiveRoom, recordings: Recordings, paced: bool) -> AsyncGene
     rates = {
         device: track.file.rate for device, track in zip(feeds, recordings.tracks, strict=True)
     }
-    links = {device: room.link(device, rates[device], remote=False) for device in feeds}
+    connections = {device: room.attach(device, rates[device], remote=False) for device in feeds}
     began, began_s = time.monotonic(), room.core.now_s
     try:
-        while feeds and not any(links[device].ended.done() for device in feeds):
+        while feeds and not any(connections[device].ended.done() for device in feeds):
             device = min(feeds, key=lambda device: device.end)
             if (block := await asyncio.to_thread(next, feeds[device], None)) is None:
                 del feeds[device]
-                links[device].close()
+                connections[device].close()
                 continue
             size = int(rates[device] * _PACED_PIECE_S) if paced else block.shape[1]
             for start in range(0, block.shape[1], size):
                 if paced:
                     await asyncio.sleep(began + room.core.now_s - began_s - time.monotonic())
-                await links[device].feed(block[:, start : start + size])
+                await connections[device].feed(block[:, start : start + size])
             yield room.core.now_s - began_s
     finally:
-        for link in links.values():
-            link.close()
+        for connection in connections.values():
+            connection.close()

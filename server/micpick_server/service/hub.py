@@ -21,8 +21,8 @@ from micpick_server.errors import (
     StoreError,
 )
 from micpick_server.service import feeders
+from micpick_server.service.live_room import LiveRoom
 from micpick_server.service.metrics import Metrics
-from micpick_server.service.room import LiveRoom
 from micpick_server.store.database import Database
 from micpick_server.store.history import History, RoomLostError, purge
 from micpick_server.store.registry import Registry
@@ -111,7 +111,9 @@ class Hub:
             for name, seq in (await self.registry.rooms()).items()
         }
         for name, room in self.rooms.items():
-            channels = sum(len(link.device.channels) for link in room.links.values())
+            channels = sum(
+                len(connection.device.channels) for connection in room.connections.values()
+            )
             rooms[name] = schemas.Room(name=name, seq=room.journal.seq, channels=channels)
         return [rooms[name] for name in sorted(rooms)]
 

@@ -1,23 +1,26 @@
-"""Named stretches of a room's history."""
+"""Named parts of a room's history."""
 
 import asyncio
 import uuid
+from collections.abc import Awaitable, Callable
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from micpick_client.events import MeetingEvent
 from micpick_client.schemas import Meeting
+from micpick_server.engine.room import Room
 from micpick_server.errors import NotFoundError
-
-if TYPE_CHECKING:
-    from micpick_server.service.room import LiveRoom
+from micpick_server.service.journal import Journal
 
 
 class Meetings:
     """At most one is open; it stays open over a restart."""
 
-    def __init__(self, room: "LiveRoom") -> None:
-        self._room, self._history = room, room.journal.history
+    def __init__(
+        self, room: str, core: Room, journal: Journal, end_talk: Callable[[], Awaitable[None]]
+    ) -> None:
+        self._room, self._core, self._journal = room, core, journal
+        self._history, self._end_talk = journal.history, end_talk
         self._lock = asyncio.Lock()
         self.current_id: str | None = None
 
@@ -31,7 +34,7 @@ class Meetings:
         for meeting in await self.all():
             if meeting.id == meeting_id:
                 return meeting
-        raise NotFoundError(f"the room {self._room.name!r} has no meeting {meeting_id!r}")
+        raise NotFoundError(f"the room {self._room!r} has no meeting {meeting_id!r}")
 
     async def start(self, name: str) -> Meeting:
         """Ends the open one, if any."""
@@ -41,7 +44,7 @@ class Meetings:
             meeting = Meeting(
                 id=uuid.uuid4().hex[:12],
                 name=name,
-                start=self._room.core.now_s,
+                start=self._core.now_s,
                 started=datetime.now(UTC),
             )
             await self._save("started", meeting)
@@ -61,24 +64,23 @@ class Meetings:
         """With its utterances and their audio."""
         async with self._lock:
             meeting = await self._end(await self.get(meeting_id))
-            self._room.journal.forget(meeting.id)
+            self._journal.forget(meeting.id)
             await self._history.delete_meeting(meeting.id)
             nameless = meeting.model_copy(update={"name": ""})
-            self._room.journal.post(MeetingEvent(change="deleted", meeting=nameless), None)
+            self._journal.post(MeetingEvent(change="deleted", meeting=nameless), None)
 
     async def _end(self, meeting: Meeting) -> Meeting:
         if meeting.ended is not None:
             return meeting
-        self._room.core.flush()
-        self._room.dispatch()
+        announced = self._end_talk()
         self.current_id = None
-        await self._room.settled()
+        await announced
         return await self._save("ended", meeting.model_copy(update={"ended": datetime.now(UTC)}))
 
     async def _save(
         self, change: Literal["started", "renamed", "ended"], meeting: Meeting
     ) -> Meeting:
         await self._history.save_meeting(meeting)
-        self._room.journal.post(MeetingEvent(change=change, meeting=meeting), meeting.id)
-        await self._room.journal.settled()
+        self._journal.post(MeetingEvent(change=change, meeting=meeting), meeting.id)
+        await self._journal.settled()
         return meeting

@@ -1,4 +1,4 @@
-"""A room's cuts on their way to the workers, and their texts on the way back, in order."""
+"""A room's excerpts on their way to the workers, and their texts on the way back, in order."""
 
 import asyncio
 import time
@@ -9,11 +9,11 @@ from datetime import UTC, datetime, timedelta
 
 from micpick_client.events import NoticeEvent, PartialEvent, UtteranceEvent
 from micpick_client.schemas import Utterance
-from micpick_server.config.room import RoomSettings
-from micpick_server.engine.cut import Cut
+from micpick_server.config.room_settings import RoomSettings
+from micpick_server.engine.plan import plan
+from micpick_server.engine.talk.excerpt import Excerpt
 from micpick_server.errors import JobError
-from micpick_server.selection.job import Job
-from micpick_server.selection.plan import plan
+from micpick_server.jobs.job import Job
 from micpick_server.service.journal import Journal
 from micpick_server.service.metrics import Metrics
 from micpick_server.sources.files import encode
@@ -64,8 +64,8 @@ class Pipeline:
     def __len__(self) -> int:
         return len(self._pending)
 
-    def submit(self, cut: Cut, now_s: float, meeting: str | None) -> None:
-        if cut.partial:
+    def submit(self, excerpt: Excerpt, now_s: float, meeting: str | None) -> None:
+        if excerpt.partial:
             if (
                 self.overload
                 or not self._workers.idle
@@ -73,12 +73,14 @@ class Pipeline:
             ):
                 self._metrics.shed.labels("partials").inc()
             else:
-                self._partial = asyncio.create_task(self._show_partial(plan(cut, self._settings)))
+                self._partial = asyncio.create_task(
+                    self._show_partial(plan(excerpt, self._settings))
+                )
             return
         if self.overload > 1:
             self._metrics.shed.labels("decoder-measures").inc()
-        job = plan(cut, self._settings, light=self.overload > 1)
-        began = datetime.now(UTC) - timedelta(seconds=now_s - cut.start_s)
+        job = plan(excerpt, self._settings, light=self.overload > 1)
+        began = datetime.now(UTC) - timedelta(seconds=now_s - excerpt.start_s)
         task = asyncio.create_task(self._transcribe(job))
         self._pending.append(_Pending(job, task, meeting, began, time.monotonic()))
         self.submitted += 1
@@ -114,17 +116,17 @@ class Pipeline:
                     task.cancel()
 
     async def _announce(self, pending: _Pending) -> Utterance | None:
-        cut = pending.job.order.utterance
+        excerpt = pending.job.spec.utterance
         try:
             utterance = await pending.task
         except JobError as error:
             self._metrics.failed.inc()
-            self._notify("job-failed", f"No text for {cut.start} to {cut.end} s: {error}")
-            utterance = cut
+            self._notify("job-failed", f"No text for {excerpt.start} to {excerpt.end} s: {error}")
+            utterance = excerpt
         self._metrics.latency.labels("final").observe(time.monotonic() - pending.cut_at)
-        self._finished_s = cut.start
+        self._finished_s = excerpt.start
         if not utterance.text:
-            if self._shown is not None and self._shown.id == cut.id:
+            if self._shown is not None and self._shown.id == excerpt.id:
                 self._journal.flash(self._shown.model_copy(update={"text": ""}))
             return None
         clip = None

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from micpick_client.schemas import Utterance, Word
 from micpick_dsp.types import Signal
-from micpick_server.config.room import Remote
+from micpick_server.config.room_settings import Remote
 from micpick_server.errors import JobError
 from micpick_server.sources.files import encode
 

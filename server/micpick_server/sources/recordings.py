@@ -14,9 +14,9 @@ from micpick_dsp.alignment import frame_lag, onsets
 from micpick_dsp.pcm import Resampler
 from micpick_dsp.spectra import BANDS, FRAME, FRAMES_PER_S, WINDOW, band_energies
 from micpick_dsp.types import Features, Signal
+from micpick_server.engine.devices.roster import channel_names
+from micpick_server.engine.devices.timeline import Device
 from micpick_server.engine.room import Product, Room
-from micpick_server.engine.roster import channel_names
-from micpick_server.engine.timeline import Device
 from micpick_server.errors import InputError
 from micpick_server.sources.files import AudioFile
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from micpick_dsp.types import Signal
-from micpick_server.config.room import SoundCard
+from micpick_server.config.room_settings import SoundCard
 from micpick_server.errors import DeviceError, InputError
 
 UNPLUGGED_S = 3.0

@@ -7,7 +7,7 @@ import numpy as np
 
 from micpick_dsp.pcm import FORMATS, PcmDecoder
 from micpick_dsp.types import Signal
-from micpick_server.config.room import HIGHEST_RATE, LOWEST_RATE
+from micpick_server.config.room_settings import HIGHEST_RATE, LOWEST_RATE
 from micpick_server.errors import InputError
 
 _LONGEST_HEADER = 1 << 16

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from micpick_server.selection.job import Job, Result
+from micpick_server.jobs.job import Job, Result
 
 
 class Workers(Protocol):

@@ -16,7 +16,7 @@ from typing import Any
 
 from micpick_server.config.service import Settings
 from micpick_server.errors import InputError, MicpickError
-from micpick_server.selection.job import Job, Result
+from micpick_server.jobs.job import Job, Result
 from micpick_server.workers.local import LocalWorkers
 
 try:

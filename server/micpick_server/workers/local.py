@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from micpick_server.config.service import Settings
 from micpick_server.errors import JobError
-from micpick_server.selection.job import Job, Result
+from micpick_server.jobs.job import Job, Result
 
 log = logging.getLogger(__name__)
 
@@ -86,7 +86,7 @@ class LocalWorkers:
             str(path or "") for path in (self._settings.model_dir, self._settings.moonshine_dir)
         )
         process = await asyncio.create_subprocess_exec(
-            sys.executable, "-P", "-m", "micpick_server.workers.child", *folders,
+            sys.executable, "-P", "-m", "micpick_server.jobs.child", *folders,
             stdin=PIPE, stdout=PIPE, env=_ENVIRONMENT | dict(os.environ),
         )  # fmt: skip
         self._processes.add(process)

@@ -1,0 +1,157 @@
+"""All that the recognizer makes of one channel of one utterance, each part computed once."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from micpick_dsp.types import RATE, Features, Signal
+from micpick_models.networks.attention import Reading
+from micpick_models.networks.bundle import Networks
+from micpick_models.search import kernels
+from micpick_models.search.align import Alignment, align
+from micpick_models.search.decode import Hypothesis, Lattice
+from micpick_models.search.lexicon import BLANK, FRAME_S, States
+from micpick_models.search.vocabulary import Words
+
+# Dividing posteriors by priors gives likelihoods; only the blank's prior is far from the others'.
+_BLANK_PRIOR_LOG = 1.0
+_UNKNOWN_WORD_LOGP = -15.0
+# A state shows for an instant within its phone, so a word reaches further on either side.
+_LEAD_S, _TAIL_S = 0.08, 0.05
+
+
+@dataclass(frozen=True)
+class TimedWord:
+    """Times are seconds from the start of the audio; confidence is from 0 to 1."""
+
+    text: str
+    start_s: float
+    end_s: float
+    confidence: float
+
+
+class Decoding:
+    """Attributes:
+    cpu_s: What each part computed so far has cost.
+    """
+
+    def __init__(self, networks: Networks, words: Words, audio: Signal) -> None:
+        self.networks, self.words, self.audio = networks, words, audio
+        self.cpu_s: dict[str, float] = {}
+
+    @contextmanager
+    def _timed(self, part: str) -> Iterator[None]:
+        started = time.thread_time()
+        yield
+        self.cpu_s[part] = time.thread_time() - started
+
+    @cached_property
+    def encoded(self) -> Features:
+        with self._timed("encoded"):
+            return self.networks.encoder(self.audio)
+
+    @cached_property
+    def log_posteriors(self) -> Features:
+        """(frames, STATES)"""
+        encoded = self.encoded
+        with self._timed("log_posteriors"):
+            return self.networks.acoustic(encoded)
+
+    @cached_property
+    def log_likelihoods(self) -> Features:
+        scaled = self.log_posteriors.copy()
+        scaled[:, BLANK] -= _BLANK_PRIOR_LOG
+        return scaled
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        frames = self.log_likelihoods
+        with self._timed("lattice"):
+            return Lattice(self.words.graph, frames)
+
+    @cached_property
+    def best(self) -> Hypothesis:
+        return self.lattice.best(1)[0]
+
+    @cached_property
+    def alignment(self) -> Alignment:
+        """Of the best hypothesis."""
+        return self.align(self.best.words)
+
+    @cached_property
+    def first_pass(self) -> list[TimedWord]:
+        return self.time_words(self.best.words, self.alignment)
+
+    @cached_property
+    def reading(self) -> Reading:
+        """The attention decoder's text, unchecked."""
+        _ = self.best
+        with self._timed("reading"):
+            return self.read_with([])
+
+    def read_with(self, others: Sequence["Decoding"]) -> Reading:
+        """The attention decoder's text from this and other decodings of the same utterance."""
+        # The first pass knows about how much was said, which stops a loop early.
+        most_tokens = 2 * max(len(h.best.words) for h in (self, *others)) + 10
+        return self.networks.attention([h.encoded for h in (self, *others)], most_tokens)
+
+    def of(self, audio: Signal) -> "Decoding":
+        """Another signal of the same utterance."""
+        return Decoding(self.networks, self.words, audio)
+
+    def under(self, condition: str) -> "Decoding":
+        """The same audio, scored by the network for one condition."""
+        other = self.with_features(self.encoded)
+        other.log_posteriors = self.networks.acoustic(
+            self.networks.adapter(condition)(self.encoded)
+        )
+        return other
+
+    def with_features(self, encoded: Features) -> "Decoding":
+        """The same audio as if the encoder had given `encoded`."""
+        other = self.of(self.audio)
+        other.encoded = encoded
+        return other
+
+    def align(self, words: Sequence[str]) -> Alignment:
+        return self.align_states([self.words.pronounce(word) for word in words])
+
+    def align_states(self, words: Sequence[Sequence[States]]) -> Alignment:
+        return align(self.log_likelihoods, words)
+
+    def language_logp(self, words: Sequence[str]) -> float:
+        """Of a whole utterance, under the open vocabulary's model."""
+        graph, numbers = self.words.graph, self.words.full.numbers
+        total, context = 0.0, graph.start_context
+        for word in (*words, "</s>"):
+            number = graph.known if word in self.words.extra else numbers.get(word)
+            logp, context = (
+                (_UNKNOWN_WORD_LOGP, 0)
+                if number is None
+                else kernels.follow(graph.language, context, number, graph.known)
+            )
+            total += logp
+        return total
+
+    def time_words(self, texts: Sequence[str], alignment: Alignment) -> list[TimedWord]:
+        """A word's confidence is the geometric mean of its states' posteriors."""
+        if not alignment.possible:
+            return []
+        frames = np.flatnonzero(alignment.states != BLANK)
+        logps = self.log_posteriors[frames, alignment.states[frames]]
+        edges = np.searchsorted(alignment.words[frames], np.arange(len(texts) + 1))
+        starts_s = np.maximum(frames[edges[:-1]] * FRAME_S - _LEAD_S, 0)
+        limits_s = [*starts_s[1:], len(self.audio) / RATE]
+        return [
+            TimedWord(
+                text,
+                float(starts_s[n]),
+                float(min((frames[edges[n + 1] - 1] + 1) * FRAME_S + _TAIL_S, limits_s[n])),
+                float(np.exp(logps[edges[n] : edges[n + 1]].mean())),
+            )
+            for n, text in enumerate(texts)
+        ]

@@ -1,0 +1,1 @@
+"""The neural networks, each behind a small class."""

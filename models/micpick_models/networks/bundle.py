@@ -1,0 +1,26 @@
+"""The networks that turn audio into text, loaded once in each process."""
+
+from functools import cache, cached_property
+from pathlib import Path
+
+from micpick_models import assets
+from micpick_models.networks.acoustic import Network
+from micpick_models.networks.attention import AttentionDecoder
+from micpick_models.networks.encoder import Encoder
+
+
+class Networks:
+    """Args:
+    model_dir: A folder with weights to use in place of the shipped ones.
+    moonshine_dir: A folder with Moonshine tiny's files, if not its wheel.
+    """
+
+    def __init__(self, model_dir: Path | None, moonshine_dir: Path | None) -> None:
+        self.model_dir, self._moonshine_dir = model_dir, moonshine_dir
+        self.encoder = Encoder(moonshine_dir)
+        self.acoustic = Network(assets.weights_file("acoustic.onnx", model_dir))
+        self.adapter = cache(lambda name: Network(assets.weights_file(f"{name}.onnx", model_dir)))
+
+    @cached_property
+    def attention(self) -> AttentionDecoder:
+        return AttentionDecoder(self._moonshine_dir)

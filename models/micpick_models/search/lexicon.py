@@ -1,0 +1,63 @@
+"""Words as sequences of HMM states.
+
+Each phone has two states, for use inside a word and at its end. State 0 is the blank, which
+may stand between any two phones and also models silence and noise.
+"""
+
+import re
+import unicodedata
+from functools import cached_property
+
+from micpick_models import assets
+from micpick_models.errors import VocabularyError
+from micpick_models.search.spelling import Speller
+
+_VOWELS = "AA AE AH AO AW AY EH ER EY IH IY OW OY UH UW"
+_CONSONANTS = "B CH D DH F G HH JH K L M N NG P R S SH T TH V W Y Z ZH"
+PHONES = sorted(f"{_VOWELS} {_CONSONANTS}".split())
+FRAME_S = 0.024
+"""The HMM takes one step for each frame of the encoder."""
+BLANK = 0
+STATES = 1 + 2 * len(PHONES)
+_STATE_OF = {phone: 1 + index for index, phone in enumerate(PHONES)}
+
+States = tuple[int, ...]
+
+
+def plain_words(text: str) -> list[str]:
+    """Lower-case words without accents or punctuation, as the dictionary spells them."""
+    folded = unicodedata.normalize("NFKD", text.lower().replace("\u2019", "'"))
+    return re.findall(r"'?[a-z0-9][a-z0-9']*", re.sub("[\u0300-\u036f]", "", folded))
+
+
+def states_of(pronunciation: str) -> States:
+    """The states of a word given as ARPAbet phones, such as "K AE T". Stress marks are ignored."""
+    phones = [phone.rstrip("012") for phone in pronunciation.upper().split()]
+    if not phones or not set(phones) <= _STATE_OF.keys():
+        raise VocabularyError(
+            f"{pronunciation!r} is not a pronunciation; use the phones {' '.join(PHONES)}"
+        )
+    *inner, last = (_STATE_OF[phone] for phone in phones)
+    return (*inner, last + len(PHONES))
+
+
+class Lexicon:
+    """The CMU pronouncing dictionary, and a guess for the words that it lacks."""
+
+    def __init__(self) -> None:
+        # One string a word, its pronunciations between bars: lists would take 15 MB more.
+        self.entries: dict[str, str] = {}
+        with assets.dictionary_file().open(encoding="utf-8") as file:
+            for line in file:
+                word, _, phones = line.rstrip().partition(" ")
+                known = self.entries.get(word := word.partition("(")[0])
+                self.entries[word] = f"{known}|{phones}" if known else phones
+
+    @cached_property
+    def _speller(self) -> Speller:
+        return Speller({word: ways.partition("|")[0] for word, ways in self.entries.items()})
+
+    def pronounce(self, word: str) -> list[States]:
+        """Every way to say `word`, the usual one first."""
+        variants = (self.entries.get(word) or self._speller.guess(word)).split("|")
+        return [states_of(variant) for variant in variants]

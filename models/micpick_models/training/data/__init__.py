@@ -1,0 +1,1 @@
+"""What training learns from: speech, rooms and noises, mixed and encoded."""

@@ -1,0 +1,125 @@
+"""The vosk-server WebSocket protocol: one reply for each frame of audio."""
+
+from contextlib import suppress
+from typing import Any
+
+from fastapi import APIRouter, WebSocket
+from pydantic import BaseModel, Field, ValidationError
+
+from micpick_client.schemas import Utterance
+from micpick_dsp.pcm import PcmDecoder
+from micpick_server.api.context import Caller, TheHub
+from micpick_server.api.refusals import GONE, close
+from micpick_server.api.routes.audio import frames
+from micpick_server.config.load import describe
+from micpick_server.config.room_settings import HIGHEST_RATE, LOWEST_RATE, RoomSettings
+from micpick_server.engine.plan import plan
+from micpick_server.engine.room import Room
+from micpick_server.engine.talk.excerpt import Excerpt
+from micpick_server.errors import InputError
+from micpick_server.service.hub import Hub
+
+router = APIRouter()
+
+
+class Config(BaseModel):
+    """Other keys are ignored; `model` above all, which would name a path on the server."""
+
+    sample_rate: float = Field(8000, ge=LOWEST_RATE, le=HIGHEST_RATE)
+    words: bool = True
+    max_alternatives: int = Field(0, ge=0)
+    phrase_list: list[str] | None = None
+
+
+class _Session:
+    def __init__(self, hub: Hub, config: Config) -> None:
+        self._hub, self._config, self._rate = hub, config, round(config.sample_rate)
+        # "[unk]" asks for other speech to be left out, which a grammar does anyway.
+        phrases = [
+            text for p in config.phrase_list or () if (text := p.replace("[unk]", "").strip())
+        ]
+        self._settings = RoomSettings(
+            selector="ev",
+            enhance="none",
+            recognizer=hub.settings.defaults.recognizer,
+            extra_words=hub.settings.defaults.extra_words,
+            grammar=phrases,
+            grammar_any_order=True,
+        )
+        self._room = Room(self._settings, most_channels=1)
+        self._room.wants_partials = True
+        self._device = self._room.join("vosk", ["1"], self._rate)
+        self._decode = PcmDecoder("s16le", 1)
+        self._partial = ""
+
+    async def hear(self, chunk: bytes) -> dict[str, Any]:
+        audio, finals = self._decode(chunk), []
+        for start in range(0, audio.shape[1], self._rate):
+            self._room.push(self._device, audio[:, start : start + self._rate])
+            finals += await self._transcribe()
+        return self._result(finals) if finals else {"partial": self._partial}
+
+    async def finish(self) -> dict[str, Any]:
+        self._room.leave(self._device)
+        finals = await self._transcribe()
+        self._device = self._room.join("vosk", ["1"], self._rate)
+        return self._result(finals)
+
+    async def _transcribe(self) -> list[Utterance]:
+        excerpts = [product for product in self._room.take() if isinstance(product, Excerpt)]
+        finals = []
+        for job in [
+            plan(excerpt, self._settings)
+            for excerpt in excerpts
+            if not excerpt.partial or excerpt is excerpts[-1]
+        ]:
+            if job.spec.partial and not self._hub.workers.idle:
+                continue
+            utterance = (await self._hub.workers.run(job)).unwrap()
+            self._partial = _plain(utterance.text) if job.spec.partial else ""
+            finals += [utterance] * (not job.spec.partial and bool(utterance.text))
+        return finals
+
+    def _result(self, utterances: list[Utterance]) -> dict[str, Any]:
+        words = [
+            {"word": _plain(w.word), "start": w.start, "end": w.end, "conf": w.confidence}
+            for utterance in utterances
+            for w in utterance.words
+        ]
+        result: dict[str, Any] = {"text": " ".join(_plain(u.text) for u in utterances)}
+        if words and self._config.words:
+            result["result"] = words
+        if not self._config.max_alternatives:
+            return result
+        confidences = [w.confidence for utterance in utterances for w in utterance.words] or [0]
+        return {"alternatives": [result | {"confidence": sum(confidences) / len(confidences)}]}
+
+
+def _plain(text: str) -> str:
+    """vosk's clients match on lower-case words without punctuation."""
+    return " ".join(word.strip('.,?!;:"') for word in text.lower().split())
+
+
+@router.websocket("/vosk")
+async def vosk(socket: WebSocket, hub: TheHub, caller: Caller) -> None:
+    caller.require("audio", None)
+    with hub.transcription():
+        await socket.accept()
+        session = _Session(hub, Config())
+        async for frame in frames(socket):
+            if isinstance(frame, bytes):
+                reply = await session.hear(frame)
+            elif "config" in frame:
+                try:
+                    session = _Session(hub, Config.model_validate(frame["config"]))
+                except ValidationError as error:
+                    raise InputError(f"config: {describe(error.errors())}") from None
+                continue
+            elif "eof" in frame or "reset" in frame:
+                reply = await session.finish()
+            else:
+                raise InputError("a text frame must hold `config`, `eof` or `reset`")
+            with suppress(*GONE):
+                await socket.send_json(reply)
+            if isinstance(frame, dict) and "eof" in frame:
+                return await close(socket, 1000)

@@ -1,0 +1,144 @@
+"""What can be set for one room."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    HttpUrl,
+    SecretStr,
+    ValidationInfo,
+    model_validator,
+)
+
+from micpick_dsp.measures import SIGNAL_MEASURES
+from micpick_dsp.spectra import BANDS
+from micpick_models.passes import RECOGNIZERS
+from micpick_models.search.vocabulary import Vocabulary
+from micpick_server.jobs.enhance import parse_enhance
+from micpick_server.jobs.selector import parse_selector
+
+LOWEST_RATE, HIGHEST_RATE = 8_000, 96_000
+
+
+class Strict(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
+    )
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("folder", "")) / path.expanduser()
+
+
+def _selector(text: str) -> str:
+    parse_selector(text)
+    return text
+
+
+def _enhance(text: str) -> str:
+    parse_enhance(text)
+    return text
+
+
+def _recognizer(name: str) -> str:
+    if name not in RECOGNIZERS:
+        raise ValueError(f"unknown recognizer {name!r}; choose from {', '.join(RECOGNIZERS)}")
+    return name
+
+
+def _words(value: object) -> object:
+    if isinstance(value, list) and all(isinstance(word, str) for word in value):
+        return dict.fromkeys(value, "")
+    return value
+
+
+LocalPath = Annotated[Path, AfterValidator(_beside_the_file)]
+Metres = Annotated[float, Field(ge=-1e4, le=1e4)]
+Position = Annotated[list[Metres], Field(min_length=3, max_length=3)]
+
+
+class Talker(Strict):
+    """Where the talker is, in metres; where they face, anticlockwise from the x axis."""
+
+    position: Position | None = None
+    azimuth_deg: float | None = None
+    place: str | None = None
+
+
+class SoundCard(Strict):
+    """`device` is an index or part of a name; `name` is what its channels are called."""
+
+    device: str
+    name: str | None = None
+    channels: int | None = Field(None, ge=1)
+    rate: int | None = Field(None, ge=LOWEST_RATE, le=384_000)
+
+
+class Remote(Strict):
+    """An OpenAI-compatible transcription endpoint; `url` ends in /v1."""
+
+    url: HttpUrl
+    model: str = "whisper-1"
+    api_key: SecretStr | None = None
+    language: str | None = None
+    timeout_s: float = Field(10, gt=0, le=120)
+    retries: int = Field(2, ge=0, le=5)
+
+
+class RoomSettings(Strict):
+    selector: Annotated[str, AfterValidator(_selector)] = "auto"
+    recognizer: Annotated[str, AfterValidator(_recognizer)] = "two-pass"
+    enhance: Annotated[str, AfterValidator(_enhance)] = "auto"
+    remote: Remote | None = None
+    grammar: list[str] = []
+    grammar_any_order: bool = False
+    extra_words: Annotated[dict[str, str | None], BeforeValidator(_words)] = {}
+    partials: bool = True
+
+    pre_roll_s: float = Field(0.3, ge=0, le=1)
+    hang_over_s: float = Field(0.5, ge=0.2, le=2)
+    longest_s: float = Field(15, ge=3, le=30)
+    split_turns: bool = True
+
+    output_mode: Literal["instant", "lookahead"] = "instant"
+    lookahead_s: float = Field(0.4, ge=0.2, le=3)
+    hysteresis: float = Field(0.05, ge=0, le=1)
+
+    ev_band_weights: list[Annotated[float, Field(ge=0)]] | None = None
+    positions: dict[str, Position] = {}
+    places: dict[str, LocalPath] = {}
+    talker: Talker = Talker()
+
+    devices: list[
+        Annotated[
+            SoundCard,
+            BeforeValidator(lambda v: v if isinstance(v, dict | SoundCard) else {"device": v}),
+        ]
+    ] = []
+    files: list[LocalPath] = []
+    store_audio: bool = False
+
+    @property
+    def vocabulary(self) -> Vocabulary:
+        extra = tuple((word, phones or "") for word, phones in self.extra_words.items())
+        return Vocabulary(tuple(self.grammar), self.grammar_any_order, extra)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.vocabulary.check()
+        weights = self.ev_band_weights
+        if weights is not None and (len(weights) != BANDS or not any(weights)):
+            raise ValueError(f"ev_band_weights needs {BANDS} numbers, not all zero")
+        for name in parse_selector(self.selector).signal_measures:
+            if (key := SIGNAL_MEASURES[name].needs) and not getattr(self, key):
+                raise ValueError(f"the selector {name!r} needs `{key}` in the room's configuration")
+        if self.files and self.devices:
+            raise ValueError("a room plays `files` or listens to `devices`, not both")
+        if self.talker.place not in (None, *self.places):
+            raise ValueError(f"talker.place {self.talker.place!r} is not one of `places`")
+        return self

@@ -1,0 +1,1 @@
+"""A room's devices: who is there, how each is, and their one timeline."""

@@ -1,0 +1,125 @@
+"""Keep a room's devices in step, by what they hear."""
+
+from micpick_dsp.alignment import Drift, frame_lag, onsets
+from micpick_dsp.front import marks
+from micpick_dsp.spectra import FRAMES_PER_S
+from micpick_dsp.types import Features
+from micpick_server.engine.devices.timeline import Device, Timeline
+
+MOST_OFFSET = 5 * FRAMES_PER_S
+PATIENCE = 7 * FRAMES_PER_S
+_WINDOW = 12 * FRAMES_PER_S
+_SEARCH_EVERY, _TRACK_EVERY = 50, 400
+_LEAST_SPEECH = 50
+# Sound takes a frame to cross 3.4 m, so a few frames of lag are the room and not the clock.
+_ACOUSTIC = 3
+_SLIP = 10
+
+
+class Aligner:
+    """Finds each device's offset when it first hears speech, and then follows its drift.
+
+    Until a new device's offset is known the room must not segment, or it would hear everything
+    twice; `holding` says so. It ends after PATIENCE frames whatever the outcome.
+    """
+
+    def __init__(self, timeline: Timeline) -> None:
+        self._timeline = timeline
+        self._newcomers: set[Device] = set()
+        self._deadline: int | None = None
+        self._seen = self._next = 0
+        self._jumps: dict[Device, float] = {}
+        self._slips: dict[Device, int] = {}
+        self.cold = True
+        """No utterance has been cut since the room was last empty."""
+
+    @property
+    def holding(self) -> bool:
+        return self._deadline is not None
+
+    def welcome(self, device: Device) -> None:
+        """The device's place on the timeline is only that of its arrival."""
+        device.locked, device.drift = False, Drift()
+        self._newcomers.add(device)
+
+    def trust(self, device: Device) -> None:
+        device.locked = True
+        self._newcomers.discard(device)
+
+    def step(self, now: int, last: bool = False) -> None:
+        """Look at the frames up to `now`; `last` ends any hold."""
+        if len(self._timeline.devices) < 2:
+            self._deadline = None
+            return
+        since, self._seen = max(self._seen, now - _WINDOW), now
+        self._newcomers = {d for d in self._newcomers if d.analysed >= now - PATIENCE or d.awaited}
+        if self._newcomers and not self.holding and self._speech(since, now):
+            self._deadline, self._next = now + PATIENCE, now + _SEARCH_EVERY
+        if now >= self._next or (last and self.holding):
+            self._next = now + (_SEARCH_EVERY if self.holding else _TRACK_EVERY)
+            if self.holding or self._speech(now - _TRACK_EVERY, now):
+                self._estimate(now)
+        if self._deadline is not None and (last or now >= self._deadline or not self._newcomers):
+            self._deadline = None
+            self._newcomers.clear()
+
+    def settle(self) -> None:
+        """Make the small corrections that had to wait for silence."""
+        for device, frames in self._slips.items():
+            device.move(-frames)
+        self._slips.clear()
+
+    def _speech(self, start: int, stop: int) -> bool:
+        heard = self._timeline.marks(start, stop)
+        grades = marks.severity(heard)
+        return bool(((heard & marks.ACTIVE > 0) & (grades <= max(grades.min(initial=4), 2))).any())
+
+    def _estimate(self, now: int) -> None:
+        ears = {}
+        for device in self._timeline.devices.values():
+            heard = device.marks(now - _WINDOW, now)
+            grades = marks.severity(heard)
+            speech = (heard & marks.ACTIVE > 0).sum(axis=1)
+            usable = ((heard & marks.ACTIVE > 0) & (grades <= 2)).sum(axis=1)
+            row = int((speech + 4 * usable).argmax())
+            if speech[row] >= _LEAST_SPEECH:
+                ears[device] = row, usable[row] < speech[row] / 2
+        if len(ears) < 2:
+            return
+        # Of equals the first to have joined is taken, so the reference seldom changes.
+        reference = min(ears, key=lambda device: (not device.locked, ears[device][1]))
+        known: dict[int, Features] = {}
+        for device, (row, _) in ears.items():
+            if device is reference or (self.holding and device.locked):
+                continue
+            start = max(now - _WINDOW, max(device.joined, reference.joined) - FRAMES_PER_S)
+            if start not in known:
+                known[start] = onsets(reference.bands(start, now, ears[reference][0]))
+            lag = frame_lag(known[start], onsets(device.bands(start, now, row)), MOST_OFFSET)
+            if lag is not None and self._correct(device, reference, lag, now):
+                known.clear()
+
+    def _correct(self, device: Device, reference: Device, lag: float, now: int) -> bool:
+        """Act on `device` being `lag` frames late. True if the reference has moved."""
+        if device.locked and abs(lag) > _SLIP:
+            # Speech can repeat itself; a jump is believed only when it is seen twice.
+            before, self._jumps[device] = self._jumps.get(device, 0), lag
+            if abs(before - lag) > _ACOUSTIC:
+                return False
+        self._jumps.pop(device, None)
+        frames = round(lag) if abs(lag) >= _ACOUSTIC else 0
+        if device.locked and abs(lag) <= _SLIP:
+            self._slips[device] = frames
+            device.drift.add(now / FRAMES_PER_S, (lag - device.origin) / FRAMES_PER_S)
+            return False
+        device.locked = reference.locked = True
+        device.drift = Drift()
+        self._newcomers -= {device, reference}
+        if self.cold and frames > 0:
+            # Moved back, its first words might fall before the room began. Move the rest instead.
+            for other in self._timeline.devices.values():
+                if other is not device and other.locked:
+                    other.move(frames)
+            return True
+        device.move(-frames)
+        return False

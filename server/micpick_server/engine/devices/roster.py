@@ -1,0 +1,102 @@
+"""Devices joining, stalling, catching up and leaving."""
+
+import numpy as np
+
+from micpick_client.schemas import Controls
+from micpick_dsp.front.listener import Listener
+from micpick_dsp.pcm import Resampler
+from micpick_dsp.spectra import FRAME, FRAMES_PER_S
+from micpick_dsp.types import RATE
+from micpick_server.engine.devices.aligner import Aligner
+from micpick_server.engine.devices.timeline import Channel, Device, Timeline
+from micpick_server.errors import ConflictError, LimitError
+
+_CATCH_UP = FRAMES_PER_S
+_FORGET_AFTER = 600 * FRAMES_PER_S
+
+
+def channel_names(device: str | None, count: int) -> list[str]:
+    """ "1" to "N" with no device name; a mono device's own name; or else "desk:2"."""
+    if device is not None and count == 1:
+        return [device]
+    return [f"{device}:{n}" if device is not None else str(n) for n in range(1, count + 1)]
+
+
+class Roster:
+    """Attributes:
+    controls: By channel name; they outlast the channels.
+    """
+
+    def __init__(self, timeline: Timeline, aligner: Aligner, keep_s: float, most: int) -> None:
+        self._timeline, self._aligner, self._keep_s, self._most = timeline, aligner, keep_s, most
+        self.controls: dict[str, Controls] = {}
+
+    def join(self, name: str, channels: list[str], rate: int, at: int) -> Device:
+        """Add a device at frame `at`, or take back one that had left."""
+        devices = self._timeline.devices
+        old = devices.get(name)
+        if old is not None and old.connected:
+            raise ConflictError(f"the device {name!r} is already in the room")
+        if old is not None and [channel.name for channel in old.channels] == channels:
+            old.connected, old.resampler = True, Resampler(rate, len(channels))
+            self._reanchor(old, at)
+            return old
+        self._make_way(name, channels, at)
+        listener = Listener(len(channels), self._keep_s)
+        device = Device(name, listener, Resampler(rate, len(channels)), origin=at, joined=at)
+        device.channels = [
+            Channel(channel, device, row, self.controls.get(channel, Controls()))
+            for row, channel in enumerate(channels)
+        ]
+        self._timeline.add(device)
+        self._aligner.welcome(device)
+        return device
+
+    def _make_way(self, name: str, channels: list[str], at: int) -> None:
+        devices = list(self._timeline.devices.values())
+        present = [c.name for device in devices if device.connected for c in device.channels]
+        if len(present) + len(channels) > self._most:
+            raise LimitError(f"a room takes at most {self._most} channels (limits.channels)")
+        if taken := sorted({*present} & {*channels}):
+            raise ConflictError(f"the room already has a channel {taken[0]!r}")
+        for device in devices:
+            crowded = len(self._timeline.channels) + len(channels) > self._most
+            clashes = device.name == name or any(c.name in channels for c in device.channels)
+            stale = not present or at - device.analysed > _FORGET_AFTER
+            if not device.connected and (crowded or clashes or stale):
+                self._timeline.remove(device)
+
+    def leave(self, device: Device) -> None:
+        silence = np.zeros((len(device.channels), 0), np.float32)
+        device.listener.hear(device.resampler(silence, last=True))
+        device.listener.finish()
+        device.connected = device.awaited = False
+
+    def resume(self, device: Device, now: int) -> float:
+        """A stalled device has sent audio. Returns the seconds of it that came too late.
+
+        After a network hiccup its backlog arrives in a burst, and it is in step as before. If it
+        stays behind, audio was lost at its end, and it goes on from the room's present.
+        """
+        if device.resumed is None:
+            device.resumed = now
+        behind = now - device.analysed
+        if behind > 0 and now - device.resumed < _CATCH_UP:
+            return 0
+        if behind > 0:
+            late_s = (now - device.resumed) / FRAMES_PER_S
+            self._reanchor(device, now)
+            return late_s
+        late_s = max(0, device.resumed * FRAME - device.stalled_at) / RATE
+        device.awaited, device.resumed = True, None
+        return late_s
+
+    def restart(self, device: Device, now: int) -> None:
+        """A stalled device sends again, and no other has moved the room on meanwhile."""
+        self._reanchor(device, now)
+
+    def _reanchor(self, device: Device, at: int) -> None:
+        device.listener.finish()
+        device.listener.skip(max(0, at - device.analysed))
+        device.awaited, device.resumed, device.joined = True, None, at
+        self._aligner.welcome(device)

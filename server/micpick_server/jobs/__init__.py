@@ -1,0 +1,1 @@
+"""What a worker does. It knows nothing of rooms, of the service or of its settings."""

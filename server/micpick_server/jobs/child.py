@@ -1,0 +1,61 @@
+"""A worker process: jobs on standard input, results on standard output, each after its length.
+
+It ends when its input does, so it outlives neither a stopped service nor a killed one.
+"""
+
+import os
+import signal
+import sys
+import time
+import traceback
+from importlib import import_module
+from pathlib import Path
+from typing import IO
+
+from micpick_models.errors import ModelError
+from micpick_models.recognizer import Recognizer
+from micpick_server.jobs.job import Job, Result
+from micpick_server.jobs.process import process
+
+
+def main(model_dir: str, moonshine_dir: str) -> None:
+    # A signal for the whole service must leave it time to finish its open utterances.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    results = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    # numba would import this only to see whether there is a BLAS, which the search does not use.
+    sys.modules.setdefault("scipy.linalg", None)  # type: ignore[arg-type]
+    try:
+        recognizer = Recognizer(*(Path(p) if p else None for p in (model_dir, moonshine_dir)))
+        recognizer.warm_up()
+    except ModelError as error:
+        return _send(results, Result(error=str(error)))
+    _send(results, Result())
+    import_module("scipy.fft")  # while there is nothing else to do
+    while size := int.from_bytes(sys.stdin.buffer.read(4), "little"):
+        if len(data := sys.stdin.buffer.read(size)) == size:
+            _send(results, _attempt(data, recognizer))
+
+
+def _attempt(data: bytes, recognizer: Recognizer) -> Result:
+    started = time.process_time()
+    try:
+        utterance = process(Job.unpack(data), recognizer)
+    except Exception as error:  # one bad job must not cost the others their worker
+        traceback.print_tb(error.__traceback__)
+        return Result(error=f"{type(error).__name__}: {error}")
+    return Result(utterance=utterance, cpu_s=time.process_time() - started)
+
+
+def _send(results: IO[bytes], result: Result) -> None:
+    data = result.model_dump_json().encode()
+    try:
+        results.write(len(data).to_bytes(4, "little") + data)
+        results.flush()
+    except BrokenPipeError:
+        os._exit(0)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,72 @@
+"""What `--enhance` means: named stages in turn, `none`, or `auto`, which chooses among them."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from micpick_client.schemas import Rank
+from micpick_dsp import sniffing
+from micpick_dsp.spectra import band_energies
+from micpick_models.measures.posteriors import entropy
+from micpick_server.errors import InputError
+from micpick_server.jobs.stages import COMBINED_CHANNELS, STAGES, Outcome
+
+if TYPE_CHECKING:
+    from micpick_models.decoding import Decoding
+
+_COHERENT = 7.0
+_NOISY_DB, _CLEAN_DB = 12.0, 28.0
+_REVERBERANT_S = 0.35
+
+
+def parse_enhance(text: str) -> list[str]:
+    """The stages of a chain such as `notch+wpe`; none for `none` and `auto`."""
+    names = [] if text in ("none", "auto") else [name.strip() for name in text.split("+")]
+    for name in names:
+        if name not in STAGES:
+            raise InputError(
+                f"unknown enhancement {name!r}; choose from auto, none, {', '.join(STAGES)}"
+            )
+    return names
+
+
+def channels_wanted(text: str) -> int:
+    if text == "auto":
+        return COMBINED_CHANNELS
+    return max((STAGES[name].channels for name in parse_enhance(text)), default=1)
+
+
+def enhance(text: str, winner: Rank, decodings: Sequence["Decoding"]) -> Outcome:
+    """`decodings` are in the order of the ranking."""
+    outcome = Outcome(winner, decodings[0], decodings[1 : channels_wanted(text)])
+    if text == "auto":
+        return _automatic(outcome)
+    for name in parse_enhance(text):
+        outcome = outcome.then(name)
+    return outcome
+
+
+def _automatic(plain: Outcome) -> Outcome:
+    """The first candidate of which the network is surer than of the winner's own audio."""
+    surer = (c for c in _candidates(plain) if entropy(c.decoding) < entropy(plain.decoding))
+    return next(surer, plain)
+
+
+def _candidates(outcome: Outcome) -> Iterator[Outcome]:
+    """At most two, by what the winner's surroundings call for; none if they are clean."""
+    echo_s = sniffing.reverberation_s(band_energies(outcome.decoding.audio))
+    snr_db = outcome.winner.measures["snr"]
+    # Noise can hide the decays that would show reverberation.
+    reverberant = snr_db < _CLEAN_DB if echo_s is None else echo_s > _REVERBERANT_S
+    if outcome.winner.health == "hum":
+        yield outcome.then("notch")
+        return
+    if not reverberant and snr_db >= _CLEAN_DB:
+        return
+    outcome = outcome.lined_up(_COHERENT)
+    if not outcome.others:
+        if reverberant and snr_db >= _NOISY_DB:
+            yield outcome.then("wpe-single")
+        return
+    if reverberant:
+        yield outcome.then("wpe").then("mvdr" if snr_db < _NOISY_DB else "delay-sum")
+    yield outcome.then("mvdr")

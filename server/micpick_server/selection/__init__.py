@@ -1,1 +1,0 @@
-"""From a cut of all channels to a ranked, transcribed utterance."""

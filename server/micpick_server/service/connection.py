@@ -1,0 +1,135 @@
+"""A source's connection to a live room, and the wall-clock judgement of its pace."""
+
+import asyncio
+import time
+from typing import Protocol
+
+import numpy as np
+
+from micpick_dsp.types import Signal
+from micpick_server.engine.devices.timeline import Device
+from micpick_server.engine.room import MOST_LEAD_S, Room
+
+_PIECE_S = 0.1
+_GATHER_S = 0.5
+_DOZE_S = 0.5
+_LONGEST_CHUNK_S = 2.0
+_IDLE_S = 2.0
+_CLOCK_TOLERANCE = 1.02
+_TRIM_AFTER_S = 60
+_JOBS_AHEAD, _JOBS_LIVE = 3, 16
+
+
+class Host(Protocol):
+    """What a connection needs of its live room."""
+
+    core: Room
+    started: float
+
+    @property
+    def dozing(self) -> bool: ...
+
+    @property
+    def jobs_in_hand(self) -> int: ...
+
+    def push(self, device: Device, audio: Signal, seconds: float) -> None: ...
+
+    def disconnect(self, device: Device) -> None: ...
+
+    async def moved(self) -> None: ...
+
+
+class DeviceConnection:
+    """Attributes:
+    remote: It comes over the network, and a new connection of its name may replace it.
+    ended: Done with the reason, once the connection is closed.
+    """
+
+    def __init__(self, room: Host, device: Device, rate: int, remote: bool) -> None:
+        self._room, self.device, self._rate, self.remote = room, device, rate, remote
+        self.ended: asyncio.Future[str] = asyncio.get_running_loop().create_future()
+        self._opened = time.monotonic()
+        self._sent_s = self._debt_s = self._idle_s = self._unyielded_s = 0.0
+        self._chunk_s = 1.0
+        self._blocked = False
+        self._held: list[Signal] = []
+
+    @property
+    def ahead_s(self) -> float:
+        """How much more audio it has sent than time has passed."""
+        return self._sent_s - (time.monotonic() - self._opened) * _CLOCK_TOLERANCE
+
+    @property
+    def live(self) -> bool:
+        return self.ahead_s < _LONGEST_CHUNK_S
+
+    async def feed(self, audio: Signal) -> None:
+        """Take (channels, samples), waiting for as long as the room has no space for them."""
+        seconds = audio.shape[1] / self._rate
+        self._chunk_s = min(max(seconds, self._chunk_s - seconds / 2), _LONGEST_CHUNK_S)
+        self._debt_s, self._idle_s = max(0, self._debt_s - seconds * _CLOCK_TOLERANCE), 0
+        self._held.append(audio)
+        held = sum(piece.shape[1] for piece in self._held)
+        if held < _DOZE_S * self._rate and self._room.dozing:
+            return
+        audio, size = self._take_held(), int(self._rate * _PIECE_S)
+        for start in range(0, audio.shape[1], size):
+            await self._wait_for_space()
+            if self.ended.done():
+                return
+            self._push(audio[:, start : start + size])
+
+    def _take_held(self) -> Signal:
+        held, self._held = self._held, []
+        return held[0] if len(held) == 1 else np.concatenate(held, axis=1)
+
+    def _push(self, audio: Signal) -> None:
+        seconds = audio.shape[1] / self._rate
+        self._sent_s += seconds
+        self._unyielded_s += seconds
+        self._room.push(self.device, audio, seconds)
+
+    async def _wait_for_space(self) -> None:
+        room, self._blocked = self._room, True
+        # Devices that connect together should start together, however fast the first one sends.
+        if self._sent_s > _GATHER_S and (wait_s := room.started + _GATHER_S - time.monotonic()) > 0:
+            await asyncio.sleep(wait_s)
+        if self._unyielded_s >= _PIECE_S and not self.live:
+            self._unyielded_s = 0
+            await asyncio.sleep(0)
+        while not self.ended.done() and (
+            room.core.lead_s(self.device) > MOST_LEAD_S - 2 * _PIECE_S
+            or room.jobs_in_hand >= (_JOBS_LIVE if self.live else _JOBS_AHEAD)
+        ):
+            await room.moved()
+        self._blocked = False
+
+    def watch(self, elapsed_s: float, stall_s: float) -> None:
+        """Stop the room waiting for a device that has gone quiet, or sends too slowly."""
+        core, device = self._room.core, self.device
+        if self._held and not self._blocked and self._idle_s > _DOZE_S:
+            self._push(self._take_held())
+        if not device.awaited:
+            self._debt_s = 0
+            return
+        if self.live and core.silent_s > _TRIM_AFTER_S and core.lead_s(device) > self._chunk_s + 2:
+            core.trim(device)
+        if self._blocked:
+            return
+        self._idle_s += elapsed_s
+        if any(other.end > device.end for other in core.timeline.awaited()):
+            self._debt_s += elapsed_s
+        allowance_s = self._chunk_s + min(max(self.ahead_s, 0), 1)
+        if (
+            self._debt_s > stall_s + allowance_s
+            or self._idle_s > max(_IDLE_S, stall_s) + allowance_s
+        ):
+            core.stall(device)
+
+    def close(self, reason: str = "closed") -> None:
+        """Flush what it has sent and free its place. Safe to repeat."""
+        if not self.ended.done():
+            if self._held:
+                self._push(self._take_held())
+            self.ended.set_result(reason)
+            self._room.disconnect(self.device)

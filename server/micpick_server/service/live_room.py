@@ -1,0 +1,256 @@
+"""A live room: the core, with sources on one side and workers and subscribers on the other."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Coroutine
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from micpick_client.events import LevelsEvent, NoticeEvent, SwitchEvent
+from micpick_client.schemas import Controls, Utterance
+from micpick_dsp.pcm import to_s16le
+from micpick_dsp.types import Signal
+from micpick_models import conditions
+from micpick_server.config.service import Settings
+from micpick_server.engine import status
+from micpick_server.engine.devices.timeline import Device
+from micpick_server.engine.room import Dropped, Room
+from micpick_server.engine.talk.excerpt import Excerpt
+from micpick_server.errors import ConflictError, MicpickError, NotFoundError
+from micpick_server.service.broadcast import Broadcast
+from micpick_server.service.connection import DeviceConnection
+from micpick_server.service.journal import Journal
+from micpick_server.service.meetings import Meetings
+from micpick_server.service.metrics import Metrics
+from micpick_server.service.pipeline import Pipeline
+from micpick_server.store.history import History
+from micpick_server.store.registry import RoomState
+from micpick_server.workers import Workers
+
+log = logging.getLogger(__name__)
+
+REPLACED = "another connection has taken over this device's name"
+_TICK_S = 0.2
+_DOZE_AFTER_S = 3
+_CONTROLS = TypeAdapter(dict[str, Controls])
+
+
+class LiveRoom:
+    """Attributes:
+    started: When the first of the present devices joined, by the monotonic clock.
+    used: When it was last asked for.
+    playing: Recordings are being played into it, so no device may join.
+    closed: Why it has closed, once it has.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        settings: Settings,
+        state: RoomState,
+        history: History,
+        workers: Workers,
+        metrics: Metrics,
+    ) -> None:
+        self.name, self._service, self._metrics = name, settings, metrics
+        self.settings = settings.room(name)
+        self.core = Room(self.settings, settings.limits.channels, state.timeline_s)
+        self.core.roster.controls = _CONTROLS.validate_json(state.controls)
+        backlog = settings.limits.subscriber_backlog
+        self.journal = Journal(history, state.seq, self._state, backlog)
+        self.output: Broadcast[bytes] = Broadcast(backlog, "read the stream as it comes")
+        self.pipeline = Pipeline(self.settings, workers, self.journal, metrics, self._transcribed)
+        self.meetings = Meetings(name, self.core, self.journal, self._end_talk)
+        self.connections: dict[str, DeviceConnection] = {}
+        self.started = self.used = time.monotonic()
+        self.playing = False
+        self.closed: str | None = None
+        self._audio_s = metrics.audio.labels(name)
+        self._noise_types = conditions.noise_types(settings.model_dir)
+        self._waiters: list[asyncio.Future[None]] = []
+        self._tasks: set[asyncio.Task[None]] = set()
+        for loop in (self.journal.run(), self.pipeline.run(), self._tick()):
+            self.spawn(loop)
+
+    @property
+    def idle(self) -> bool:
+        busy = self.connections or self.pipeline or self.journal.subscribers or self.output
+        return not (busy or self.playing or self.journal.failing)
+
+    @property
+    def dozing(self) -> bool:
+        """Nobody speaks or listens, so audio can wait to be analysed in fewer, cheaper batches."""
+        return self.core.silent_s > _DOZE_AFTER_S and not (self.output or self.journal.subscribers)
+
+    @property
+    def jobs_in_hand(self) -> int:
+        return len(self.pipeline)
+
+    def spawn(self, work: Coroutine[Any, Any, None]) -> None:
+        """Run `work` for as long as the room is open. If it fails, the room closes."""
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._task_ended)
+
+    def _task_ended(self, task: "asyncio.Task[None]") -> None:
+        self._tasks.discard(task)
+        if not task.cancelled() and (error := task.exception()):
+            log.error(
+                "room %r closes: %s",
+                self.name,
+                error,
+                exc_info=not isinstance(error, MicpickError) and error,
+            )
+            self.abandon("the room was closed; reconnect")
+
+    def connect(self, name: str, channels: list[str], rate: int, remote: bool) -> DeviceConnection:
+        if self.closed:
+            raise MicpickError(self.closed)
+        if self.playing:
+            raise ConflictError(f"the room {self.name!r} is transcribing recordings; try later")
+        # After a network fault the old connection may look alive for minutes; the new one wins.
+        if (old := self.connections.get(name)) is not None and old.remote:
+            old.close(REPLACED)
+        return self.attach(self.core.join(name, channels, rate), rate, remote)
+
+    def attach(self, device: Device, rate: int, remote: bool) -> DeviceConnection:
+        if not self.connections:
+            self.started = time.monotonic()
+        self.connections[device.name] = connection = DeviceConnection(self, device, rate, remote)
+        return connection
+
+    def push(self, device: Device, audio: Signal, seconds: float) -> None:
+        self.core.wants_output = bool(self.output)
+        self.core.wants_partials = self.settings.partials and bool(self.journal.subscribers)
+        self._audio_s.inc(seconds)
+        self.core.push(device, audio)
+        self.dispatch()
+
+    def disconnect(self, device: Device) -> None:
+        del self.connections[device.name]
+        self.core.leave(device)
+        self.dispatch()
+
+    def dispatch(self) -> None:
+        """Send on whatever the core has made."""
+        sniff = False
+        for product in self.core.take():
+            if isinstance(product, Excerpt):
+                self.pipeline.submit(product, self.core.now_s, self.meetings.current_id)
+                sniff |= not product.partial
+            elif isinstance(product, Dropped):
+                self._metrics.dropped.labels(self.name).inc(product.seconds)
+                self.notify(
+                    "audio-dropped",
+                    f"{product.seconds:.2f} s of audio from {product.device} "
+                    f"went unused: {product.why}",
+                )
+            elif isinstance(product, np.ndarray):
+                self.output.send(to_s16le(product))
+            else:
+                self.journal.post(product, None)
+                if isinstance(product, SwitchEvent):
+                    self._metrics.switches.labels(self.name).inc()
+        if sniff:
+            status.sniff(self.core, self._noise_types)
+        self._wake()
+
+    def notify(self, code: str, message: str) -> None:
+        log.warning("room %r: %s", self.name, message)
+        self.journal.post(NoticeEvent(code=code, message=message), None)
+
+    async def control(self, channel: str, changes: dict[str, Any]) -> Controls:
+        """Pin, mute, weight or label a channel. Only one can be pinned."""
+        controls = self.core.roster.controls
+        if channel not in controls and all(c.name != channel for c in self.core.timeline.channels):
+            raise NotFoundError(f"the room {self.name!r} has no channel {channel!r}")
+        if changes.get("pinned"):
+            for name in [
+                name for name, other in controls.items() if other.pinned and name != channel
+            ]:
+                self.core.control(name, controls[name].model_copy(update={"pinned": False}))
+        self.core.control(channel, controls.get(channel, Controls()).model_copy(update=changes))
+        self.dispatch()
+        await self.settled(texts=False)
+        return controls[channel]
+
+    async def moved(self) -> None:
+        """Wait until the timeline has advanced or a job has finished."""
+        self._waiters.append(waiter := asyncio.get_running_loop().create_future())
+        await waiter
+
+    async def settled(self, texts: bool = True) -> None:
+        """Wait until all events so far are announced, and with `texts` all utterances cut."""
+        submitted = self.pipeline.submitted * texts
+        while self.pipeline.finished < submitted and not self.closed:
+            await self.moved()
+        await self.journal.settled()
+
+    async def close(self, reason: str, patience_s: float) -> None:
+        """Finish and announce open utterances, then let everyone go."""
+        for connection in list(self.connections.values()):
+            connection.close(reason)
+        self.playing = True
+        try:
+            async with asyncio.timeout(patience_s):
+                await self.settled()
+        except TimeoutError:
+            log.error(
+                "room %r: %d utterances were not transcribed in time", self.name, len(self.pipeline)
+            )
+        self.abandon(reason)
+
+    def abandon(self, reason: str) -> None:
+        self.closed = reason
+        for connection in self.connections.values():
+            connection.ended.set_result(reason)
+        self.connections.clear()
+        for task in self._tasks:
+            task.cancel()
+        self.journal.close(reason)
+        self.output.close(reason)
+        self._wake()
+
+    def _end_talk(self) -> Awaitable[None]:
+        """End the open utterances now; the result waits until they are announced."""
+        self.core.flush()
+        self.dispatch()
+        return self.settled()
+
+    def _wake(self) -> None:
+        waiters, self._waiters = self._waiters, []
+        for waiter in waiters:
+            if not waiter.done():
+                waiter.set_result(None)
+
+    def _transcribed(self, utterance: Utterance | None) -> None:
+        if utterance is not None:
+            self._metrics.utterances.labels(self.name).inc()
+            for channel in self.core.timeline.channels:
+                channel.wins += channel.name == utterance.channel
+        self._wake()
+
+    def _state(self) -> tuple[float, str]:
+        return self.core.now_s, _CONTROLS.dump_json(self.core.roster.controls).decode()
+
+    async def _tick(self) -> None:
+        while True:
+            await asyncio.sleep(_TICK_S)
+            # Counted in ticks: time that the event loop itself loses is not a device's fault.
+            for connection in [] if self.playing else list(self.connections.values()):
+                connection.watch(_TICK_S, self._service.stall_s)
+            self.dispatch()
+            self.pipeline.watch_load(
+                not self.playing
+                and any(connection.live for connection in self.connections.values())
+            )
+            if self.core.silent_s > status.SNIFFED_S:
+                status.sniff(self.core, self._noise_types)
+            if self.connections and self.journal.subscribers:
+                levels = {
+                    c.name: status.level_db(self.core, c) for c in self.core.timeline.channels
+                }
+                self.journal.flash(LevelsEvent(at=self.core.now_s, levels_db=levels))
