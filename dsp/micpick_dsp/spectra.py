@@ -23,6 +23,10 @@ _ANALYSIS /= np.sqrt(np.square(_ANALYSIS).sum() * FFT_SIZE / 2)
 _HANN = np.hanning(FFT_SIZE + 1)[:-1].astype(np.float32)
 
 
+def to_frames(seconds: float) -> int:
+    return round(seconds * FRAMES_PER_S)
+
+
 def band_edges_hz(bands: int = BANDS) -> Features:
     """(bands + 2,) corners of the triangular filters; `[1:-1]` are their centres."""
     mels = np.linspace(np.log1p(64 / 700), np.log1p(RATE / 2 / 700), bands + 2)

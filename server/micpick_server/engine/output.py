@@ -1,33 +1,74 @@
 """Which channel is on air, and at what gain."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from micpick_client.events import SwitchEvent
 from micpick_dsp.front import marks
+from micpick_dsp.front.activity import STEP_FRAMES
 from micpick_dsp.front.switch import Switch, silence
+from micpick_dsp.spectra import FRAME, to_frames
 from micpick_dsp.types import Signal, to_seconds
-from micpick_server.engine.devices.timeline import Channel
+from micpick_server.config.room_settings import RoomSettings
+from micpick_server.engine.devices.timeline import Channel, Timeline
 from micpick_server.engine.talk.excerpt import Excerpt
+from micpick_server.engine.talk.stretches import Stretches
+from micpick_server.jobs.selector import parse_selector
 
 _QUIETEST_RMS, _LOUDEST_RMS = 0.003, 0.12
 _HEADROOM = 0.95
 _REGAIN = 1.4
+_ONSET_MARGIN = 3
 
 
 class Output:
-    """Levels are matched to the first utterance, as it went on air."""
+    """Levels are matched to the first utterance, as it went on air.
 
-    def __init__(self, at: int, hysteresis: float) -> None:
+    Attributes:
+        delay: How many frames the stream runs behind the room.
+    """
+
+    def __init__(
+        self,
+        settings: RoomSettings,
+        timeline: Timeline,
+        at: int,
+        emit: Callable[[Signal | SwitchEvent], None],
+    ) -> None:
         self.on_air: Channel | None = None
-        self._switch, self._hysteresis = Switch(at), hysteresis
+        self.delay = to_frames(settings.lookahead_s) * (settings.output_mode == "lookahead")
+        self._timeline, self._emit = timeline, emit
+        self._switch, self._hysteresis = Switch(at * FRAME), settings.hysteresis
+        self._measures = parse_selector(settings.selector).first
+        self._decided_onset = -1
         self._wanted: Channel | None = None
         self._gain = 1.0
         self._target_rms: float | None = None
         self._gains: dict[str, float] = {}
         self._settled: set[str] = set()
 
-    def consider(self, excerpt: Excerpt, order: list[int], scores: list[float]) -> None:
-        """Take note of a ranking: channel numbers and their scores, best first."""
+    def may_switch(self, stretches: Stretches, now: int) -> bool:
+        """Whether the stream is in silence; with lookahead, also pick for an onset just ahead."""
+        segmenter, heard_up_to = stretches.segmenter, now - self.delay
+        if segmenter.start is None:
+            if self.delay:
+                return heard_up_to >= segmenter.last_speech
+            return not stretches.recent_speech
+        if not self.delay or self._decided_onset == segmenter.onset:
+            return False
+        # The last step at which the switch can still come before the onset gives most to go by.
+        if heard_up_to + STEP_FRAMES + _ONSET_MARGIN <= segmenter.onset:
+            return False
+        self._decided_onset = segmenter.onset
+        if heard_up_to > segmenter.onset and self.on_air is not None:
+            return False
+        self.consider(stretches.so_far())
+        return True
+
+    def consider(self, excerpt: Excerpt) -> None:
+        """Take note of which channel hears a talker best."""
+        order, scores = excerpt.standings(self._measures)
         ranked = [excerpt.channels[row] for row in order]
         holder = self.on_air
         lead = scores[0] - scores[ranked.index(holder)] if holder in ranked else np.inf
@@ -54,26 +95,32 @@ class Output:
         if not excerpt.partial:
             self._settled.add(channel.name)
 
-    def update(self, channels: list[Channel], silent: bool) -> SwitchEvent | None:
+    def update(self, silent: bool) -> None:
         """Go over to the wanted channel in silence; at once if the one on air gives nothing."""
-        usable = [c for c in channels if not c.controls.muted and not c.faults & marks.OFFLINE]
+        usable = [
+            c
+            for c in self._timeline.channels
+            if not c.controls.muted and not c.faults & marks.OFFLINE
+        ]
         lost = self.on_air not in usable or (
             self.on_air is not None and self.on_air.faults & marks.SILENT and not silent
         )
         if not (silent or lost):
-            return None
+            return
         choice = min(usable, key=self._preference, default=None)
         gain = self._gains.get(choice.name, 1.0) if choice else 1.0
         if choice is self.on_air and (not silent or 1 / _REGAIN < gain / self._gain < _REGAIN):
-            return None
+            return
         previous, self.on_air, self._gain = self.on_air, choice, gain
         self._switch.choose(choice.audio if choice else silence, gain)
         if choice is None or choice is previous:
-            return None
-        return SwitchEvent(
-            at=to_seconds(self._switch.at),
-            channel=choice.name,
-            previous=previous.name if previous else None,
+            return
+        self._emit(
+            SwitchEvent(
+                at=to_seconds(self._switch.at),
+                channel=choice.name,
+                previous=previous.name if previous else None,
+            )
         )
 
     def _preference(self, channel: Channel) -> tuple[bool, int, bool, bool]:
@@ -83,11 +130,12 @@ class Output:
         pinned = channel.controls.pinned and not channel.faults & marks.DEAD
         return not pinned, grade, channel is not self._wanted, channel is not self.on_air
 
-    def render(self, stop: int, wanted: bool) -> Signal | None:
-        """The stream up to sample `stop`, unless there is nothing new or nobody wants it."""
+    def render(self, stop: int, wanted: bool) -> None:
+        """Give out the stream up to sample `stop`, or just move on if nobody wants it."""
+        if self.on_air is None:
+            self.update(True)
         if stop <= self._switch.at:
-            return None
+            return
         if wanted:
-            return self._switch.render(stop)
+            self._emit(self._switch.render(stop))
         self._switch.at = stop
-        return None

@@ -9,10 +9,8 @@ from micpick_server.engine.talk.excerpt import Excerpt
 from micpick_server.jobs.enhance import channels_wanted
 from micpick_server.jobs.job import Job, JobSpec
 from micpick_server.jobs.selector import (
-    AUTO_BEFORE_ENHANCEMENT,
     Selector,
-    merits,
-    parse_selector,
+    selector_ahead_of,
 )
 
 _ALWAYS_MEASURED = ("ev", "snr")
@@ -25,8 +23,7 @@ def plan(excerpt: Excerpt, settings: RoomSettings, light: bool = False) -> Job:
     Args:
         light: Leave out decoder measures and enhancement, as under overload.
     """
-    both_auto = settings.selector == settings.enhance == "auto"
-    selector = parse_selector(AUTO_BEFORE_ENHANCEMENT if both_auto else settings.selector)
+    selector = selector_ahead_of(settings.enhance, settings.selector)
     if light or excerpt.partial:
         selector = Selector(selector.first)
     ranking, order = rank(excerpt, selector)
@@ -56,29 +53,16 @@ def plan(excerpt: Excerpt, settings: RoomSettings, light: bool = False) -> Job:
 
 
 def rank(excerpt: Excerpt, selector: Selector = _CHEAP) -> tuple[list[Rank], list[int]]:
-    """The ranking by signal measures, and the channel number of each of its places.
-
-    Channels that may win score from 0 to 1. Each worse tier scores lower by one.
-    """
-    values = {
-        name: excerpt.measure(name) for name in (*_ALWAYS_MEASURED, *selector.signal_measures)
-    }
-    # Without a talker's pose or place, geometry knows nothing.
-    known = [name for name in selector.first if np.isfinite(values[name]).any()] or ["ev"]
-    scores = np.zeros(len(excerpt.channels))
-    for depth, tier in enumerate(np.unique(excerpt.tiers)):
-        peers = np.flatnonzero(excerpt.tiers == tier)
-        merit = merits(known, {name: values[name][peers] for name in known}.__getitem__)
-        merit *= excerpt.biases[peers]
-        scores[peers] = merit / max(merit.max(), 1) - depth - (depth > 0)
-    order: list[int] = np.lexsort((-scores, excerpt.tiers)).tolist()
+    """The ranking by signal measures, and the channel number of each of its places."""
+    values = {n: excerpt.measure(n) for n in (*_ALWAYS_MEASURED, *selector.signal_measures)}
+    rows, scores = excerpt.standings(selector.first)
     ranking = [
         Rank(
             channel=excerpt.channels[row].name,
-            score=round(scores[row], 4),
+            score=score,
             measures={name: round(v[row], 4) for name, v in values.items() if np.isfinite(v[row])},
             health=marks.health(excerpt.faults[row]),
         )
-        for row in order
+        for row, score in zip(rows, scores, strict=True)
     ]
-    return ranking, order
+    return ranking, rows

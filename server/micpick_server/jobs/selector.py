@@ -19,7 +19,7 @@ PRESETS = {
 }
 # With enhancement the text comes from several channels, and it hardly matters which is first.
 # Decoding more of them would cost half as much again, and lower no error rate.
-AUTO_BEFORE_ENHANCEMENT = "ev:2/ev+entropy"
+_PRESETS_AHEAD_OF = {("auto", "auto"): "ev:2/ev+entropy"}
 _SPREADS = {
     name: m.spread for table in (SIGNAL_MEASURES, DECODER_MEASURES) for name, m in table.items()
 }
@@ -53,6 +53,11 @@ def parse_selector(text: str) -> Selector:
     if not {*first} <= SIGNAL_MEASURES.keys():
         raise InputError(f"in {text!r}, only these can shortlist: {', '.join(SIGNAL_MEASURES)}")
     return Selector(first, int(match[2]), last)
+
+
+def selector_ahead_of(enhance: str, text: str) -> Selector:
+    """What the selector `text` stands for in a room with that enhancement."""
+    return parse_selector(_PRESETS_AHEAD_OF.get((enhance, text), text))
 
 
 def _measures(text: str) -> tuple[str, ...]:

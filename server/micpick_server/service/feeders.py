@@ -10,7 +10,7 @@ from micpick_server.engine.devices.roster import channel_names
 from micpick_server.errors import ConflictError, DeviceError, InputError, LimitError
 from micpick_server.service.live_room import LiveRoom
 from micpick_server.sources.files import AudioFile
-from micpick_server.sources.recordings import Recordings
+from micpick_server.sources.recordings import Recordings, in_step
 from micpick_server.sources.soundcard import UNPLUGGED_S, Capture, find_input, list_inputs
 
 _RETRY_S = 2.0
@@ -89,20 +89,18 @@ async def _play_through(room: LiveRoom, recordings: Recordings) -> None:
 
 async def play(room: LiveRoom, recordings: Recordings, paced: bool) -> AsyncGenerator[float, None]:
     """Play recordings into a `reserved` room; yields the seconds done."""
-    feeds = recordings.join(room.core)
-    rates = {
-        device: track.file.rate for device, track in zip(feeds, recordings.tracks, strict=True)
-    }
-    connections = {device: room.attach(device, rates[device], remote=False) for device in feeds}
-    began, began_s = time.monotonic(), room.core.now_s
+    tracks = recordings.join(room.core)
+    connections = {d: room.attach(d, track.file.rate, remote=False) for d, track in tracks.items()}
+    blocks, began, began_s = in_step(tracks), time.monotonic(), room.core.now_s
     try:
-        while feeds and not any(connections[device].ended.done() for device in feeds):
-            device = min(feeds, key=lambda device: device.end)
-            if (block := await asyncio.to_thread(next, feeds[device], None)) is None:
-                del feeds[device]
+        while not room.closed and (step := await asyncio.to_thread(next, blocks, None)):
+            device, block = step
+            if connections[device].ended.done():
+                return
+            if block is None:
                 connections[device].close()
                 continue
-            size = int(rates[device] * _PACED_PIECE_S) if paced else block.shape[1]
+            size = int(tracks[device].file.rate * _PACED_PIECE_S) if paced else block.shape[1]
             for start in range(0, block.shape[1], size):
                 if paced:
                     await asyncio.sleep(began + room.core.now_s - began_s - time.monotonic())

@@ -3,7 +3,7 @@
 import logging
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import PurePath
@@ -95,28 +95,31 @@ class Recordings:
                     track.file.label,
                 )
 
-    def join(self, room: Room) -> dict[Device, Iterator[Signal]]:
-        """Add the tracks to a room. Feed it from the device whose `end` is lowest."""
+    def join(self, room: Room) -> dict[Device, Track]:
         return {
-            room.join(t.name, t.channels, t.file.rate, t.start_s, t.aligned): t.blocks()
-            for t in self.tracks
+            room.join(t.name, t.channels, t.file.rate, t.start_s, t.aligned): t for t in self.tracks
         }
 
     def play(self, room: Room) -> Iterator[Product]:
         """Run all audio through a room, as fast as its products are taken."""
-        feeds = self.join(room)
-        while feeds:
-            device = min(feeds, key=lambda device: device.end)
-            if (block := next(feeds[device], None)) is None:
-                del feeds[device]
+        for device, block in in_step(self.join(room)):
+            if block is None:
                 room.leave(device)
-                if invalid := device.resampler.invalid:
-                    log.warning(
-                        "%s: %d NaN or infinite samples became silence", device.name, invalid
-                    )
             else:
                 room.push(device, block)
             yield from room.take()
+
+
+def in_step(tracks: Mapping[Device, Track]) -> Iterator[tuple[Device, Signal | None]]:
+    """The next block of whichever device is furthest behind, or None when that one has ended."""
+    feeds = {device: track.blocks() for device, track in tracks.items()}
+    while feeds:
+        device = min(feeds, key=lambda device: device.end)
+        yield device, (block := next(feeds[device], None))
+        if block is None:
+            del feeds[device]
+            if invalid := device.resampler.invalid:
+                log.warning("%s: %d NaN or infinite samples became silence", device.name, invalid)
 
 
 def tracks_of(files: Sequence[AudioFile]) -> list[Track]:

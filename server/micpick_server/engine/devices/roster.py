@@ -39,7 +39,7 @@ class Roster:
             raise ConflictError(f"the device {name!r} is already in the room")
         if old is not None and [channel.name for channel in old.channels] == channels:
             old.connected, old.resampler = True, Resampler(rate, len(channels))
-            self._reanchor(old, at)
+            self.reanchor(old, at)
             return old
         self._make_way(name, channels, at)
         listener = Listener(len(channels), self._keep_s)
@@ -85,17 +85,14 @@ class Roster:
             return 0
         if behind > 0:
             late_s = (now - device.resumed) / FRAMES_PER_S
-            self._reanchor(device, now)
+            self.reanchor(device, now)
             return late_s
         late_s = max(0, device.resumed * FRAME - device.stalled_at) / RATE
         device.awaited, device.resumed = True, None
         return late_s
 
-    def restart(self, device: Device, now: int) -> None:
-        """A stalled device sends again, and no other has moved the room on meanwhile."""
-        self._reanchor(device, now)
-
-    def _reanchor(self, device: Device, at: int) -> None:
+    def reanchor(self, device: Device, at: int) -> None:
+        """Go on from frame `at` with a device whose audio has had a gap of unknown length."""
         device.listener.finish()
         device.listener.skip(max(0, at - device.analysed))
         device.awaited, device.resumed, device.joined = True, None, at

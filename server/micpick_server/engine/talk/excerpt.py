@@ -1,6 +1,7 @@
 """One utterance on all channels, with the health of each during it."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,7 @@ from micpick_dsp.measures.evidence import Evidence, Geometry
 from micpick_dsp.spectra import FRAME
 from micpick_dsp.types import Features, Flags, Scores, to_seconds
 from micpick_server.engine.devices.timeline import Channel, Timeline
+from micpick_server.jobs.selector import merits
 
 _LASTING_FAULTS = (marks.DROPOUTS, marks.HUM, marks.IMPULSIVE, marks.CLIPPING, marks.NARROW_BAND)
 _FAULT_SHARE = 0.3
@@ -21,6 +23,13 @@ _DEAF_SHARE = 0.08
 # A telephone-band microphone beside the talker can beat a wide-band one across the room.
 _NARROW_BIAS = 0.85
 _MUTED_TIER = 9
+
+
+class Standings(NamedTuple):
+    """Channel numbers and their scores, best first."""
+
+    rows: list[int]
+    scores: list[float]
 
 
 @dataclass(frozen=True)
@@ -41,6 +50,7 @@ class Excerpt:
     biases: Scores
     partial: bool
     _values: dict[str, Scores] = field(default_factory=dict, init=False)
+    _standings: dict[tuple[str, ...], Standings] = field(default_factory=dict, init=False)
 
     @property
     def id(self) -> str:
@@ -59,6 +69,32 @@ class Excerpt:
         if name not in self._values:
             self._values[name] = SIGNAL_MEASURES[name].compute(self.evidence)
         return self._values[name]
+
+    def standings(self, measures: tuple[str, ...]) -> Standings:
+        """By signal measures. Those that may win score from 0 to 1, each worse tier one lower."""
+        if measures not in self._standings:
+            self._standings[measures] = self._rank(measures)
+        return self._standings[measures]
+
+    def _rank(self, measures: tuple[str, ...]) -> Standings:
+        # Without a talker's pose or place, geometry knows nothing.
+        known = [name for name in measures if np.isfinite(self.measure(name)).any()] or ["ev"]
+        scores = np.zeros(len(self.channels))
+        for depth, tier in enumerate(np.unique(self.tiers)):
+            peers = np.flatnonzero(self.tiers == tier)
+            merit = merits(known, {name: self.measure(name)[peers] for name in known}.__getitem__)
+            merit *= self.biases[peers]
+            scores[peers] = merit / max(merit.max(), 1) - depth - (depth > 0)
+        order: list[int] = np.lexsort((-scores, self.tiers)).tolist()
+        return Standings(order, scores[order].round(4).tolist())
+
+    def note_on_channels(self) -> None:
+        """Let each channel keep what a finished utterance has shown about it."""
+        for channel, faults, snr_db in zip(
+            self.channels, self.faults, self.measure("snr"), strict=True
+        ):
+            channel.unheard = channel.unheard + 1 if faults & (marks.DEAD | marks.MUTED) else 0
+            channel.snr_db = None if faults & marks.SILENT else round(snr_db, 1)
 
 
 def heard_by(timeline: Timeline, start: int, stop: int) -> marks.Marks:

@@ -1,0 +1,43 @@
+"""Each channel's health from moment to moment, and the events that tell of a change."""
+
+from collections.abc import Callable
+
+from micpick_client.events import ChannelEvent
+from micpick_dsp.front import marks
+from micpick_dsp.spectra import FRAME
+from micpick_dsp.types import to_seconds
+from micpick_server.engine.devices.timeline import Channel, Timeline
+
+_UNHEARD_IS_DEAD = 5
+
+
+class FaultWatch:
+    def __init__(self, timeline: Timeline, emit: Callable[[ChannelEvent], None]) -> None:
+        self._timeline, self._emit = timeline, emit
+
+    def step(self, now: int) -> None:
+        """Take each channel's faults from the frame before `now`."""
+        latest = self._timeline.marks(now - 1, now)[:, 0].tolist()
+        for channel, bits in zip(self._timeline.channels, latest, strict=True):
+            self._note(channel, bits & marks.ANY_FAULT, now)
+
+    def all_offline(self, now: int) -> None:
+        for channel in self._timeline.channels:
+            self._note(channel, marks.OFFLINE, now)
+
+    def announce(self, channel: Channel, now: int) -> None:
+        channel.announced = marks.health(channel.faults)
+        self._emit(
+            ChannelEvent(
+                at=to_seconds(now * FRAME),
+                channel=channel.name,
+                health=channel.announced,
+                **channel.controls.model_dump(),
+            )
+        )
+
+    def _note(self, channel: Channel, bits: int, now: int) -> None:
+        deaf = channel.unheard >= _UNHEARD_IS_DEAD and not channel.controls.muted
+        channel.faults = bits or marks.DEAD * deaf
+        if marks.health(channel.faults) != channel.announced:
+            self.announce(channel, now)
