@@ -20,10 +20,13 @@ import psutil
 import pytest
 from websockets.sync.client import connect
 
+from micpick_client.events import SwitchEvent
+from micpick_dsp.front.listener import Listener
 from micpick_dsp.pcm import to_s16le
 from micpick_server import simulation
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.devices.roster import channel_names
+from micpick_server.engine.plan import rank
 from micpick_server.engine.room import Room
 from micpick_server.engine.talk.excerpt import Excerpt
 from micpick_server.evaluation.references import scored_words
@@ -95,6 +98,33 @@ def play(audio, chunk=8000, room=None, **settings):
 
 def excerpts(products):
     return [product for product in products if isinstance(product, Excerpt)]
+
+
+def quality_db(heard, clean):
+    target = clean * (heard @ clean) / (clean @ clean)
+    return 10 * np.log10(np.square(target).sum() / np.square(heard - target).sum())
+
+
+def listen(audio):
+    listener = Listener(len(audio), keep_s=60)
+    listener.hear(np.asarray(audio, np.float32))
+    return listener.marks.read(0, listener.marks.end)
+
+
+def winners(products):
+    return [rank(excerpt)[0][0].channel for excerpt in excerpts(products)]
+
+
+def spans(products):
+    return [(excerpt.start_s, excerpt.end_s) for excerpt in excerpts(products)]
+
+
+def stream(products):
+    return np.concatenate([product for product in products if isinstance(product, np.ndarray)])
+
+
+def switches(products):
+    return [(event.at, event.channel) for event in products if isinstance(event, SwitchEvent)]
 
 
 def until(condition, patience_s=PATIENCE_S):

@@ -1,0 +1,14 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from micpick_dsp.front.ring import Ring
+
+
+@given(st.lists(st.integers(0, 25), max_size=8), st.integers(-5, 60), st.integers(0, 30))
+def test_a_ring_reads_like_a_list_that_forgets(sizes, start, length):
+    ring, total = Ring((1, 10), np.int64, fill=-1), 0
+    for size in sizes:
+        ring.write(np.arange(total, total := total + size)[None])
+    expected = [n if max(0, total - 10) <= n < total else -1 for n in range(start, start + length)]
+    assert ring.read(start, start + length, 0).tolist() == expected

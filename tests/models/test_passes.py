@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+
+from micpick_dsp import simulate
+from micpick_models import assets
+from micpick_models.networks.attention import Reading
+from micpick_models.passes import RECOGNIZERS, two_pass
+from micpick_models.search.vocabulary import Vocabulary
+from micpick_models.training.data.corpus import read_mono
+from support import SHARED, TEXTS, dry, needs_shared, wer
+
+
+def text(words):
+    return " ".join(word.text for word in words)
+
+
+@pytest.mark.parametrize("name", RECOGNIZERS)
+def test_speech_becomes_timed_words(name, recognizer):
+    words = RECOGNIZERS[name](recognizer.decode(dry()))
+    assert wer(TEXTS[1], text(words)) < 0.2
+    times = [time for word in words for time in (word.start_s, word.end_s)]
+    assert times == sorted(times)
+    assert (times[0], times[-1]) == pytest.approx((0.5, 3.4), abs=0.25)
+    assert np.median([word.confidence for word in words]) > 0.5
+    assert text(words).islower() == (name == "hmm")
+
+
+def test_the_longest_utterance_is_transcribed(recognizer):
+    words = two_pass(recognizer.decode(read_mono(assets.sample_speech("two_cities.wav"))[:480_000]))
+    assert "winter of despair" in text(words)
+
+
+@pytest.mark.parametrize(
+    "noise",
+    [simulate.fan, simulate.typing, simulate.clinks, lambda rng, n: np.zeros(n, np.float32)],
+)
+def test_noise_gives_no_text(noise, recognizer, rng):
+    assert [text(two_pass(recognizer.decode(noise(rng, 48_000)))) for _ in range(3)] == [""] * 3
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["dishes", "rain", "roomtone_2"])
+def test_recorded_noise_that_training_left_out_gives_no_text(name, recognizer):
+    noise = read_mono(SHARED / f"data/noise/{name}.opus")[: 8 * 32_000].reshape(8, -1)
+    assert [text(two_pass(recognizer.decode(piece))) for piece in noise] == [""] * 8
+
+
+def test_the_first_pass_vetoes_invention_and_loops(recognizer):
+    decoding = recognizer.decode(dry())
+    said = ("Thanks for watching. " + TEXTS[1] + " winter of despair." * 4).split()
+    decoding.reading = Reading(tuple(said), (-0.1,) * len(said), -0.1)
+    assert wer(TEXTS[1], text(two_pass(decoding))) == 0
+
+
+def test_figures_are_kept_and_timed(recognizer):
+    decoding = recognizer.decode(dry())
+    said = TEXTS[1].replace("winter", "1984").split()
+    decoding.reading = Reading(tuple(said), (-0.1,) * len(said), -0.1)
+    figure = two_pass(decoding)[said.index("1984")]
+    assert figure.text == "1984"
+    assert figure.start_s == pytest.approx(
+        decoding.first_pass[said.index("1984")].start_s, abs=0.05
+    )
+
+
+def test_speech_outside_a_grammar_gives_no_text(recognizer):
+    assert two_pass(recognizer.decode(dry(), Vocabulary(("lights off", "next slide")))) == []
+
+
+def test_extra_words_reach_the_final_text_as_they_are_spelled(recognizer):
+    extra = Vocabulary(extra_words=(("DESPAIR", ""),))
+    assert "DESPAIR" in text(two_pass(recognizer.decode(dry(), extra)))
+
+
+@needs_shared
+def test_a_name_outside_the_dictionary_is_recognized_once_it_is_added(recognizer):
+    audio = read_mono(SHARED / "data/speech/dev/2277/2277-149896-0010.opus")
+    names = Vocabulary(extra_words=(("Drouet", "D R UW EY"),))
+    assert "Drouet" not in text(two_pass(recognizer.decode(audio)))
+    assert "Drouet" in text(two_pass(recognizer.decode(audio, names)))

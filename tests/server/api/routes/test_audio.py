@@ -1,0 +1,87 @@
+import io
+import json
+import re
+
+import pytest
+import soundfile
+import soxr
+from websockets.exceptions import ConnectionClosed
+
+from micpick_dsp.pcm import to_s16le
+from support import TEXTS, assert_heard, dry, micpick, receive, scene
+
+
+def essence(utterances):
+    return [
+        {key: u[key] for key in u.keys() - {"seq", "time", "meeting", "type"}} for u in utterances
+    ]
+
+
+def test_a_stream_in_chunks_of_any_size_gives_what_transcribe_gives(server, room, scene_file):
+    expected = json.loads(micpick("transcribe", scene_file, "--format", "json").stdout)[
+        "utterances"
+    ]
+    for chunk in (333, 4_000_000):
+        assert essence(server.send(f"{room}{chunk}", scene(), chunk)) == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "subtype", "rate"),
+    [
+        ("mulaw", "ULAW", 8000),
+        ("s24le", "PCM_24", 96_000),
+        ("f32le", "FLOAT", 44_100),
+        (None, "PCM_24", 22_050),
+    ],
+)
+def test_each_sample_format_and_a_wav_header_are_understood(name, subtype, rate, server, room):
+    file = io.BytesIO()
+    soundfile.write(
+        file, soxr.resample(dry(), 16_000, rate), rate, subtype, format="RAW" if name else "WAV"
+    )
+    query = {"format": name, "rate": rate} if name else {}
+    assert_heard(server.send(room, file.getvalue(), 4097, **query), TEXTS[1:2])
+
+
+@pytest.mark.parametrize(
+    ("query", "frame", "cause"),
+    [
+        ({"rate": 100}, None, "rate must be from 8000"),
+        ({"rate": "fast"}, None, "query.rate"),
+        ({"format": "mp3"}, None, "choose from s16le"),
+        ({"channels": 129}, None, "at most 128 channels"),
+        ({"device": "x" * 65}, None, "1 to 64 characters"),
+        ({"device": "a\nb"}, None, "control characters"),
+        ({}, "hello", "must be a JSON object"),
+        ({}, b"OggS" + bytes(40), "this is Ogg data"),
+    ],
+)
+def test_a_bad_stream_is_refused_with_its_cause(query, frame, cause, server):
+    with server.socket("refusals", "audio", **query) as sender:
+        if frame:
+            sender.send(frame)
+        assert cause in receive(sender, "error")["message"]
+        with pytest.raises(ConnectionClosed, match=re.escape(cause)):
+            sender.recv(10)
+
+
+def test_a_wrong_sample_type_is_warned_of(server, room):
+    with server.socket(room, "audio") as sender:
+        sender.send(dry().tobytes())
+        assert "really s16le" in receive(sender, "warning")["message"]
+
+
+def test_a_stalled_device_does_not_hold_up_the_room_and_can_rejoin(server, room):
+    with server.socket(room, "audio", device="phone") as stalled:
+        stalled.send(to_s16le(scene()[1, :8000]))
+        assert len(server.send(room, scene()[:1], device="laptop")) == 3
+        assert server.health(room)["phone"] == "offline"
+        before = len(server.utterances(room))
+        assert_heard(server.send(room, dry()[None], device="phone")[before:], TEXTS[1:2])
+        with pytest.raises(ConnectionClosed, match=r"4409.*taken over"):
+            receive(stalled, "done")
+
+
+def test_micpick_stream_sends_a_file(server, room, scene_file):
+    micpick("stream", scene_file, "--url", server.url, "--room", room, "--fast")
+    assert_heard(server.utterances(room))

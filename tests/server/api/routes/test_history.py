@@ -1,0 +1,48 @@
+import io
+import re
+
+import pytest
+import soundfile
+import srt
+import webvtt
+
+from support import dry, scene
+
+
+def test_meetings_are_started_named_ended_exported_and_deleted(server, room):
+    base, name = f"/v1/rooms/{room}", 'Q3 "plan"; <b>\'/é'
+    outside = server.send(room, dry(0)[None])
+    meeting = server.http.post(f"{base}/meetings", json={"name": "Draft"}).json()
+    server.send(room, scene()[:, 88_000:])
+    server.http.patch(path := f"{base}/meetings/{meeting['id']}", json={"name": name})
+    ended = server.http.post(f"{path}/end").json()
+    assert server.get(room, "meetings")["meetings"] == [ended]
+    assert (ended["name"], ended["started"] < ended["ended"]) == (name, True)
+
+    def export(kind):
+        return server.http.get(
+            f"{base}/transcript", params={"format": kind, "meeting": meeting["id"]}
+        )
+
+    texts = [u["text"] for u in export("json").json()["utterances"]]
+    assert len(texts) == 2
+    assert export("text").text.splitlines() == texts
+    assert [cue.content for cue in srt.parse(export("srt").text)] == texts
+    assert [cue.text for cue in webvtt.from_string(export("vtt").text)] == texts
+    assert next(srt.parse(export("srt").text)).start.total_seconds() < 1
+    assert re.fullmatch(
+        r"attachment; filename\*=UTF-8''[\w%]+\.srt", export("srt").headers["content-disposition"]
+    )
+    assert server.http.delete(path).status_code == 204
+    assert server.utterances(room) == outside
+    assert export("text").status_code == 404
+
+
+def test_audio_is_stored_only_where_a_room_opts_in(server, room):
+    for name, status in ((room, 404), ("kept", 200)):
+        (utterance,) = server.send(name, dry()[None])
+        response = server.http.get(f"/v1/rooms/{name}/utterances/{utterance['id']}/audio")
+        assert response.status_code == status
+    assert soundfile.info(io.BytesIO(response.content)).duration == pytest.approx(
+        utterance["end"] - utterance["start"]
+    )

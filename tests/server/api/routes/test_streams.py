@@ -1,0 +1,62 @@
+import json
+import time
+
+from micpick_dsp.pcm import to_s16le
+from support import receive, scene
+
+
+def essence(utterances):
+    return [
+        {key: u[key] for key in u.keys() - {"seq", "time", "meeting", "type"}} for u in utterances
+    ]
+
+
+def test_events_history_ranking_and_output_agree(server, room):
+    with server.socket(room, "events") as events, server.socket(room, "output") as output:
+        stored = server.send(room, scene(), device="desk")
+        announced = [receive(events, "utterance") for _ in stored]
+        played = b""
+        while len(played) < 2 * scene().shape[1]:
+            played += output.recv(10)
+    assert played[:2000] == to_s16le(scene()[0, :1000])
+    assert essence(announced) == essence(stored)
+    assert server.get(room, "ranking") == {"channel": "desk:3", "ranking": stored[-1]["ranking"]}
+    assert (
+        server.get(room, "utterances", after=stored[0]["seq"], limit=1)["utterances"] == stored[1:2]
+    )
+    channels = server.get(room, "channels")["channels"]
+    assert [round(c["share"], 2) for c in channels] == [0.33, 0.33, 0.33, 0]
+    assert all(c["snr_db"] > 10 and c["environment"]["bandwidth_hz"] > 7000 for c in channels)
+    assert room in [each["name"] for each in server.http.get("/v1/rooms").json()["rooms"]]
+    assert f'micpick_utterances_total{{room="{room}"}} 3' in server.http.get("/metrics").text
+    assert "despair" not in server.log
+
+
+def test_partials_and_levels_come_while_someone_speaks(server, room):
+    with (
+        server.socket(room, "events") as events,
+        server.socket(room, "audio", channels=4) as sender,
+    ):
+        assert receive(sender, "ready")["names"] == ["1", "2", "3", "4"]
+        for start in range(0, 48_000, 1600):
+            sender.send(to_s16le(scene()[:, start : start + 1600]))
+            time.sleep(0.05)
+        partial = receive(events, "partial")
+        assert len(receive(events, "levels")["levels_db"]) == 4
+        sender.send(to_s16le(scene()[:, 48_000:72_000]))
+        sender.close()  # in mid-word, and without saying so
+        final = receive(events, "utterance")
+    assert final["id"] == partial["id"]
+    assert "season of light" in final["text"]
+
+
+def test_a_subscriber_resumes_with_no_gap_and_no_repeat(server, room):
+    server.send(room, scene(1))
+    with server.socket(room, "events", after=0) as events:
+        last = receive(events, "switch")["seq"]
+    with server.socket(room, "events", after=last) as events:
+        newest = server.send(room, scene(1))[-1]["seq"]
+        seen = []
+        while newest not in seen:
+            seen += filter(None, [json.loads(events.recv(10)).get("seq")])
+    assert seen == list(range(last + 1, newest + 1))

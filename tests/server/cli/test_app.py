@@ -1,0 +1,32 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+from support import micpick
+
+
+@pytest.mark.parametrize(
+    ("args", "cause"),
+    [
+        (["transcribe", "missing.wav"], "missing.wav does not exist"),
+        (["transcribe", "{}", "--selector", "best"], "unknown selector 'best'"),
+        (["transcribe", "{}", "--output-audio", "{}"], "would overwrite"),
+        (["evaluate", "{}"], "has no scene.json or scene.stm"),
+        (["stream", "{}", "--url", "localhost"], "not a service's URL"),
+        (["worker"], "needs --nats"),
+    ],
+)
+def test_a_mistake_gets_one_clear_line(args, cause, scene_file):
+    done = micpick(*(arg.format(scene_file) for arg in args), ok=False)
+    assert cause in done.stderr
+    assert (done.stdout, done.stderr.count("\n")) == ("", 1)
+
+
+def test_without_portaudio_only_sound_cards_fail_and_name_the_package(tmp_path):
+    (tmp_path / "sounddevice.py").write_text("raise OSError('PortAudio library not found')")
+    env = {"PYTHONPATH": str(tmp_path)}
+    assert "apt install libportaudio2" in micpick("devices", env=env, ok=False).stderr
+    code = "import sys, micpick_server.api.app; sys.exit('onnxruntime' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], env=os.environ | env).returncode == 0

@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+
+from micpick_dsp import simulate
+from micpick_server.config.room_settings import RoomSettings
+from micpick_server.engine.room import Room
+from support import play, scene, spans, stream, switches
+
+
+def test_the_instant_output_adds_no_delay():
+    room = Room(RoomSettings(), 8)
+    room.wants_output = True
+    room.push(room.join("all", ["1", "2", "3", "4"], 16_000), scene()[:, :77])
+    np.testing.assert_array_equal(stream(room.take()), scene()[0, :77])
+
+
+def test_the_output_is_whole_and_switches_only_in_silence():
+    products = play(scene())
+    assert len(stream(products)) == scene().shape[1]
+    assert [channel for _, channel in switches(products)] == ["1", "2", "3"]
+    assert not any(
+        start + 0.3 < at < end for at, _ in switches(products) for start, end in spans(products)
+    )
+
+
+def test_the_output_matches_levels_across_unlike_gains():
+    audio = np.hstack([scene(2), scene(2)[:, 88_000:]]) * np.float32([[1], [0.02], [1], [1]])
+    products = play(audio)
+    first, _, again = (
+        stream(products)[int(a * 16_000) : int(b * 16_000)].std() for a, b in spans(products)
+    )
+    assert 20 * np.log10(again / first) == pytest.approx(0, abs=3)
+
+
+def test_hysteresis_keeps_the_output_on_one_of_two_equals(rng):
+    twins = scene()[3] + 0.002 * np.array([simulate.fan(rng, scene().shape[1]) for _ in range(2)])
+    assert len(switches(play(twins))) == 1
+
+
+def test_lookahead_puts_each_talker_on_air_before_the_first_word():
+    products = play(scene(), output_mode="lookahead")
+    assert len(stream(products)) == scene().shape[1]
+    on_air = [
+        max(s for s in switches(products) if s[0] <= start + 0.3)[1] for start, _ in spans(products)
+    ]
+    assert on_air == ["1", "2", "3"]
