@@ -36,11 +36,15 @@ class TimedWord:
 
 class Decoding:
     """Attributes:
+    condition: Names the adapter that stands before the acoustic network, if one does.
     cpu_s: What each part computed so far has cost.
     """
 
-    def __init__(self, networks: Networks, words: Words, audio: Signal) -> None:
+    def __init__(
+        self, networks: Networks, words: Words, audio: Signal, condition: str | None = None
+    ) -> None:
         self.networks, self.words, self.audio = networks, words, audio
+        self.condition = condition
         self.cpu_s: dict[str, float] = {}
 
     @contextmanager
@@ -59,6 +63,8 @@ class Decoding:
         """(frames, STATES)"""
         encoded = self.encoded
         with self._timed("log_posteriors"):
+            if self.condition is not None:
+                encoded = self.networks.adapter(self.condition)(encoded)
             return self.networks.acoustic(encoded)
 
     @cached_property
@@ -101,14 +107,12 @@ class Decoding:
 
     def of(self, audio: Signal) -> "Decoding":
         """Another signal of the same utterance."""
-        return Decoding(self.networks, self.words, audio)
+        return Decoding(self.networks, self.words, audio, self.condition)
 
     def under(self, condition: str) -> "Decoding":
-        """The same audio, scored by the network for one condition."""
+        """The same audio, scored by the network for one condition, as is all made `of` it."""
         other = self.with_features(self.encoded)
-        other.log_posteriors = self.networks.acoustic(
-            self.networks.adapter(condition)(self.encoded)
-        )
+        other.condition = condition
         return other
 
     def with_features(self, encoded: Features) -> "Decoding":

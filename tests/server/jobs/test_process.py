@@ -6,6 +6,7 @@ from micpick_dsp import simulate
 from micpick_models.measures import DECODER_MEASURES
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.plan import plan
+from micpick_server.jobs.enhance import enhance
 from micpick_server.jobs.job import Job
 from micpick_server.jobs.process import process
 from micpick_server.jobs.stages import STAGES
@@ -61,3 +62,19 @@ def test_auto_leaves_clean_speech_alone(recognizer, rng):
         process(job_for((clean + 1e-4 * simulate.fan(rng, len(clean)))[None]), recognizer).applied
         == []
     )
+
+
+@pytest.mark.parametrize(
+    "chain", ["multi-model+notch", "multi-model+wpe+mvdr", "notch+multi-model"]
+)
+def test_the_matched_network_scores_the_audio_that_a_chain_ends_with(
+    chain, recognizer, monkeypatch
+):
+    adapter, used = recognizer.networks.adapter, []
+    monkeypatch.setattr(recognizer.networks, "adapter", lambda n: used.append(n) or adapter(n))
+    job = job_for(scene(1), selector="ev", enhance=chain)
+    decodings = [recognizer.decode(audio) for audio in job.audio]
+    outcome = enhance(chain, job.spec.utterance.ranking[0], decodings)
+    used.clear()
+    assert outcome.decoding.first_pass
+    assert (len(used), list(outcome.applied)) == (1, chain.split("+"))

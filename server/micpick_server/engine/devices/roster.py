@@ -37,6 +37,7 @@ class Roster:
         old = devices.get(name)
         if old is not None and old.connected:
             raise ConflictError(f"the device {name!r} is already in the room")
+        self._admit(channels)
         if old is not None and [channel.name for channel in old.channels] == channels:
             old.connected, old.resampler = True, Resampler(rate, len(channels))
             self.reanchor(old, at)
@@ -52,13 +53,17 @@ class Roster:
         self._aligner.welcome(device)
         return device
 
-    def _make_way(self, name: str, channels: list[str], at: int) -> None:
-        devices = list(self._timeline.devices.values())
-        present = [c.name for device in devices if device.connected for c in device.channels]
+    def _admit(self, channels: list[str]) -> None:
+        present = [c.name for c in self._timeline.channels if c.device.connected]
         if len(present) + len(channels) > self._most:
             raise LimitError(f"a room takes at most {self._most} channels (limits.channels)")
         if taken := sorted({*present} & {*channels}):
             raise ConflictError(f"the room already has a channel {taken[0]!r}")
+
+    def _make_way(self, name: str, channels: list[str], at: int) -> None:
+        """Forget devices that have left, if they are in the way or long gone."""
+        devices = list(self._timeline.devices.values())
+        present = any(device.connected for device in devices)
         for device in devices:
             crowded = len(self._timeline.channels) + len(channels) > self._most
             clashes = device.name == name or any(c.name in channels for c in device.channels)
