@@ -62,7 +62,7 @@ def test_the_ranker_and_the_condition_networks_train(manifest, tmp_path, monkeyp
     assert json.loads((tmp_path / "model/ranker.json").read_text()).keys() == shipped.keys()
     matched = (
         Recognizer(tmp_path / "model")
-        .hear(dry())
+        .decode(dry())
         .under(conditions.condition_for(30, tmp_path / "model"))
     )
     assert wer(TEXTS[1], " ".join(matched.best.words)) < 0.2
