@@ -9,6 +9,7 @@ import socket
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from urllib.parse import quote, urlencode
@@ -26,10 +27,12 @@ from micpick_dsp.pcm import to_s16le
 from micpick_server import simulation
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.devices.roster import channel_names
-from micpick_server.engine.plan import rank
+from micpick_server.engine.plan import plan, rank
 from micpick_server.engine.room import Room
 from micpick_server.engine.talk.excerpt import Excerpt
+from micpick_server.engine.talk.repeats import RepeatFilter
 from micpick_server.evaluation.references import scored_words
+from micpick_server.jobs.process import process
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
@@ -67,6 +70,51 @@ def scene(turns=3, pause_s=1.0):
     audio = np.rint(audio * 2**15) / np.float32(2**15)
     audio.flags.writeable = False
     return audio
+
+
+@cache
+def interrupted(early_s=1.6):
+    """The second talker, beside the phone, begins before the first, beside the laptop, is done."""
+    audio = simulation.meeting((TURNS[0], replace(TURNS[1], interrupts_s=early_s)))
+    audio.flags.writeable = False
+    return audio
+
+
+def tracks(*starts_s, noise=0.0):
+    """A call: each of TURNS on a track of its own, with digital silence around it or else noise."""
+    voices = [dry(turn)[4000:-4000] for turn in range(len(starts_s))]
+    audio = np.zeros((len(voices), int((max(starts_s) + 5.5) * 16_000)), np.float32)
+    for track, voice, start_s in zip(audio, voices, starts_s, strict=True):
+        track[int(start_s * 16_000) :][: len(voice)] = voice
+    return audio + noise * np.random.default_rng(0).standard_normal(audio.shape, np.float32)
+
+
+def transcribe(audio, recognizer, **settings):
+    """What `micpick transcribe` makes of one device's audio, or of a list of mono devices."""
+    room, found = Room(RoomSettings(**settings), 128), []
+    devices = (
+        {"all": audio}
+        if isinstance(audio, np.ndarray)
+        else {str(n): x[None] for n, x in enumerate(audio, 1)}
+    )
+    feeds = {
+        room.join(name, channel_names(None if name == "all" else name, len(x)), 16_000): x
+        for name, x in devices.items()
+    }
+    without_repeats = RepeatFilter()
+
+    def work():
+        for job in [plan(excerpt, room.settings) for excerpt in excerpts(room.take())]:
+            found.append(without_repeats(job.spec, process(job, recognizer).unwrap()))
+
+    for start in range(0, len(audio[0]), 8000):
+        for device, samples in feeds.items():
+            room.push(device, np.asarray(samples[:, start : start + 8000], np.float32))
+        work()
+    for device in feeds:
+        room.leave(device)
+    work()
+    return [u.model_dump() for u in sorted(found, key=lambda u: u.start) if u.text]
 
 
 @cache

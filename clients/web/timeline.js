@@ -1,7 +1,8 @@
-// Which microphone won when: a lane for each, a bar for each utterance.
+// Which microphone won when: a lane for each, a bar for each utterance, a shade where talk overlaps.
 
 import { $ } from "./dom.js";
 import { clock, colourVariable, label } from "./names.js";
+import { talksOver } from "./overlap.js";
 
 const MARGIN = 16, LABELS = 96, AXIS = 22, TOP = 8, SHORTEST_S = 30;
 
@@ -42,8 +43,9 @@ export class Timeline {
   }
 
   #draw() {
-    const last = this.#utterances.at(-1);
+    const last = this.#utterances.reduce((a, b) => (b.end > a.end ? b : a));
     const shown = this.#utterances.filter(({ start }) => start >= last.end - Number($("#span").value));
+    const overlaps = shown.map((_, index) => talksOver(shown, index));
     const lanes = [...new Set(shown.map(({ channel }) => channel))].sort();
     const lane = Math.max(4, Math.min(22, 160 / lanes.length));
     const width = this.#canvas.clientWidth, height = TOP + lanes.length * lane + AXIS;
@@ -64,15 +66,27 @@ export class Timeline {
       pen.fillStyle = colours[row];
       if (lane >= 12) pen.fillText(name.length > 14 ? `${name.slice(0, 13)}…` : name, MARGIN, middle, LABELS - 8);
     });
-    pen.strokeStyle = this.#resolve("var(--text)");
+    pen.fillStyle = pen.strokeStyle = this.#resolve("var(--text)");
+    pen.globalAlpha = 0.14;
+    for (const { start, end } of overlaps.flat()) {
+      pen.fillRect(left + (start - shown[0].start) * scale, TOP, (end - start) * scale, lanes.length * lane);
+    }
+    pen.globalAlpha = 1;
+    // Two who talk at once into one microphone each get half of its lane.
+    const halves = new Map();
+    shown.forEach((utterance, index) => {
+      for (const { other } of overlaps[index].filter(({ other }) => other.channel === utterance.channel)) {
+        halves.set(other, halves.get(other) ?? 0).set(utterance, 1 - halves.get(other));
+      }
+    });
     this.#bars = shown.map((utterance) => {
-      const row = lanes.indexOf(utterance.channel);
+      const row = lanes.indexOf(utterance.channel), half = halves.get(utterance);
       const bar = {
         utterance,
         x: left + (utterance.start - shown[0].start) * scale,
-        y: TOP + (row + 0.15) * lane,
+        y: TOP + (row + 0.15 + 0.38 * (half ?? 0)) * lane,
         width: Math.max(1, (utterance.end - utterance.start) * scale - 1),
-        height: lane * 0.7,
+        height: lane * (half === undefined ? 0.7 : 0.32),
       };
       pen.fillStyle = colours[row];
       pen.beginPath();
@@ -88,7 +102,8 @@ export class Timeline {
       pen.fillText(clock(utterance), x, height - AXIS / 2);
       free = x + 120;
     }
+    const count = overlaps.flat().length;
     const wins = (channel) => `${label(channel)} ${shown.filter((each) => each.channel === channel).length}`;
-    this.#canvas.ariaLabel = `Utterances won: ${lanes.map(wins).join(", ")}`;
+    this.#canvas.ariaLabel = `Utterances won: ${lanes.map(wins).join(", ")}${count ? `. Overlaps: ${count}` : ""}`;
   }
 }

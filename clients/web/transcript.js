@@ -2,12 +2,16 @@
 
 import { $, element } from "./dom.js";
 import { clock, label, paint } from "./names.js";
+import { talksOver } from "./overlap.js";
 
 const PAGE = 200;
 const MOST_KEPT = 20000;
 
 export class Transcript {
+  /** In order of start, which is not the order in which they come. */
   utterances = [];
+  #seq = 0;
+  #interrupted = new WeakMap();
   #partials = new Map();
   #shown = PAGE;
   #following = true;
@@ -39,18 +43,26 @@ export class Transcript {
   }
 
   reset(utterances) {
-    this.utterances = utterances.slice(-MOST_KEPT);
+    this.#seq = utterances.at(-1)?.seq ?? 0;
+    this.utterances = utterances.slice(-MOST_KEPT).sort((a, b) => a.start - b.start);
+    this.#noteOverlaps(0);
     this.#partials.clear();
     this.#toLatest();
   }
 
   add(utterance) {
-    if (utterance.seq <= this.utterances.at(-1)?.seq) return;
-    if (this.utterances.push(utterance) > MOST_KEPT) this.utterances.shift();
-    for (const [id, partial] of this.#partials) {
-      if (partial.start <= utterance.start) this.#partials.delete(id);
-    }
-    if (this.#matches(utterance)) $("#lines").append(this.#item(utterance));
+    if (utterance.seq <= this.#seq) return;
+    this.#seq = utterance.seq;
+    this.#partials.delete(utterance.id);
+    if (this.utterances.length >= MOST_KEPT) this.utterances.shift();
+    const at = this.utterances.findLastIndex(({ start }) => start <= utterance.start) + 1;
+    this.utterances.splice(at, 0, utterance);
+    this.#noteOverlaps(at);
+    // The lines that it goes before may turn out to have interrupted it.
+    const changed = this.utterances.slice(at), focused = document.activeElement.utterance;
+    while (changed.includes($("#lines").lastChild?.firstChild.utterance)) $("#lines").lastChild.remove();
+    $("#lines").append(...changed.filter((each) => this.#matches(each)).map((each) => this.#item(each)));
+    if (changed.includes(focused)) this.choose(focused);
     // Removing lines above someone who is reading would move the text under their eyes.
     while (this.#following && $("#lines").children.length > this.#shown) {
       $("#lines").firstChild.remove();
@@ -91,6 +103,12 @@ export class Transcript {
     this.#renderEnd();
   }
 
+  #noteOverlaps(from) {
+    for (let at = from; at < this.utterances.length; at++) {
+      this.#interrupted.set(this.utterances[at], talksOver(this.utterances, at).length > 0);
+    }
+  }
+
   get #query() {
     return $("#search").value.trim().toLowerCase();
   }
@@ -116,11 +134,12 @@ export class Transcript {
       element("span", {}, ...parts),
       element("time", { dateTime: utterance.time }, clock(utterance)),
     );
+    if (this.#interrupted.get(utterance)) line.append(element("small", { className: "overlap" }, "at the same time"));
     return element("li", {}, paint(line, utterance.channel));
   }
 
   #renderEnd() {
-    const partials = [...this.#partials.values()];
+    const partials = [...this.#partials.values()].sort((a, b) => a.start - b.start);
     const line = ({ channel, text }) =>
       paint(element("li", { className: "line" }, element("b", {}, label(channel)), element("span", {}, `${text} …`)), channel);
     $("#partials").replaceChildren(...(this.#query ? [] : partials.map(line)));

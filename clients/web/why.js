@@ -10,6 +10,7 @@ const MEANINGS = {
   confidence: "How sure the recognizer is of the words: higher is better",
   learned: "How much lower the word error rate is expected to be than the shortlist's mean",
 };
+const STAGES = { separation: "separation from the other talkers" };
 
 export function explain(utterance) {
   $("#why").hidden = !utterance;
@@ -35,6 +36,7 @@ export function explain(utterance) {
       row("health", (rank) => healthInWords(rank.health)),
     ),
   );
-  $("#why-applied").textContent = applied.length ? `Enhanced by ${applied.join(" and ")}.` : "Transcribed as it was heard.";
+  const stages = applied.map((name) => STAGES[name] ?? name).join(" and ");
+  $("#why-applied").textContent = stages ? `Enhanced by ${stages}.` : "Transcribed as it was heard.";
   $("#why").scrollIntoView({ block: "nearest" });
 }

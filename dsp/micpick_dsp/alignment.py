@@ -5,12 +5,15 @@ from collections import deque
 import numpy as np
 import scipy
 
-from micpick_dsp.types import Features, Signal
+from micpick_dsp.types import Features, Indices, Signal
 
 _LEAST_LIKENESS = 0.2
 _LEAST_LEAD = 1.6
 _PEAK_WIDTH = 12
 _DRIFT_NEEDS_S = 30.0
+ACOUSTIC_LAG = 3
+"""Sound takes a frame to cross 3.4 m, so a few frames of lag are the room and not the clock."""
+MOST_CHANNEL_LAG = 20
 
 
 def onsets(bands: Features) -> Features:
@@ -53,6 +56,22 @@ def frame_lag(
         return None
     left, top, right = likeness[peak - 1 : peak + 2]
     return peak - most + float((left - right) / (2 * (left - 2 * top + right) - 1e-12))
+
+
+def channel_lags(bands: Features, reference: int, known: Indices) -> Indices:
+    """How many frames later than the others each channel hears the talk, where it is clearly so.
+
+    Args:
+        bands: (channels, BANDS, frames)
+        reference: A channel that hears it well.
+        known: (channels,) the lags so far. They stand if the size of a room explains their errors.
+    """
+    lags, first = known.copy(), onsets(bands[reference])
+    for row, other in enumerate(bands):
+        if (lag := frame_lag(first, onsets(other), 2 * MOST_CHANNEL_LAG)) is not None:
+            lags[row] = round(lag) + known[reference]
+    lags = lags if np.ptp(lags - known) > ACOUSTIC_LAG else known
+    return np.asarray(np.maximum(lags - lags.max(), -MOST_CHANNEL_LAG))
 
 
 def cross_correlation(reference: Signal, others: Signal, most: int) -> Features:

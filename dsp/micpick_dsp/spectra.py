@@ -20,7 +20,6 @@ BIN_HZ = np.fft.rfftfreq(FFT_SIZE, 1 / RATE)
 
 _ANALYSIS = np.hanning(WINDOW).astype(np.float32)
 _ANALYSIS /= np.sqrt(np.square(_ANALYSIS).sum() * FFT_SIZE / 2)
-_HANN = np.hanning(FFT_SIZE + 1)[:-1].astype(np.float32)
 
 
 def to_frames(seconds: float) -> int:
@@ -69,20 +68,26 @@ def decibels(energy: float) -> float:
     return 10 * float(np.log10(max(energy, 1e-12)))
 
 
-def stft(audio: Signal, hop: int = HOP) -> Spectrum:
-    """(..., samples) to (..., bins, frames); `hop` divides half of FFT_SIZE."""
-    padding = (FFT_SIZE - hop, FFT_SIZE - hop + -audio.shape[-1] % hop)
+@cache
+def _hann(size: int) -> Signal:
+    return np.hanning(size + 1)[:-1].astype(np.float32)
+
+
+def stft(audio: Signal, hop: int = HOP, size: int = FFT_SIZE) -> Spectrum:
+    """(..., samples) to (..., bins, frames); `hop` divides half of `size`."""
+    padding = (size - hop, size - hop + -audio.shape[-1] % hop)
     padded = np.pad(audio, [(0, 0)] * (audio.ndim - 1) + [padding])
-    frames = sliding_window_view(padded, FFT_SIZE, axis=-1)[..., ::hop, :]
-    return np.asarray(scipy.fft.rfft(frames * _HANN), np.complex64).swapaxes(-1, -2)
+    frames = sliding_window_view(padded, size, axis=-1)[..., ::hop, :]
+    return np.asarray(scipy.fft.rfft(frames * _hann(size)), np.complex64).swapaxes(-1, -2)
 
 
 def istft(spectrum: Spectrum, samples: int, hop: int = HOP) -> Signal:
     """(bins, frames) back to (samples,)."""
-    overlap = FFT_SIZE // hop
-    frames = (scipy.fft.irfft(spectrum.T, FFT_SIZE) * _HANN).reshape(-1, overlap, hop)
+    size = 2 * (len(spectrum) - 1)
+    overlap = size // hop
+    frames = (scipy.fft.irfft(spectrum.T, size) * _hann(size)).reshape(-1, overlap, hop)
     total = np.zeros((len(frames) + overlap - 1, hop), np.float32)
     for part in range(overlap):
         total[part : part + len(frames)] += frames[:, part]
-    total /= np.square(_HANN).reshape(overlap, hop).sum(axis=0)
-    return total.ravel()[FFT_SIZE - hop :][:samples]
+    total /= np.square(_hann(size)).reshape(overlap, hop).sum(axis=0)
+    return total.ravel()[size - hop :][:samples]

@@ -13,6 +13,8 @@ Flags = NDArray[np.bool_]
 Indices = NDArray[np.int32]
 Features = NDArray[np.float32]
 Spectrum = NDArray[np.complex64]
+Samples = tuple[int, int]
+"""A start and a stop within some audio."""
 
 
 def to_samples(seconds: float, rate: int = RATE) -> int:

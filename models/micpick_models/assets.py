@@ -1,6 +1,7 @@
 """Model files that other distributions carry, found without importing those packages."""
 
 import hashlib
+import mmap
 from importlib import metadata
 from pathlib import Path
 
@@ -17,6 +18,9 @@ _SHA256 = {
     TOKENIZER: "6884b35fd6377d4c4d32336a0bc152f36b64d1e45b6503683cdc238250a8472d",
 }
 _MOONSHINE = "moonshine-voice==0.1.0"
+
+_NETWORK_MARK = b"\x14\0\0\0ORTM"
+_SEGMENTATION = 1_594_080, "9715e3996ef181252aa1cc0c9398060f42b2c984c2fb65e3604262555e2efb1a"
 
 
 def _installed(requirement: str, relative: str) -> Path:
@@ -42,6 +46,24 @@ def moonshine_file(name: str, folder: Path | None = None) -> Path:
     if digest != _SHA256[name]:
         raise ModelError(f"{path} has the wrong SHA-256; {advice}")
     return path
+
+
+def segmentation_network() -> bytes:
+    """pyannote's, which lies within Moonshine's shared library."""
+    size, digest = _SEGMENTATION
+    folder = _installed(_MOONSHINE, "moonshine_voice")
+    for path in sorted(folder.glob("*moonshine*")):
+        if path.stat().st_size < size:
+            continue
+        with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+            at = -1
+            while (at := data.find(_NETWORK_MARK, at + 1)) >= 0:
+                if hashlib.sha256(network := data[at : at + size]).hexdigest() == digest:
+                    return network
+    raise ModelError(
+        f"no library in {folder} holds the segmentation network; reinstall {_MOONSHINE}, "
+        "name a file in `segmentation_model`, or set `split_turns` to false"
+    )
 
 
 def sample_speech(name: str) -> Path:

@@ -1,7 +1,9 @@
 """Transcripts as text, JSON and subtitles."""
 
+import heapq
 import html
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from micpick_client.schemas import Utterance
@@ -30,6 +32,23 @@ def _vtt(number: int, utterance: Utterance, zero_s: float) -> str:
     return f"{_span(utterance, zero_s, '.')}\n{html.escape(_line(utterance.text), False)}\n\n"
 
 
+class StartOrder:
+    """Utterances come as they end, and a transcript lists them as they start."""
+
+    def __init__(self) -> None:
+        self._held: list[tuple[float, int, Utterance]] = []
+        self._count = 0
+
+    def add(self, utterance: Utterance) -> None:
+        self._count += 1
+        heapq.heappush(self._held, (utterance.start, self._count, utterance))
+
+    def release(self, before_s: float = math.inf) -> Iterator[Utterance]:
+        """Those that start before a time, once none is to come that does."""
+        while self._held and self._held[0][0] < before_s:
+            yield heapq.heappop(self._held)[2]
+
+
 @dataclass(frozen=True)
 class Export:
     """`item` takes the utterance's number from 1, and the time that subtitles count from."""
@@ -41,7 +60,8 @@ class Export:
     tail: str = ""
 
     def whole(self, utterances: Iterable[Utterance]) -> str:
-        items = (self.item(number, utterance, 0) for number, utterance in enumerate(utterances, 1))
+        ordered = sorted(utterances, key=lambda utterance: utterance.start)
+        items = (self.item(number, utterance, 0) for number, utterance in enumerate(ordered, 1))
         return self.head + "".join(items) + self.tail
 
 

@@ -20,12 +20,17 @@ _PAUSE_S = 1.0
 
 @dataclass(frozen=True)
 class Turn:
-    """A stretch of one of the recordings, said from the seat beside a microphone."""
+    """A part of one of the recordings, said from the seat beside a microphone.
+
+    Attributes:
+        interrupts_s: It begins this long before the turn before it ends, and not after a pause.
+    """
 
     recording: str
     start_s: float
     end_s: float
     seat: str
+    interrupts_s: float = 0
 
 
 TURNS = (
@@ -33,8 +38,8 @@ TURNS = (
     Turn("endgame_nagg_nell.wav", 17.3, 19.0, "phone"),
     Turn("two_cities.wav", 13.2, 17.0, "tablet"),
     Turn("two_cities.wav", 17.3, 20.7, "laptop"),
+    Turn("two_cities.wav", 21.0, 24.3, "tablet", interrupts_s=1.6),
     Turn("endgame_nagg_nell.wav", 20.1, 22.0, "phone"),
-    Turn("two_cities.wav", 21.0, 24.3, "tablet"),
     Turn("beckett.wav", 4.6, 5.8, "phone"),
 )
 
@@ -55,13 +60,15 @@ def meeting(turns: tuple[Turn, ...] = TURNS, pause_s: float = _PAUSE_S, seed: in
         ]
         for seat, position in SEATS.items()
     }
-    said, at = [speech(turn) for turn in turns], to_samples(1)
-    audio = np.zeros((len(places), 2 * at + sum(len(x) + to_samples(pause_s) for x in said)))
+    said, starts, end = [speech(turn) for turn in turns], [], to_samples(1) - to_samples(pause_s)
     for turn, voice in zip(turns, said, strict=True):
+        starts.append(end + to_samples(-turn.interrupts_s or pause_s))
+        end = max(end, starts[-1] + len(voice))
+    audio = np.zeros((len(places), end + to_samples(pause_s) + to_samples(1)))
+    for turn, voice, at in zip(turns, said, starts, strict=True):
         for row, response in enumerate(responses[turn.seat]):
             heard = signal.oaconvolve(voice, response)
             audio[row, at : at + len(heard)] += heard
-        at += len(voice) + to_samples(pause_s)
     for heard in audio:
         heard += simulate.fan(rng, len(heard)) * 0.04
         heard *= rng.uniform(0.3, 0.9) / np.abs(heard).max()

@@ -6,15 +6,18 @@ import soxr
 from numpy.lib.stride_tricks import sliding_window_view
 
 from micpick_dsp.alignment import cross_correlation, shifted
+from micpick_dsp.spectra import power
 from micpick_dsp.types import RATE, Scores, Signal, Spectrum, to_samples
 
 _MOST_LAG = to_samples(0.2)
 _LONGEST = to_samples(4.0)
 _BLOCK = 2048
 _BINS = np.arange(32, 480, 2)  # 250 to 3750 Hz
-_TRIED_PPM = np.arange(-500, 501, 4)
+TRIED_PPM = np.arange(-500, 501, 4)
 _NEGLIGIBLE_PPM = 10
 _TURNS = 1024
+COHERENT = 7.0
+"""A correlation peak of this many standard deviations is no chance."""
 
 
 def line_up(audio: Signal) -> tuple[Signal, Scores]:
@@ -25,16 +28,29 @@ def line_up(audio: Signal) -> tuple[Signal, Scores]:
         standard deviations. About 4 is chance.
     """
     first, *others = audio - audio.mean(axis=1, keepdims=True)
-    lined, clarities, reference = [first], [np.inf], _phases(first)
+    lined, clarities, reference = [first], [np.inf], phases(first)
     for other in others:
         moved, clarity = _in_step(first, other)
-        if abs(ppm := _clock_error_ppm(reference, _phases(moved))) > _NEGLIGIBLE_PPM:
+        if abs(ppm := _clock_error_ppm(reference, phases(moved))) > _NEGLIGIBLE_PPM:
             resampled = soxr.resample(other, RATE * (1 + ppm / 1e6), RATE)
             retimed = _in_step(first, np.pad(resampled, (0, _BLOCK))[: len(first)])
             moved, clarity = max((moved, clarity), retimed, key=lambda result: result[1])
         lined.append(moved)
         clarities.append(clarity)
     return np.stack(lined), np.array(clarities)
+
+
+def on_one_clock(audio: Signal, clocks_ppm: Scores) -> Signal:
+    """Bring (channels, samples) to the first one's time, where their clock errors are known."""
+    first, length = audio[0], audio.shape[1]
+    lined = [first]
+    for other, ppm in zip(audio[1:], clocks_ppm[1:] - clocks_ppm[0], strict=True):
+        if ppm:
+            other = np.pad(soxr.resample(other, RATE * (1 + ppm / 1e6), RATE), (0, _BLOCK))[:length]
+        (likeness,) = np.abs(cross_correlation(first, other[None], _MOST_LAG))
+        clear = likeness.max() > COHERENT * likeness.std()
+        lined.append(shifted(other, int(likeness.argmax()) - _MOST_LAG) if clear else other)
+    return np.stack(lined)
 
 
 def _in_step(first: Signal, other: Signal) -> tuple[Signal, float]:
@@ -44,7 +60,7 @@ def _in_step(first: Signal, other: Signal) -> tuple[Signal, float]:
     return shifted(other, peak - _MOST_LAG) * gain, abs(likeness[peak]) / (likeness.std() + 1e-20)
 
 
-def _phases(audio: Signal) -> Spectrum:
+def phases(audio: Signal) -> Spectrum:
     """(blocks, bins), with magnitudes compressed so that no single sound decides."""
     blocks = sliding_window_view(np.pad(audio, (0, _BLOCK)), _BLOCK)[:: _BLOCK // 2]
     spectra = scipy.fft.rfft(blocks * np.hanning(_BLOCK).astype(np.float32))[:, _BINS]
@@ -53,10 +69,14 @@ def _phases(audio: Signal) -> Spectrum:
 
 
 def _clock_error_ppm(reference: Spectrum, other: Spectrum) -> float:
-    """How much faster the other's clock runs.
+    return float(TRIED_PPM[clock_evidence(reference, other).argmax()])
+
+
+def clock_evidence(reference: Spectrum, other: Spectrum) -> Scores:
+    """For each of TRIED_PPM, how well the `phases` agree if the other's clock is that much faster.
 
     A clock error turns each bin's cross-spectrum at a speed in proportion to its frequency.
     """
-    turning = np.abs(scipy.fft.fft((reference * other.conj()).T, _TURNS)) ** 2
-    speeds = np.rint(np.outer(_TRIED_PPM / 1e6, _BINS) / 2 * _TURNS).astype(int)
-    return float(_TRIED_PPM[turning[np.arange(len(_BINS)), speeds].sum(axis=1).argmax()])
+    turning = power(scipy.fft.fft((reference * other.conj()).T, _TURNS))
+    speeds = np.rint(np.outer(TRIED_PPM / 1e6, _BINS) / 2 * _TURNS).astype(int)
+    return np.asarray(turning[np.arange(len(_BINS)), speeds].sum(axis=1), np.float64)

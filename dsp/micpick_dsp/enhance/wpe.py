@@ -5,12 +5,12 @@ Late reverberation is the part of a frame that can be predicted from well before
 
 import numpy as np
 
-from micpick_dsp.spectra import istft, power, stft
-from micpick_dsp.types import Signal, Spectrum
+from micpick_dsp.spectra import istft, stft
+from micpick_dsp.types import Features, Signal, Spectrum
 
 _HOP = 256
 _WEIGHTS = 24
-_BINS_AT_ONCE = 16  # keeps the stacked past in the processor's cache
+_BINS_AT_ONCE = 8  # keeps the stacked past in the processor's cache
 
 
 def wpe(observed: Spectrum, taps: int, delay: int, iterations: int, loading: float) -> Spectrum:
@@ -21,24 +21,40 @@ def wpe(observed: Spectrum, taps: int, delay: int, iterations: int, loading: flo
             so many weights to; without it they remove speech as well.
     """
     bins, channels, frames = observed.shape
-    estimate = np.empty_like(observed)
-    padded = np.pad(observed, ((0, 0), (0, 0), (delay + taps - 1, 0)))
-    identity = np.eye(channels * taps, dtype=np.float32)
+    size, estimate = channels * taps, np.empty_like(observed)
+    identity = np.eye(size, dtype=np.float32)
+    # In real and imaginary planes the covariance is symmetric, which halves the work.
+    planes = np.stack([observed.real, observed.imag], axis=1)
+    padded = np.pad(planes, ((0, 0), (0, 0), (0, 0), (delay + taps - 1, 0)))
     for first in range(0, bins, _BINS_AT_ONCE):
         block = slice(first, first + _BINS_AT_ONCE)
-        present = clean = observed[block]
-        past = np.concatenate([padded[block, :, tap : tap + frames] for tap in range(taps)], axis=1)
-        past_h, present_h = past.conj().swapaxes(1, 2), present.conj().swapaxes(1, 2)
+        past = [padded[block, :, :, tap : tap + frames] for tap in range(taps)]
+        stacked = np.concatenate([*past, planes[block]], axis=2)
+        stacked = stacked.reshape(len(stacked), -1, frames)
+        clean = present = planes[block].reshape(len(stacked), -1, frames)
         for _ in range(iterations):
-            variance = power(clean).mean(axis=1, keepdims=True)
-            weighted = past * (1 / (variance + variance.max(axis=2, keepdims=True) * 1e-6 + 1e-20))
-            covariance = weighted @ past_h
-            scale = np.trace(covariance, axis1=1, axis2=2).real / len(identity)
+            variance = np.square(clean).sum(axis=1, keepdims=True) / channels
+            variance += variance.max(axis=2, keepdims=True) * 1e-6 + 1e-20
+            products = _hermitian_products(stacked * variance**-0.5)
+            covariance = products[:, :size, :size]
+            scale = np.trace(covariance, axis1=1, axis2=2).real / size
             covariance += identity * (scale * loading + 1e-10)[:, None, None]
-            weights = np.linalg.solve(covariance, weighted @ present_h)
-            clean = present - weights.conj().swapaxes(1, 2) @ past
-        estimate[block] = clean
+            weights = np.linalg.solve(covariance, products[:, :size, size:]).swapaxes(1, 2)
+            mixing = np.zeros((len(stacked), 2, channels, 2, size + channels), np.float32)
+            mixing[:, 0, :, 0, :size] = mixing[:, 1, :, 1, :size] = weights.real
+            mixing[:, 0, :, 1, :size], mixing[:, 1, :, 0, :size] = weights.imag, -weights.imag
+            clean = present - mixing.reshape(len(stacked), 2 * channels, -1) @ stacked
+        estimate[block].real, estimate[block].imag = np.split(clean, 2, axis=1)
     return estimate
+
+
+def _hermitian_products(planes: Features) -> Spectrum:
+    """X Xᴴ, where (bins, 2 * rows, frames) holds the real parts of X and then the imaginary."""
+    rows, products = planes.shape[1] // 2, planes @ planes.swapaxes(1, 2)
+    result = np.empty((len(planes), rows, rows), np.complex64)
+    result.real = products[:, :rows, :rows] + products[:, rows:, rows:]
+    result.imag = products[:, rows:, :rows] - products[:, :rows, rows:]
+    return result
 
 
 def dereverberate(audio: Signal) -> Signal:

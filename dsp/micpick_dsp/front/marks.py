@@ -9,6 +9,7 @@ ACTIVE = 1 << 0
 """Above the noise floor, and speech to webrtcvad."""
 VOICED = 1 << 1
 """A pitch was heard in the last 800 ms."""
+VOICE = ACTIVE | VOICED
 FLAT = 1 << 2
 """Digital silence: the samples do not move."""
 
@@ -34,8 +35,11 @@ FAULTS = {
 """Names of the faults, worst first."""
 ANY_FAULT = sum(FAULTS)
 SILENT = OFFLINE | DEAD | MUTED
+NO_SOUND = DEAD | MUTED | DROPOUTS
+"""What a channel seems to have while its talker is silent, if it hears nobody else."""
 
 _GRADES = (NARROW_BAND, CLIPPING, DROPOUTS | HUM | IMPULSIVE, SILENT)
+SILENT_GRADE = len(_GRADES)
 GRADE_OF = [
     max((grade for grade, bits in enumerate(_GRADES, 1) if marks & bits), default=0)
     for marks in range(2 * NARROW_BAND)

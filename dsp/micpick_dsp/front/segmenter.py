@@ -1,4 +1,4 @@
-"""From every channel's frame marks to the utterances of a room, counted in frames."""
+"""From every channel's frame marks to the stretches of talk in a room, counted in frames."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -12,20 +12,35 @@ _SHORTEST_SPEECH = 12
 _RUN, _RUN_NEEDS = 8, 5
 _POST_ROLL = 20
 _QUIET_WIDTH = 15
+VOTE_MEMORY = 150
+"""Frames for which a channel keeps its say after it has heard a voice."""
 
 
-def room_speech(heard: marks.Marks) -> Flags:
-    """Frames in which the room hears speech: (channels, frames) to (frames,).
+def room_speech(heard: marks.Marks, since: int = 0) -> Flags:
+    """Frames in which the room hears speech: (channels, frames) to (frames - since,).
 
-    Only the healthiest channels vote. One alone is believed if it hears a pitch; anything
-    without pitch needs a third of them, and two where there are two.
+    The healthiest channels vote. One alone is believed if it hears a pitch; anything without
+    pitch needs a third of them, and two where there are two. A faulty channel is believed too,
+    if it hears a pitch and no healthier one has of late: they may not hear its talker at all.
+
+    Args:
+        since: The frames before it are only remembered; give VOTE_MEMORY of them.
     """
-    grades = marks.severity(heard)
+    if not (heard[:, since:] & marks.ACTIVE).any():
+        return np.zeros(heard.shape[1] - since, bool)
+    grades, voice = marks.severity(heard), heard & marks.VOICE == marks.VOICE
     voters = grades == grades.min(axis=0)
-    active = voters & (heard & marks.ACTIVE > 0)
-    voiced = (active & (heard & marks.VOICED > 0)).any(axis=0)
     count = voters.sum(axis=0)
-    return np.asarray(voiced | (active.sum(axis=0) >= np.maximum(np.minimum(count, 2), count / 3)))
+    agreed = (voters & (heard & marks.ACTIVE > 0)).sum(axis=0) >= np.maximum(
+        np.minimum(count, 2), count / 3
+    )
+    best = np.where(voice, grades, marks.SILENT_GRADE).min(axis=0)
+    # A gate or a narrow band leaves no doubt about a voice. Hum and clicks can mimic one.
+    plain = (voice & (heard & (marks.HUM | marks.IMPULSIVE | marks.SILENT) == 0)).any(axis=0)
+    frames = np.arange(len(best))
+    healthier = np.maximum.accumulate(np.where(plain, frames, -VOTE_MEMORY))
+    unopposed = (best < marks.SILENT_GRADE) & (frames - healthier >= VOTE_MEMORY)
+    return np.asarray(agreed | plain | (voters & voice).any(axis=0) | unopposed)[since:]
 
 
 def quietest(loudness: Scores) -> int:
@@ -39,33 +54,37 @@ class Span:
     start: int
     stop: int
 
+    def __len__(self) -> int:
+        return max(self.stop - self.start, 0)
+
+    def meets(self, other: "Span") -> bool:
+        return self.start < other.stop and other.start < self.stop
+
 
 class Segmenter:
     """Attributes:
     at: The next frame to be judged.
-    start: The first frame of the open utterance, with its pre-roll, or None in silence.
+    start: The first frame of the open stretch, with its pre-roll, or None in silence.
     onset: The frame at which its speech began.
     """
 
-    def __init__(self, at: int, pre_roll: int, hang_over: int, longest: int) -> None:
+    def __init__(self, at: int, pre_roll: int, hang_over: int) -> None:
         self.at = self.onset = self.last_speech = self._earliest = at
         self.start: int | None = None
-        self._pre_roll, self._hang_over, self._longest = pre_roll, hang_over, longest
+        self._pre_roll, self._hang_over = pre_roll, hang_over
         self._run: deque[bool] = deque(maxlen=_RUN)
-        self._loudness: deque[float] = deque(maxlen=longest)
         self._speech_frames = 0
 
     @property
     def speaking(self) -> bool:
-        """An utterance is open, and has more speech in it than a knock would give."""
+        """A stretch is open, and has more speech in it than a knock would give."""
         return self.start is not None and self._speech_frames >= _SHORTEST_SPEECH
 
-    def push(self, speech: Flags, loudness: Scores) -> list[Span]:
-        """Judge more frames, and return the utterances that end in them."""
+    def push(self, speech: Flags) -> list[Span]:
+        """Judge more frames, and return the stretches that end in them."""
         spans = []
-        for is_speech, level in zip(speech.tolist(), loudness.tolist(), strict=True):
+        for is_speech in speech.tolist():
             self._run.append(is_speech)
-            self._loudness.append(level)
             self.at += 1
             if is_speech and sum(self._run) >= _RUN_NEEDS:
                 if self.start is None:
@@ -73,22 +92,12 @@ class Segmenter:
                     self.start = max(self.onset - self._pre_roll, self._earliest)
                 self.last_speech = self.at
                 self._speech_frames += 1
-            if self.start is None:
-                continue
-            if self.at - self.last_speech >= self._hang_over:
+            if self.start is not None and self.at - self.last_speech >= self._hang_over:
                 spans += self.flush()
-            elif self.at - self.start >= self._longest:
-                late = np.array(self._loudness)[self._longest // 2 :]
-                cut = self.at - len(late) + quietest(late)
-                if cut >= self.last_speech:
-                    spans += self.flush()
-                else:
-                    spans.append(Span(self.start, cut))
-                    self.start = self._earliest = cut
         return spans
 
     def flush(self) -> list[Span]:
-        """End the open utterance, if there is one."""
+        """End the open stretch, if there is one."""
         start, speaking, self.start = self.start, self.speaking, None
         if start is None or not speaking:
             return []

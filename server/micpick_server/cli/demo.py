@@ -61,7 +61,8 @@ async def _run(settings: "Settings", fast: bool, stay: bool) -> None:
     stopping = stop_signal()
     async with serving(settings) as running, AsyncClient(running.url, running.token) as client:
         print(
-            "Talkers take turns beside a laptop, a phone and a tablet; one more hangs on the wall."
+            "Three talk beside a laptop, a phone and a tablet, and one interrupts. "
+            "A fourth microphone hangs on the wall."
         )
         print(f"Dashboard: {running.url}/#room={_ROOM}\n", flush=True)
         shown: list[str] = []
@@ -105,10 +106,13 @@ async def _follow(client: "AsyncClient", shown: list[str]) -> None:
 
 
 def _show(utterance: "Utterance") -> None:
+    from micpick_server.jobs.stages import SEPARATION
     from micpick_server.simulation import MICROPHONES
 
     colour = dict(zip(MICROPHONES, _COLOURS, strict=True))[utterance.channel]
     ranking = "  ".join(f"{rank.channel} {rank.score:.2f}" for rank in utterance.ranking)
+    if SEPARATION in utterance.applied:
+        ranking += "  (separated from overlapping talk)"
     line = Text.assemble(
         f"{utterance.start:5.1f} s  ", (f"{utterance.channel:7}", f"bold {colour}"), utterance.text
     )

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import sys
 from contextlib import ExitStack
 from pathlib import Path
@@ -14,8 +15,8 @@ from micpick_server.errors import InputError, JobError
 
 if TYPE_CHECKING:
     from micpick_client.schemas import Utterance
+    from micpick_dsp.types import Signal
     from micpick_server.config.room_settings import Remote
-    from micpick_server.jobs.job import Job
 
 log = logging.getLogger(__name__)
 
@@ -39,7 +40,7 @@ def transcribe(
     room: common.RoomName = None,
     model_dir: common.ModelDir = None,
 ) -> None:
-    """Transcribe a recording, from the best microphone of each utterance."""
+    """Transcribe a recording, from the best microphone of each turn."""
     import numpy as np
     import soundfile
 
@@ -48,7 +49,8 @@ def transcribe(
     from micpick_server.engine.plan import plan
     from micpick_server.engine.room import Room
     from micpick_server.engine.talk.excerpt import Excerpt
-    from micpick_server.exports import EXPORTS
+    from micpick_server.engine.talk.repeats import RepeatFilter
+    from micpick_server.exports import EXPORTS, StartOrder
     from micpick_server.jobs.process import process
     from micpick_server.sources.files import AudioFile
     from micpick_server.sources.recordings import Recordings
@@ -80,29 +82,40 @@ def transcribe(
         report = common.Reporter(
             bar, "Transcribing", recordings.seconds, recordings.seconds > _LONG_S
         )
-        count, pending = 0, export.head
-        for product in recordings.play(core):
+        order, without_repeats, count = StartOrder(), RepeatFilter(), 0
+
+        def write(before_s: float) -> None:
+            nonlocal count
+            for utterance in order.release(before_s):
+                count += 1
+                print(
+                    export.head * (count == 1) + export.item(count, utterance, 0),
+                    end="",
+                    flush=True,
+                )
+
+        for product in recordings.play(core, between_blocks=lambda: write(core.settled_s)):
             if isinstance(product, np.ndarray):
                 sink.write(product.clip(-1, 1))
             elif isinstance(product, Excerpt):
-                utterance = process(job := plan(product, settings), models)
+                result = process(job := plan(product, settings), models)
+                utterance = result.unwrap()
                 if settings.remote is not None:
-                    utterance = _remotely(settings.remote, job, utterance)
-                if utterance.text:
-                    count += 1
-                    print(pending + export.item(count, utterance, 0), end="", flush=True)
-                    pending = ""
+                    utterance = _remotely(settings.remote, utterance, result.speech(job))
+                if (utterance := without_repeats(job.spec, utterance)).text:
+                    order.add(utterance)
                 report(core.now_s)
-    sys.stdout.write(pending + export.tail)
+        write(math.inf)
+    sys.stdout.write(export.head * (not count) + export.tail)
     if not count:
         log.warning("no speech was found")
 
 
-def _remotely(remote: "Remote", job: "Job", utterance: "Utterance") -> "Utterance":
+def _remotely(remote: "Remote", utterance: "Utterance", audio: "Signal") -> "Utterance":
     from micpick_server.service.remote import transcribe_remotely
 
     try:
-        return asyncio.run(transcribe_remotely(remote, utterance, job.audio_of(utterance.channel)))
+        return asyncio.run(transcribe_remotely(remote, utterance, audio))
     except JobError as error:
         log.warning("using the built-in text at %.1f s: %s", utterance.start, error)
         return utterance

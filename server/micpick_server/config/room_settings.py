@@ -104,6 +104,7 @@ class RoomSettings(Strict):
     hang_over_s: float = Field(0.5, ge=0.2, le=2)
     longest_s: float = Field(15, ge=3, le=30)
     split_turns: bool = True
+    segmentation_model: LocalPath | None = None
 
     output_mode: Literal["instant", "lookahead"] = "instant"
     lookahead_s: float = Field(0.4, ge=0.2, le=3)

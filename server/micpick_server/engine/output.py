@@ -12,8 +12,8 @@ from micpick_dsp.spectra import FRAME, to_frames
 from micpick_dsp.types import Signal, to_seconds
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.devices.timeline import Channel, Timeline
+from micpick_server.engine.talk.conversation import Conversation
 from micpick_server.engine.talk.excerpt import Excerpt
-from micpick_server.engine.talk.stretches import Stretches
 from micpick_server.jobs.selector import parse_selector
 
 _QUIETEST_RMS, _LOUDEST_RMS = 0.003, 0.12
@@ -41,30 +41,26 @@ class Output:
         self._timeline, self._emit = timeline, emit
         self._switch, self._hysteresis = Switch(at * FRAME), settings.hysteresis
         self._measures = parse_selector(settings.selector).first
-        self._decided_onset = -1
+        self._decided_source = -1
         self._wanted: Channel | None = None
         self._gain = 1.0
         self._target_rms: float | None = None
         self._gains: dict[str, float] = {}
         self._settled: set[str] = set()
 
-    def may_switch(self, stretches: Stretches, now: int) -> bool:
-        """Whether the stream is in silence; with lookahead, also pick for an onset just ahead."""
-        segmenter, heard_up_to = stretches.segmenter, now - self.delay
-        if segmenter.start is None:
-            if self.delay:
-                return heard_up_to >= segmenter.last_speech
-            return not stretches.recent_speech
-        if not self.delay or self._decided_onset == segmenter.onset:
-            return False
+    def may_switch(self, talk: Conversation, now: int) -> bool:
+        """In silence; with lookahead, also where another talker begins, for whom it then picks."""
+        if not self.delay:
+            return not talk.talking and not talk.recent_speech
+        heard_up_to = now - self.delay
         # The last step at which the switch can still come before the onset gives most to go by.
-        if heard_up_to + STEP_FRAMES + _ONSET_MARGIN <= segmenter.onset:
-            return False
-        self._decided_onset = segmenter.onset
-        if heard_up_to > segmenter.onset and self.on_air is not None:
-            return False
-        self.consider(stretches.so_far())
-        return True
+        floor = talk.floor_at(heard_up_to + STEP_FRAMES + _ONSET_MARGIN - 1)
+        if floor is not None and floor[1].source != self._decided_source:
+            stretches, turn = floor
+            self._decided_source = turn.source
+            self.consider(stretches.excerpt(turn))
+            return True
+        return not talk.talking and heard_up_to >= talk.last_speech
 
     def consider(self, excerpt: Excerpt) -> None:
         """Take note of which channel hears a talker best."""

@@ -1,36 +1,58 @@
 """The first stage of selection: health and signal measures make a job of an excerpt."""
 
+from enum import IntEnum
+
 import numpy as np
 
 from micpick_client.schemas import Rank, Utterance
 from micpick_dsp.front import marks
+from micpick_dsp.front.segmenter import Span
+from micpick_dsp.spectra import FRAME
+from micpick_dsp.types import Samples, to_seconds
 from micpick_server.config.room_settings import RoomSettings
-from micpick_server.engine.talk.excerpt import Excerpt
-from micpick_server.jobs.enhance import channels_wanted
+from micpick_server.engine.talk.excerpt import Excerpt, utterance_id
+from micpick_server.jobs.enhance import channels_wanted, separates, without_separation
 from micpick_server.jobs.job import Job, JobSpec
 from micpick_server.jobs.selector import (
     Selector,
     selector_ahead_of,
 )
+from micpick_server.jobs.stages import SEPARATION
 
 _ALWAYS_MEASURED = ("ev", "snr")
 _CHEAP = Selector(("ev",))
 
 
-def plan(excerpt: Excerpt, settings: RoomSettings, light: bool = False) -> Job:
-    """Rank every channel, and take the audio of the best.
+class Shed(IntEnum):
+    """What is left out under overload; each includes those before it."""
 
-    Args:
-        light: Leave out decoder measures and enhancement, as under overload.
-    """
+    NOTHING = 0
+    SEPARATION = 1
+    DECODER_MEASURES = 2
+
+
+def plan(excerpt: Excerpt, settings: RoomSettings, shed: Shed = Shed.NOTHING) -> Job:
+    """Rank every channel, and take the audio of the best."""
     selector = selector_ahead_of(settings.enhance, settings.selector)
-    if light or excerpt.partial:
-        selector = Selector(selector.first)
+    enhance = without_separation(settings.enhance) if shed else settings.enhance
+    company = excerpt.company if separates(enhance) and not shed else None
+    if excerpt.partial or shed >= Shed.DECODER_MEASURES:
+        selector, enhance = Selector(selector.first), SEPARATION if company else "none"
     ranking, order = rank(excerpt, selector)
     eligible = int((excerpt.tiers == excerpt.tiers.min()).sum())
     contenders = min(selector.keep or eligible, eligible) if selector.second else 1
-    enhance = "none" if light or excerpt.partial else settings.enhance
-    rows = order[: max(contenders, min(channels_wanted(enhance), eligible))]
+    rows = order[: max(contenders, min(channels_wanted(enhance, bool(company)), eligible))]
+    channels = [excerpt.channels[row] for row in rows]
+    # A remote recognizer may give no word times, without which a seam would come twice.
+    decoded = excerpt.decoded if settings.remote is None else excerpt.span
+    taken = company.around if company else decoded
+
+    def samples(span: Span) -> Samples:
+        return max(span.start - taken.start, 0) * FRAME, (
+            min(span.stop, taken.stop) - taken.start
+        ) * FRAME
+
+    alone = excerpt.company.alone if excerpt.company else excerpt.span
     utterance = Utterance(
         id=excerpt.id,
         start=excerpt.start_s,
@@ -38,18 +60,24 @@ def plan(excerpt: Excerpt, settings: RoomSettings, light: bool = False) -> Job:
         channel=ranking[0].channel,
         ranking=ranking,
     )
-    return Job(
-        JobSpec(
-            utterance=utterance,
-            biases=excerpt.biases[order[:contenders]].tolist(),
-            measures=selector.second,
-            recognizer="hmm" if excerpt.partial else settings.recognizer,
-            enhance=enhance,
-            vocabulary=settings.vocabulary,
-            partial=excerpt.partial,
-        ),
-        np.stack([excerpt.evidence.audio(row) for row in rows]),
+    spec = JobSpec(
+        utterance=utterance,
+        biases=excerpt.biases[order[:contenders]].tolist(),
+        measures=selector.second,
+        recognizer="hmm" if excerpt.partial else settings.recognizer,
+        enhance=enhance,
+        vocabulary=settings.vocabulary,
+        audio_start_s=to_seconds(taken.start * FRAME),
+        decoded=samples(decoded),
+        alone=samples(decoded if alone == excerpt.span else alone),
+        talk=[[*map(samples, spans)] for spans in company.talk] if company else [],
+        clocks_ppm=[channel.device.clock_ppm for channel in channels],
+        follows=None if excerpt.follows is None else utterance_id(excerpt.follows),
+        rivals=[*map(utterance_id, excerpt.company.rivals)] if excerpt.company else [],
+        wants_audio=settings.remote is not None,
+        partial=excerpt.partial,
     )
+    return Job(spec, np.stack([c.audio(taken.start * FRAME, taken.stop * FRAME) for c in channels]))
 
 
 def rank(excerpt: Excerpt, selector: Selector = _CHEAP) -> tuple[list[Rank], list[int]]:

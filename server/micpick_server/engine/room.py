@@ -14,9 +14,9 @@ from micpick_server.engine.devices.roster import Roster
 from micpick_server.engine.devices.timeline import Device, Timeline
 from micpick_server.engine.layout import Layout
 from micpick_server.engine.output import Output
-from micpick_server.engine.talk.excerpt import Excerpt
+from micpick_server.engine.talk.conversation import Conversation
+from micpick_server.engine.talk.excerpt import CONTEXT, Excerpt, Withdrawn
 from micpick_server.engine.talk.partials import PartialPacer
-from micpick_server.engine.talk.stretches import Stretches
 
 MOST_LEAD_S = 4.0
 """A source must not push a device further than this ahead of the room, nor over 1 s at a time."""
@@ -29,8 +29,8 @@ class Dropped:
     why: str
 
 
-Product = Excerpt | Signal | SwitchEvent | ChannelEvent | Dropped
-"""A finished or partial utterance, a piece of the output stream, or an event."""
+Product = Excerpt | Withdrawn | Signal | SwitchEvent | ChannelEvent | Dropped
+"""A finished, partial or withdrawn turn, a piece of the output stream, or an event."""
 
 
 class Room:
@@ -46,10 +46,12 @@ class Room:
         self.now = to_frames(start_s)
         self.wants_output = self.wants_partials = False
         self._aligner = Aligner(self.timeline)
-        keep_s = settings.longest_s + (PATIENCE + MOST_OFFSET) / FRAMES_PER_S + MOST_LEAD_S + 2
+        keep_s = (
+            settings.longest_s + (CONTEXT + PATIENCE + MOST_OFFSET) / FRAMES_PER_S + MOST_LEAD_S + 2
+        )
         self.roster = Roster(self.timeline, self._aligner, keep_s, most_channels)
-        self._stretches = Stretches(settings, self.timeline, self.layout, self.now)
-        self._partials = PartialPacer()
+        self._talk = Conversation(settings, self.timeline, self.layout, self.now, self._finish)
+        self._partials = PartialPacer(self._talk)
         self._faults = FaultWatch(self.timeline, self._emit)
         self.output = Output(settings, self.timeline, self.now, self._emit)
         self._products: list[Product] = []
@@ -60,7 +62,12 @@ class Room:
 
     @property
     def silent_s(self) -> float:
-        return (self.now - self._stretches.segmenter.last_speech) / FRAMES_PER_S
+        return (self.now - self._talk.last_speech) / FRAMES_PER_S
+
+    @property
+    def settled_s(self) -> float:
+        """No turn that is still to come, after those that `take` gives, starts before this."""
+        return self._talk.settled / FRAMES_PER_S
 
     def lead_s(self, device: Device) -> float:
         return device.end / RATE - self.now_s
@@ -118,10 +125,9 @@ class Room:
                 self._faults.announce(channel, self.now)
 
     def flush(self) -> None:
-        """End the open utterance now."""
+        """End the open turns now."""
         self._aligner.step(self.now, last=True)
-        self._listen()
-        self._finish(self._stretches.flush())
+        self._talk.flush(self._heard_by_all())
 
     def _advance(self) -> None:
         while awaited := self.timeline.awaited():
@@ -147,30 +153,30 @@ class Room:
         self.output.render(end if audio_end is None else min(end, audio_end), self.wants_output)
         self._faults.step(self.now)
         self._aligner.step(self.now)
-        self._listen()
-        stretches, quiet = self._stretches, False
+        talk, quiet = self._talk, False
         if not self._aligner.holding:
-            if self.wants_partials and self._partials.due(stretches.segmenter):
-                self._emit(stretches.so_far())
-            quiet = self.output.may_switch(stretches, self.now)
-            if stretches.segmenter.start is None and quiet:
-                self._aligner.settle()
+            talk.advance(self._heard_by_all())
+            if self.wants_partials and (partial := self._partials.next_due()):
+                self._emit(partial)
+            quiet = self.output.may_switch(talk, self.now)
+            # Talk may go on for an hour, and only the device on air is ever heard to move.
+            on_air = self.output.on_air
+            silent = quiet and not talk.talking
+            self._aligner.settle(None if silent or on_air is None else on_air.device)
         self.output.update(quiet)
 
-    def _listen(self) -> None:
-        if not self._aligner.holding:
-            # A device that alignment has moved back must first catch up.
-            stop = min([self.now, *(device.analysed for device in self.timeline.awaited())])
-            self._finish(self._stretches.advance(stop))
+    def _heard_by_all(self) -> int:
+        """A device that alignment has moved back must first catch up."""
+        return min([self.now, *(device.analysed for device in self.timeline.awaited())])
 
-    def _finish(self, excerpts: list[Excerpt]) -> None:
-        for excerpt in excerpts:
+    def _finish(self, turn: Excerpt | Withdrawn) -> None:
+        if isinstance(turn, Excerpt):
             self._aligner.cold = False
-            self._partials.reset()
-            excerpt.note_on_channels()
-            self.output.consider(excerpt)
-            if not all(channel.controls.muted for channel in excerpt.channels):
-                self._emit(excerpt)
+            turn.note_on_channels()
+            self.output.consider(turn)
+            if all(channel.controls.muted for channel in turn.channels):
+                turn = Withdrawn(turn.id)
+        self._emit(turn)
 
     def _emit(self, product: Product) -> None:
         self._products.append(product)

@@ -17,7 +17,6 @@ SNIFFED_S = 6
 _SNIFF_EVERY = 20 * FRAMES_PER_S
 _SNIFFS_AT_ONCE = 8
 _AROUND_SPEECH = 81
-_VOICE = marks.ACTIVE | marks.VOICED
 
 _FAULT_ADVICE = {
     "offline": "It sends nothing: check its power, cable or network.",
@@ -86,7 +85,7 @@ def sniff(room: Room, noise_types: Mapping[str, Mixture]) -> None:
     if not (due := [channel for channel in due if channel.snr_db is not None]):
         return
     start = room.now - SNIFFED_S * FRAMES_PER_S
-    voices = (room.timeline.marks(start, room.now) & _VOICE == _VOICE).any(axis=0)
+    voices = (room.timeline.marks(start, room.now) & marks.VOICE == marks.VOICE).any(axis=0)
     # Noise is what remains without the voice, its first breath and its echo.
     pause = np.convolve(voices, np.ones(_AROUND_SPEECH), "same") == 0
     for channel in sorted(due, key=lambda channel: channel.sniffed or 0)[:_SNIFFS_AT_ONCE]:

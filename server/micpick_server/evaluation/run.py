@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
+from micpick_dsp.types import to_samples
 from micpick_models.decoding import Decoding
 from micpick_models.passes import RECOGNIZERS
 from micpick_models.recognizer import Recognizer
@@ -15,10 +16,11 @@ from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.plan import plan
 from micpick_server.engine.room import Room
 from micpick_server.engine.talk.excerpt import Excerpt
+from micpick_server.engine.talk.repeats import RepeatFilter
 from micpick_server.evaluation.references import Turn
 from micpick_server.evaluation.scoring import error_rate, group
 from micpick_server.evaluation.shared import Borrowed
-from micpick_server.jobs.process import decide
+from micpick_server.jobs.process import decide, with_words
 from micpick_server.sources.recordings import Recordings
 
 Kind = Literal["microphone", "mean", "oracle", "selector"]
@@ -54,6 +56,7 @@ class _Tally:
     texts: list[str] = field(default_factory=list)
     wins: dict[str, int] = field(default_factory=dict)
     cpu_s: float = 0
+    without_repeats: RepeatFilter = field(default_factory=RepeatFilter)
 
 
 def evaluate(
@@ -75,14 +78,16 @@ def evaluate(
             continue
         spans.append((excerpt.start_s, excerpt.end_s))
         excerpt = _with_talker(excerpt, turns, room)
+        spec = plan(replace(excerpt), room.settings).spec
+        start, stop = (to_samples(spec.audio_start_s) + at for at in spec.decoded)
         decodings = {
-            channel.name: recognizer.decode(excerpt.evidence.audio(row), room.settings.vocabulary)
-            for row, channel in enumerate(excerpt.channels)
+            channel.name: recognizer.decode(channel.audio(start, stop), room.settings.vocabulary)
+            for channel in excerpt.channels
         }
         for channel, decoding in decodings.items() if each_microphone else ():
             tally, started = microphones.setdefault(channel, _Tally()), time.thread_time()
             words = RECOGNIZERS[room.settings.recognizer](decoding, ())
-            tally.texts.append(" ".join(word.text for word in words))
+            tally.texts.append(tally.without_repeats(spec, with_words(spec, words)).text)
             tally.cpu_s += time.thread_time() - started
         for label, settings in selectors.items():
             _select(excerpt, settings, decodings, picks[label])
@@ -113,7 +118,7 @@ def _select(
     lent = [
         Borrowed(decodings[rank.channel]) for rank in job.spec.utterance.ranking[: len(job.audio)]
     ]
-    utterance = decide(job.spec, lent)
+    utterance = tally.without_repeats(job.spec, decide(job, lent).unwrap())
     tally.cpu_s += time.thread_time() - started + sum(decoding.borrowed_s for decoding in lent)
     tally.texts.append(utterance.text)
     if utterance.text:

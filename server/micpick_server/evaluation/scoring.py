@@ -2,36 +2,68 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
 from micpick_dsp.types import Scores
+from micpick_server.evaluation.overlap import Said, assign, can_assign, lanes_of
 from micpick_server.evaluation.references import Turn, scored_words
 
 _RESAMPLES = 2_000
 _LEAST_OVERLAP_S = 0.35
+_Lane = tuple[list[str], list[int]]
+"""Words of the reference, and the cuts that should have them."""
 
 
 @dataclass
 class Group:
     """Turns and the cuts that overlap them: the unit that is scored, and resampled."""
 
-    words: list[str] = field(default_factory=list)
-    cuts: list[int] = field(default_factory=list)
+    turns: list[Said] = field(default_factory=list)
+    cuts: dict[int, tuple[float, float]] = field(default_factory=dict)
+    """Their spans by their numbers, in order of start."""
+
+    @property
+    def words(self) -> list[str]:
+        return [word for _, _, words in self.turns for word in words]
 
     def errors(self, texts: Sequence[str]) -> int:
         """`texts` has one for each cut of the recording."""
-        heard = [word for cut in self.cuts for word in scored_words(texts[cut])]
-        return Levenshtein.distance(self.words, heard)
+        return _errors(self._lanes(texts), texts)
 
     def least_errors(self, choices: Sequence[Sequence[str]]) -> int:
         """With the best of the channels' texts for each cut, found one cut at a time."""
         texts = list(min(choices, key=self.errors))
-        for cut in self.cuts * 2 if len(self.cuts) > 1 else ():
-            options = [[*texts[:cut], channel[cut], *texts[cut + 1 :]] for channel in choices]
-            texts = min(options, key=self.errors)
+        for _ in range(2 * (len(self.cuts) > 1)):
+            lanes = self._lanes(texts)
+            for cut in self.cuts:
+                options = [[*texts[:cut], channel[cut], *texts[cut + 1 :]] for channel in choices]
+                texts = min(options, key=partial(_errors, lanes))
         return self.errors(texts)
+
+    def _lanes(self, texts: Sequence[str]) -> list[_Lane]:
+        """One, unless cuts overlap; then each turn is set against the lane that suits it best."""
+        lanes = lanes_of(list(self.cuts.values()))
+        if not any(lanes) or not can_assign():
+            return [(self.words, list(self.cuts))]
+        heard = [(*span, scored_words(texts[cut])) for cut, span in self.cuts.items()]
+        turns = list(zip(self.turns, assign(self.turns, heard, lanes), strict=True))
+        return [
+            (
+                [word for (_, _, words), its in turns if its == lane for word in words],
+                [cut for cut, its in zip(self.cuts, lanes, strict=True) if its == lane],
+            )
+            for lane in range(max(lanes) + 1)
+        ]
+
+
+def _errors(lanes: Sequence[_Lane], texts: Sequence[str]) -> int:
+    return sum(
+        Levenshtein.distance(words, [word for cut in cuts for word in scored_words(texts[cut])])
+        for words, cuts in lanes
+    )
 
 
 def group(turns: Sequence[Turn], spans: Sequence[tuple[float, float]]) -> list[Group]:
@@ -50,9 +82,10 @@ def group(turns: Sequence[Turn], spans: Sequence[tuple[float, float]]) -> list[G
             label[label == label[turn]] = label[len(turns) + cut]
     groups: dict[int, Group] = {}
     for turn in np.flatnonzero(~ignored).tolist():
-        groups.setdefault(label[turn], Group()).words += scored_words(turns[turn].text)
-    for cut in sorted(set(range(len(spans))) - skipped):
-        groups.setdefault(label[len(turns) + cut], Group()).cuts.append(cut)
+        said = turns[turn].start, turns[turn].end, scored_words(turns[turn].text)
+        groups.setdefault(label[turn], Group()).turns.append(said)
+    for cut in sorted(set(range(len(spans))) - skipped, key=spans.__getitem__):
+        groups.setdefault(label[len(turns) + cut], Group()).cuts[cut] = spans[cut]
     return list(groups.values())
 
 

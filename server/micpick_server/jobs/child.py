@@ -41,11 +41,11 @@ def main(model_dir: str, moonshine_dir: str) -> None:
 def _attempt(data: bytes, recognizer: Recognizer) -> Result:
     started = time.process_time()
     try:
-        utterance = process(Job.unpack(data), recognizer)
+        result = process(Job.unpack(data), recognizer)
     except Exception as error:  # one bad job must not cost the others their worker
         traceback.print_tb(error.__traceback__)
         return Result(error=f"{type(error).__name__}: {error}")
-    return Result(utterance=utterance, cpu_s=time.process_time() - started)
+    return result.model_copy(update={"cpu_s": time.process_time() - started})
 
 
 def _send(results: IO[bytes], result: Result) -> None:

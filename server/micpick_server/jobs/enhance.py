@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING
 
 from micpick_client.schemas import Rank
 from micpick_dsp import sniffing
+from micpick_dsp.enhance.coherence import COHERENT
 from micpick_dsp.spectra import band_energies
 from micpick_models.measures.posteriors import entropy
 from micpick_server.errors import InputError
-from micpick_server.jobs.stages import COMBINED_CHANNELS, STAGES, Outcome
+from micpick_server.jobs.stages import COMBINED_CHANNELS, SEPARATION, STAGES, Outcome, Surroundings
 
 if TYPE_CHECKING:
     from micpick_models.decoding import Decoding
 
-_COHERENT = 7.0
 _NOISY_DB, _CLEAN_DB = 12.0, 28.0
 _REVERBERANT_S = 0.35
 
@@ -26,18 +26,38 @@ def parse_enhance(text: str) -> list[str]:
             raise InputError(
                 f"unknown enhancement {name!r}; choose from auto, none, {', '.join(STAGES)}"
             )
+    if SEPARATION in names[1:]:
+        raise InputError(
+            f"in {text!r}, {SEPARATION} must come first: it needs the audio as recorded"
+        )
     return names
 
 
-def channels_wanted(text: str) -> int:
+def separates(text: str) -> bool:
+    return text == "auto" or SEPARATION in parse_enhance(text)
+
+
+def without_separation(text: str) -> str:
+    """A chain without that stage. `auto` leaves it out by itself when told of no other talk."""
+    return text.replace(" ", "").removeprefix(SEPARATION).removeprefix("+") or "none"
+
+
+def channels_wanted(text: str, overlapped: bool = False) -> int:
     if text == "auto":
-        return COMBINED_CHANNELS
+        return STAGES[SEPARATION].channels if overlapped else COMBINED_CHANNELS
     return max((STAGES[name].channels for name in parse_enhance(text)), default=1)
 
 
-def enhance(text: str, winner: Rank, decodings: Sequence["Decoding"]) -> Outcome:
+def enhance(
+    text: str, winner: Rank, decodings: Sequence["Decoding"], surroundings: Surroundings
+) -> Outcome:
     """`decodings` are in the order of the ranking."""
-    outcome = Outcome(winner, decodings[0], decodings[1 : channels_wanted(text)])
+    outcome = Outcome(
+        winner,
+        decodings[0],
+        decodings[1 : min(channels_wanted(text), COMBINED_CHANNELS)],
+        surroundings,
+    )
     if text == "auto":
         return _automatic(outcome)
     for name in parse_enhance(text):
@@ -47,6 +67,9 @@ def enhance(text: str, winner: Rank, decodings: Sequence["Decoding"]) -> Outcome
 
 def _automatic(plain: Outcome) -> Outcome:
     """The first candidate of which the network is surer than of the winner's own audio."""
+    # The network is just as sure of the other talker's words, so here it has no say.
+    if plain.surroundings.talk and (separated := plain.then(SEPARATION)) is not plain:
+        return separated
     surer = (c for c in _candidates(plain) if entropy(c.decoding) < entropy(plain.decoding))
     return next(surer, plain)
 
@@ -62,7 +85,7 @@ def _candidates(outcome: Outcome) -> Iterator[Outcome]:
         return
     if not reverberant and snr_db >= _CLEAN_DB:
         return
-    outcome = outcome.lined_up(_COHERENT)
+    outcome = outcome.lined_up(COHERENT)
     if not outcome.others:
         if reverberant and snr_db >= _NOISY_DB:
             yield outcome.then("wpe-single")

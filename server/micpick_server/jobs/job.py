@@ -4,10 +4,10 @@ import struct
 from dataclasses import dataclass
 
 import numpy as np
-from pydantic import BaseModel
+from pydantic import BaseModel, ConfigDict
 
 from micpick_client.schemas import Utterance
-from micpick_dsp.types import Signal
+from micpick_dsp.types import Samples, Signal, to_samples
 from micpick_models.search.vocabulary import Vocabulary
 from micpick_server.errors import JobError
 
@@ -20,6 +20,14 @@ class JobSpec(BaseModel):
         biases: For the first channels of that ranking, those that may still win: the factor on
             their merit.
         measures: Those that rank these channels again.
+        audio_start_s: Where the job's audio begins on the room's timeline.
+        decoded: What is transcribed. It reaches beyond the utterance where talk was cut.
+        alone: What the decoder measures judge: a part in which nobody else talks, if possible.
+        talk: When each talker is heard, the utterance's own first. Empty if it has no rivals.
+        clocks_ppm: How much faster each channel samples than the others.
+        follows: The id of the utterance from which it was cut in mid-talk.
+        rivals: The ids of the utterances that overlap it on its channels.
+        wants_audio: Send separated speech back, for a remote recognizer.
     """
 
     utterance: Utterance
@@ -28,6 +36,14 @@ class JobSpec(BaseModel):
     recognizer: str
     enhance: str
     vocabulary: Vocabulary
+    audio_start_s: float
+    decoded: Samples
+    alone: Samples
+    talk: list[list[Samples]] = []
+    clocks_ppm: list[float]
+    follows: str | None = None
+    rivals: list[str] = []
+    wants_audio: bool = False
     partial: bool = False
 
 
@@ -38,9 +54,13 @@ class Job:
     spec: JobSpec
     audio: Signal
 
-    def audio_of(self, channel: str) -> Signal:
-        row = [rank.channel for rank in self.spec.utterance.ranking].index(channel)
-        return np.asarray(self.audio[row])
+    def audio_of(self, utterance: Utterance) -> Signal:
+        """What the winning channel of the job's finished utterance heard during it."""
+        row = [rank.channel for rank in self.spec.utterance.ranking].index(utterance.channel)
+        start, stop = (
+            to_samples(at - self.spec.audio_start_s) for at in (utterance.start, utterance.end)
+        )
+        return np.asarray(self.audio[row, start:stop])
 
     def pack(self) -> bytes:
         spec = self.spec.model_dump_json().encode()
@@ -55,7 +75,12 @@ class Job:
 
 
 class Result(BaseModel):
+    """`separated` is the talker's own signal as float32, if there is one and it was wanted."""
+
+    model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
+
     utterance: Utterance | None = None
+    separated: bytes | None = None
     error: str = ""
     cpu_s: float = 0
 
@@ -63,3 +88,9 @@ class Result(BaseModel):
         if self.utterance is None:
             raise JobError(self.error)
         return self.utterance
+
+    def speech(self, job: Job) -> Signal:
+        """The audio to give another recognizer."""
+        if self.separated is None:
+            return job.audio_of(self.unwrap())
+        return np.frombuffer(self.separated, "<f4")

@@ -7,35 +7,74 @@ import numpy as np
 
 from micpick_client.schemas import Rank, Utterance, Word
 from micpick_dsp.measures import SIGNAL_MEASURES
+from micpick_dsp.types import RATE
 from micpick_models.measures import DECODER_MEASURES
 from micpick_models.measures.shortlist import Shortlist
 from micpick_models.passes import RECOGNIZERS
 from micpick_server.jobs.enhance import enhance
-from micpick_server.jobs.job import Job, JobSpec
+from micpick_server.jobs.job import Job, JobSpec, Result
 from micpick_server.jobs.selector import merits
+from micpick_server.jobs.stages import SEPARATION, Surroundings
 
 if TYPE_CHECKING:
     from micpick_models.decoding import Decoding, TimedWord
     from micpick_models.recognizer import Recognizer
 
 
-def process(job: Job, recognizer: "Recognizer") -> Utterance:
-    """The finished utterance; its text is empty if there was only noise."""
-    return decide(job.spec, [recognizer.decode(audio, job.spec.vocabulary) for audio in job.audio])
+# The sides of a cut time a word a little differently. The second keeps what the first may lack.
+_SEAM_SLACK_S = 0.15
 
 
-def decide(spec: JobSpec, decodings: Sequence["Decoding"]) -> Utterance:
+def process(job: Job, recognizer: "Recognizer") -> Result:
+    """With the finished utterance; its text is empty if there was only noise."""
+    decoded = job.audio[:, slice(*job.spec.decoded)]
+    return decide(job, [recognizer.decode(audio, job.spec.vocabulary) for audio in decoded])
+
+
+def decide(job: Job, decodings: Sequence["Decoding"]) -> Result:
     """`process`, for decodings of the job's audio that may already be partly computed."""
-    ranking, places = rerank(spec, decodings)
-    outcome = enhance(spec.enhance, ranking[0], [decodings[place] for place in places])
+    spec, judged = job.spec, decodings
+    if spec.alone != spec.decoded:
+        judged = [decodings[0].of(audio) for audio in job.audio[:, slice(*spec.alone)]]
+    ranking, places = rerank(spec, judged)
+    ranked = [decodings[place] for place in places]
+    outcome = enhance(spec.enhance, ranking[0], ranked, _surroundings(job, places))
     words = RECOGNIZERS[spec.recognizer](outcome.decoding, outcome.voters)
-    return spec.utterance.model_copy(
+    utterance = with_words(spec, words).model_copy(
+        update={"channel": ranking[0].channel, "ranking": ranking, "applied": list(outcome.applied)}
+    )
+    wanted = spec.wants_audio and SEPARATION in outcome.applied
+    separated = outcome.decoding.audio.astype("<f4").tobytes() if wanted else None
+    return Result(utterance=utterance, separated=separated)
+
+
+def _surroundings(job: Job, places: list[int]) -> Surroundings:
+    spec = job.spec
+    clocks_ppm = np.array(spec.clocks_ppm)[places]
+    return Surroundings(job.audio[places], spec.decoded, spec.talk, clocks_ppm, spec.partial)
+
+
+def with_words(spec: JobSpec, timed: Sequence["TimedWord"]) -> Utterance:
+    """The spec's utterance with those words that are its own. One that a cut falls in is."""
+    utterance = spec.utterance
+    zero_s, limit_s = (spec.audio_start_s + at / RATE for at in spec.decoded)
+    words = [
+        Word(
+            word=word.text,
+            start=round(zero_s + word.start_s, 3),
+            end=round(min(zero_s + word.end_s, limit_s), 3),
+            confidence=round(word.confidence, 3),
+        )
+        for word in timed
+    ]
+    words = [
+        w for w in words if w.start < utterance.end and w.end > utterance.start - _SEAM_SLACK_S
+    ]
+    return utterance.model_copy(
         update={
-            "channel": ranking[0].channel,
-            "ranking": ranking,
-            "text": " ".join(word.text for word in words),
-            "words": [_on_timeline(word, spec.utterance) for word in words],
-            "applied": list(outcome.applied),
+            "end": max([utterance.end, *(word.end for word in words)]),
+            "text": " ".join(word.word for word in words),
+            "words": words,
         }
     )
 
@@ -72,12 +111,3 @@ def rerank(spec: JobSpec, decodings: Sequence["Decoding"]) -> tuple[list[Rank], 
         for rank in ranking[count:]
     ]
     return listed + rest, [*places, *range(count, len(decodings))]
-
-
-def _on_timeline(word: "TimedWord", utterance: Utterance) -> Word:
-    return Word(
-        word=word.text,
-        start=round(utterance.start + word.start_s, 3),
-        end=min(round(utterance.start + word.end_s, 3), utterance.end),
-        confidence=round(word.confidence, 3),
-    )

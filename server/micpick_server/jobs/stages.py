@@ -9,17 +9,38 @@ import numpy as np
 
 from micpick_client.schemas import Rank
 from micpick_dsp.enhance import beamform, spectral
-from micpick_dsp.enhance.coherence import line_up
+from micpick_dsp.enhance.coherence import line_up, on_one_clock
 from micpick_dsp.enhance.compensation import compensate
 from micpick_dsp.enhance.dither import dither
+from micpick_dsp.enhance.separation import separate
 from micpick_dsp.enhance.wpe import dereverberate
-from micpick_dsp.types import Signal
+from micpick_dsp.types import Samples, Scores, Signal
 from micpick_models import conditions
 
 if TYPE_CHECKING:
     from micpick_models.decoding import Decoding
 
 COMBINED_CHANNELS = 4
+SEPARATION = "separation"
+# Each further channel lowers the error rate, and the cost grows with their square.
+_SEPARATED_CHANNELS, _HURRIED_CHANNELS = 8, 4
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """An utterance's channels as they were recorded, best first, and the talk around it.
+
+    Attributes:
+        audio: (channels, samples)
+        decoded, talk, clocks_ppm: As in a job's spec.
+        hurried: It is for a partial result, which must be quick more than good.
+    """
+
+    audio: Signal
+    decoded: Samples
+    talk: Sequence[Sequence[Samples]]
+    clocks_ppm: Scores
+    hurried: bool
 
 
 @dataclass(frozen=True)
@@ -37,6 +58,7 @@ class Outcome:
     winner: Rank
     decoding: "Decoding"
     others: Sequence["Decoding"]
+    surroundings: Surroundings
     voters: Sequence["Decoding"] = ()
     applied: tuple[str, ...] = ()
     in_step: bool = False
@@ -88,6 +110,17 @@ def _wpe_single(outcome: Outcome) -> Outcome:
     return outcome.of(dereverberate(outcome.decoding.audio[None]))
 
 
+def _separation(outcome: Outcome) -> Outcome:
+    around = outcome.surroundings
+    audio = around.audio[: _HURRIED_CHANNELS if around.hurried else _SEPARATED_CHANNELS]
+    if len(audio) < 2:
+        return outcome
+    audio = on_one_clock(audio, around.clocks_ppm[: len(audio)])
+    own = separate(audio, around.talk or [[around.decoded]], around.decoded, quick=around.hurried)
+    # The other channels still hold every talker, so later stages must not mix them back in.
+    return replace(outcome, decoding=outcome.decoding.of(own), others=())
+
+
 def _fusion(outcome: Outcome) -> Outcome:
     return replace(outcome, voters=outcome.others[:2]) if outcome.others else outcome
 
@@ -104,6 +137,7 @@ def _matched_model(outcome: Outcome) -> Outcome:
 
 
 STAGES = {
+    SEPARATION: Stage(_separation, _SEPARATED_CHANNELS),
     "wpe": Stage(_wpe, COMBINED_CHANNELS),
     "delay-sum": Stage(partial(_beam, beamform.delay_and_sum), COMBINED_CHANNELS),
     "mvdr": Stage(partial(_beam, beamform.mvdr), COMBINED_CHANNELS),

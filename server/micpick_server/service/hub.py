@@ -13,6 +13,7 @@ from micpick_client import schemas
 from micpick_dsp.front import marks
 from micpick_models import conditions
 from micpick_server.config.service import Settings
+from micpick_server.engine.talk import voices
 from micpick_server.errors import (
     InputError,
     LimitError,
@@ -80,11 +81,21 @@ class Hub:
         await self._database.open()
         conditions.noise_types(self.settings.model_dir)
         self._cleanup.push_async_callback(self.workers.stop)
-        await asyncio.gather(self.workers.start(), asyncio.to_thread(meanwhile))
+        await asyncio.gather(
+            self.workers.start(),
+            asyncio.to_thread(meanwhile),
+            asyncio.to_thread(self._load_networks),
+        )
         for name in self.settings.rooms:
             with suppress(RoomLostError):
                 await feeders.start_sources(await self.room(name, create=True))
         self._cleanup.callback(asyncio.create_task(self._maintain()).cancel)
+
+    def _load_networks(self) -> None:
+        """Those that rooms run themselves: a bad file must stop the start, not a meeting."""
+        for room in (self.settings.defaults, *map(self.settings.room, self.settings.rooms)):
+            if room.split_turns:
+                voices.network(room.segmentation_model)
 
     async def finish(self) -> None:
         """Announce open utterances and close all rooms."""

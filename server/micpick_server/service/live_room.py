@@ -18,7 +18,7 @@ from micpick_server.config.service import Settings
 from micpick_server.engine import status
 from micpick_server.engine.devices.timeline import Device
 from micpick_server.engine.room import Dropped, Room
-from micpick_server.engine.talk.excerpt import Excerpt
+from micpick_server.engine.talk.excerpt import Excerpt, Withdrawn
 from micpick_server.errors import ConflictError, MicpickError, NotFoundError
 from micpick_server.service.broadcast import Broadcast
 from micpick_server.service.connection import DeviceConnection
@@ -141,6 +141,8 @@ class LiveRoom:
             if isinstance(product, Excerpt):
                 self.pipeline.submit(product, self.core.now_s, self.meetings.current_id)
                 sniff |= not product.partial
+            elif isinstance(product, Withdrawn):
+                self.pipeline.withdraw(product.id)
             elif isinstance(product, Dropped):
                 self._metrics.dropped.labels(self.name).inc(product.seconds)
                 self.notify(

@@ -7,25 +7,34 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from micpick_client.events import NoticeEvent, PartialEvent, UtteranceEvent
+from micpick_client.events import NoticeEvent, UtteranceEvent
 from micpick_client.schemas import Utterance
 from micpick_server.config.room_settings import RoomSettings
-from micpick_server.engine.plan import plan
+from micpick_server.engine.plan import Shed, plan
 from micpick_server.engine.talk.excerpt import Excerpt
+from micpick_server.engine.talk.repeats import RepeatFilter
 from micpick_server.errors import JobError
 from micpick_server.jobs.job import Job
 from micpick_server.service.journal import Journal
 from micpick_server.service.metrics import Metrics
+from micpick_server.service.partial_results import PartialResults
 from micpick_server.sources.files import encode
 from micpick_server.workers import Workers
 
 _SHED_AFTER_S = (2.0, 4.0)
+_USUAL_WORK = 0.1  # seconds a second
 _CALM_S = 10.0
-_OVERLOAD = (
-    ("overload-ended", "The workers have caught up."),
-    ("overload", "The workers are behind: partial results are off."),
-    ("overload", "The workers are far behind: decoder measures and enhancement are off too."),
-)
+_OVERLOAD = {
+    Shed.NOTHING: ("overload-ended", "The workers have caught up."),
+    Shed.SEPARATION: (
+        "overload",
+        "The workers are behind: separation and partial results are off.",
+    ),
+    Shed.DECODER_MEASURES: (
+        "overload",
+        "The workers are far behind: decoder measures and enhancement are off too.",
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -36,10 +45,16 @@ class _Pending:
     began: datetime
     cut_at: float
 
+    @property
+    def due_at(self) -> float:
+        """A long turn takes a while even for a worker with nothing else to do."""
+        utterance = self.job.spec.utterance
+        return self.cut_at + _USUAL_WORK * (utterance.end - utterance.start)
+
 
 class Pipeline:
     """Attributes:
-    overload: 0, or 1 without partials, or 2 without decoder measures as well.
+    overload: What is being left out. Partials go with the first.
     """
 
     def __init__(
@@ -54,32 +69,31 @@ class Pipeline:
         self._metrics, self._on_done = metrics, on_done
         self._pending: deque[_Pending] = deque()
         self._wake = asyncio.Event()
-        self._partial: asyncio.Task[None] | None = None
-        self._shown: PartialEvent | None = None
-        self._finished_s = -1.0
+        self._partials = PartialResults(workers, journal, metrics)
+        self._without_repeats = RepeatFilter()
         self._strained_at = 0.0
         self._remote_failing = False
-        self.overload = self.submitted = self.finished = 0
+        self.overload = Shed.NOTHING
+        self.submitted = self.finished = 0
 
     def __len__(self) -> int:
         return len(self._pending)
 
+    def withdraw(self, utterance_id: str) -> None:
+        self._partials.end(utterance_id, replaced=False)
+
     def submit(self, excerpt: Excerpt, now_s: float, meeting: str | None) -> None:
         if excerpt.partial:
-            if (
-                self.overload
-                or not self._workers.idle
-                or (self._partial and not self._partial.done())
-            ):
-                self._metrics.shed.labels("partials").inc()
+            if self._partials.free and not self.overload:
+                self._partials.start(plan(excerpt, self._settings))
             else:
-                self._partial = asyncio.create_task(
-                    self._show_partial(plan(excerpt, self._settings))
-                )
+                self._metrics.shed.labels("partials").inc()
             return
-        if self.overload > 1:
+        if self.overload >= Shed.SEPARATION and excerpt.company:
+            self._metrics.shed.labels("separation").inc()
+        if self.overload >= Shed.DECODER_MEASURES:
             self._metrics.shed.labels("decoder-measures").inc()
-        job = plan(excerpt, self._settings, light=self.overload > 1)
+        job = plan(excerpt, self._settings, self.overload)
         began = datetime.now(UTC) - timedelta(seconds=now_s - excerpt.start_s)
         task = asyncio.create_task(self._transcribe(job))
         self._pending.append(_Pending(job, task, meeting, began, time.monotonic()))
@@ -89,9 +103,9 @@ class Pipeline:
     def watch_load(self, live: bool) -> None:
         """Shed work if a live source is being kept waiting. A faster one is just slowed down."""
         now = time.monotonic()
-        waited_s = now - self._pending[0].cut_at if self._pending and live else 0
+        waited_s = now - self._pending[0].due_at if self._pending and live else 0
         # Waiting for a remote recognizer is no load on the workers.
-        level = sum(waited_s > limit for limit in _SHED_AFTER_S) * (self._workers.depth > 0)
+        level = Shed(sum(waited_s > limit for limit in _SHED_AFTER_S) * (self._workers.depth > 0))
         if level >= self.overload:
             self._strained_at = now
         elif now - self._strained_at < _CALM_S:
@@ -111,9 +125,9 @@ class Pipeline:
                     self.finished += 1
                     self._on_done(utterance)
         finally:
-            for task in (self._partial, *(pending.task for pending in self._pending)):
-                if task is not None:
-                    task.cancel()
+            self._partials.cancel()
+            for pending in self._pending:
+                pending.task.cancel()
 
     async def _announce(self, pending: _Pending) -> Utterance | None:
         excerpt = pending.job.spec.utterance
@@ -124,14 +138,13 @@ class Pipeline:
             self._notify("job-failed", f"No text for {excerpt.start} to {excerpt.end} s: {error}")
             utterance = excerpt
         self._metrics.latency.labels("final").observe(time.monotonic() - pending.cut_at)
-        self._finished_s = excerpt.start
+        utterance = self._without_repeats(pending.job.spec, utterance)
+        self._partials.end(utterance.id, replaced=bool(utterance.text))
         if not utterance.text:
-            if self._shown is not None and self._shown.id == excerpt.id:
-                self._journal.flash(self._shown.model_copy(update={"text": ""}))
             return None
         clip = None
         if self._settings.store_audio:
-            audio = pending.job.audio_of(utterance.channel)
+            audio = pending.job.audio_of(utterance)
             clip = utterance.id, await asyncio.to_thread(encode, audio, "FLAC")
         fields = dict(utterance) | {"time": pending.began, "meeting": pending.meeting}
         self._journal.post(UtteranceEvent(**fields), pending.meeting, clip)
@@ -146,7 +159,7 @@ class Pipeline:
         from micpick_server.service.remote import transcribe_remotely  # httpx is slow to import
 
         try:
-            audio = job.audio_of(utterance.channel)
+            audio = result.speech(job)
             utterance = await transcribe_remotely(self._settings.remote, utterance, audio)
         except JobError as error:
             if not self._remote_failing:
@@ -155,14 +168,6 @@ class Pipeline:
         else:
             self._remote_failing = False
         return utterance
-
-    async def _show_partial(self, job: Job) -> None:
-        started = time.monotonic()
-        heard = (await self._workers.run(job)).utterance
-        self._metrics.latency.labels("partial").observe(time.monotonic() - started)
-        if heard is not None and heard.text and heard.start > self._finished_s:
-            self._shown = PartialEvent(**dict(heard))
-            self._journal.flash(self._shown)
 
     def _notify(self, code: str, message: str) -> None:
         self._journal.post(NoticeEvent(code=code, message=message), None)

@@ -3,7 +3,7 @@
 import logging
 import unicodedata
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import PurePath
@@ -100,14 +100,21 @@ class Recordings:
             room.join(t.name, t.channels, t.file.rate, t.start_s, t.aligned): t for t in self.tracks
         }
 
-    def play(self, room: Room) -> Iterator[Product]:
-        """Run all audio through a room, as fast as its products are taken."""
+    def play(
+        self, room: Room, between_blocks: Callable[[], None] = lambda: None
+    ) -> Iterator[Product]:
+        """Run all audio through a room, as fast as its products are taken.
+
+        Args:
+            between_blocks: Called whenever all that the room has made so far has been taken.
+        """
         for device, block in in_step(self.join(room)):
             if block is None:
                 room.leave(device)
             else:
                 room.push(device, block)
             yield from room.take()
+            between_blocks()
 
 
 def in_step(tracks: Mapping[Device, Track]) -> Iterator[tuple[Device, Signal | None]]:

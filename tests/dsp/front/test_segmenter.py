@@ -3,12 +3,12 @@ import pytest
 
 from micpick_dsp import simulate
 from micpick_dsp.front.segmenter import Segmenter, Span, room_speech
-from support import listen, scene
+from support import dry, listen, scene
 
 
 def utterances(audio):
-    speech, segmenter = room_speech(listen(audio)), Segmenter(0, 30, 50, 1500)
-    return segmenter.push(speech, np.zeros(len(speech))) + segmenter.flush()
+    speech, segmenter = room_speech(listen(audio)), Segmenter(0, 30, 50)
+    return segmenter.push(speech) + segmenter.flush()
 
 
 @pytest.mark.parametrize("gain", [1, 0.003])
@@ -38,13 +38,20 @@ def test_speech_from_the_first_sample_is_kept():
 
 def test_an_utterance_has_pre_roll_and_bridges_a_short_pause():
     speech = np.repeat([False, True, False, True, False], [100, 50, 40, 50, 100])
-    assert Segmenter(0, 30, 50, 1500).push(speech, np.zeros(len(speech))) == [Span(70, 260)]
+    assert Segmenter(0, 30, 50).push(speech) == [Span(70, 260)]
 
 
-def test_endless_speech_is_cut_at_its_quietest_with_nothing_lost():
-    loudness, segmenter = np.ones(700), Segmenter(0, 30, 50, 500)
-    loudness[400:415] = 0
-    assert segmenter.push(np.ones(700, bool), loudness) + segmenter.flush() == [
-        Span(0, 407),
-        Span(407, 700),
-    ]
+FAULTY = {
+    "telephone": lambda x, rng: simulate.band_limit(x, 300, 3400, order=12),
+    "gate": lambda x, rng: x * (np.convolve(np.abs(x), np.ones(800), "same") > 300 * x.std()),
+    "hum": lambda x, rng: x + 0.5 * x.std() * simulate.hum(rng, len(x)),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTY)
+def test_a_silent_channel_has_no_say_over_a_faulty_one_that_carries_speech(fault, rng):
+    talk = FAULTY[fault](np.tile(np.pad(dry(), 8000), 3), rng)
+    alone = utterances(talk[None])
+    beside = utterances(np.array([talk, 0.001 * simulate.fan(rng, len(talk))]))
+    assert sum(map(len, beside)) == pytest.approx(sum(map(len, alone)), rel=0.1)
+    assert sum(map(len, beside)) > 800

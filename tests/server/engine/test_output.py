@@ -4,7 +4,7 @@ import pytest
 from micpick_dsp import simulate
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.room import Room
-from support import play, scene, spans, stream, switches
+from support import interrupted, play, scene, spans, stream, switches, tracks
 
 
 def test_the_instant_output_adds_no_delay():
@@ -44,3 +44,10 @@ def test_lookahead_puts_each_talker_on_air_before_the_first_word():
         max(s for s in switches(products) if s[0] <= start + 0.3)[1] for start, _ in spans(products)
     ]
     assert on_air == ["1", "2", "3"]
+
+
+@pytest.mark.parametrize("audio", [interrupted(1), tracks(1, 3.8)], ids=["room", "call"])
+def test_lookahead_follows_a_change_of_talker_with_no_silence(audio):
+    products = play(audio, output_mode="lookahead")
+    assert switches(products)[1:] == [(pytest.approx(4.9, abs=0.4), "2")]
+    assert len(stream(products)) == audio.shape[1]

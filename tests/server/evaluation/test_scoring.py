@@ -11,3 +11,16 @@ def test_split_missed_and_invented_utterances_are_all_scored():
     assert [each.errors(first) for each in groups] == [2, 2, 1]
     assert [each.least_errors([first, second]) for each in groups] == [0, 2, 0]
     assert error_rate(np.ones(50), np.full(50, 4.0)) == (25, 25, 25)
+
+
+def test_talk_that_overlaps_is_scored_in_whatever_order_it_is_heard():
+    turns = [
+        Turn(start=0, end=9, text="a b c d e f"),
+        Turn(start=1, end=3, text="x y"),
+        Turn(start=6, end=8, text="z"),
+    ]
+    (whole,) = group(turns, [(0.9, 3), (0, 4), (6, 8), (4, 9)])
+    assert whole.errors(["x y", "a b c", "z", "d e f"]) == 0
+    assert whole.errors(["x y", "a b c", "e z", "d e f"]) == 1
+    assert whole.errors([""] * 4) == 9
+    assert whole.least_errors([["x y", "", "z", ""], ["", "a b c", "", "d e"]]) == 1

@@ -6,7 +6,6 @@ from micpick_dsp import simulate
 from micpick_models.measures import DECODER_MEASURES
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.plan import plan
-from micpick_server.jobs.enhance import enhance
 from micpick_server.jobs.job import Job
 from micpick_server.jobs.process import process
 from micpick_server.jobs.stages import STAGES
@@ -23,7 +22,7 @@ def test_every_measure_is_reported_from_one_encoding_a_channel(recognizer, monke
         recognizer.networks, "encoder", lambda audio: calls.append(1) or encode(audio)
     )
     job = job_for(scene(1), selector=f"ev:2/{'+'.join(DECODER_MEASURES)}+energy", enhance="none")
-    ranking = process(Job.unpack(job.pack()), recognizer).ranking
+    ranking = process(Job.unpack(job.pack()), recognizer).unwrap().ranking
     assert len(calls) == 2
     assert [len(place.measures) for place in ranking] == [len(DECODER_MEASURES) + 3] * 2 + [3] * 2
     assert ranking[0].channel == "1"
@@ -41,25 +40,27 @@ def test_auto_decodes_a_bounded_shortlist_of_many_microphones(rng):
 
 @pytest.mark.parametrize("stage", STAGES)
 def test_each_stage_gives_good_text_and_says_that_it_ran(stage, recognizer):
-    utterance = process(job_for(scene(1), selector="ev", enhance=stage), recognizer)
+    utterance = process(job_for(scene(1), selector="ev", enhance=stage), recognizer).unwrap()
     assert (utterance.channel, utterance.applied) == ("1", [stage])
     assert wer(TEXTS[0], utterance.text) < 0.3
 
 
 def test_auto_combines_distant_microphones_only_if_they_are_coherent(recognizer, rng):
     distant = scene(1)[1:]
-    assert "wpe" in process(job_for(distant), recognizer).applied
+    assert "wpe" in process(job_for(distant), recognizer).unwrap().applied
     clocks = [
         soxr.resample(row, 16_000, rate)[:100_000]
         for row, rate in zip(distant, (16_000, 16_040, 15_950), strict=True)
     ]
-    assert "wpe" not in process(job_for(np.array(clocks)), recognizer).applied
+    assert "wpe" not in process(job_for(np.array(clocks)), recognizer).unwrap().applied
 
 
 def test_auto_leaves_clean_speech_alone(recognizer, rng):
     clean = np.pad(dry(), 16_000)
     assert (
-        process(job_for((clean + 1e-4 * simulate.fan(rng, len(clean)))[None]), recognizer).applied
+        process(job_for((clean + 1e-4 * simulate.fan(rng, len(clean)))[None]), recognizer)
+        .unwrap()
+        .applied
         == []
     )
 
@@ -72,9 +73,5 @@ def test_the_matched_network_scores_the_audio_that_a_chain_ends_with(
 ):
     adapter, used = recognizer.networks.adapter, []
     monkeypatch.setattr(recognizer.networks, "adapter", lambda n: used.append(n) or adapter(n))
-    job = job_for(scene(1), selector="ev", enhance=chain)
-    decodings = [recognizer.decode(audio) for audio in job.audio]
-    outcome = enhance(chain, job.spec.utterance.ranking[0], decodings)
-    used.clear()
-    assert outcome.decoding.first_pass
-    assert (len(used), list(outcome.applied)) == (1, chain.split("+"))
+    utterance = process(job_for(scene(1), selector="ev", enhance=chain), recognizer).unwrap()
+    assert (len(used), utterance.applied) == (1, chain.split("+"))

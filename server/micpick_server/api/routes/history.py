@@ -13,10 +13,12 @@ from micpick_client.schemas import Meeting, Ranking, Utterance
 from micpick_server.api.context import SEQ, Created, Managed, Readable, TheHub
 from micpick_server.config.room_settings import Strict
 from micpick_server.errors import NotFoundError
-from micpick_server.exports import EXPORTS
+from micpick_server.exports import EXPORTS, StartOrder
 
 router = APIRouter(prefix="/rooms/{room}", tags=["history"])
 
+# One turn can end before another that began this much earlier: more than any `longest_s`.
+_OVERTAKEN_S = 60
 _EXPORTED: dict[int | str, dict[str, Any]] = {
     200: {"content": {export.media_type: {} for export in EXPORTS.values()}}
 }
@@ -79,11 +81,20 @@ async def transcript(
     chosen = None if meeting is None else await live.meetings.get(meeting)
     export, zero_s = EXPORTS[format], chosen.start if chosen else 0
 
+    async def in_order() -> AsyncIterator[Utterance]:
+        order = StartOrder()
+        async for record in live.journal.replay(0, "utterance", meeting):
+            order.add(latest := Utterance.model_validate_json(record.body))
+            for utterance in order.release(latest.start - _OVERTAKEN_S):
+                yield utterance
+        for utterance in order.release():
+            yield utterance
+
     async def pieces() -> AsyncIterator[str]:
         number, piece = 0, export.head
-        async for record in live.journal.replay(0, "utterance", meeting):
+        async for utterance in in_order():
             number += 1
-            piece += export.item(number, Utterance.model_validate_json(record.body), zero_s)
+            piece += export.item(number, utterance, zero_s)
             if number % 100 == 0:
                 yield piece
                 piece = ""

@@ -14,6 +14,7 @@ from micpick_server.api.routes.uploads import received
 from micpick_server.engine.plan import plan
 from micpick_server.engine.room import Room
 from micpick_server.engine.talk.excerpt import Excerpt
+from micpick_server.engine.talk.repeats import RepeatFilter
 from micpick_server.errors import InputError
 from micpick_server.exports import EXPORTS
 
@@ -44,7 +45,7 @@ async def transcriptions(
         raise InputError(f"language {language!r} is not supported: the recognizer knows English")
     if stream:
         raise InputError("stream=true is not supported; for live text, use a room's WebSockets")
-    settings, utterances = hub.settings.defaults, []
+    settings, utterances, without_repeats = hub.settings.defaults, [], RepeatFilter()
     async with received(hub, [file]) as recordings:
         room = Room(settings, hub.settings.limits.channels)
         jobs = (
@@ -55,8 +56,9 @@ async def transcriptions(
         while (
             job := await asyncio.to_thread(next, jobs, None)
         ) and not await request.is_disconnected():
-            if (utterance := (await hub.workers.run(job)).unwrap()).text:
+            if (utterance := without_repeats(job.spec, (await hub.workers.run(job)).unwrap())).text:
                 utterances.append(utterance)
+    utterances.sort(key=lambda utterance: utterance.start)
     text = " ".join(utterance.text for utterance in utterances)
     if response_format == "json":
         return JSONResponse({"text": text})

@@ -16,6 +16,7 @@ from micpick_server.config.room_settings import HIGHEST_RATE, LOWEST_RATE, RoomS
 from micpick_server.engine.plan import plan
 from micpick_server.engine.room import Room
 from micpick_server.engine.talk.excerpt import Excerpt
+from micpick_server.engine.talk.repeats import RepeatFilter
 from micpick_server.errors import InputError
 from micpick_server.service.hub import Hub
 
@@ -45,11 +46,13 @@ class _Session:
             extra_words=hub.settings.defaults.extra_words,
             grammar=phrases,
             grammar_any_order=True,
+            split_turns=False,
         )
         self._room = Room(self._settings, most_channels=1)
         self._room.wants_partials = True
         self._device = self._room.join("vosk", ["1"], self._rate)
         self._decode = PcmDecoder("s16le", 1)
+        self._without_repeats = RepeatFilter()
         self._partial = ""
 
     async def hear(self, chunk: bytes) -> dict[str, Any]:
@@ -76,6 +79,8 @@ class _Session:
             if job.spec.partial and not self._hub.workers.idle:
                 continue
             utterance = (await self._hub.workers.run(job)).unwrap()
+            if not job.spec.partial:
+                utterance = self._without_repeats(job.spec, utterance)
             self._partial = _plain(utterance.text) if job.spec.partial else ""
             finals += [utterance] * (not job.spec.partial and bool(utterance.text))
         return finals

@@ -1,6 +1,6 @@
 """Keep a room's devices in step, by what they hear."""
 
-from micpick_dsp.alignment import Drift, frame_lag, onsets
+from micpick_dsp.alignment import ACOUSTIC_LAG, Drift, frame_lag, onsets
 from micpick_dsp.front import marks
 from micpick_dsp.spectra import FRAMES_PER_S
 from micpick_dsp.types import Features
@@ -11,8 +11,6 @@ PATIENCE = 7 * FRAMES_PER_S
 _WINDOW = 12 * FRAMES_PER_S
 _SEARCH_EVERY, _TRACK_EVERY = 50, 400
 _LEAST_SPEECH = 50
-# Sound takes a frame to cross 3.4 m, so a few frames of lag are the room and not the clock.
-_ACOUSTIC = 3
 _SLIP = 10
 
 
@@ -63,11 +61,10 @@ class Aligner:
             self._deadline = None
             self._newcomers.clear()
 
-    def settle(self) -> None:
-        """Make the small corrections that had to wait for silence."""
-        for device, frames in self._slips.items():
-            device.move(-frames)
-        self._slips.clear()
+    def settle(self, but: Device | None) -> None:
+        """Make the small corrections, but for one device whose jump would be heard."""
+        for device in [device for device in self._slips if device is not but]:
+            device.move(-self._slips.pop(device))
 
     def _speech(self, start: int, stop: int) -> bool:
         heard = self._timeline.marks(start, stop)
@@ -104,10 +101,10 @@ class Aligner:
         if device.locked and abs(lag) > _SLIP:
             # Speech can repeat itself; a jump is believed only when it is seen twice.
             before, self._jumps[device] = self._jumps.get(device, 0), lag
-            if abs(before - lag) > _ACOUSTIC:
+            if abs(before - lag) > ACOUSTIC_LAG:
                 return False
         self._jumps.pop(device, None)
-        frames = round(lag) if abs(lag) >= _ACOUSTIC else 0
+        frames = round(lag) if abs(lag) >= ACOUSTIC_LAG else 0
         if device.locked and abs(lag) <= _SLIP:
             self._slips[device] = frames
             device.drift.add(now / FRAMES_PER_S, (lag - device.origin) / FRAMES_PER_S)

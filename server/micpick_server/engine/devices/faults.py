@@ -9,6 +9,7 @@ from micpick_dsp.types import to_seconds
 from micpick_server.engine.devices.timeline import Channel, Timeline
 
 _UNHEARD_IS_DEAD = 5
+_GATED = marks.MUTED | marks.DROPOUTS
 
 
 class FaultWatch:
@@ -17,8 +18,13 @@ class FaultWatch:
 
     def step(self, now: int) -> None:
         """Take each channel's faults from the frame before `now`."""
-        latest = self._timeline.marks(now - 1, now)[:, 0].tolist()
-        for channel, bits in zip(self._timeline.channels, latest, strict=True):
+        channels, latest = (
+            self._timeline.channels,
+            self._timeline.marks(now - 1, now)[:, 0].tolist(),
+        )
+        for channel, bits in zip(channels, latest, strict=True):
+            if bits & _GATED and self._is_track(channel, latest):
+                bits &= ~_GATED
             self._note(channel, bits & marks.ANY_FAULT, now)
 
     def all_offline(self, now: int) -> None:
@@ -35,6 +41,14 @@ class FaultWatch:
                 **channel.controls.model_dump(),
             )
         )
+
+    def _is_track(self, channel: Channel, latest: list[int]) -> bool:
+        """It hears talk that others do not, and whichever channels share that are gated too."""
+        others = dict(zip(self._timeline.channels, latest, strict=True))
+        del others[channel]
+        if channel.partners is None or others.keys() <= channel.partners:
+            return False
+        return all(others.get(partner, _GATED) & _GATED for partner in channel.partners)
 
     def _note(self, channel: Channel, bits: int, now: int) -> None:
         deaf = channel.unheard >= _UNHEARD_IS_DEAD and not channel.controls.muted

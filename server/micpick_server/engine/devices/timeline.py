@@ -1,5 +1,6 @@
 """Devices, each on its own clock, laid on the one timeline of a room."""
 
+from collections.abc import Set
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -25,6 +26,7 @@ class Device:
         awaited: The room waits for its audio. Not so once it has stalled or left.
         locked: Its offset is known from the audio.
         resumed: Where the room was when, stalled, it sent again.
+        clock_ppm: How much faster it samples than the devices that hear the same talk.
         stalled_at: The sample at which its audio ended when it last stalled.
     """
 
@@ -41,6 +43,7 @@ class Device:
     stalled_at: int = 0
     offset_s: float = 0.0
     dropped_s: float = 0.0
+    clock_ppm: float = 0.0
     drift: Drift = field(default_factory=Drift)
 
     @property
@@ -56,6 +59,11 @@ class Device:
         self.origin += frames
         self.offset_s += frames / FRAMES_PER_S
 
+    def audio(self, start: int, stop: int, row: int | slice = slice(None)) -> Signal:
+        """Between two samples of the timeline."""
+        origin = self.origin * FRAME
+        return self.listener.audio.read(start - origin, stop - origin, row)
+
     def marks(self, start: int, stop: int) -> Marks:
         return self.listener.marks.read(start - self.origin, stop - self.origin)
 
@@ -67,7 +75,9 @@ class Device:
 class Channel:
     """Attributes:
     faults: Its fault bits now.
-    unheard: How many utterances in a row it has not heard.
+    unheard: How many utterances in a row it has not heard, though it should have.
+    bond: Frames of talk that it has heard with the rest of its zone, less those that it missed.
+    partners: The other channels that heard the last turn that it did; None before its first.
     """
 
     name: str
@@ -77,6 +87,8 @@ class Channel:
     faults: int = 0
     announced: str | None = None
     unheard: int = 0
+    bond: int = 0
+    partners: frozenset["Channel"] | None = None
     wins: int = 0
     snr_db: float | None = None
     environment: Environment | None = None
@@ -84,8 +96,11 @@ class Channel:
 
     def audio(self, start: int, stop: int) -> Signal:
         """Between two samples of the timeline."""
-        origin = self.device.origin * FRAME
-        return self.device.listener.audio.read(start - origin, stop - origin, self.row)
+        return self.device.audio(start, stop, self.row)
+
+    def should_hear(self, hearers: Set["Channel"]) -> bool:
+        """Whether it shares a room with these channels. One track says nothing of another."""
+        return len(hearers) > 1 if self.partners is None else not self.partners.isdisjoint(hearers)
 
 
 def _stacked(parts: list[NDArray[Item]]) -> NDArray[Item]:
@@ -110,6 +125,10 @@ class Timeline:
 
     def awaited(self) -> list[Device]:
         return [device for device in self.devices.values() if device.awaited]
+
+    def audio(self, start: int, stop: int) -> Signal:
+        """(channels, samples)"""
+        return _stacked([device.audio(start, stop) for device in self.devices.values()])
 
     def marks(self, start: int, stop: int) -> Marks:
         """(channels, frames)"""

@@ -1,28 +1,55 @@
-"""One utterance on all channels, with the health of each during it."""
+"""One turn on all channels, with the health of each during it."""
 
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from micpick_dsp.front import marks
-from micpick_dsp.front.segmenter import Span, room_speech
+from micpick_dsp.front.segmenter import Span
 from micpick_dsp.measures import SIGNAL_MEASURES
-from micpick_dsp.measures.evidence import Evidence, Geometry
+from micpick_dsp.measures.evidence import Evidence
 from micpick_dsp.spectra import FRAME
-from micpick_dsp.types import Features, Flags, Scores, to_seconds
-from micpick_server.engine.devices.timeline import Channel, Timeline
+from micpick_dsp.types import Flags, Scores, to_seconds
+from micpick_server.engine.devices.timeline import Channel
 from micpick_server.jobs.selector import merits
 
-_LASTING_FAULTS = (marks.DROPOUTS, marks.HUM, marks.IMPULSIVE, marks.CLIPPING, marks.NARROW_BAND)
-_FAULT_SHARE = 0.3
-_LOUD = 10 ** (-12 / 10)
-_COVERAGE = 0.8
-_DEAF_SHARE = 0.08
-# A telephone-band microphone beside the talker can beat a wide-band one across the room.
-_NARROW_BIAS = 0.85
-_MUTED_TIER = 9
+CONTEXT = 250
+"""Frames around a turn from which separation learns where its talker and the others are."""
+SEAM = 60
+"""Frames beyond a cut in mid-talk that are decoded too, so that both sides hear whole words."""
+_ENOUGH_TO_JUDGE = 50
+
+
+def utterance_id(number: int) -> str:
+    """Unique in a room, since its timeline never runs back."""
+    return f"u{number:08}"
+
+
+@dataclass(frozen=True)
+class Withdrawn:
+    """A turn that may have had partial results has come to nothing."""
+
+    id: str
+
+
+@dataclass(frozen=True)
+class Company:
+    """The talk that a turn's channels hear beside its own.
+
+    Attributes:
+        rivals: The numbers of the turns that overlap it.
+        around: The turn with its context.
+        talk: When each talker is heard in that; the turn's own comes first.
+        alone: The longest part of the turn with no rival; all of it if there is no such part.
+    """
+
+    rivals: list[int]
+    around: Span
+    talk: list[list[Span]]
+    alone: Span
 
 
 class Standings(NamedTuple):
@@ -37,15 +64,25 @@ class Excerpt:
     """Its audio is read from the room's buffers: use it before more is pushed.
 
     Attributes:
+        number, follows: Those of its turn.
+        decoded: The span, and a seam at each end at which talk was cut.
+        company: None if its channels hear nobody else during it.
+        evidence: Mostly of the frames in which its talker is alone.
         faults: (channels,) fault bits.
+        hears: (channels,) those that hear its talker.
         tiers: (channels,) only the lowest can win. Set by pins, health and mutes.
         biases: (channels,) factors on merit.
     """
 
+    number: int
     span: Span
+    decoded: Span
+    follows: int | None
+    company: Company | None
     channels: list[Channel]
     evidence: Evidence
     faults: marks.Marks
+    hears: Flags
     tiers: NDArray[np.int64]
     biases: Scores
     partial: bool
@@ -54,8 +91,7 @@ class Excerpt:
 
     @property
     def id(self) -> str:
-        """Unique in a room, since its timeline never runs back."""
-        return f"u{self.span.start:08}"
+        return utterance_id(self.number)
 
     @property
     def start_s(self) -> float:
@@ -90,64 +126,12 @@ class Excerpt:
 
     def note_on_channels(self) -> None:
         """Let each channel keep what a finished utterance has shown about it."""
-        for channel, faults, snr_db in zip(
-            self.channels, self.faults, self.measure("snr"), strict=True
-        ):
-            channel.unheard = channel.unheard + 1 if faults & (marks.DEAD | marks.MUTED) else 0
-            channel.snr_db = None if faults & marks.SILENT else round(snr_db, 1)
-
-
-def heard_by(timeline: Timeline, start: int, stop: int) -> marks.Marks:
-    """The channels' marks, with those that an operator has muted hearing nothing."""
-    heard = timeline.marks(start, stop)
-    if muted := [row for row, channel in enumerate(timeline.channels) if channel.controls.muted]:
-        heard[muted] = heard[muted] & marks.ANY_FAULT | marks.MUTED
-    return heard
-
-
-def make_excerpt(
-    timeline: Timeline, span: Span, geometry: Geometry, band_weights: Scores | None, partial: bool
-) -> Excerpt:
-    channels = timeline.channels
-    heard, bands = timeline.marks(span.start, span.stop), timeline.bands(span.start, span.stop)
-    speech = room_speech(heard_by(timeline, span.start, span.stop))
-    faults = _faults(heard, bands, speech)
-    tiers = marks.severity(faults & ~np.uint16(marks.NARROW_BAND))
-    for row, channel in enumerate(channels):
-        if channel.controls.muted:
-            tiers[row], faults[row] = _MUTED_TIER, marks.MUTED
-        elif channel.controls.pinned and not faults[row] & marks.SILENT:
-            tiers[row] = -1
-    weights = np.array([channel.controls.weight for channel in channels])
-    evidence = Evidence(
-        audio=lambda row: channels[row].audio(span.start * FRAME, span.stop * FRAME),
-        bands=bands,
-        present=heard & marks.FLAT == 0,
-        speech=speech,
-        trusted=tiers <= max(tiers.min(), 0),
-        geometry=geometry,
-        band_weights=band_weights,
-        seed=span.start,
-    )
-    biases = weights * np.where(faults & marks.NARROW_BAND, _NARROW_BIAS, 1)
-    return Excerpt(span, channels, evidence, faults, tiers, biases, partial)
-
-
-def _faults(heard: marks.Marks, bands: Features, speech: Flags) -> marks.Marks:
-    """Each channel's own faults, and those that show only beside the other channels."""
-    faults = np.zeros(len(heard), np.uint16)
-    for bit in _LASTING_FAULTS:
-        raised = heard & bit > 0
-        faults[raised[:, -1] | (raised.mean(axis=1) > _FAULT_SHARE)] |= bit
-    energy, active = bands.sum(axis=1), heard & marks.ACTIVE > 0
-    strong = active & (energy > energy.max(axis=1, keepdims=True) * _LOUD)
-    loud = speech & strong[marks.severity(faults) <= 2].any(axis=0)
-    loud = loud if loud.any() else np.ones_like(loud)
-    coverage = (heard[:, loud] & marks.FLAT == 0).mean(axis=1)
-    faults[coverage < _COVERAGE] |= marks.DROPOUTS
-    share = active[:, loud].mean(axis=1)
-    faults[(faults == 0) & (share < _DEAF_SHARE * share.max())] = marks.DEAD
-    silence = heard[:, -1] & marks.SILENT
-    return np.where(coverage == 0, np.where(silence, silence, marks.MUTED), faults).astype(
-        np.uint16
-    )
+        hearers = frozenset(compress(self.channels, self.hears))
+        for row, channel in enumerate(self.channels):
+            if self.hears[row]:
+                channel.unheard, channel.snr_db = 0, round(self.measure("snr")[row], 1)
+                # Overlap may have gone unnoticed in a short turn, and a far microphone may miss it.
+                if self.evidence.speech.sum() >= _ENOUGH_TO_JUDGE:
+                    channel.partners = hearers - {channel}
+            elif channel.partners is None or channel.should_hear(hearers):
+                channel.unheard, channel.snr_db = channel.unheard + 1, None

@@ -1,18 +1,24 @@
-"""Talk between two silences, found from what all channels hear."""
+"""One zone's talk between two silences, and the turns within it."""
 
-from itertools import pairwise
+from collections.abc import Callable
 
 import numpy as np
 
-from micpick_dsp.front import marks
 from micpick_dsp.front.activity import STEP_FRAMES
-from micpick_dsp.front.segmenter import Segmenter, Span, room_speech
-from micpick_dsp.front.turns import talker_changes
+from micpick_dsp.front.segmenter import VOTE_MEMORY, Segmenter, Span, quietest, room_speech
 from micpick_dsp.spectra import to_frames
+from micpick_dsp.talkers.turns import Numbers, Turn, TurnKeeper
 from micpick_server.config.room_settings import RoomSettings
-from micpick_server.engine.devices.timeline import Timeline
+from micpick_server.engine.devices.timeline import Channel
 from micpick_server.engine.layout import Layout
-from micpick_server.engine.talk.excerpt import Excerpt, heard_by, make_excerpt
+from micpick_server.engine.talk.excerpt import SEAM, Excerpt, Withdrawn, utterance_id
+from micpick_server.engine.talk.excerpting import make_excerpt
+from micpick_server.engine.talk.places import Places
+from micpick_server.engine.talk.voices import VoiceWatch
+from micpick_server.engine.talk.zone import Zone
+
+_SHORTEST_TURN = 12
+_AROUND_A_CHANGE = 15
 
 
 class Stretches:
@@ -20,48 +26,120 @@ class Stretches:
     recent_speech: There was some in the last 50 ms, if too little to open a stretch.
     """
 
-    def __init__(self, settings: RoomSettings, timeline: Timeline, layout: Layout, at: int) -> None:
-        self._settings, self._timeline, self._layout = settings, timeline, layout
-        times_s = settings.pre_roll_s, settings.hang_over_s, settings.longest_s
-        self.segmenter = Segmenter(at, *map(to_frames, times_s))
+    def __init__(
+        self,
+        settings: RoomSettings,
+        zone: Zone,
+        layout: Layout,
+        numbers: Numbers,
+        at: int,
+        emit: Callable[[Excerpt | Withdrawn], None],
+    ) -> None:
+        self._settings, self.zone, self._layout, self._emit = settings, zone, layout, emit
+        margins = to_frames(settings.pre_roll_s), to_frames(settings.hang_over_s)
+        self.segmenter, self.turns = Segmenter(at, *margins), TurnKeeper(*margins, numbers)
+        self._longest = to_frames(settings.longest_s)
+        self._places = Places(zone, numbers.sources)
+        self._voices = VoiceWatch(self.turns, settings.segmentation_model)
+        self._onset: int | None = None
         self.recent_speech = False
 
-    def advance(self, stop: int) -> list[Excerpt]:
-        """Judge the frames up to `stop`, and give what ends in them."""
-        segmenter = self.segmenter
-        if segmenter.at >= stop:
-            return []
-        heard = heard_by(self._timeline, segmenter.at, stop)
-        speech, loudness = room_speech(heard), np.zeros(stop - segmenter.at)
-        if segmenter.start is not None or speech.any():
-            energy = self._timeline.bands(segmenter.at, stop).sum(axis=1)
-            grades = marks.severity(heard)
-            voters = grades == grades.min(axis=0)
-            loudness = (np.log(energy + 1e-14) * voters).sum(axis=0) / voters.sum(axis=0)
-        self.recent_speech = bool(speech[-STEP_FRAMES // 2 :].any())
-        return [part for span in segmenter.push(speech, loudness) for part in self._split(span)]
+    def step(self, now: int) -> None:
+        """Judge the step that ends at frame `now`."""
+        self._segment(now)
+        if self.turns.open:
+            self._follow(now)
 
-    def flush(self) -> list[Excerpt]:
-        return [part for span in self.segmenter.flush() for part in self._split(span)]
+    def flush(self, stop: int) -> None:
+        """End the open stretch at frame `stop`, less than a step ahead."""
+        if stop > self.segmenter.at:
+            self._segment(stop)
+        self._end(self.segmenter.flush())
 
-    def so_far(self) -> Excerpt:
-        """Of the open stretch."""
-        assert self.segmenter.start is not None
-        return self._excerpt(Span(self.segmenter.start, self.segmenter.at), partial=True)
+    def abandon(self) -> None:
+        """Give up the open turns."""
+        self._withdraw(self.turns.abandon())
 
-    def _split(self, span: Span) -> list[Excerpt]:
-        whole = self._excerpt(span)
-        if self._settings.split_turns:
-            seen = whole.evidence
-            clean = (whole.tiers == whole.tiers.min()) & (seen.present.mean(axis=1) > 0.95)
-            if changes := talker_changes(seen.bands[clean], seen.speech):
-                edges = [span.start, *(span.start + frame for frame in changes), span.stop]
-                return [self._excerpt(Span(*pair)) for pair in pairwise(edges)]
-        return [whole]
-
-    def _excerpt(self, span: Span, partial: bool = False) -> Excerpt:
-        geometry = self._layout.geometry([channel.name for channel in self._timeline.channels])
-        weights = self._settings.ev_band_weights
+    def excerpt(self, turn: Turn, partial: bool = True) -> Excerpt:
+        channels, weights = self.zone.timeline.channels, self._settings.ev_band_weights
         return make_excerpt(
-            self._timeline, span, geometry, np.array(weights) if weights else None, partial
+            self.zone,
+            self.turns,
+            turn,
+            self.segmenter.at,
+            self._layout.geometry([channel.name for channel in channels]),
+            np.array(weights) if weights else None,
+            partial,
         )
+
+    def _segment(self, stop: int) -> None:
+        segmenter = self.segmenter
+        heard = self.zone.marks_of_all(segmenter.at - VOTE_MEMORY, stop)
+        speech = room_speech(heard, since=VOTE_MEMORY)
+        self.recent_speech = bool(speech[-STEP_FRAMES // 2 :].any())
+        ended = segmenter.push(speech)
+        onset = None if segmenter.start is None else segmenter.onset
+        if onset != self._onset:
+            self._end(ended)
+        if segmenter.start is not None and self._onset is None:
+            self._onset = onset
+            self.turns.begin(segmenter.start, segmenter.onset)
+            self._places.begin(segmenter.start)
+
+    def _end(self, stretches: list[Span]) -> None:
+        """With no span, the stretch was only a knock."""
+        self._cut_at_voices(None)
+        self._onset = None
+        self._places.end()
+        for stretch in stretches:
+            self._finish(self.turns.end(stretch.stop))
+        self.abandon()
+
+    def _follow(self, now: int) -> None:
+        if self._settings.split_turns:
+            self._places.step(now, self.turns.open[0].source)
+            self._cut_at_voices(now)
+        ended, absorbed = self.turns.follow(self._places.tracker, now, self.segmenter.last_speech)
+        self._withdraw(absorbed)
+        self._finish(ended)
+        for turn in list(self.turns.open):
+            if now - turn.start >= self._longest:
+                self._cut(turn, Span(now - self._longest // 2, now - SEAM))
+        if self._settings.split_turns and self.segmenter.speaking:
+            silent = now - self.segmenter.last_speech
+            self._voices.ask(now, silent, len(self.zone.channels) == 1, self._best_channel)
+
+    def _cut_at_voices(self, now: int | None) -> None:
+        if (found := self._voices.changes(now)) is not None:
+            turn, changes = found
+            for change in changes:
+                around = Span(change.start - _AROUND_A_CHANGE, change.stop + _AROUND_A_CHANGE)
+                turn = self._cut(turn, around)
+
+    def _cut(self, turn: Turn, within: Span) -> Turn:
+        """Cut at the quietest point of a span, unless no talk follows. Returns what is open."""
+        channel = self._best_channel(turn)
+        energy = channel.device.bands(within.start, within.stop, channel.row).sum(axis=0)
+        at = within.start + quietest(np.log(energy + energy.max() * 1e-6 + 1e-14))
+        if not turn.start < at < turn.last:
+            return turn
+        rest = self.turns.cut(turn, at)
+        self._finish([turn])
+        return rest
+
+    def _best_channel(self, turn: Turn) -> Channel:
+        if len(self.zone.channels) == 1:
+            return self.zone.channels[0]
+        excerpt = self.excerpt(turn)
+        return excerpt.channels[excerpt.standings(("ev",)).rows[0]]
+
+    def _finish(self, turns: list[Turn]) -> None:
+        for turn in turns:
+            if len(turn.span(self.segmenter.at)) < _SHORTEST_TURN:
+                self._withdraw([turn])
+            else:
+                self._emit(self.excerpt(turn, partial=False))
+
+    def _withdraw(self, turns: list[Turn]) -> None:
+        for turn in turns:
+            self._emit(Withdrawn(utterance_id(turn.number)))

@@ -1,0 +1,250 @@
+"""From the sources' shares to turns: who has begun, who goes on, and who has finished."""
+
+from collections import deque
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+from numpy.typing import NDArray
+
+from micpick_dsp.front.activity import STEP_FRAMES
+from micpick_dsp.front.segmenter import Span
+from micpick_dsp.talkers.sources import WINDOW, SourceTracker
+from micpick_dsp.types import Flags, Scores
+
+# Over 300 ms, a talker has this share of the onsets, and this many.
+_LEAST_SHARE, _LEAST_ONSETS = 0.25, 12
+# To begin a turn takes more than to go on with one: this many onsets beyond that share.
+_OPENING_SHARE, _OPENING_ONSETS = 0.25, 25
+_LONGEST_GAP = 5  # blocks between the syllables with which a turn begins
+# Frames from the last onset to the end of its syllable and of any consonants after it.
+_TAIL = 30
+# With this much between their onsets two turns do not overlap, and need no separation.
+_CLEAR_GAP, _LEAST_PRE_ROLL = 999, 10
+_DROWNED = 30
+_DG, _DT = 30, 0
+_FORGET_AFTER = 200
+_REMEMBERED = 32
+
+
+@dataclass(eq=False)
+class Turn:
+    """Positions are frames of the timeline.
+
+    Attributes:
+        number: Unique, and the frame at which it first seemed to start if that is free.
+        start: With its pre-roll.
+        first, last: Where its first onset and its latest were heard.
+        stop: None while it is open.
+        levels: (channels,) each channel's share of its sound; None if it has met no other talker.
+        follows: The number of the turn from which it was cut in mid-talk.
+        goes_on: It was cut in mid-talk, and another follows it.
+    """
+
+    number: int
+    source: int
+    start: int
+    first: int
+    last: int
+    stop: int | None = None
+    levels: Scores | None = None
+    follows: int | None = None
+    goes_on: bool = False
+
+    def span(self, now: int) -> Span:
+        """For an open turn, what it has covered by `now`."""
+        return Span(self.start, now if self.stop is None else self.stop)
+
+    def heard(self, now: int) -> Span:
+        """The same, without the time spent waiting to see whether it has ended."""
+        return Span(self.start, min(now, self.last + _TAIL) if self.stop is None else self.stop)
+
+
+class Numbers:
+    """Hands out the numbers of a room's sources and turns."""
+
+    def __init__(self) -> None:
+        self.sources = count()
+        self._taken: deque[int] = deque(maxlen=8 * _REMEMBERED)
+
+    def for_turn(self, start: int) -> int:
+        number = next(number for number in count(start) if number not in self._taken)
+        self._taken.append(number)
+        return number
+
+
+class TurnKeeper:
+    """Attributes:
+    open: Oldest first. There is at least one during a stretch.
+    """
+
+    def __init__(self, pre_roll: int, hang_over: int, numbers: Numbers) -> None:
+        self._numbers = numbers
+        self._pre_roll, self._hang_over = pre_roll, hang_over
+        self.open: list[Turn] = []
+        self._past: deque[Turn] = deque(maxlen=_REMEMBERED)
+        self._closed: dict[int, Turn] = {}
+        self._born: dict[int, int] = {}
+        self._earliest = 0
+
+    @property
+    def open_since(self) -> int:
+        return min(turn.start for turn in self.open)
+
+    def others(self, turn: Turn) -> list[Turn]:
+        """Open and recent turns."""
+        return [other for other in (*self._past, *self.open) if other is not turn]
+
+    def rivals(self, turn: Turn) -> list[Turn]:
+        """Those of them that come from another place."""
+        return [other for other in self.others(turn) if other.source != turn.source]
+
+    def alone(self, turn: Turn, span: Span, now: int) -> Flags:
+        """(frames,) those of a span that are the turn's, and no rival's."""
+        frames = np.arange(span.start, span.stop)
+        alone = frames >= turn.start
+        for other in (rival.heard(now) for rival in self.rivals(turn)):
+            alone &= (frames < other.start) | (frames >= other.stop)
+        return alone
+
+    def earliest_to_come(self, now: int) -> int:
+        """No open turn starts before this frame, nor any that may yet be found."""
+        reach = WINDOW * STEP_FRAMES * bool(self.open) + self._hang_over + self._pre_roll
+        return min([now - reach, *(turn.start for turn in self.open)])
+
+    def talking_at(self, frame: int) -> list[Turn]:
+        return [t for t in (*self._past, *self.open) if t.first <= frame < t.last + _TAIL]
+
+    def begin(self, start: int, onset: int) -> None:
+        """A stretch has begun, and with it the turn of a first source."""
+        self._closed, self._born, self._earliest = {}, {}, start
+        self._open(next(self._numbers.sources), start, onset)
+
+    def end(self, stop: int) -> list[Turn]:
+        """The stretch is over: whoever spoke last has it to its end."""
+        turns = sorted(self.open, key=lambda turn: turn.last)
+        return [
+            self._close(turn, stop if turn is turns[-1] else self._hand_over(turn, stop))
+            for turn in turns
+        ]
+
+    def abandon(self) -> list[Turn]:
+        """Give up the open turns as if they had never been."""
+        turns, self.open = self.open, []
+        return turns
+
+    def cut(self, turn: Turn, at: int) -> Turn:
+        """Close a turn in mid-talk, and return the one that goes on from there."""
+        rest = self._open(turn.source, at, at)
+        rest.last, rest.levels, rest.follows = max(turn.last, at), turn.levels, turn.number
+        turn.goes_on = True
+        self._close(turn, at)
+        return rest
+
+    def follow(
+        self, tracker: SourceTracker | None, now: int, last_speech: int
+    ) -> tuple[list[Turn], list[Turn]]:
+        """Look at a tracker whose blocks end at `now`; with none, the one turn goes on.
+
+        Returns:
+            The turns that have ended, and those that turned out to be part of another.
+        """
+        absorbed = [] if tracker is None else self._merge(tracker)
+        if tracker is None or len(tracker.sources) == 1:
+            # Only with its channels can a zone lose its tracker, and then one turn must do.
+            *rest, going_on = sorted(self.open, key=lambda turn: turn.last)
+            going_on.last = last_speech - STEP_FRAMES
+            return [self._close(turn, self._hand_over(turn, now)) for turn in rest], absorbed
+        ends = now - STEP_FRAMES * np.arange(len(tracker))[::-1]
+        for source, shares, levels in zip(
+            tracker.sources, tracker.shares.T, tracker.levels(), strict=True
+        ):
+            self._follow_source(source, shares, tracker.onsets, ends, levels)
+        latest = max(self.open, key=lambda turn: turn.last)
+        ended = [
+            self._close(turn, self._hand_over(turn, now))
+            for turn in list(self.open)
+            if turn is not latest and now - turn.last >= self._patience(turn)
+        ]
+        # A place that is remembered for long comes to explain the sound of its neighbours.
+        for source in set(tracker.sources) - {turn.source for turn in self.open}:
+            heard = self._closed[source].last if source in self._closed else self._born[source]
+            if now - heard >= _FORGET_AFTER:
+                tracker.forget(source, (now - heard) // STEP_FRAMES)
+        return ended, absorbed
+
+    def _follow_source(
+        self,
+        source: int,
+        shares: Scores,
+        onsets: Scores,
+        ends: NDArray[np.signedinteger],
+        levels: Scores,
+    ) -> None:
+        self._born.setdefault(source, int(ends[-1]))
+        before = self._closed.get(source)
+        turn = next((turn for turn in self.open if turn.source == source), None)
+        least_share = _OPENING_SHARE if turn is None else _LEAST_SHARE
+        active = _active(shares, onsets, least_share) & (ends > (before.stop or 0 if before else 0))
+        blocks = np.flatnonzero(active)
+        if turn is None and len(blocks):
+            gaps = np.flatnonzero(np.diff(blocks) > _LONGEST_GAP)
+            run = blocks[gaps[-1] + 1 :] if len(gaps) else blocks
+            if (np.minimum(shares[run], 1) - _OPENING_SHARE) @ onsets[run] >= _OPENING_ONSETS:
+                first = int(ends[run[0]]) - STEP_FRAMES
+                earliest = before.stop or 0 if before else self._earliest
+                turn = self._open(source, max(first - self._pre_roll, earliest), first)
+        if turn is not None:
+            turn.levels = levels
+            # Until a newcomer was known, its sound was put down to this talker.
+            last = ends[blocks[-1]] if len(blocks) else min(turn.last, ends[0])
+            turn.last = max(int(last), turn.first)
+
+    def _patience(self, turn: Turn) -> int:
+        """Frames from its last onset until it is over. Under another's talk, syllables go unheard."""
+        drowned = any(other.first < turn.last + _DG for other in self.open if other is not turn)
+        return self._hang_over + _TAIL + _DROWNED * drowned
+
+    def _hand_over(self, turn: Turn, now: int) -> int:
+        """Where a turn stops while others go on. Any that begin clearly after it start there."""
+        later = [other for other in self.open if other.first >= turn.last + _CLEAR_GAP]
+        tail = _TAIL + _DT * (self._patience(turn) > self._hang_over + _TAIL)
+        stop = min([now, turn.last + tail, *(other.first - _LEAST_PRE_ROLL for other in later)])
+        for other in later:
+            other.start = max(other.start, stop)
+        return stop
+
+    def _merge(self, tracker: SourceTracker) -> list[Turn]:
+        absorbed = []
+        while tracker.merged:
+            gone, kept = tracker.merged.popitem()
+            turns = [turn for turn in self.open if turn.source in (gone, kept)]
+            for turn in turns:
+                turn.source = kept
+            if len(turns) == 2:
+                older, newer = turns
+                older.start, older.last = min(older.start, newer.start), max(older.last, newer.last)
+                self.open.remove(newer)
+                absorbed.append(newer)
+        return absorbed
+
+    def _open(self, source: int, start: int, first: int) -> Turn:
+        self.open.append(turn := Turn(self._numbers.for_turn(start), source, start, first, first))
+        return turn
+
+    def _close(self, turn: Turn, stop: int) -> Turn:
+        turn.stop, self._closed[turn.source] = stop, turn
+        self.open.remove(turn)
+        self._past.append(turn)
+        return turn
+
+
+def _active(shares: Scores, onsets: Scores, least_share: float) -> Flags:
+    """(blocks,) those in which a source is heard."""
+    own = np.minimum(shares, 1) * onsets
+    near_own, near_all = (np.convolve(values, np.ones(3))[1:-1] for values in (own, onsets))
+    return np.asarray(
+        (near_own >= np.maximum(least_share * near_all, _LEAST_ONSETS))
+        & (shares >= least_share)
+        & (own >= _LEAST_ONSETS / 4)
+    )

@@ -1,0 +1,184 @@
+"""Takes a turn from the timeline: which channels hear its talker, and who else they hear."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from micpick_dsp.front import marks
+from micpick_dsp.front.segmenter import Span, room_speech
+from micpick_dsp.measures.evidence import Evidence, Geometry
+from micpick_dsp.spectra import FRAME
+from micpick_dsp.talkers.turns import Turn, TurnKeeper
+from micpick_dsp.types import Features, Flags, Scores
+from micpick_server.engine.devices.timeline import Channel
+from micpick_server.engine.talk.excerpt import CONTEXT, SEAM, Company, Excerpt
+from micpick_server.engine.talk.zone import Zone
+
+_LASTING_FAULTS = (marks.DROPOUTS, marks.HUM, marks.IMPULSIVE, marks.CLIPPING, marks.NARROW_BAND)
+_FAULT_SHARE = 0.3
+_LOUD = 10 ** (-12 / 10)
+_COVERAGE = 0.8
+_DEAF_SHARE, _CARRYING_SHARE = 0.08, 0.2
+# A telephone-band microphone beside the talker can beat a wide-band one across the room.
+_NARROW_BIAS = 0.85
+_DEAF_TIER, _MUTED_TIER = 4, 9
+_ENOUGH_ALONE = 50  # frames of speech that can rank the channels by themselves
+_FAINT = 0.1  # a share of a talker's sound that may be an error of its estimate
+
+
+def make_excerpt(
+    zone: Zone,
+    keeper: TurnKeeper,
+    turn: Turn,
+    now: int,
+    geometry: Geometry,
+    band_weights: Scores | None,
+    partial: bool,
+) -> Excerpt:
+    timeline, span = zone.timeline, turn.span(now)
+    channels, heard = timeline.channels, zone.marks_of_all(span.start, span.stop)
+    speech = room_speech(heard)
+    alone = keeper.alone(turn, span, now)
+    ranks_alone = alone.all() or (alone & speech).sum() >= _ENOUGH_ALONE
+    counted = alone if ranks_alone else np.ones_like(alone)
+    heard, speech = heard[:, counted], speech[counted]
+    bands = timeline.bands(span.start, span.stop)[..., counted]
+    faults, hears = _faults(heard, bands, speech)
+    hears &= zone.inside
+    biases = np.array([channel.controls.weight for channel in channels])
+    biases = biases * np.where(faults & marks.NARROW_BAND, _NARROW_BIAS, 1)
+    overlapping = [t for t in keeper.rivals(turn) if t.heard(now).meets(span)]
+    reach = {rival: _reach(zone, keeper, rival, now) for rival in overlapping}
+    if not ranks_alone:
+        favour = _favour(turn, overlapping, zone)
+        biases *= favour
+        own = hears & ~np.any(list(reach.values()), axis=0)
+        hears = own if own[(favour * hears).argmax()] else hears
+    tiers = _tiers(channels, faults, hears)
+    evidence = Evidence(
+        audio=lambda row: channels[row].audio(span.start * FRAME, span.stop * FRAME),
+        bands=bands,
+        present=heard & marks.FLAT == 0,
+        speech=speech,
+        trusted=tiers <= max(tiers.min(), 0),
+        geometry=geometry,
+        band_weights=band_weights,
+        seed=span.start,
+    )
+    audible = [rival for rival in overlapping if reach[rival][tiers == tiers.min()].any()]
+    return Excerpt(
+        number=turn.number,
+        span=span,
+        decoded=Span(
+            span.start - SEAM * (turn.follows is not None),
+            min(span.stop + SEAM * turn.goes_on, now),
+        ),
+        follows=turn.follows,
+        company=_company(keeper, turn, audible, alone, now) if audible else None,
+        channels=channels,
+        evidence=evidence,
+        faults=_blamed(channels, faults, hears),
+        hears=hears,
+        tiers=tiers,
+        biases=biases,
+        partial=partial,
+    )
+
+
+def _faults(heard: marks.Marks, bands: Features, speech: Flags) -> tuple[marks.Marks, Flags]:
+    """Each channel's faults, some of which show only beside the others; and if it hears the talk."""
+    faults = np.zeros(len(heard), np.uint16)
+    for bit in _LASTING_FAULTS:
+        raised = heard & bit > 0
+        faults[raised[:, -1] | (raised.mean(axis=1) > _FAULT_SHARE)] |= bit
+    energy, active = bands.sum(axis=1), heard & marks.ACTIVE > 0
+    strong = active & (energy > energy.max(axis=1, keepdims=True) * _LOUD)
+    # However healthy, a channel that carries none of the talk has no say about it.
+    carried = (active & speech).sum(axis=1)
+    grades = np.where(carried >= _CARRYING_SHARE * carried.max(), marks.severity(faults), 9)
+    loud = speech & strong[grades <= max(grades.min(), 2)].any(axis=0)
+    loud = loud if loud.any() else np.ones_like(loud)
+    coverage = (heard[:, loud] & marks.FLAT == 0).mean(axis=1)
+    faults[coverage < _COVERAGE] |= marks.DROPOUTS
+    share = active[:, loud].mean(axis=1)
+    hears = (share >= _DEAF_SHARE * share.max()) & (coverage > 0)
+    faults[(faults == 0) & ~hears] = marks.DEAD
+    silence = heard[:, -1] & marks.SILENT
+    faults = np.where(coverage == 0, np.where(silence, silence, marks.MUTED), faults)
+    return faults.astype(np.uint16), hears
+
+
+def _blamed(channels: list[Channel], faults: marks.Marks, hears: Flags) -> marks.Marks:
+    """Without the faults that only say that a channel is in another place than this talker."""
+    hearers = {channel for channel, heard in zip(channels, hears, strict=True) if heard}
+    blamed = faults.copy()
+    for row, channel in enumerate(channels):
+        if channel.controls.muted:
+            blamed[row] = marks.MUTED
+        elif hears[row]:
+            # With no other channel to hear what is missing, a gap is the work of a gate.
+            blamed[row] &= ~np.uint16(marks.DROPOUTS * (len(hearers) == 1 < len(channels)))
+        elif not channel.should_hear(hearers):
+            never_alive = channel.faults & marks.DEAD
+            blamed[row] = faults[row] & ~np.uint16(marks.NO_SOUND) | never_alive
+    return blamed
+
+
+def _tiers(channels: list[Channel], faults: marks.Marks, hears: Flags) -> NDArray[np.int64]:
+    tiers = np.where(hears, marks.severity(faults & ~np.uint16(marks.NARROW_BAND)), _DEAF_TIER)
+    for row, channel in enumerate(channels):
+        if channel.controls.muted:
+            tiers[row] = _MUTED_TIER
+        elif channel.controls.pinned and hears[row]:
+            tiers[row] = -1
+    return tiers
+
+
+def _reach(zone: Zone, keeper: TurnKeeper, rival: Turn, now: int) -> Flags:
+    """(channels,) those that hear another talker."""
+    span = Span(max(rival.start, rival.heard(now).stop - 2 * CONTEXT), rival.heard(now).stop)
+    heard = zone.marks_of_all(span.start, span.stop)[:, keeper.alone(rival, span, now)]
+    active = (heard & marks.ACTIVE > 0).sum(axis=1)
+    if active.max() >= _ENOUGH_ALONE:
+        return np.asarray(active >= _CARRYING_SHARE * active.max())
+    levels = _levels(rival, zone)
+    return np.asarray(levels >= _FAINT * levels.max())
+
+
+def _favour(turn: Turn, rivals: list[Turn], zone: Zone) -> Scores:
+    """(channels,) up to 1: how much of what each hears is this talker, who is never alone."""
+    own = _levels(turn, zone)
+    share = own / (
+        own + sum(_levels(rival, zone) for rival in rivals) + _FAINT / len(zone.channels)
+    )
+    return np.asarray(share / share.max())
+
+
+def _levels(turn: Turn, zone: Zone) -> Scores:
+    """For all the timeline's channels. Equal within the zone if it has changed since."""
+    levels, count = np.zeros(len(zone.inside)), len(zone.channels)
+    levels[zone.inside] = (
+        1 / count if turn.levels is None or len(turn.levels) != count else turn.levels
+    )
+    return levels
+
+
+def _company(
+    keeper: TurnKeeper, turn: Turn, audible: list[Turn], alone: Flags, now: int
+) -> Company:
+    span = turn.span(now)
+    around = Span(span.start - CONTEXT, min(span.stop + CONTEXT, now))
+    talk: dict[int, list[Span]] = {turn.source: [span]}
+    for other in keeper.others(turn):
+        # One who overlaps, but on other channels, must not be given a share of this sound.
+        elsewhere = other.source != turn.source and other.heard(now).meets(span)
+        if other.heard(now).meets(around) and (other in audible or not elsewhere):
+            talk.setdefault(other.source, []).append(other.heard(now))
+    edges = np.flatnonzero(np.diff(alone, prepend=False, append=False)).reshape(-1, 2)
+    runs = [Span(span.start + start, span.start + stop) for start, stop in edges.tolist()]
+    longest = max(runs, key=len, default=span)
+    return Company(
+        rivals=[rival.number for rival in audible],
+        around=around,
+        talk=list(talk.values()),
+        alone=longest if len(longest) >= 2 * _ENOUGH_ALONE else span,
+    )

@@ -1,0 +1,73 @@
+"""Listens to the open turns for a change of voice that comes with no change of place."""
+
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+from micpick_dsp.front.segmenter import Span
+from micpick_dsp.spectra import FRAME
+from micpick_dsp.talkers.turns import Turn, TurnKeeper
+from micpick_dsp.talkers.voices import voice_changes
+from micpick_dsp.types import Flags, Signal
+from micpick_server.engine.devices.timeline import Channel
+
+# A run costs 50 ms. With one channel it is the only cue; with more, a rare second one.
+_EVERY_WITH_ONE, _EVERY_WITH_MANY = 120, 500
+_SHORTEST_TURN = 220
+_PAUSE, _NEW_BEFORE_A_PAUSE = 20, 200
+_ANSWER_AFTER = 20
+_HEARD = 1000
+
+# The network frees the interpreter as it runs, so a live room's event loop is not held up.
+_THREAD = ThreadPoolExecutor(1, "voices")
+
+
+def network(path: Path | None) -> Callable[[Signal], Flags]:
+    """Loaded at its first use: ONNX Runtime is slow to import."""
+    from micpick_models.networks.segmentation import load_segmentation
+
+    return load_segmentation(path)
+
+
+@dataclass(frozen=True)
+class _Question:
+    turn: Turn
+    at: int
+    answer: Future[Flags]
+
+
+class VoiceWatch:
+    """An answer is used at a fixed frame after its question, so the outcome never hangs on speed."""
+
+    def __init__(self, keeper: TurnKeeper, model: Path | None) -> None:
+        self._keeper, self._model = keeper, model
+        self._question: _Question | None = None
+        self._asked: dict[int, int] = {}
+
+    def ask(
+        self, now: int, silent: int, one_channel: bool, best: Callable[[Turn], Channel]
+    ) -> None:
+        """Start on a turn that is due. The room has been `silent` for that many frames."""
+        self._asked = {t.source: self._asked.get(t.source, t.start) for t in self._keeper.open}
+        every = _EVERY_WITH_ONE if one_channel else _EVERY_WITH_MANY
+        for turn in self._keeper.open if self._question is None else ():
+            pausing = max(silent, now - turn.heard(now).stop) >= _PAUSE
+            due = min(every, _NEW_BEFORE_A_PAUSE) if pausing else every
+            if now - self._asked[turn.source] >= due and now - turn.start >= _SHORTEST_TURN:
+                audio = best(turn).audio((now - _HEARD) * FRAME, now * FRAME)
+                self._question = _Question(turn, now, _THREAD.submit(network(self._model), audio))
+                self._asked[turn.source] = now
+                return
+
+    def changes(self, now: int | None) -> tuple[Turn, list[Span]] | None:
+        """A turn, and the spans within which its voice changes; with no `now`, without delay."""
+        question = self._question
+        if question is None or (now is not None and now < question.at + _ANSWER_AFTER):
+            return None
+        self._question, turn, zero = None, question.turn, question.at - _HEARD
+        if turn not in self._keeper.open:
+            return None
+        voices = question.answer.result()
+        voices[:, ~self._keeper.alone(turn, Span(zero, question.at), question.at)] = False
+        return turn, [Span(zero + last, zero + first) for last, first in voice_changes(voices)]

@@ -1,0 +1,35 @@
+"""Channels that hear each other: the microphones of one room, or one track of a call."""
+
+import numpy as np
+
+from micpick_dsp.front import marks
+from micpick_dsp.types import Features, Flags
+from micpick_server.engine.devices.timeline import Channel, Timeline
+
+
+class Zone:
+    """A view of the timeline. Rows are those of its `channels`, unless said otherwise."""
+
+    def __init__(self, timeline: Timeline, channels: list[Channel]) -> None:
+        self.timeline, self.channels = timeline, channels
+
+    @property
+    def inside(self) -> Flags:
+        """Which of the timeline's channels are its own."""
+        own = set(self.channels)
+        return np.array([channel in own for channel in self.timeline.channels], bool)
+
+    def marks_of_all(self, start: int, stop: int) -> marks.Marks:
+        """Of all the timeline's channels; those of other zones and muted ones hear nothing."""
+        heard = self.timeline.marks(start, stop)
+        muted = np.array([channel.controls.muted for channel in self.timeline.channels], bool)
+        if (silenced := muted | ~self.inside).any():
+            heard[silenced] &= ~np.uint16(marks.VOICE)
+            heard[muted] |= marks.MUTED
+        return heard
+
+    def marks(self, start: int, stop: int) -> marks.Marks:
+        return self.marks_of_all(start, stop)[self.inside]
+
+    def bands(self, start: int, stop: int) -> Features:
+        return self.timeline.bands(start, stop)[self.inside]

@@ -1,0 +1,48 @@
+"""The partial results of a room's open turns."""
+
+import asyncio
+import time
+from collections import deque
+
+from micpick_client.events import PartialEvent
+from micpick_server.jobs.job import Job
+from micpick_server.service.journal import Journal
+from micpick_server.service.metrics import Metrics
+from micpick_server.workers import Workers
+
+_REMEMBERED = 32
+
+
+class PartialResults:
+    """One is made at a time, and only by a worker with nothing else to do."""
+
+    def __init__(self, workers: Workers, journal: Journal, metrics: Metrics) -> None:
+        self._workers, self._journal, self._metrics = workers, journal, metrics
+        self._task: asyncio.Task[None] | None = None
+        self._shown: dict[str, PartialEvent] = {}
+        self._over: deque[str] = deque(maxlen=_REMEMBERED)
+
+    @property
+    def free(self) -> bool:
+        return self._workers.idle and (self._task is None or self._task.done())
+
+    def start(self, job: Job) -> None:
+        self._task = asyncio.create_task(self._show(job))
+
+    def end(self, utterance_id: str, replaced: bool) -> None:
+        """A turn is over. What was shown of it is withdrawn, unless an utterance replaces it."""
+        self._over.append(utterance_id)
+        if (shown := self._shown.pop(utterance_id, None)) and not replaced:
+            self._journal.flash(shown.model_copy(update={"text": ""}))
+
+    def cancel(self) -> None:
+        if self._task is not None:
+            self._task.cancel()
+
+    async def _show(self, job: Job) -> None:
+        started = time.monotonic()
+        heard = (await self._workers.run(job)).utterance
+        self._metrics.latency.labels("partial").observe(time.monotonic() - started)
+        if heard is not None and heard.text and heard.id not in self._over:
+            self._shown[heard.id] = event = PartialEvent(**dict(heard))
+            self._journal.flash(event)

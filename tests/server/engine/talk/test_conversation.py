@@ -1,0 +1,110 @@
+import json
+
+import numpy as np
+import pytest
+import soundfile
+
+from micpick_client.events import ChannelEvent
+from micpick_dsp import simulate
+from micpick_server.evaluation.references import scored_words
+from support import (
+    SHARED,
+    TEXTS,
+    assert_heard,
+    dry,
+    micpick,
+    needs_shared,
+    play,
+    scene,
+    tracks,
+    transcribe,
+    wer,
+    winners,
+)
+
+
+def as_they_are(heard, channels):
+    assert [(u["channel"], "separation" in u["applied"]) for u in heard] == [
+        (c, False) for c in channels
+    ]
+
+
+@pytest.mark.parametrize("noise", [0, 3e-4])
+def test_three_who_talk_at_once_on_their_own_tracks_are_each_transcribed(noise, recognizer):
+    heard = transcribe(tracks(0.5, 2.2, 3.4, noise=noise), recognizer)
+    assert_heard(heard)
+    as_they_are(heard, "123")
+
+
+def test_tracks_may_be_devices_and_may_begin_in_mid_overlap(recognizer):
+    audio = np.hstack([tracks(0.3, 0.5, noise=3e-4), tracks(0.5, 2.5, noise=3e-4)])
+    assert_heard(transcribe(list(audio), recognizer), TEXTS[:2] * 2)
+
+
+def test_a_guest_on_the_telephone_is_not_outvoted(recognizer):
+    host, guest = tracks(0.5, 4.5, noise=3e-4)
+    audio = np.tile([host, simulate.band_limit(guest, 300, 3400, order=12)], 2)
+    heard = transcribe(audio, recognizer)
+    assert_heard(heard, TEXTS[:2] * 2)
+    assert (heard[-1]["channel"], heard[-1]["ranking"][0]["health"]) == ("2", "narrow-band")
+
+
+def test_a_gates_silence_is_no_fault_however_long_the_other_side_talks():
+    monologue = np.tile(tracks(0.5), 7) * [[1], [0]]
+    products = play(np.hstack([tracks(4.5, 0.5), monologue, tracks(4.5, 0.5)]))
+    assert "".join(winners(products)) == "2" + "1" * 8 + "21"
+    assert {e.health for e in products if isinstance(e, ChannelEvent) and e.at > 5} <= {"ok"}
+
+
+def test_a_microphone_that_falls_silent_in_a_room_is_still_at_fault():
+    audio = np.hstack([scene(1), scene(1) * np.float32([[1], [0], [1], [1]])])
+    events = [e for e in play(audio) if isinstance(e, ChannelEvent) and e.channel == "2"]
+    assert [event.health for event in events][-2:] == ["muted", "offline"]
+
+
+def test_a_room_and_a_guest_on_a_line(recognizer):
+    line = np.zeros((1, scene(2).shape[1]), np.float32)
+    line[0, 48_000:][: len(dry(2))] = dry(2)
+    heard = transcribe(np.vstack([scene(2), line]), recognizer)
+    assert_heard(heard, [TEXTS[0], TEXTS[2], TEXTS[1]])
+    as_they_are(heard, "152")
+
+
+def test_a_microphone_that_was_deaf_to_the_first_talker_doubles_no_later_one(recognizer, rng):
+    audio = scene().copy()
+    audio[1, :85_000] = audio[1, :8000].std() * simulate.fan(rng, 85_000)
+    heard = transcribe(audio, recognizer)
+    assert_heard(heard)
+    assert [u["channel"] for u in heard] == ["1", "2", "3"]
+
+
+@pytest.mark.parametrize("leak_db", [-10, -20, -35])
+def test_headsets_that_leak_give_each_word_once(leak_db, recognizer):
+    voices = tracks(0.5, 2.8, noise=2e-4)
+    heard = transcribe(
+        voices + 10 ** (leak_db / 20) * np.roll(voices[::-1], 70, axis=1), recognizer
+    )
+    assert_heard(heard, TEXTS[:2])
+    assert [u["channel"] for u in heard] == ["1", "2"]
+
+
+@needs_shared
+@pytest.mark.parametrize("clip", ["ex1", "ex2", "ex3"])
+def test_real_headsets_give_each_word_once(clip, recognizer):
+    audio = np.array(
+        [soundfile.read(SHARED / f"data/real/ami/{clip}.headset{n}.wav")[0] for n in "12"]
+    )
+    heard = transcribe(audio, recognizer)
+    assert {u["channel"] for u in heard} == {"1", "2"}
+    words = [scored_words(" ".join(u["text"] for u in heard if u["channel"] == n)) for n in "12"]
+    one, other = ({tuple(said[n : n + 3]) for n in range(len(said) - 2)} for said in words)
+    assert not one & other
+
+
+@needs_shared
+@pytest.mark.parametrize("case", ["one-side-first", "phone-guest", "quick-turns"])
+def test_calls_as_people_record_them(case):
+    folder = SHARED / "data/field" / case
+    done = micpick("transcribe", *sorted(folder.glob("*.flac")))
+    turns = json.loads((folder / "reference.json").read_text())["turns"]
+    assert wer(" ".join(turn["text"] for turn in turns), done.stdout) <= 0.12
