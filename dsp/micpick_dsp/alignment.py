@@ -70,7 +70,7 @@ def channel_lags(bands: Features, reference: int, known: Indices) -> Indices:
     for row, other in enumerate(bands):
         if (lag := frame_lag(first, onsets(other), 2 * MOST_CHANNEL_LAG)) is not None:
             lags[row] = round(lag) + known[reference]
-    lags = lags if np.ptp(lags - known) > ACOUSTIC_LAG else known
+    lags = lags if np.ptp(lags - known) > ACOUSTIC_LAG + 1 else known
     return np.asarray(np.maximum(lags - lags.max(), -MOST_CHANNEL_LAG))
 
 

@@ -64,7 +64,7 @@ def meeting(turns: tuple[Turn, ...] = TURNS, pause_s: float = _PAUSE_S, seed: in
     for turn, voice in zip(turns, said, strict=True):
         starts.append(end + to_samples(-turn.interrupts_s or pause_s))
         end = max(end, starts[-1] + len(voice))
-    audio = np.zeros((len(places), end + to_samples(pause_s) + to_samples(1)))
+    audio = np.zeros((len(places), end + to_samples(max(pause_s, 0) + 1)))
     for turn, voice, at in zip(turns, said, starts, strict=True):
         for row, response in enumerate(responses[turn.seat]):
             heard = signal.oaconvolve(voice, response)

@@ -19,7 +19,7 @@ _SIZE, _HOP = 1024, 256
 _BIN_HZ = np.fft.rfftfreq(_SIZE, 1 / RATE)
 # High notes ring for less long and tell less of the words, so they get a shorter filter.
 _WEIGHTS_BELOW_HZ = {4000: 48, RATE: 16}
-_WPE_ROUNDS = 2
+_WPE_ROUNDS = 1
 _SCOUTS = np.arange(16, 256, 6)  # the bins from which each talker's share of each frame is learned
 _SCOUT_ROUNDS, _ROUNDS = 5, 3
 _BINS_AT_ONCE = 32  # bounds memory, and keeps the work in the processor's cache

@@ -39,7 +39,6 @@ NO_SOUND = DEAD | MUTED | DROPOUTS
 """What a channel seems to have while its talker is silent, if it hears nobody else."""
 
 _GRADES = (NARROW_BAND, CLIPPING, DROPOUTS | HUM | IMPULSIVE, SILENT)
-SILENT_GRADE = len(_GRADES)
 GRADE_OF = [
     max((grade for grade, bits in enumerate(_GRADES, 1) if marks & bits), default=0)
     for marks in range(2 * NARROW_BAND)

@@ -13,7 +13,7 @@ _RUN, _RUN_NEEDS = 8, 5
 _POST_ROLL = 20
 _QUIET_WIDTH = 15
 VOTE_MEMORY = 150
-"""Frames for which a channel keeps its say after it has heard a voice."""
+"""Frames for which a clean channel that has heard something overrules one with hum or clicks."""
 
 
 def room_speech(heard: marks.Marks, since: int = 0) -> Flags:
@@ -21,7 +21,7 @@ def room_speech(heard: marks.Marks, since: int = 0) -> Flags:
 
     The healthiest channels vote. One alone is believed if it hears a pitch; anything without
     pitch needs a third of them, and two where there are two. A faulty channel is believed too,
-    if it hears a pitch and no healthier one has of late: they may not hear its talker at all.
+    if it hears a pitch: the others may not hear its talker at all.
 
     Args:
         since: The frames before it are only remembered; give VOTE_MEMORY of them.
@@ -34,13 +34,16 @@ def room_speech(heard: marks.Marks, since: int = 0) -> Flags:
     agreed = (voters & (heard & marks.ACTIVE > 0)).sum(axis=0) >= np.maximum(
         np.minimum(count, 2), count / 3
     )
-    best = np.where(voice, grades, marks.SILENT_GRADE).min(axis=0)
     # A gate or a narrow band leaves no doubt about a voice. Hum and clicks can mimic one.
-    plain = (voice & (heard & (marks.HUM | marks.IMPULSIVE | marks.SILENT) == 0)).any(axis=0)
-    frames = np.arange(len(best))
-    healthier = np.maximum.accumulate(np.where(plain, frames, -VOTE_MEMORY))
-    unopposed = (best < marks.SILENT_GRADE) & (frames - healthier >= VOTE_MEMORY)
-    return np.asarray(agreed | plain | (voters & voice).any(axis=0) | unopposed)[since:]
+    suspect = heard & (marks.HUM | marks.IMPULSIVE) > 0
+    clean = ~suspect.any(axis=1)
+    frames = np.arange(heard.shape[1])
+    opposed = (heard[clean] & marks.ACTIVE).any(axis=0)
+    unopposed = (
+        frames - np.maximum.accumulate(np.where(opposed, frames, -VOTE_MEMORY)) >= VOTE_MEMORY
+    )
+    believed = voice & (voters | ~suspect | unopposed)
+    return np.asarray(agreed | believed.any(axis=0))[since:]
 
 
 def quietest(loudness: Scores) -> int:

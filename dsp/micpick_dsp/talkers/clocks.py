@@ -15,13 +15,12 @@ from micpick_dsp.types import Scores, Signal
 Name = TypeVar("Name", bound=Hashable)
 
 _MEMORY = 0.8  # clocks change with their temperature
-_CLEAR = 6.0  # robust standard deviations; chance gives about 3
 _PARTNERS = 4
 
 
 class ClockRates(Generic[Name]):
     """Attributes:
-    ppm: How much faster each clock runs than one of those that hear the same sound.
+    ppm: How much faster each clock runs than one of them.
     """
 
     def __init__(self) -> None:
@@ -41,12 +40,12 @@ class ClockRates(Generic[Name]):
         self.ppm = self._solve(names)
 
     def _solve(self, names: list[Name]) -> dict[Name, float]:
-        """Join the devices by their clearest pairs, as a spanning forest."""
+        """Join the devices by their clearest pairs, as a spanning tree."""
         ppm = dict.fromkeys(names, 0.0)
         group = {name: number for number, name in enumerate(names)}
         peaks = [(*_peak(evidence), pair) for pair, evidence in self._evidence.items()]
-        for clarity, faster, (first, second) in sorted(peaks, key=lambda peak: -peak[0]):
-            if clarity >= _CLEAR and (joining := group[second]) != group[first]:
+        for _, faster, (first, second) in sorted(peaks, key=lambda peak: -peak[0]):
+            if (joining := group[second]) != group[first]:
                 shift = ppm[first] + faster - ppm[second]
                 for name in [name for name in names if group[name] == joining]:
                     ppm[name], group[name] = ppm[name] + shift, group[first]

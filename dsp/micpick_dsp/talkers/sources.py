@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from micpick_dsp.talkers.signatures import Blocks
-from micpick_dsp.types import Features, Scores
+from micpick_dsp.types import Features, Flags, Scores
 
 WINDOW = 60
 """Blocks that are kept, and whose shares may still be revised."""
@@ -21,16 +21,22 @@ _UNDECIDED = 15  # blocks for which unexplained sound waits to become a source
 _FOUNDING_ONSETS = 150
 _EXPLAINED = 0.65
 _MOST_SOURCES = 5
+_MOST_SHARE = 2.0  # above one, a block is purer than those that its source is known by
 
 # A new source must be this unlike all mixtures of the known ones (as a squared sine), ...
 _LEAST_NOVELTY = 0.55
 # ... at least this much of one place as they are, ...
 _LEAST_FOCUS = 0.25
 # ... and both by this many standard errors.
-_LEAST_EVIDENCE = 5.0
+_LEAST_EVIDENCE = 7.0
 _LEAST_BLOCKS = 3
+_LASTING = 0.25
+_SURPLUS, _SURPLUS_ONSETS, _PC = 1.3, 120, -0.1
+_PART, _SMOOTH, _PQ = 1, 0, 0.7
+_PARTING_NOVELTY, _PARTING_EVIDENCE = 0.8, 10.0
 _LEAST_PAIRS = 1.0
-_SAME_COSINE = 0.75
+_SAME_COSINE, _SAME_COSINE_YOUNG = 0.7, 0.35
+_YOUNG_ONSETS = 300
 
 
 class SourceTracker:
@@ -109,9 +115,8 @@ class SourceTracker:
             return
         self._assign()
         self._merge_twins()
-        if len(self.sources) < _MOST_SOURCES and (newcomer := self._newcomer()) is not None:
+        if len(self.sources) < _MOST_SOURCES and (self._admit_newcomer() or self._part_voices()):
             self.sources.append(next(self._numbers))
-            self._members = np.column_stack([self._members * (newcomer == 0)[:, None], newcomer])
             self._assign()
 
     def _likeness(self, members: Scores) -> Scores:
@@ -136,42 +141,107 @@ class SourceTracker:
         likeness = self._likeness(self._members)
         sizes = np.sqrt(np.maximum(np.diag(likeness), 1e-9))
         cosines = np.triu(likeness / np.outer(sizes, sizes), 1)
-        if cosines.max() > _SAME_COSINE:
+        # Two that are both founded on a syllable or two would differ even if they were one.
+        young = self.onsets @ self._members < _YOUNG_ONSETS
+        cosines -= np.where(np.outer(young, young), _SAME_COSINE_YOUNG, _SAME_COSINE)
+        # Two talkers divide the onsets between them. Two halves of one both lay claim to them.
+        both = np.minimum(self.shares[:, :, None], self.shares[:, None]).T * self.onsets
+        claimed = both @ self.shares.sum(axis=1) / (both.sum(axis=2) + 1e-9)
+        halves = (claimed > _SURPLUS) & (both.sum(axis=2) > _SURPLUS_ONSETS) & (young | young[:, None])
+        cosines[np.triu(halves, 1)] = 1
+        if cosines.max() > 0:
             older, newer = divmod(int(cosines.argmax()), len(cosines))
             self.merged[self.sources[newer]] = self.sources[older]
             self._members[:, older] += self._members[:, newer]
             self._drop(newer)
             self._assign()
 
-    def _newcomer(self) -> Scores | None:
-        """The weights of recent blocks that are like each other and unlike every source."""
-        unexplained = np.clip(1 - self.shares.sum(axis=1), 0, 1)
-        weights = np.square(unexplained) * (unexplained > 1 - _EXPLAINED) * self._comparable
+    def _admit_newcomer(self) -> bool:
+        """Found a source on recent blocks that are like each other and unlike every known one."""
+        unexplained = 1 - self.shares.sum(axis=1)
+        # The beginning and the end of one talker's syllable may differ, but they even out.
+        lasting = nearby(unexplained * self.onsets) > _LASTING * nearby(self.onsets)
+        weights = np.square(unexplained) * (unexplained > 1 - _EXPLAINED) * lasting
+        weights *= self._comparable
         weights[:-_UNDECIDED] = 0
+        if not self._earns_a_place(weights, self._members, _LEAST_NOVELTY, _LEAST_EVIDENCE):
+            return False
+        self._members = np.column_stack([self._members * (weights == 0)[:, None], weights])
+        return True
+
+    def _part_voices(self) -> bool:
+        """Two who begin together found one source. Its blocks then fall into two unlike kinds."""
+        column = int((self.onsets @ (self._members * self._recent[:, None])).argmax())
+        own = self._members[:, column]
+        others = np.delete(self.shares, column, axis=1).sum(axis=1)
+        blocks = np.flatnonzero(self._recent & (others < 1 - _EXPLAINED) & (self.onsets > 8) & self._comparable)
+        if len(blocks) < 3 * _LEAST_BLOCKS or not _PART:
+            return False
+        among, scale = np.ix_(blocks, blocks), self.onsets[blocks] ** -0.5
+        sums, pairs = self._sums[among], self._pairs[among]
+        surprise = (sums - pairs * sums.sum() / (pairs.sum() + 1e-9)) * np.outer(scale, scale)
+        side = np.zeros(len(self))
+        side[blocks] = np.linalg.eigh(surprise)[1][:, -1]
+        if side[1:] @ side[:-1] < _SMOOTH:  # the kinds take turns within syllables: one talker
+            return False
+        side[blocks] *= scale
+        kinds = np.square(np.clip([side, -side] / np.quantile(np.abs(side[blocks]), _PQ), 0, 1)).T
+        if (self.onsets @ kinds).min() < _FOUNDING_ONSETS:
+            return False
+        # The kind that is more like what came first goes on as the known source.
+        earliest = own * (np.cumsum(own * self.onsets) <= _FOUNDING_ONSETS)
+        kept, new = kinds.T[np.argsort(-self._likeness(np.column_stack([kinds, earliest]))[-1, :2])]
+        between = self._likeness(kinds)
+        if between[0, 1] > _PC * np.sqrt(abs(between[0, 0] * between[1, 1])):
+            return False
+        members = self._members.copy()
+        members[:, column] = kept
+        if not (
+            self._earns_a_place(new, members, _PARTING_NOVELTY, _PARTING_EVIDENCE)
+            and self._earns_a_place(kept, new[:, None], _PARTING_NOVELTY, _PARTING_EVIDENCE)
+        ):
+            return False
+        self._members = np.column_stack([members, new])
+        return True
+
+    @property
+    def _recent(self) -> Flags:
+        return np.arange(len(self)) >= len(self) - 2 * _UNDECIDED
+
+    def _earns_a_place(
+        self, weights: Scores, members: Scores, novelty: float, evidence: float
+    ) -> bool:
+        """Whether blocks, given as weights, come from one place that is none of the members'."""
         if (weights * self.onsets > 2).sum() < _LEAST_BLOCKS:
-            return None
-        likeness = self._likeness(np.column_stack([self._members, weights]))
+            return False
+        likeness = self._likeness(np.column_stack([members, weights]))
         known, across, own = likeness[:-1, :-1], likeness[-1, :-1], likeness[-1, -1]
         novel = own - _unmixed(across[None], known)[0] @ across
-        # Between unrelated onsets, the product has a deviation of about 1 / channels.
         channels = np.sqrt(self._blocks.signatures.shape[1] / self._blocks.onsets.shape[1])
         squares = np.square(weights)
-        error = np.sqrt(2 * squares @ self._pairs @ squares) / channels
-        earned = (
-            novel > _LEAST_NOVELTY * own
+        variance = (channels - 1) / (channels + 1) / channels**2  # of unrelated onsets' product
+        error = np.sqrt(2 * variance * squares @ self._pairs @ squares)
+        return bool(
+            novel > novelty * own
             and own > _LEAST_FOCUS * np.diag(known).min()
-            and novel * (weights @ self._pairs @ weights) > _LEAST_EVIDENCE * error
+            and novel * (weights @ self._pairs @ weights) > evidence * error
         )
-        return weights if earned else None
+
+
+def nearby(values: Scores) -> Scores:
+    """(blocks,) each summed with its two neighbours."""
+    return np.convolve(values, np.ones(3))[1:-1]
 
 
 def _unmixed(to_sources: Scores | Features, between: Scores) -> Scores:
     """(groups, sources) the shares, none negative, that best explain a likeness to each source."""
-    between = between + np.diag(np.maximum(1e-4 - np.diag(between), 0))
+    # With few channels two places can be opposites, and any amount of one would cancel the other.
+    offset = max(-between.min(), 0)
+    between, to_sources = between + offset + 1e-3 * np.eye(len(between)), to_sources + offset
     shares = np.zeros(to_sources.shape)
     # Coordinate descent: the sources are far from parallel, so a few sweeps settle it.
     for _ in range(1 if len(between) == 1 else 6):
         for source, row in enumerate(between):
             step = (to_sources[:, source] - shares @ row) / row[source]
-            shares[:, source] = np.maximum(shares[:, source] + step, 0)
+            shares[:, source] = (shares[:, source] + step).clip(0, _MOST_SHARE)
     return shares

@@ -1,19 +1,30 @@
 """Whether channels hear the same talk, as in a room, or each their own, as on a call."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from micpick_dsp.alignment import onsets
+from micpick_dsp.alignment import MOST_CHANNEL_LAG, cross_correlation, onsets
+from micpick_dsp.enhance.coherence import COHERENT
 from micpick_dsp.front import marks
-from micpick_dsp.types import Features, Flags
+from micpick_dsp.spectra import FRAME
+from micpick_dsp.types import Features, Flags, Indices, Signal
 
 _LEAST_SPEECH = 50  # frames
 _STRAY_SPEECH, _STRAY_SHARE = 8, 0.15
 # A talker this far above one channel's noise would be heard by any microphone in the same room.
 _CLEAR = 10 ** (18 / 10)
-_MOST_LAG = 20
-_LEAST_SHARED = 25
-# Over 1.5 s, unrelated talkers stay under 0.33 in 99 of 100 trials; a room's channels have about 0.6.
-_SAME_TALK = 0.45
+_LEAST_SHARED, _LONG_SHARED = 25, 80
+# Over 1.5 s, unrelated talkers stay under 0.33 in 99 of 100 trials. A room's channels have 0.6.
+_ALIKE, _UNMISTAKABLE = 0.33, 0.65
+
+
+class Heard(NamedTuple):
+    """A second or two of one channel: (samples,), (BANDS, frames) and (frames,)."""
+
+    audio: Signal
+    bands: Features
+    marks: marks.Marks
 
 
 def deaf_channels(heard: marks.Marks, bands: Features) -> Flags:
@@ -23,25 +34,44 @@ def deaf_channels(heard: marks.Marks, bands: Features) -> Flags:
         heard: (channels, frames) from a little before the talk began.
         bands: (channels, BANDS, frames)
     """
-    spoken = (heard & marks.VOICE == marks.VOICE).sum(axis=1)
     active = (heard & marks.ACTIVE > 0).sum(axis=1)
-    deaf = (spoken <= _STRAY_SPEECH) & (active <= _STRAY_SHARE * active.max())
-    if not deaf.any():
-        return np.asarray(deaf)
-    quiet, loud = np.percentile(bands.sum(axis=1), (5, 90), axis=1)
-    clear = (spoken >= _LEAST_SPEECH) & (loud > quiet * _CLEAR)
-    return np.asarray(deaf & clear.any())
+    deaf = (_spoken(heard) <= _STRAY_SPEECH) & (active <= _STRAY_SHARE * active.max())
+    return np.asarray(deaf & (deaf.any() and _clear(heard, bands).any()))
 
 
-def same_talk(bands: Features, heard: marks.Marks) -> bool:
-    """Whether syllables begin at the same times in two channels, (2, BANDS, frames)."""
-    if (heard & marks.ACTIVE > 0).all(axis=0).sum() < _LEAST_SHARED:
-        return False
-    return likeness_of_onsets(bands) >= _SAME_TALK
+def same_talk(one: Heard, other: Heard) -> bool | None:
+    """Whether two channels hear one talker; None if it is not yet clear.
+
+    Two people's syllables sometimes begin together for a moment, and two microphones beside two
+    people may seem to share none. So the waveforms must say the same as the syllables.
+    """
+    shared = (one.marks & other.marks & marks.ACTIVE > 0).sum()
+    if shared < _LEAST_SHARED:
+        return None
+    likeness, long = _likeness_of_onsets(one.bands, other.bands), shared >= _LONG_SHARED
+    if long and likeness >= _UNMISTAKABLE:
+        return True
+    # Cut off sharply, any two signals would agree in the click at their ends.
+    taper = np.minimum(np.hanning(len(one.audio)) * 20, 1).astype(np.float32)
+    correlation = np.abs(cross_correlation(one.audio * taper, other.audio[None] * taper, MOST_CHANNEL_LAG * FRAME))
+    clarity = correlation.max() / (correlation.std() + 1e-20)
+    if likeness >= _ALIKE:
+        return True if clarity > COHERENT * (1 if long else 1.5) else None
+    both_clear = _clear(one.marks, one.bands) and _clear(other.marks, other.bands)
+    return False if long and both_clear and clarity < COHERENT else None
 
 
-def likeness_of_onsets(bands: Features) -> float:
+def _spoken(heard: marks.Marks) -> Indices:
+    return np.asarray((heard & marks.VOICE == marks.VOICE).sum(axis=-1))
+
+
+def _clear(heard: marks.Marks, bands: Features) -> Flags:
+    quiet, loud = np.percentile(bands.sum(axis=-2), (5, 90), axis=-1)
+    return np.asarray((_spoken(heard) >= _LEAST_SPEECH) & (loud > quiet * _CLEAR))
+
+
+def _likeness_of_onsets(*bands: Features) -> float:
     one, other = map(onsets, bands)
     products = one.T @ other
-    best = max(np.trace(products, lag) for lag in range(-_MOST_LAG, _MOST_LAG + 1))
+    best = max(np.trace(products, lag) for lag in range(-MOST_CHANNEL_LAG, MOST_CHANNEL_LAG + 1))
     return float(best / (np.linalg.norm(one) * np.linalg.norm(other) + 1e-9))

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from micpick_dsp.front.activity import STEP_FRAMES
 from micpick_dsp.front.segmenter import Span
-from micpick_dsp.talkers.sources import WINDOW, SourceTracker
+from micpick_dsp.talkers.sources import WINDOW, SourceTracker, nearby
 from micpick_dsp.types import Flags, Scores
 
 # Over 300 ms, a talker has this share of the onsets, and this many.
-_LEAST_SHARE, _LEAST_ONSETS = 0.25, 12
+_LEAST_SHARE, _LEAST_ONSETS = 0.2, 12
 # To begin a turn takes more than to go on with one: this many onsets beyond that share.
 _OPENING_SHARE, _OPENING_ONSETS = 0.25, 25
 _LONGEST_GAP = 5  # blocks between the syllables with which a turn begins
@@ -22,7 +22,7 @@ _TAIL = 30
 # With this much between their onsets two turns do not overlap, and need no separation.
 _CLEAR_GAP, _LEAST_PRE_ROLL = 999, 10
 _DROWNED = 30
-_DG, _DT = 30, 0
+_DG, _PR = 30, 30
 _FORGET_AFTER = 200
 _REMEMBERED = 32
 
@@ -188,12 +188,11 @@ class TurnKeeper:
         active = _active(shares, onsets, least_share) & (ends > (before.stop or 0 if before else 0))
         blocks = np.flatnonzero(active)
         if turn is None and len(blocks):
-            gaps = np.flatnonzero(np.diff(blocks) > _LONGEST_GAP)
-            run = blocks[gaps[-1] + 1 :] if len(gaps) else blocks
+            run = np.split(blocks, np.flatnonzero(np.diff(blocks) > _LONGEST_GAP) + 1)[-1]
             if (np.minimum(shares[run], 1) - _OPENING_SHARE) @ onsets[run] >= _OPENING_ONSETS:
                 first = int(ends[run[0]]) - STEP_FRAMES
                 earliest = before.stop or 0 if before else self._earliest
-                turn = self._open(source, max(first - self._pre_roll, earliest), first)
+                turn = self._open(source, max(first - min(self._pre_roll,_PR), earliest), first)
         if turn is not None:
             turn.levels = levels
             # Until a newcomer was known, its sound was put down to this talker.
@@ -208,8 +207,7 @@ class TurnKeeper:
     def _hand_over(self, turn: Turn, now: int) -> int:
         """Where a turn stops while others go on. Any that begin clearly after it start there."""
         later = [other for other in self.open if other.first >= turn.last + _CLEAR_GAP]
-        tail = _TAIL + _DT * (self._patience(turn) > self._hang_over + _TAIL)
-        stop = min([now, turn.last + tail, *(other.first - _LEAST_PRE_ROLL for other in later)])
+        stop = min([now, turn.last + _TAIL, *(other.first - _LEAST_PRE_ROLL for other in later)])
         for other in later:
             other.start = max(other.start, stop)
         return stop
@@ -242,7 +240,7 @@ class TurnKeeper:
 def _active(shares: Scores, onsets: Scores, least_share: float) -> Flags:
     """(blocks,) those in which a source is heard."""
     own = np.minimum(shares, 1) * onsets
-    near_own, near_all = (np.convolve(values, np.ones(3))[1:-1] for values in (own, onsets))
+    near_own, near_all = nearby(own), nearby(onsets)
     return np.asarray(
         (near_own >= np.maximum(least_share * near_all, _LEAST_ONSETS))
         & (shares >= least_share)

@@ -7,7 +7,7 @@ import numpy as np
 from micpick_dsp.types import Flags
 
 # Frames that each of two voices must have to itself. Less is often one talker's laugh or whisper.
-_LEAST_ALONE = 70
+_LEAST_ALONE = 120
 
 
 def voice_changes(voices: Flags) -> list[tuple[int, int]]:

@@ -73,7 +73,7 @@ def plan(excerpt: Excerpt, settings: RoomSettings, shed: Shed = Shed.NOTHING) ->
         talk=[[*map(samples, spans)] for spans in company.talk] if company else [],
         clocks_ppm=[channel.device.clock_ppm for channel in channels],
         follows=None if excerpt.follows is None else utterance_id(excerpt.follows),
-        rivals=[*map(utterance_id, excerpt.company.rivals)] if excerpt.company else [],
+        rivals=[*map(utterance_id, excerpt.rivals)],
         wants_audio=settings.remote is not None,
         partial=excerpt.partial,
     )

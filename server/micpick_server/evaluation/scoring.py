@@ -36,12 +36,14 @@ class Group:
     def least_errors(self, choices: Sequence[Sequence[str]]) -> int:
         """With the best of the channels' texts for each cut, found one cut at a time."""
         texts = list(min(choices, key=self.errors))
-        for _ in range(2 * (len(self.cuts) > 1)):
+        for cut in self.cuts:  # a turn finds its lane only if that has some words
+            texts[cut] = texts[cut] or max((channel[cut] for channel in choices), key=len)
+        for _ in range(2):
             lanes = self._lanes(texts)
             for cut in self.cuts:
                 options = [[*texts[:cut], channel[cut], *texts[cut + 1 :]] for channel in choices]
                 texts = min(options, key=partial(_errors, lanes))
-        return self.errors(texts)
+        return min(map(self.errors, (texts, *choices)))
 
     def _lanes(self, texts: Sequence[str]) -> list[_Lane]:
         """One, unless cuts overlap; then each turn is set against the lane that suits it best."""

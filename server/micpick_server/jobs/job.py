@@ -26,7 +26,7 @@ class JobSpec(BaseModel):
         talk: When each talker is heard, the utterance's own first. Empty if it has no rivals.
         clocks_ppm: How much faster each channel samples than the others.
         follows: The id of the utterance from which it was cut in mid-talk.
-        rivals: The ids of the utterances that overlap it on its channels.
+        rivals: The ids of the utterances that overlap it, and that its channels may hear.
         wants_audio: Send separated speech back, for a remote recognizer.
     """
 

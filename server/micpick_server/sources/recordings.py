@@ -91,7 +91,8 @@ class Recordings:
                 track.start_s = round(placed[number] - earliest) / FRAMES_PER_S
             else:
                 log.warning(
-                    "%s shares no clear speech with the other files; taken to start with the first",
+                    "%s shares no clear speech with the other files; it is taken for a track of "
+                    "its own, which starts with the first",
                     track.file.label,
                 )
 

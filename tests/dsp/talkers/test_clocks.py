@@ -15,4 +15,3 @@ def test_clocks_are_found_though_the_first_device_hears_none_of_the_talk(rng):
     clocks = ClockRates()
     clocks.listen({"elsewhere": simulate.fan(rng, 96_000)} | audio)
     assert {name: clocks.ppm[name] - clocks.ppm["a"] for name in true} == pytest.approx(true, abs=4)
-    assert clocks.ppm["elsewhere"] == 0

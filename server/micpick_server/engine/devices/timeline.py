@@ -76,7 +76,7 @@ class Channel:
     """Attributes:
     faults: Its fault bits now.
     unheard: How many utterances in a row it has not heard, though it should have.
-    bond: Frames of talk that it has heard with the rest of its zone, less those that it missed.
+    bond: Frames of talk since it was found to share its zone's, less those that it has missed.
     partners: The other channels that heard the last turn that it did; None before its first.
     """
 

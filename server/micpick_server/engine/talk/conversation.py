@@ -1,13 +1,12 @@
 """All the talk of a room. Channels that do not hear each other have stretches of their own."""
 
 from collections.abc import Callable
-from itertools import combinations
-
-import numpy as np
+from itertools import combinations, compress
 
 from micpick_dsp.front import marks
 from micpick_dsp.front.activity import STEP_FRAMES
-from micpick_dsp.talkers.tracks import deaf_channels, same_talk
+from micpick_dsp.spectra import FRAME
+from micpick_dsp.talkers.tracks import Heard, deaf_channels, same_talk
 from micpick_dsp.talkers.turns import Numbers, Turn
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.devices.timeline import Channel, Timeline
@@ -19,13 +18,13 @@ from micpick_server.engine.talk.zone import Zone
 _REGROUP_EVERY = 2 * STEP_FRAMES
 _BEFORE_TALK = 30
 _COMPARED = 150
-_STRONGEST_BOND = 1500
+_FIRST_BOND, _STRONGEST_BOND = 100, 1500
 # That such a channel hears no talk says nothing about where it is.
 _HARD_OF_HEARING = marks.OFFLINE | marks.HUM | marks.IMPULSIVE
 
 
 class Conversation:
-    """Channels start in one zone. Those deaf to its talk leave it, and return if they share any.
+    """Channels start in one zone. Those that do not share its talk leave, and return if they do.
 
     Attributes:
         at: The next frame to be judged.
@@ -43,7 +42,7 @@ class Conversation:
         self._numbers, self.at, self._regroup_at = Numbers(), at, at
         self._zones: list[Stretches] = []
         self._channels: list[Channel] = []
-        self._add_zone([])
+        self._add_zone(set(), at)
 
     @property
     def talking(self) -> list[Stretches]:
@@ -77,8 +76,7 @@ class Conversation:
                 each.step(self.at)
             if self._settings.split_turns and self.at >= self._regroup_at:
                 self._regroup_at = self.at + _REGROUP_EVERY
-                self._join_zones()
-                self._split_zones()
+                self._regroup()
 
     def flush(self, stop: int) -> None:
         """End all turns at frame `stop`."""
@@ -87,11 +85,16 @@ class Conversation:
         for each in self._zones:
             each.flush(self.at)
 
-    def _add_zone(self, channels: list[Channel]) -> None:
-        zone = Zone(self._timeline, channels)
-        self._zones.append(
-            Stretches(self._settings, zone, self._layout, self._numbers, self.at, self._emit)
+    def _add_zone(self, channels: set[Channel], since: int) -> None:
+        zone, since = (
+            Zone(self._timeline, []),
+            self.at + (since - self.at) // STEP_FRAMES * STEP_FRAMES,
         )
+        new = Stretches(self._settings, zone, self._layout, self._numbers, since, self._emit)
+        self._set_channels(new, channels)
+        self._zones.append(new)
+        for now in range(since + STEP_FRAMES, self.at + 1, STEP_FRAMES):
+            new.step(now)
 
     def _follow_the_roster(self) -> None:
         """A newcomer is taken to be in the room, which is the zone with the most channels."""
@@ -110,41 +113,63 @@ class Conversation:
     def _set_channels(self, stretches: Stretches, channels: set[Channel]) -> None:
         stretches.zone.channels = [c for c in self._timeline.channels if c in channels]
 
-    def _split_zones(self) -> None:
-        for each in self.talking:
-            zone, start = each.zone, each.turns.open_since - _BEFORE_TALK
-            if len(zone.channels) < 2:
-                continue
-            heard = zone.marks(start, self.at)
-            deaf = deaf_channels(heard, zone.bands(start, self.at))
-            together = (heard[:, -_REGROUP_EVERY:] & marks.ACTIVE).any(axis=1)
-            change = _REGROUP_EVERY * ((together & (together.sum() > 1)) * 1 - deaf)
-            leaving = []
-            for channel, frames, is_deaf in zip(zone.channels, change.tolist(), deaf, strict=True):
-                channel.bond = min(max(channel.bond + frames, 0), _STRONGEST_BOND)
-                excused = channel.faults & _HARD_OF_HEARING or channel.controls.muted
-                if is_deaf and not channel.bond and not excused:
-                    leaving.append(channel)
-            if leaving:
-                self._set_channels(each, set(zone.channels) - set(leaving))
-                self._add_zone(leaving)
+    def _regroup(self) -> None:
+        for one, other in combinations(self.talking, 2):
+            if same_talk(self._heard(self._lead(one.zone)), self._heard(self._lead(other.zone))):
+                for channel in (joined := [*one.zone.channels, *other.zone.channels]):
+                    channel.bond = max(channel.bond, 3 * _FIRST_BOND)
+                return self._start_over([one, other], [set(joined)])
+        for each in [each for each in self.talking if len(each.zone.channels) > 1]:
+            if deaf := self._deaf(each):
+                self._set_channels(each, set(each.zone.channels) - deaf)
+                self._add_zone(deaf, self.at)
+            elif strangers := self._strangers(each.zone):
+                self._start_over([each], [set(each.zone.channels) - strangers, strangers])
 
-    def _join_zones(self) -> None:
-        # The turn that began first covers all that the other zone would have to give up.
-        talking = sorted(self.talking, key=lambda each: each.turns.open_since)
-        for kept, other in combinations(talking, 2):
-            if kept in self._zones and other in self._zones and self._share_talk(kept, other):
-                other.abandon()
-                self._set_channels(kept, {*kept.zone.channels, *other.zone.channels})
-                self._zones.remove(other)
-                for channel in kept.zone.channels:
-                    channel.bond = _STRONGEST_BOND
+    def _start_over(self, old: list[Stretches], zones: list[set[Channel]]) -> None:
+        """Judge open turns again from their start, with the channels grouped as they should be."""
+        start = min(each.turns.open_since for each in old)
+        for each in old:
+            each.abandon()
+            self._zones.remove(each)
+        for channels in zones:
+            self._add_zone(channels, start)
 
-    def _share_talk(self, *pair: Stretches) -> bool:
-        bands, heard = [], []
-        for zone in (each.zone for each in pair):
-            all_heard = zone.marks(self.at - _COMPARED, self.at)
-            row = int((all_heard & marks.ACTIVE).sum(axis=1).argmax())
-            bands.append(zone.bands(self.at - _COMPARED, self.at)[row])
-            heard.append(all_heard[row])
-        return same_talk(np.array(bands), np.array(heard))
+    def _deaf(self, stretches: Stretches) -> set[Channel]:
+        """Channels that hear none of the zone's talk, and have not long heard it before."""
+        zone, start = stretches.zone, stretches.turns.open_since - _BEFORE_TALK
+        deaf = deaf_channels(zone.marks(start, self.at), zone.bands(start, self.at))
+        for channel, is_deaf in zip(zone.channels, deaf, strict=True):
+            change = -_REGROUP_EVERY if is_deaf else _REGROUP_EVERY * bool(channel.bond)
+            channel.bond = min(max(channel.bond + change, 0), _STRONGEST_BOND)
+        return {channel for channel in compress(zone.channels, deaf) if _may_leave(channel)}
+
+    def _strangers(self, zone: Zone) -> set[Channel]:
+        """Channels with talk of their own. One that is found to share the zone's is not tried again."""
+        if not (untried := [channel for channel in zone.channels if _may_leave(channel)]):
+            return set()
+        lead, strangers = self._lead(zone), set()
+        heard = self._heard(lead)
+        for channel in (channel for channel in untried if channel is not lead):
+            if same := same_talk(heard, self._heard(channel)):
+                channel.bond, lead.bond = _FIRST_BOND, max(lead.bond, _FIRST_BOND)
+            elif same is not None:
+                strangers.add(channel)
+        return strangers
+
+    def _lead(self, zone: Zone) -> Channel:
+        """The channel that has lately heard the most talk."""
+        heard = zone.marks(self.at - _COMPARED, self.at)
+        return zone.channels[int((heard & marks.VOICE == marks.VOICE).sum(axis=1).argmax())]
+
+    def _heard(self, channel: Channel) -> Heard:
+        start, device = self.at - _COMPARED, channel.device
+        return Heard(
+            channel.audio(start * FRAME, self.at * FRAME),
+            device.bands(start, self.at, channel.row),
+            device.marks(start, self.at)[channel.row],
+        )
+
+
+def _may_leave(channel: Channel) -> bool:
+    return not (channel.bond or channel.faults & _HARD_OF_HEARING or channel.controls.muted)

@@ -40,13 +40,11 @@ class Company:
     """The talk that a turn's channels hear beside its own.
 
     Attributes:
-        rivals: The numbers of the turns that overlap it.
         around: The turn with its context.
         talk: When each talker is heard in that; the turn's own comes first.
         alone: The longest part of the turn with no rival; all of it if there is no such part.
     """
 
-    rivals: list[int]
     around: Span
     talk: list[list[Span]]
     alone: Span
@@ -65,8 +63,9 @@ class Excerpt:
 
     Attributes:
         number, follows: Those of its turn.
+        rivals: The numbers of the turns of its zone that overlap it.
         decoded: The span, and a seam at each end at which talk was cut.
-        company: None if its channels hear nobody else during it.
+        company: None unless its channels hear another talker well enough to matter.
         evidence: Mostly of the frames in which its talker is alone.
         faults: (channels,) fault bits.
         hears: (channels,) those that hear its talker.
@@ -78,6 +77,7 @@ class Excerpt:
     span: Span
     decoded: Span
     follows: int | None
+    rivals: list[int]
     company: Company | None
     channels: list[Channel]
     evidence: Evidence

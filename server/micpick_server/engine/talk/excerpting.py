@@ -22,6 +22,8 @@ _DEAF_SHARE, _CARRYING_SHARE = 0.08, 0.2
 _NARROW_BIAS = 0.85
 _DEAF_TIER, _MUTED_TIER = 4, 9
 _ENOUGH_ALONE = 50  # frames of speech that can rank the channels by themselves
+_HARMLESS = 10 ** (-22 / 10)
+_LQ = 25
 _FAINT = 0.1  # a share of a talker's sound that may be an error of its estimate
 
 
@@ -46,13 +48,15 @@ def make_excerpt(
     hears &= zone.inside
     biases = np.array([channel.controls.weight for channel in channels])
     biases = biases * np.where(faults & marks.NARROW_BAND, _NARROW_BIAS, 1)
-    overlapping = [t for t in keeper.rivals(turn) if t.heard(now).meets(span)]
-    reach = {rival: _reach(zone, keeper, rival, now) for rival in overlapping}
-    if not ranks_alone:
+    overlapping = [t for t in keeper.rivals(turn) if t.heard(now).meets(span) and len(t.heard(now))]
+    clear = np.ones(len(channels), bool)
+    if overlapping:
         favour = _favour(turn, overlapping, zone)
-        biases *= favour
-        own = hears & ~np.any(list(reach.values()), axis=0)
-        hears = own if own[(favour * hears).argmax()] else hears
+        biases *= 1 if ranks_alone else favour
+        loud = np.percentile(bands.sum(axis=1), 90, axis=1)
+        clear = np.all([_leak(zone, rival, now) < loud * _HARMLESS for rival in overlapping], axis=0)
+        # A headset is better as it is than anything that can be made of it and the others.
+        hears = hears & clear if (hears & clear)[(_levels(turn, zone) * hears).argmax()] else hears
     tiers = _tiers(channels, faults, hears)
     evidence = Evidence(
         audio=lambda row: channels[row].audio(span.start * FRAME, span.stop * FRAME),
@@ -64,7 +68,6 @@ def make_excerpt(
         band_weights=band_weights,
         seed=span.start,
     )
-    audible = [rival for rival in overlapping if reach[rival][tiers == tiers.min()].any()]
     return Excerpt(
         number=turn.number,
         span=span,
@@ -73,7 +76,8 @@ def make_excerpt(
             min(span.stop + SEAM * turn.goes_on, now),
         ),
         follows=turn.follows,
-        company=_company(keeper, turn, audible, alone, now) if audible else None,
+        rivals=[rival.number for rival in overlapping],
+        company=None if clear[tiers == tiers.min()].all() else _company(keeper, turn, alone, now),
         channels=channels,
         evidence=evidence,
         faults=_blamed(channels, faults, hears),
@@ -133,15 +137,15 @@ def _tiers(channels: list[Channel], faults: marks.Marks, hears: Flags) -> NDArra
     return tiers
 
 
-def _reach(zone: Zone, keeper: TurnKeeper, rival: Turn, now: int) -> Flags:
-    """(channels,) those that hear another talker."""
-    span = Span(max(rival.start, rival.heard(now).stop - 2 * CONTEXT), rival.heard(now).stop)
-    heard = zone.marks_of_all(span.start, span.stop)[:, keeper.alone(rival, span, now)]
-    active = (heard & marks.ACTIVE > 0).sum(axis=1)
-    if active.max() >= _ENOUGH_ALONE:
-        return np.asarray(active >= _CARRYING_SHARE * active.max())
-    levels = _levels(rival, zone)
-    return np.asarray(levels >= _FAINT * levels.max())
+def _leak(zone: Zone, rival: Turn, now: int) -> Scores:
+    """(channels,) the energy with which each hears another talker at their loudest.
+
+    Even in overlap that shows, in the gaps between the syllables of the channel's own talker.
+    """
+    span = rival.heard(now)
+    energy = zone.timeline.bands(max(span.start, span.stop - 2 * CONTEXT), span.stop).sum(axis=1)
+    nearest = energy[_levels(rival, zone).argmax()]
+    return np.asarray(np.percentile(energy[:, nearest >= np.percentile(nearest, 70)], _LQ, axis=1))
 
 
 def _favour(turn: Turn, rivals: list[Turn], zone: Zone) -> Scores:
@@ -163,21 +167,18 @@ def _levels(turn: Turn, zone: Zone) -> Scores:
 
 
 def _company(
-    keeper: TurnKeeper, turn: Turn, audible: list[Turn], alone: Flags, now: int
+    keeper: TurnKeeper, turn: Turn, alone: Flags, now: int
 ) -> Company:
     span = turn.span(now)
     around = Span(span.start - CONTEXT, min(span.stop + CONTEXT, now))
     talk: dict[int, list[Span]] = {turn.source: [span]}
     for other in keeper.others(turn):
-        # One who overlaps, but on other channels, must not be given a share of this sound.
-        elsewhere = other.source != turn.source and other.heard(now).meets(span)
-        if other.heard(now).meets(around) and (other in audible or not elsewhere):
+        if other.heard(now).meets(around):
             talk.setdefault(other.source, []).append(other.heard(now))
     edges = np.flatnonzero(np.diff(alone, prepend=False, append=False)).reshape(-1, 2)
     runs = [Span(span.start + start, span.start + stop) for start, stop in edges.tolist()]
     longest = max(runs, key=len, default=span)
     return Company(
-        rivals=[rival.number for rival in audible],
         around=around,
         talk=list(talk.values()),
         alone=longest if len(longest) >= 2 * _ENOUGH_ALONE else span,

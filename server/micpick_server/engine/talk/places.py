@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from micpick_dsp.alignment import channel_lags
+from micpick_dsp.alignment import MOST_CHANNEL_LAG, channel_lags
 from micpick_dsp.front import marks
 from micpick_dsp.front.activity import STEP_FRAMES
 from micpick_dsp.spectra import FRAME, FRAMES_PER_S
@@ -66,9 +66,11 @@ class Places:
         channels, signed = self._zone.channels, self._signed
         self._signed = self._arrangement()
         self._renew_at = now + min(max(now - self._began, _FIRST_RENEWAL), _SLOWEST_RENEWAL)
-        if channels != [channel for channel, _, _ in signed]:
-            lags = {c: lag for (c, _, _), lag in zip(signed, self._lags, strict=True)}
-            self._lags = np.array([lags.get(channel, 0) for channel in channels], np.int32)
+        own_lags = {c: lag - origin for (c, origin, _), lag in zip(signed, self._lags, strict=True)}
+        lags = np.array([own_lags.get(c, -c.device.origin) + c.device.origin for c in channels])
+        # A device that has jumped far has been put right, whatever its lag was.
+        self._lags = np.where(np.ptp(lags) <= MOST_CHANNEL_LAG, lags - lags.max(), 0).astype(np.int32)
+        if channels != list(own_lags):
             self._signer = Signer(len(channels))
             self._talked, self._timing_at = 0, _FIRST_TIMING
         heard, bands = (

@@ -8,7 +8,7 @@ from micpick_server.jobs.job import JobSpec
 
 _REMEMBERED = 16
 _SAME_TIME_S = 0.2
-_LEAST_ECHO = 3
+_LEAST_ECHO, _ECHO_SHARE = 3, 0.6
 
 
 class RepeatFilter:
@@ -49,7 +49,8 @@ def _after(last: Word, words: list[Word]) -> list[Word]:
 def _unshared(theirs: list[Word], words: list[Word], rivals: bool) -> list[Word]:
     shared = [n for n, word in enumerate(words) if any(_same(word, other) for other in theirs)]
     # On separate tracks two people may well say "thank you" at once. More than that is an echo.
-    if len(shared) < (1 if rivals else _LEAST_ECHO):
+    meanwhile = sum(theirs[0].start <= _middle_s(word) <= theirs[-1].end for word in words if theirs)
+    if len(shared) < (1 if rivals else max(_LEAST_ECHO, _ECHO_SHARE * meanwhile)):
         return words
     first, last = shared[0], shared[-1]
     # Where most words agree it is one voice heard twice, and the rest are its mishearings.
