@@ -28,9 +28,9 @@ async def live(url, devices):
         )
 
 
-def main(seed):
-    path = kit.scene("table", seed)
-    turns, devices, files = kit.turns_of(path), [], []
+def unlike_devices(path):
+    """Six channels as (name, rate, samples) each, and as files."""
+    devices, files = [], []
     for n, (row, rate, late_s, ppm) in enumerate(
         zip(kit.read(path), RATES, LATE_S, DRIFT_PPM, strict=True), 1
     ):
@@ -40,6 +40,12 @@ def main(seed):
         devices.append((f"device{n}", rate, audio))
         files.append(kit.WORK / f"device{n}.wav")
         soundfile.write(files[-1], audio, rate)
+    return devices, files
+
+
+def main(seed):
+    path = kit.scene("table", seed)
+    turns, (devices, files) = kit.turns_of(path), unlike_devices(path)
     with kit.service() as service:
         streamed, channels = asyncio.run(live(service.url, devices))
     runs = {

@@ -33,16 +33,26 @@ WORK.mkdir(parents=True, exist_ok=True)
 from score import wer as wer  # noqa: E402
 
 
+def what_was_said(turns, utterances):
+    import score_talkers  # slow to load
+
+    return score_talkers.what_was_said(turns, utterances)
+
+
 def scene(name, seed):
     """The WAV file of one of the kit's scenes, with its reference beside it."""
+    return _rendered("scenes.py", name, seed, "--turns", str(TURNS))
+
+
+def conversation(name, seed):
+    return _rendered("conversations.py", name, seed)
+
+
+def _rendered(script, name, seed, *options):
     path = WORK / f"seed{seed}/{name}.wav"
     if not path.with_suffix(".json").exists():
-        options = ["--seed", str(seed), "--turns", str(TURNS), "--only", name]
-        subprocess.run(
-            [sys.executable, KIT / "bench/scenes.py", path.parent, *options],
-            check=True,
-            stdout=sys.stderr,
-        )
+        command = [sys.executable, KIT / "bench" / script, path.parent, "--seed", str(seed)]
+        subprocess.run([*command, "--only", name, *options], check=True, stdout=sys.stderr)
     return path
 
 

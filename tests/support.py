@@ -80,6 +80,13 @@ def interrupted(early_s=1.6):
     return audio
 
 
+@cache
+def nested():
+    """A few words from beside the phone, wholly within a long turn from beside the laptop."""
+    aside = simulation.Turn("endgame_nagg_nell.wav", 20.1, 22.0, "phone", interrupts_s=4.2)
+    return simulation.meeting((simulation.Turn("two_cities.wav", 0.4, 6.4, "laptop"), aside))
+
+
 def tracks(*starts_s, noise=0.0):
     """A call: each of TURNS on a track of its own, with digital silence around it or else noise."""
     voices = [dry(turn)[4000:-4000] for turn in range(len(starts_s))]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from micpick_dsp.spectra import power
 from micpick_dsp.types import Features, Spectrum
 
-Matrices = NDArray[np.complex128]
+Matrices = NDArray[np.complexfloating]
 _ROOT_2 = math.sqrt(2)
 
 

@@ -1,6 +1,7 @@
 """The dashboard and the microphone page, in Chromium, against a real server."""
 
 import json
+import re
 import signal
 import sqlite3
 
@@ -9,7 +10,7 @@ import soundfile
 import soxr
 from playwright.sync_api import expect, sync_playwright
 
-from support import dry, need, scene, until
+from support import dry, need, nested, scene, until
 
 MARKUP = '<img src=x onerror="window.hacked=1">'
 ADMIN = "admin-secret"
@@ -154,3 +155,18 @@ def test_the_microphone_page_explains_why_it_needs_https(browse, launch):
     )
     expect(page.get_by_role("alert")).to_contain_text("HTTPS")
     expect(page.get_by_role("button", name="Join")).to_be_hidden()
+
+
+def test_talk_that_overlaps_is_shown_in_order_of_start_and_marked(browse, server, room):
+    page = browse(f"{server.url}/#room={room}")
+    expect(page.locator("#connection")).to_have_text("Live")
+    server.send(room, nested())
+    for _ in ("as it comes", "from the history"):
+        expect(page.locator("#lines b")).to_have_text(["1", "2"])
+        expect(page.locator("#lines li").last).to_contain_text("at the same time")
+        expect(page.locator("#lines .overlap")).to_have_count(1)
+        expect(page.locator("#timeline")).to_have_attribute("aria-label", re.compile("Overlaps: 1"))
+        expect(page.locator("#partials li")).to_have_count(0)
+        page.reload()
+    page.locator("#lines .line").last.click()
+    expect(page.locator("#why-applied")).to_contain_text("separation from the other talkers")

@@ -8,7 +8,7 @@ from websockets.exceptions import ConnectionClosed
 
 from micpick_dsp.pcm import to_s16le
 from micpick_server.api.tls import self_signed
-from support import TEXTS, Program, assert_heard, micpick, receive, scene, until
+from support import TEXTS, Program, assert_heard, interrupted, micpick, receive, scene, until
 
 
 def start_worker(launch, url, env=None):
@@ -107,3 +107,11 @@ def test_a_job_over_the_payload_limit_travels_over_tls(launch, broker, tmp_path)
         ok=False,
     )
     assert "Authorization" in refused.stderr
+
+
+def test_talk_that_overlaps_is_separated_by_a_worker(launch, broker):
+    gateway = launch("--nats", broker.url)
+    start_worker(launch, broker.url)
+    heard = gateway.send("r", interrupted())
+    assert_heard(heard, TEXTS[:2])
+    assert [(u["channel"], u["applied"]) for u in heard] == [(n, ["separation"]) for n in "12"]

@@ -14,17 +14,16 @@ from micpick_dsp.spatial import Matrices, outer_products, to_matrices, to_vector
 from micpick_dsp.spectra import istft, power, stft
 from micpick_dsp.types import RATE, Features, Flags, Samples, Signal, Spectrum
 
-# Half this window gives a third more errors: too much of each echo falls outside it.
+# Half this window gives far more errors: too much of each echo falls outside it.
 _SIZE, _HOP = 1024, 256
 _BIN_HZ = np.fft.rfftfreq(_SIZE, 1 / RATE)
 # High notes ring for less long and tell less of the words, so they get a shorter filter.
 _WEIGHTS_BELOW_HZ = {4000: 48, RATE: 16}
-_WPE_ROUNDS = 1
+_WPE_ROUNDS = 1  # a second costs as much again, and lowers no error rate
 _SCOUTS = np.arange(16, 256, 6)  # the bins from which each talker's share of each frame is learned
 _SCOUT_ROUNDS, _ROUNDS = 5, 3
 _BINS_AT_ONCE = 32  # bounds memory, and keeps the work in the processor's cache
 _LOADING = 1e-4
-_POST, _RW = 1, 1
 
 
 def separate(
@@ -36,7 +35,7 @@ def separate(
         audio: (channels, samples) on one clock.
         talk: For each talker, when they may be heard.
         wanted: The part to return. The rest is context.
-        quick: Leave the echo, for a third of the work.
+        quick: Leave the echo, and take half as many frames.
 
     Returns:
         (samples,)
@@ -61,7 +60,7 @@ def separate(
     for first in range(0, len(observed), _BINS_AT_ONCE):
         bins = slice(first, first + _BINS_AT_ONCE)
         beam[bins] = _beam(np.ascontiguousarray(observed[bins]), priors, guide)
-    return istft(beam, audio.shape[1], hop)[slice(*wanted)] * levels[0]
+    return np.asarray(istft(beam, audio.shape[1], hop)[slice(*wanted)] * levels[0])
 
 
 def _dereverberated(observed: Spectrum) -> Spectrum:
@@ -74,7 +73,7 @@ def _dereverberated(observed: Spectrum) -> Spectrum:
 
 
 def _directions(observed: Spectrum) -> tuple[Features, Features]:
-    """The outer products of the bins' vectors at unit length, and their (bins, 1, frames) energy."""
+    """The outer products of the bins' vectors at unit length; their (bins, 1, frames) energy."""
     energy = power(observed).sum(axis=1, keepdims=True) + np.float32(1e-20)
     return outer_products(observed * energy**-0.5), energy
 
@@ -113,7 +112,7 @@ def mixture_shares(
 
 
 def _beam(observed: Spectrum, priors: Features, guide: Flags) -> Spectrum:
-    """MVDR (Souden et al. 2010) that spends itself only on the rivals who are talking at the time."""
+    """MVDR (Souden et al. 2010), spent only on the rivals who are talking at the time."""
     directions, energy = _directions(observed)
     shares = mixture_shares(directions, priors, _ROUNDS)
     weights = shares * energy / (shares.sum(axis=2, keepdims=True) + np.float32(1e-6))
@@ -125,16 +124,10 @@ def _beam(observed: Spectrum, priors: Features, guide: Flags) -> Spectrum:
         if not guide[0, frames].any():
             beam[:, frames] = 0
             continue
-        unwanted = _loaded(
-            covariances[:, -1] + _RW * covariances[:, 1:-1][:, company[:-1]].sum(axis=1),
-            _LOADING,
-            1e-20,
-        )
+        unwanted = _loaded(covariances[:, 1:][:, company].sum(axis=1), _LOADING, 1e-20)
         ratio = np.linalg.solve(unwanted, covariances[:, 0])
         taps = (ratio[:, :, :1] / (_trace(ratio) + 1e-12)).astype(np.complex64)
         beam[:, frames] = (taps.conj().swapaxes(1, 2) @ observed[:, :, frames])[:, 0]
-    if _POST < 1:
-        beam *= np.maximum(1 - shares[:, 1:-1].sum(axis=1), _POST)
     return beam
 
 

@@ -23,6 +23,8 @@ LEAD = _WINDOW - _HOP
 _HOPS = STEP // _HOP
 # Every fourth bin from 250 to 5,000 Hz: neighbours would say much the same.
 _BINS = np.arange(4, 81)
+LOW_BINS = 16
+"""Those up to 1,200 Hz, whose waves are longer than a seated talker's movements."""
 _BIN_HZ = _BINS * RATE * _FOLDS / _WINDOW
 _HANN = np.hanning(_WINDOW + 1)[:-1].astype(np.float32)
 _HANN /= np.sqrt(np.square(_HANN).sum() * FFT_SIZE / 2)  # the scale of `band_energies`
@@ -53,6 +55,11 @@ class Blocks:
     signatures: Features
     onsets: Features
     levels: Features
+
+    def by_band(self) -> tuple[Features, Features]:
+        """The signatures whole, and those of the LOW_BINS alone."""
+        features = self.signatures.shape[1] // self.onsets.shape[1] * LOW_BINS
+        return self.signatures, self.signatures[:, :features]
 
     def then(self, later: "Blocks") -> "Blocks":
         return Blocks(

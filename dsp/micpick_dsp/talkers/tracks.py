@@ -53,7 +53,9 @@ def same_talk(one: Heard, other: Heard) -> bool | None:
         return True
     # Cut off sharply, any two signals would agree in the click at their ends.
     taper = np.minimum(np.hanning(len(one.audio)) * 20, 1).astype(np.float32)
-    correlation = np.abs(cross_correlation(one.audio * taper, other.audio[None] * taper, MOST_CHANNEL_LAG * FRAME))
+    correlation = np.abs(
+        cross_correlation(one.audio * taper, other.audio[None] * taper, MOST_CHANNEL_LAG * FRAME)
+    )
     clarity = correlation.max() / (correlation.std() + 1e-20)
     if likeness >= _ALIKE:
         return True if clarity > COHERENT * (1 if long else 1.5) else None

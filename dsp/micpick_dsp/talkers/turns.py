@@ -12,17 +12,15 @@ from micpick_dsp.front.segmenter import Span
 from micpick_dsp.talkers.sources import WINDOW, SourceTracker, nearby
 from micpick_dsp.types import Flags, Scores
 
-# Over 300 ms, a talker has this share of the onsets, and this many.
-_LEAST_SHARE, _LEAST_ONSETS = 0.2, 12
+# To go on, a talker needs this share of the onsets of 300 ms, and this many. With a higher share
+# the quieter of two loses their last words; with a lower one they are given the other's.
+_LEAST_SHARE, _LEAST_ONSETS = 0.14, 12
 # To begin a turn takes more than to go on with one: this many onsets beyond that share.
 _OPENING_SHARE, _OPENING_ONSETS = 0.25, 25
 _LONGEST_GAP = 5  # blocks between the syllables with which a turn begins
 # Frames from the last onset to the end of its syllable and of any consonants after it.
 _TAIL = 30
-# With this much between their onsets two turns do not overlap, and need no separation.
-_CLEAR_GAP, _LEAST_PRE_ROLL = 999, 10
-_DROWNED = 30
-_DG, _PR = 30, 30
+_DROWNED = 30  # frames more to wait for a talker whose syllables another may be hiding
 _FORGET_AFTER = 200
 _REMEMBERED = 32
 
@@ -124,7 +122,7 @@ class TurnKeeper:
         """The stretch is over: whoever spoke last has it to its end."""
         turns = sorted(self.open, key=lambda turn: turn.last)
         return [
-            self._close(turn, stop if turn is turns[-1] else self._hand_over(turn, stop))
+            self._close(turn, stop if turn is turns[-1] else turn.heard(stop).stop)
             for turn in turns
         ]
 
@@ -154,7 +152,7 @@ class TurnKeeper:
             # Only with its channels can a zone lose its tracker, and then one turn must do.
             *rest, going_on = sorted(self.open, key=lambda turn: turn.last)
             going_on.last = last_speech - STEP_FRAMES
-            return [self._close(turn, self._hand_over(turn, now)) for turn in rest], absorbed
+            return [self._close(turn, turn.heard(now).stop) for turn in rest], absorbed
         ends = now - STEP_FRAMES * np.arange(len(tracker))[::-1]
         for source, shares, levels in zip(
             tracker.sources, tracker.shares.T, tracker.levels(), strict=True
@@ -162,7 +160,7 @@ class TurnKeeper:
             self._follow_source(source, shares, tracker.onsets, ends, levels)
         latest = max(self.open, key=lambda turn: turn.last)
         ended = [
-            self._close(turn, self._hand_over(turn, now))
+            self._close(turn, turn.heard(now).stop)
             for turn in list(self.open)
             if turn is not latest and now - turn.last >= self._patience(turn)
         ]
@@ -191,8 +189,8 @@ class TurnKeeper:
             run = np.split(blocks, np.flatnonzero(np.diff(blocks) > _LONGEST_GAP) + 1)[-1]
             if (np.minimum(shares[run], 1) - _OPENING_SHARE) @ onsets[run] >= _OPENING_ONSETS:
                 first = int(ends[run[0]]) - STEP_FRAMES
-                earliest = before.stop or 0 if before else self._earliest
-                turn = self._open(source, max(first - min(self._pre_roll,_PR), earliest), first)
+                turn = self._open(source, max(first - self._pre_roll, self._earliest), first)
+                self._resume(turn)
         if turn is not None:
             turn.levels = levels
             # Until a newcomer was known, its sound was put down to this talker.
@@ -200,17 +198,15 @@ class TurnKeeper:
             turn.last = max(int(last), turn.first)
 
     def _patience(self, turn: Turn) -> int:
-        """Frames from its last onset until it is over. Under another's talk, syllables go unheard."""
-        drowned = any(other.first < turn.last + _DG for other in self.open if other is not turn)
+        """Frames from its last onset until it is over."""
+        drowned = any(other.first < turn.last + _TAIL for other in self.open if other is not turn)
         return self._hang_over + _TAIL + _DROWNED * drowned
 
-    def _hand_over(self, turn: Turn, now: int) -> int:
-        """Where a turn stops while others go on. Any that begin clearly after it start there."""
-        later = [other for other in self.open if other.first >= turn.last + _CLEAR_GAP]
-        stop = min([now, turn.last + _TAIL, *(other.first - _LEAST_PRE_ROLL for other in later)])
-        for other in later:
-            other.start = max(other.start, stop)
-        return stop
+    def _resume(self, turn: Turn) -> None:
+        """A turn takes up no earlier than where its source's last one stopped."""
+        before = self._closed.get(turn.source)
+        if before is not None and before.stop is not None and turn.start <= before.stop:
+            turn.start, turn.follows = before.stop, before.number
 
     def _merge(self, tracker: SourceTracker) -> list[Turn]:
         absorbed = []
@@ -224,6 +220,8 @@ class TurnKeeper:
                 older.start, older.last = min(older.start, newer.start), max(older.last, newer.last)
                 self.open.remove(newer)
                 absorbed.append(newer)
+            for turn in turns[:1]:
+                self._resume(turn)
         return absorbed
 
     def _open(self, source: int, start: int, first: int) -> Turn:

@@ -87,7 +87,7 @@ class Room:
         if aligned:
             self._aligner.trust(device)
         for channel in device.channels:
-            channel.faults = 0
+            channel.faults, channel.bond, channel.partners = 0, 0, None  # it may be elsewhere now
         return device
 
     def push(self, device: Device, audio: Signal) -> None:

@@ -11,6 +11,7 @@ from micpick_client.schemas import Utterance, Word
 from micpick_dsp.types import Signal
 from micpick_server.config.room_settings import Remote
 from micpick_server.errors import JobError
+from micpick_server.jobs.stages import SEPARATION
 from micpick_server.sources.files import encode
 
 _RETRIED = {408, 409, 429, 500, 502, 503, 504}
@@ -80,4 +81,6 @@ def _merged(utterance: Utterance, answer: _Answer) -> Utterance:
         for w in answer.words or ()
     ]
     text = " ".join(answer.text.split())
-    return utterance.model_copy(update={"text": text, "words": words, "applied": ["remote"]})
+    # Of all the stages, only separation is behind the audio that is sent.
+    applied = [SEPARATION] * (SEPARATION in utterance.applied) + ["remote"]
+    return utterance.model_copy(update={"text": text, "words": words, "applied": applied})

@@ -6,3 +6,4 @@ def test_the_demo_shows_text_from_each_seat():
     winners = [line.split()[2] for line in output.splitlines() if " s  " in line]
     assert set(winners) == {"laptop", "phone", "tablet"}
     assert "winter of despair" in output
+    assert output.count("separated from overlapping talk") == 2

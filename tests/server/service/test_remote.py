@@ -1,4 +1,4 @@
-from support import TEXTS, assert_heard, free_port, receive, scene
+from support import TEXTS, assert_heard, free_port, interrupted, receive, scene
 
 
 def test_a_room_can_use_another_recognizer_and_falls_back(server, launch):
@@ -15,3 +15,6 @@ def test_a_room_can_use_another_recognizer_and_falls_back(server, launch):
     with front.socket("down", "events") as events:
         assert_heard(front.send("down", scene(1)), TEXTS[:1])
         assert "ConnectError" in receive(events, "notice", code="remote-failed")["message"]
+    heard = front.send("remote", interrupted())[1:]
+    assert_heard(heard, TEXTS[:2])
+    assert [utterance["applied"] for utterance in heard] == [["separation", "remote"]] * 2

@@ -3,6 +3,7 @@ import signal
 import socket
 import sqlite3
 import time
+from dataclasses import replace
 
 import psutil
 import pytest
@@ -10,7 +11,8 @@ import soundfile
 from websockets.exceptions import ConnectionClosed
 
 from micpick_dsp.pcm import to_s16le
-from support import TEXTS, assert_heard, dry, micpick, receive, scene, until
+from micpick_server import simulation
+from support import TEXTS, TURNS, assert_heard, dry, micpick, receive, scene, until
 
 
 def test_after_kill_9_all_announced_is_there_and_numbers_carry_on(launch):
@@ -58,21 +60,30 @@ def test_a_worker_that_dies_in_mid_job_is_replaced_and_the_job_done_again(launch
     assert_heard(server.utterances("r"), TEXTS[:1])
 
 
-def test_overload_sheds_partials_then_decoder_measures_and_loses_no_speech(launch):
+def test_overload_sheds_separation_and_partials_then_decoder_measures_and_loses_no_speech(launch):
     server = launch()
     (worker,) = server.children()
     worker.suspend()
     with server.socket("r", "events") as events, server.socket("r", "audio", channels=4) as sender:
-        for start in range(0, scene().shape[1], 1600):
-            sender.send(to_s16le(scene()[:, start : start + 1600]))
+        # The first job is stuck, and the two turns that overlap end while it is late.
+        audio = simulation.meeting(
+            (TURNS[0], replace(TURNS[1], interrupts_s=-0.3), replace(TURNS[2], interrupts_s=0.5))
+        )
+        for start in range(0, audio.shape[1], 1600):
+            sender.send(to_s16le(audio[:, start : start + 1600]))
             time.sleep(0.1)
-        assert "partial results are off" in receive(events, "notice", code="overload")["message"]
+        assert (
+            "separation and partial results are off"
+            in receive(events, "notice", code="overload")["message"]
+        )
         assert "decoder measures" in receive(events, "notice", code="overload")["message"]
         worker.resume()
         utterances = [receive(events, "utterance") for _ in TEXTS]
     assert_heard(utterances)
     assert ["entropy" in u["ranking"][0]["measures"] for u in utterances[::2]] == [True, False]
-    assert 'micpick_shed_total{what="decoder-measures"}' in server.http.get("/metrics").text
+    assert ["separation" in utterance["applied"] for utterance in utterances[1:]] == [False] * 2
+    for what in ("separation", "decoder-measures"):
+        assert f'micpick_shed_total{{what="{what}"}}' in server.http.get("/metrics").text
 
 
 def test_a_full_disk_is_reported_and_nothing_is_lost_once_there_is_space(launch):

@@ -24,7 +24,7 @@ _HARD_OF_HEARING = marks.OFFLINE | marks.HUM | marks.IMPULSIVE
 
 
 class Conversation:
-    """Channels start in one zone. Those that do not share its talk leave, and return if they do.
+    """Channels start in one zone. Any that do not share its talk leave, until they do.
 
     Attributes:
         at: The next frame to be judged.
@@ -145,7 +145,7 @@ class Conversation:
         return {channel for channel in compress(zone.channels, deaf) if _may_leave(channel)}
 
     def _strangers(self, zone: Zone) -> set[Channel]:
-        """Channels with talk of their own. One that is found to share the zone's is not tried again."""
+        """Channels with talk of their own. One found to share the zone's is not tried again."""
         if not (untried := [channel for channel in zone.channels if _may_leave(channel)]):
             return set()
         lead, strangers = self._lead(zone), set()

@@ -22,8 +22,7 @@ _DEAF_SHARE, _CARRYING_SHARE = 0.08, 0.2
 _NARROW_BIAS = 0.85
 _DEAF_TIER, _MUTED_TIER = 4, 9
 _ENOUGH_ALONE = 50  # frames of speech that can rank the channels by themselves
-_HARMLESS = 10 ** (-22 / 10)
-_LQ = 25
+_HARMLESS = 10 ** (-22 / 10)  # headsets leak at about -28 dB
 _FAINT = 0.1  # a share of a talker's sound that may be an error of its estimate
 
 
@@ -54,7 +53,9 @@ def make_excerpt(
         favour = _favour(turn, overlapping, zone)
         biases *= 1 if ranks_alone else favour
         loud = np.percentile(bands.sum(axis=1), 90, axis=1)
-        clear = np.all([_leak(zone, rival, now) < loud * _HARMLESS for rival in overlapping], axis=0)
+        clear = np.all(
+            [_leak(zone, rival, now) < loud * _HARMLESS for rival in overlapping], axis=0
+        )
         # A headset is better as it is than anything that can be made of it and the others.
         hears = hears & clear if (hears & clear)[(_levels(turn, zone) * hears).argmax()] else hears
     tiers = _tiers(channels, faults, hears)
@@ -89,7 +90,7 @@ def make_excerpt(
 
 
 def _faults(heard: marks.Marks, bands: Features, speech: Flags) -> tuple[marks.Marks, Flags]:
-    """Each channel's faults, some of which show only beside the others; and if it hears the talk."""
+    """Each channel's faults, some seen only beside the others; and whether it hears the talk."""
     faults = np.zeros(len(heard), np.uint16)
     for bit in _LASTING_FAULTS:
         raised = heard & bit > 0
@@ -145,7 +146,7 @@ def _leak(zone: Zone, rival: Turn, now: int) -> Scores:
     span = rival.heard(now)
     energy = zone.timeline.bands(max(span.start, span.stop - 2 * CONTEXT), span.stop).sum(axis=1)
     nearest = energy[_levels(rival, zone).argmax()]
-    return np.asarray(np.percentile(energy[:, nearest >= np.percentile(nearest, 70)], _LQ, axis=1))
+    return np.asarray(np.percentile(energy[:, nearest >= np.percentile(nearest, 70)], 25, axis=1))
 
 
 def _favour(turn: Turn, rivals: list[Turn], zone: Zone) -> Scores:
@@ -166,9 +167,7 @@ def _levels(turn: Turn, zone: Zone) -> Scores:
     return levels
 
 
-def _company(
-    keeper: TurnKeeper, turn: Turn, alone: Flags, now: int
-) -> Company:
+def _company(keeper: TurnKeeper, turn: Turn, alone: Flags, now: int) -> Company:
     span = turn.span(now)
     around = Span(span.start - CONTEXT, min(span.stop + CONTEXT, now))
     talk: dict[int, list[Span]] = {turn.source: [span]}

@@ -69,13 +69,14 @@ class Places:
         own_lags = {c: lag - origin for (c, origin, _), lag in zip(signed, self._lags, strict=True)}
         lags = np.array([own_lags.get(c, -c.device.origin) + c.device.origin for c in channels])
         # A device that has jumped far has been put right, whatever its lag was.
-        self._lags = np.where(np.ptp(lags) <= MOST_CHANNEL_LAG, lags - lags.max(), 0).astype(np.int32)
+        self._lags = np.where(np.ptp(lags) <= MOST_CHANNEL_LAG, lags - lags.max(), 0).astype(
+            np.int32
+        )
         if channels != list(own_lags):
             self._signer = Signer(len(channels))
             self._talked, self._timing_at = 0, _FIRST_TIMING
-        heard, bands = (
-            read(now - _LOOK_BACK, now) for read in (self._zone.marks, self._zone.bands)
-        )
+        start = now - _LOOK_BACK
+        heard, bands = self._zone.marks(start, now), self._zone.bands(start, now)
         if self._talked >= self._timing_at:
             self._timing_at = self._talked + min(self._talked // 2, _SLOWEST_TIMING)
             speech = (heard & marks.ACTIVE > 0).sum(axis=1) / (1 + marks.severity(heard[:, -1]))

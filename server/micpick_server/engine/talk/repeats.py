@@ -49,7 +49,9 @@ def _after(last: Word, words: list[Word]) -> list[Word]:
 def _unshared(theirs: list[Word], words: list[Word], rivals: bool) -> list[Word]:
     shared = [n for n, word in enumerate(words) if any(_same(word, other) for other in theirs)]
     # On separate tracks two people may well say "thank you" at once. More than that is an echo.
-    meanwhile = sum(theirs[0].start <= _middle_s(word) <= theirs[-1].end for word in words if theirs)
+    meanwhile = sum(
+        theirs[0].start <= _middle_s(word) <= theirs[-1].end for word in words if theirs
+    )
     if len(shared) < (1 if rivals else max(_LEAST_ECHO, _ECHO_SHARE * meanwhile)):
         return words
     first, last = shared[0], shared[-1]

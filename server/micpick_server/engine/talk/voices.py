@@ -38,7 +38,7 @@ class _Question:
 
 
 class VoiceWatch:
-    """An answer is used at a fixed frame after its question, so the outcome never hangs on speed."""
+    """An answer is used at a fixed frame after its question, so that speed changes no result."""
 
     def __init__(self, keeper: TurnKeeper, model: Path | None) -> None:
         self._keeper, self._model = keeper, model

@@ -1,4 +1,5 @@
 import io
+import json
 import re
 
 import pytest
@@ -6,7 +7,7 @@ import soundfile
 import srt
 import webvtt
 
-from support import dry, scene
+from support import dry, micpick, nested, scene
 
 
 def test_meetings_are_started_named_ended_exported_and_deleted(server, room):
@@ -46,3 +47,12 @@ def test_audio_is_stored_only_where_a_room_opts_in(server, room):
     assert soundfile.info(io.BytesIO(response.content)).duration == pytest.approx(
         utterance["end"] - utterance["start"]
     )
+
+
+def test_utterances_are_stored_as_they_end_and_exported_as_they_start(server, room, tmp_path):
+    assert [utterance["channel"] for utterance in server.send(room, nested())] == ["2", "1"]
+    exported = server.get(room, "transcript", format="json")["utterances"]
+    soundfile.write(path := tmp_path / "nested.wav", nested().T, 16_000, "PCM_16")
+    printed = json.loads(micpick("transcribe", path, "--format", "json").stdout)["utterances"]
+    assert [u["channel"] for u in exported] == [u["channel"] for u in printed] == ["1", "2"]
+    assert [u["text"] for u in exported] == [u["text"] for u in printed]

@@ -2,7 +2,7 @@ import json
 import time
 
 from micpick_dsp.pcm import to_s16le
-from support import receive, scene
+from support import interrupted, receive, scene, until
 
 
 def essence(utterances):
@@ -60,3 +60,25 @@ def test_a_subscriber_resumes_with_no_gap_and_no_repeat(server, room):
         while newest not in seen:
             seen += filter(None, [json.loads(events.recv(10)).get("seq")])
     assert seen == list(range(last + 1, newest + 1))
+
+
+def test_two_who_talk_at_once_each_have_their_own_partials(server, room):
+    audio, shown, finals = interrupted(2.4), {}, {}
+    with (
+        server.socket(room, "events") as events,
+        server.socket(room, "audio", channels=4) as sender,
+    ):
+        for start in range(0, audio.shape[1], 1600):
+            sender.send(to_s16le(audio[:, start : start + 1600]))
+            time.sleep(0.02)
+            until(lambda: "micpick_queue_depth 0.0" in server.http.get("/metrics").text)
+        while len(finals) < 2:
+            event = json.loads(events.recv(90))
+            if event["type"] == "partial":
+                assert event["id"] not in finals
+                shown[event["id"]] = event["text"]
+            elif event["type"] == "utterance":
+                finals[event["id"]] = event
+    first, second = (shown[name] for name in finals)
+    assert ("season" in first, "hope" in first) == (True, False)
+    assert ("darkness" in second, "winter" in second) == (False, True)

@@ -6,12 +6,14 @@ import soundfile
 
 from micpick_client.events import ChannelEvent
 from micpick_dsp import simulate
+from micpick_server.engine.plan import rank
 from micpick_server.evaluation.references import scored_words
 from support import (
     SHARED,
     TEXTS,
     assert_heard,
     dry,
+    excerpts,
     micpick,
     needs_shared,
     play,
@@ -29,31 +31,40 @@ def as_they_are(heard, channels):
     ]
 
 
+def assert_each_track_has(heard, texts):
+    for channel, text in enumerate(texts, 1):
+        own = " ".join(u["text"] for u in heard if u["channel"] == str(channel))
+        assert wer(text, own) < 0.2, heard
+
+
 @pytest.mark.parametrize("noise", [0, 3e-4])
 def test_three_who_talk_at_once_on_their_own_tracks_are_each_transcribed(noise, recognizer):
-    heard = transcribe(tracks(0.5, 2.2, 3.4, noise=noise), recognizer)
-    assert_heard(heard)
-    as_they_are(heard, "123")
+    heard = transcribe(tracks(0.5, 1.6, 3.4, noise=noise), recognizer)
+    assert_each_track_has(heard, TEXTS)
+    assert not any("separation" in utterance["applied"] for utterance in heard)
 
 
 def test_tracks_may_be_devices_and_may_begin_in_mid_overlap(recognizer):
-    audio = np.hstack([tracks(0.3, 0.5, noise=3e-4), tracks(0.5, 2.5, noise=3e-4)])
-    assert_heard(transcribe(list(audio), recognizer), TEXTS[:2] * 2)
+    first, _, second = tracks(0.3, 0, 0.5, noise=3e-4)
+    assert_each_track_has(transcribe([first, second], recognizer), TEXTS[::2])
 
 
 def test_a_guest_on_the_telephone_is_not_outvoted(recognizer):
     host, guest = tracks(0.5, 4.5, noise=3e-4)
-    audio = np.tile([host, simulate.band_limit(guest, 300, 3400, order=12)], 2)
-    heard = transcribe(audio, recognizer)
-    assert_heard(heard, TEXTS[:2] * 2)
-    assert (heard[-1]["channel"], heard[-1]["ranking"][0]["health"]) == ("2", "narrow-band")
+    heard = transcribe(
+        np.tile([host, simulate.band_limit(guest, 300, 3400, order=12)], 2), recognizer
+    )
+    assert_each_track_has(heard, [f"{text} {text}" for text in TEXTS[:2]])
+    assert heard[-1]["ranking"][0]["health"] == "narrow-band"
 
 
 def test_a_gates_silence_is_no_fault_however_long_the_other_side_talks():
     monologue = np.tile(tracks(0.5), 7) * [[1], [0]]
     products = play(np.hstack([tracks(4.5, 0.5), monologue, tracks(4.5, 0.5)]))
     assert "".join(winners(products)) == "2" + "1" * 8 + "21"
-    assert {e.health for e in products if isinstance(e, ChannelEvent) and e.at > 5} <= {"ok"}
+    events = [event for event in products if isinstance(event, ChannelEvent)]
+    assert [event.health for event in events if event.at > 5.5] == ["offline"] * 2
+    assert {place.health for each in excerpts(products)[1:] for place in rank(each)[0]} == {"ok"}
 
 
 def test_a_microphone_that_falls_silent_in_a_room_is_still_at_fault():

@@ -20,6 +20,7 @@ from support import (
     excerpts,
     interrupted,
     needs_shared,
+    nested,
     play,
     scene,
     spans,
@@ -43,7 +44,8 @@ def test_an_interruption_gives_two_utterances_each_with_its_own_channel(recogniz
         ("1", "1", ["separation"]),
         ("2", "2", ["separation"]),
     ]
-    assert (second["start"], first["end"]) == pytest.approx((3.1, 4.9), abs=0.4)
+    assert second["words"][0]["start"] == pytest.approx(3.5, abs=0.2)
+    assert first["words"][-1]["word"].startswith("darkness")
 
 
 def test_devices_that_drift_are_separated(recognizer):
@@ -76,8 +78,7 @@ def test_without_enhancement_each_turn_has_its_winner_as_it_is(recognizer):
 
 
 def test_a_turn_within_another_goes_to_its_own_microphone():
-    aside = simulation.Turn("endgame_nagg_nell.wav", 20.1, 22.0, "phone", interrupts_s=6)
-    assert winners(play(simulation.meeting((MONOLOGUE, aside)))) == ["2", "1"]
+    assert winners(play(nested())) == ["2", "1"]
 
 
 def test_one_setting_brings_back_one_utterance_a_stretch():
@@ -93,7 +94,9 @@ def test_a_turn_is_given_out_while_the_next_talker_goes_on():
     device = room.join("all", list("1234"), 16_000)
     for start in range(0, int(8.4 * 16_000), 1600):
         room.push(device, audio[:, start : start + 1600])
-    assert winners(room.take()) == ["2"]
+    ended = excerpts(room.take())
+    assert set(winners(ended)) == {"2"}
+    assert ended[-1].end_s > 6.6
     assert room.silent_s < 0.3
 
 

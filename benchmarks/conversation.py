@@ -1,0 +1,186 @@
+"""Talk that overlaps: `python benchmarks/conversation.py [PART...]`. `cost` needs idle cores."""
+
+import asyncio
+import json
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+import devices
+import kit
+import rooms
+from micpick_client import AsyncClient
+
+SEEDS = (0, 1)
+CONVERSATIONS = ("huddle", "walls", "puck", "lounge", "tracks")
+SCENES = ("table", "smartroom", "lecture", "faulty")
+CALLS = ("one-side-first", "phone-guest", "quick-turns")
+BLOCK = 320  # 20 ms
+
+
+def transcribe_all(paths, *options):
+    with ThreadPoolExecutor(2) as pool:
+        return list(pool.map(lambda path: kit.transcribe(path, *options), paths))
+
+
+def by_seed(title, names, path_of, score, *options):
+    paths = [path_of(name, seed) for name in names for seed in SEEDS]
+    heard = transcribe_all(paths, *options)
+    rates = np.reshape(
+        [score(kit.turns_of(p), h) for p, h in zip(paths, heard, strict=True)], (-1, len(SEEDS))
+    )
+    cells = [" / ".join(f"{rate:.1f}" for rate in row) for row in rates]
+    kit.table(
+        [title, *names, "Mean"],
+        [["By seed", *cells, ""], ["Mean", *rates.mean(axis=1), rates.mean()]],
+    )
+
+
+def accuracy():
+    by_seed("What was said", CONVERSATIONS, kit.conversation, kit.what_was_said)
+
+
+def single_talkers():
+    by_seed("WER", SCENES, kit.scene, kit.wer)
+
+
+def calls():
+    folders = [kit.KIT / "data/field" / name for name in CALLS]
+    rates = [
+        kit.what_was_said(
+            kit.turns_of(folder / "reference"), kit.transcribe(*sorted(folder.glob("*.flac")))
+        )
+        for folder in folders
+    ]
+    kit.table(CALLS, [rates])
+
+
+def measured_rooms():
+    """With turns, and with one utterance a stretch. A talker who is split shows as a loss."""
+    (config := kit.WORK / "stretches.yaml").write_text("defaults: {split_turns: false}")
+    singles = [*(rooms.one_at_a_time(room, 0) for room in rooms.MEASURED), rooms.swaying(0)]
+    talks = [rooms.conversation(room, 0) for room in rooms.MEASURED]
+    for paths, score in ((singles, kit.wer), (talks, kit.what_was_said)):
+        rows = [
+            [name, *map(score, map(kit.turns_of, paths), transcribe_all(paths, *options))]
+            for name, options in (("Default", ()), ("`split_turns = false`", ("--config", config)))
+        ]
+        kit.table(["", *(path.stem for path in paths)], rows)
+
+
+def drifting():
+    rows = []
+    for seed in SEEDS:
+        path = kit.conversation("huddle", seed)
+        streams, files = devices.unlike_devices(path)
+        with kit.service() as service:
+            streamed, _ = asyncio.run(devices.live(service.url, streams))
+        # Their times count from the device that started first.
+        late_s = max(devices.LATE_S)
+        turns = [
+            turn | {"start": turn["start"] + late_s, "end": turn["end"] + late_s}
+            for turn in kit.turns_of(path)
+        ]
+        rows.append(
+            [
+                seed,
+                kit.what_was_said(turns, kit.transcribe(*files)),
+                kit.what_was_said(turns, streamed),
+            ]
+        )
+    kit.table(["Seed", "Six files", "Six streams"], rows)
+
+
+async def stream(service, audio, rate=None, follow=False):
+    """The utterances, when each arrived on the audio's clock, the notices and the peak memory."""
+    sent, arrivals, notices, memory = [], {}, [], [0]
+
+    async def watch(client):
+        async for event in client.events("room"):
+            if event.type == "utterance":
+                arrivals[event.id] = time.monotonic() - sent[0] + BLOCK / kit.RATE
+            elif event.type == "notice":
+                notices.append(event.message)
+
+    async def weigh():
+        while True:
+            memory[0] = max(memory[0], service.memory_mb())
+            await asyncio.sleep(0.05)
+
+    async with AsyncClient(service.url) as client:
+        tasks = [
+            asyncio.create_task(work) for work in [weigh(), *([watch(client)] if follow else [])]
+        ]
+        await asyncio.sleep(0.5)
+        async with client.microphone("room", channels=len(audio)) as microphone:
+            await kit.send(microphone, audio, BLOCK, rate, sent)
+        heard = [utterance.model_dump() for utterance in await client.utterances("room")]
+        for task in tasks:
+            task.cancel()
+    return heard, arrivals, notices, memory[0]
+
+
+def delays_s(turns, heard, arrivals):
+    """From each turn's true end until the utterance that has its last words arrives."""
+    delays = []
+    for turn in turns:
+        nearest = min(heard, key=lambda u: abs(u["words"][-1]["end"] - turn["end"]))
+        # A turn that its talker follows at once with another has no end that anyone could hear.
+        if abs(nearest["words"][-1]["end"] - turn["end"]) < 0.6 and nearest["id"] in arrivals:
+            delays.append(arrivals[nearest["id"]] - turn["end"])
+    return delays
+
+
+def cost():
+    rows = []
+    for seed, live in ((0, False), (1, False), (0, True), (1, True)):
+        path = kit.conversation("huddle", seed)
+        audio, turns = kit.read(path), kit.turns_of(path)
+        with kit.service() as service:
+            before = service.cpu_s()
+            heard, arrivals, notices, memory_mb = asyncio.run(
+                stream(service, audio, kit.RATE * live, live)
+            )
+            cpu = (service.cpu_s() - before) / audio.shape[1] * kit.RATE
+        delays = delays_s(turns, heard, arrivals)
+        rows.append(
+            [
+                f"Seed {seed}, {'live with partials' if live else 'at full speed'}",
+                kit.what_was_said(turns, heard),
+                f"{cpu.sum():.3f} ({cpu[0]:.3f} + {cpu[1]:.3f})",
+                round(memory_mb),
+                f"{np.percentile(delays, (50, 95)).round(2)} of {len(delays)}" if live else "",
+                len(notices),
+            ]
+        )
+    kit.table(
+        ["", "Said", "CPU (gateway + worker)", "Peak MB", "Delay: median, p95", "Notices"], rows
+    )
+
+
+def hour():
+    """`huddle` with its silences taken out, over and over, in one stretch of an hour."""
+    path = kit.conversation("huddle", 0)
+    audio, memory = kit.read(path), []
+    talking = np.zeros(audio.shape[1], bool)
+    for turn in kit.turns_of(path):
+        talking[int(turn["start"] * kit.RATE) : int(turn["end"] * kit.RATE)] = True
+
+    async def run(service):
+        async with AsyncClient(service.url) as client:
+            async with client.microphone("room", channels=len(audio)) as microphone:
+                for _ in range(-(-3600 * kit.RATE // talking.sum())):
+                    await kit.send(microphone, audio[:, talking], 1600)
+                    memory.append(round(service.memory_mb()))
+            return len(await client.utterances("room"))
+
+    with kit.service() as service:
+        print(f"{asyncio.run(run(service))} utterances; MB as it went on: {json.dumps(memory)}")
+
+
+if __name__ == "__main__":
+    for part in (accuracy, single_talkers, calls, measured_rooms, drifting, cost, hour):
+        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            part()
