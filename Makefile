@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	$(BIN)/micpick demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 # Typing the training recipe needs torch, which nothing else here does.
 lint: $(VENV)/.train

@@ -47,17 +47,22 @@ def on_one_clock(audio: Signal, clocks_ppm: Scores) -> Signal:
     for other, ppm in zip(audio[1:], clocks_ppm[1:] - clocks_ppm[0], strict=True):
         if ppm:
             other = np.pad(soxr.resample(other, RATE * (1 + ppm / 1e6), RATE), (0, _BLOCK))[:length]
-        (likeness,) = np.abs(cross_correlation(first, other[None], _MOST_LAG))
-        clear = likeness.max() > COHERENT * likeness.std()
-        lined.append(shifted(other, int(likeness.argmax()) - _MOST_LAG) if clear else other)
+        lag, clarity = clearest_lag(first, other)
+        lined.append(shifted(other, lag) if abs(clarity) > COHERENT else other)
     return np.stack(lined)
 
 
 def _in_step(first: Signal, other: Signal) -> tuple[Signal, float]:
-    (likeness,) = cross_correlation(first[:_LONGEST], other[None, :_LONGEST], _MOST_LAG)
+    lag, clarity = clearest_lag(first[:_LONGEST], other[:_LONGEST])
+    gain = np.float32(np.sign(clarity)) * first.std() / (other.std() + np.float32(1e-12))
+    return shifted(other, lag) * gain, abs(clarity)
+
+
+def clearest_lag(first: Signal, other: Signal) -> tuple[int, float]:
+    """In samples, and how many standard deviations its correlation has; negative if inverted."""
+    (likeness,) = cross_correlation(first, other[None], _MOST_LAG)
     peak = int(np.abs(likeness).argmax())
-    gain = np.sign(likeness[peak]) * first.std() / (other.std() + np.float32(1e-12))
-    return shifted(other, peak - _MOST_LAG) * gain, abs(likeness[peak]) / (likeness.std() + 1e-20)
+    return peak - _MOST_LAG, float(likeness[peak] / (likeness.std() + 1e-20))
 
 
 def phases(audio: Signal) -> Spectrum:

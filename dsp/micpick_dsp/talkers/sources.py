@@ -23,6 +23,7 @@ _PARTING_COSINE = 0.15
 _LEAST_FOCUS = 0.25  # how much of one place it is, beside the known ones
 
 _SAME_COSINE, _SAME_COSINE_YOUNG = 0.7, 0.35
+_MOST_CLAIMED = 1.1
 _OVERCLAIMED, _CONTESTED_ONSETS = 1.3, 120
 
 
@@ -51,6 +52,18 @@ class SourceTracker:
     def onsets(self) -> Scores:
         """(blocks,)"""
         return self._likeness.onsets
+
+    def heard(self) -> Scores:
+        """The shares, where they add up to more than all, settled for the best-known source.
+
+        A source that has been heard only in overlap has taken on some of the other's sounds, at
+        frequencies where it had none of its own.
+        """
+        known = self._likeness.pairs @ self._members
+        first = np.arange(len(self.sources)) == known.argmax(axis=1, keepdims=True)
+        left = np.maximum(_MOST_CLAIMED - (self.shares * first).sum(axis=1, keepdims=True), 0)
+        claimed = (self.shares * ~first).sum(axis=1, keepdims=True) + 1e-9
+        return np.where(first, self.shares, self.shares * np.minimum(left / claimed, 1))
 
     def levels(self) -> Scores:
         """(sources, channels) each channel's share of each source's sound."""

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from micpick_dsp.alignment import MOST_CHANNEL_LAG, cross_correlation, onsets
-from micpick_dsp.enhance.coherence import COHERENT
+from micpick_dsp.alignment import MOST_CHANNEL_LAG, onsets
+from micpick_dsp.enhance.coherence import COHERENT, clearest_lag
 from micpick_dsp.front import marks
-from micpick_dsp.spectra import FRAME
 from micpick_dsp.types import Features, Flags, Indices, Signal
 
 _LEAST_SPEECH = 50  # frames
@@ -15,8 +14,9 @@ _STRAY_SPEECH, _STRAY_SHARE = 8, 0.15
 # A talker this far above one channel's noise would be heard by any microphone in the same room.
 _CLEAR = 10 ** (18 / 10)
 _LEAST_SHARED, _LONG_SHARED = 25, 80
-# Over 1.5 s, unrelated talkers stay under 0.33 in 99 of 100 trials. A room's channels have 0.6.
-_ALIKE, _UNMISTAKABLE = 0.33, 0.65
+# The likeness of onsets over 1.5 s. Unrelated talkers have about 0.15, and under 0.4 in 99 of 100
+# trials. The channels of a room have about 0.6, and seldom under 0.35.
+_UNLIKE, _ALIKE, _SAME = 0.25, 0.35, 0.52
 
 
 class Heard(NamedTuple):
@@ -43,24 +43,25 @@ def same_talk(one: Heard, other: Heard) -> bool | None:
     """Whether two channels hear one talker; None if it is not yet clear.
 
     Two people's syllables sometimes begin together for a moment, and two microphones beside two
-    people may seem to share none. So the waveforms must say the same as the syllables.
+    people may seem to share none. So in doubt the waveforms must say the same.
     """
     shared = (one.marks & other.marks & marks.ACTIVE > 0).sum()
     if shared < _LEAST_SHARED:
         return None
     likeness, long = _likeness_of_onsets(one.bands, other.bands), shared >= _LONG_SHARED
-    if long and likeness >= _UNMISTAKABLE:
+    if long and likeness >= _SAME:
         return True
-    # Cut off sharply, any two signals would agree in the click at their ends.
-    taper = np.minimum(np.hanning(len(one.audio)) * 20, 1).astype(np.float32)
-    correlation = np.abs(
-        cross_correlation(one.audio * taper, other.audio[None] * taper, MOST_CHANNEL_LAG * FRAME)
-    )
-    clarity = correlation.max() / (correlation.std() + 1e-20)
     if likeness >= _ALIKE:
-        return True if clarity > COHERENT * (1 if long else 1.5) else None
-    both_clear = _clear(one.marks, one.bands) and _clear(other.marks, other.bands)
-    return False if long and both_clear and clarity < COHERENT else None
+        return True if _coherence(one.audio, other.audio) > 1.5 * COHERENT else None
+    if long and likeness < _UNLIKE and all(_clear(each.marks, each.bands) for each in (one, other)):
+        return False if _coherence(one.audio, other.audio) < COHERENT else None
+    return None
+
+
+def _coherence(one: Signal, other: Signal) -> float:
+    # Cut off sharply, any two signals would agree in the click at their ends.
+    taper = np.minimum(np.hanning(len(one)) * 20, 1).astype(np.float32)
+    return abs(clearest_lag(one * taper, other * taper)[1])
 
 
 def _spoken(heard: marks.Marks) -> Indices:

@@ -21,6 +21,7 @@ _LONGEST_GAP = 5  # blocks between the syllables with which a turn begins
 # Frames from the last onset to the end of its syllable and of any consonants after it.
 _TAIL = 30
 _DROWNED = 30  # frames more to wait for a talker whose syllables another may be hiding
+_PROBATION = 50  # frames in which a new source may turn out to be an old one, unannounced
 _FORGET_AFTER = 200
 _REMEMBERED = 32
 
@@ -115,8 +116,9 @@ class TurnKeeper:
 
     def begin(self, start: int, onset: int) -> None:
         """A stretch has begun, and with it the turn of a first source."""
-        self._closed, self._born, self._earliest = {}, {}, start
-        self._open(next(self._numbers.sources), start, onset)
+        source = next(self._numbers.sources)
+        self._closed, self._born, self._earliest = {}, {source: start}, start
+        self._open(source, start, onset)
 
     def end(self, stop: int) -> list[Turn]:
         """The stretch is over: whoever spoke last has it to its end."""
@@ -155,14 +157,16 @@ class TurnKeeper:
             return [self._close(turn, turn.heard(now).stop) for turn in rest], absorbed
         ends = now - STEP_FRAMES * np.arange(len(tracker))[::-1]
         for source, shares, levels in zip(
-            tracker.sources, tracker.shares.T, tracker.levels(), strict=True
+            tracker.sources, tracker.heard().T, tracker.levels(), strict=True
         ):
             self._follow_source(source, shares, tracker.onsets, ends, levels)
         latest = max(self.open, key=lambda turn: turn.last)
         ended = [
             self._close(turn, turn.heard(now).stop)
             for turn in list(self.open)
-            if turn is not latest and now - turn.last >= self._patience(turn)
+            if turn is not latest
+            and now - turn.last >= self._patience(turn)
+            and now - self._born[turn.source] >= _PROBATION
         ]
         # A place that is remembered for long comes to explain the sound of its neighbours.
         for source in set(tracker.sources) - {turn.source for turn in self.open}:

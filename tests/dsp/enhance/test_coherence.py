@@ -3,8 +3,8 @@ import pytest
 import soxr
 
 from micpick_dsp import simulate
-from micpick_dsp.enhance.coherence import line_up
-from support import scene
+from micpick_dsp.enhance.coherence import line_up, on_one_clock
+from support import dry, scene
 
 
 @pytest.mark.parametrize("ppm", [-300, 60, 200])
@@ -18,3 +18,10 @@ def test_a_drifting_clock_is_undone(ppm):
 def test_unrelated_channels_are_told_from_coherent_ones(rng):
     _, clarity = line_up(np.vstack([scene(1)[:2], simulate.fan(rng, scene(1).shape[1])]))
     assert clarity[2] < 6 < 10 < clarity[1]
+
+
+def test_only_a_channel_that_is_coherent_with_the_first_is_moved_into_step():
+    first, unrelated = dry(0)[:56_000], dry(2)[:56_000]
+    audio = on_one_clock(np.array([first, np.roll(first, 700), unrelated]), np.zeros(3))
+    np.testing.assert_array_equal(audio[1, :55_000], first[:55_000])
+    np.testing.assert_array_equal(audio[2], unrelated)

@@ -44,7 +44,6 @@ def test_an_utterance_has_pre_roll_and_bridges_a_short_pause():
 FAULTY = {
     "telephone": lambda x, rng: simulate.band_limit(x, 300, 3400, order=12),
     "gate": lambda x, rng: x * (np.convolve(np.abs(x), np.ones(800), "same") > 300 * x.std()),
-    "hum": lambda x, rng: x + 0.5 * x.std() * simulate.hum(rng, len(x)),
 }
 
 
@@ -55,3 +54,10 @@ def test_a_silent_channel_has_no_say_over_a_faulty_one_that_carries_speech(fault
     beside = utterances(np.array([talk, 0.001 * simulate.fan(rng, len(talk))]))
     assert sum(map(len, beside)) == pytest.approx(sum(map(len, alone)), rel=0.1)
     assert sum(map(len, beside)) > 800
+
+
+def test_a_channel_with_hum_is_believed_where_it_hears_a_pitch_and_the_clean_one_nothing(rng):
+    talk = np.tile(np.pad(dry(), 8000), 3)
+    talk += 0.5 * talk.std() * simulate.hum(rng, len(talk))
+    found = utterances(np.array([talk, 0.001 * simulate.fan(rng, len(talk))]))
+    assert [span.stop for span in found] == pytest.approx([425, 915, 1405], abs=25)

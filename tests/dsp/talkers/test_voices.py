@@ -8,9 +8,9 @@ def heard(*parts):
 
 
 def test_a_change_lies_in_the_gap_or_the_overlap():
-    voices = heard(("a", 100), ("", 20), ("b", 100), ("ab", 50), ("a", 100))
-    assert voice_changes(voices) == [(100, 120), (220, 270)]
+    voices = heard(("a", 200), ("", 20), ("b", 150), ("ab", 50), ("a", 150))
+    assert voice_changes(voices) == [(200, 220), (370, 420)]
 
 
 def test_a_moment_of_another_voice_is_no_change():
-    assert voice_changes(heard(("a", 200), ("b", 40), ("a", 200), ("ab", 200), ("c", 30))) == []
+    assert voice_changes(heard(("a", 200), ("b", 100), ("a", 200), ("ab", 200), ("c", 30))) == []

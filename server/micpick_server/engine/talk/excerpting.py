@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from micpick_dsp.front import marks
-from micpick_dsp.front.segmenter import Span, room_speech
+from micpick_dsp.front.segmenter import Span
 from micpick_dsp.measures.evidence import Evidence, Geometry
 from micpick_dsp.spectra import FRAME
 from micpick_dsp.talkers.turns import Turn, TurnKeeper
@@ -37,7 +37,7 @@ def make_excerpt(
 ) -> Excerpt:
     timeline, span = zone.timeline, turn.span(now)
     channels, heard = timeline.channels, zone.marks_of_all(span.start, span.stop)
-    speech = room_speech(heard)
+    speech = zone.speech(span.start, span.stop)
     alone = keeper.alone(turn, span, now)
     ranks_alone = alone.all() or (alone & speech).sum() >= _ENOUGH_ALONE
     counted = alone if ranks_alone else np.ones_like(alone)

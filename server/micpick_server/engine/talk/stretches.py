@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from micpick_dsp.front.activity import STEP_FRAMES
-from micpick_dsp.front.segmenter import VOTE_MEMORY, Segmenter, Span, quietest, room_speech
+from micpick_dsp.front.segmenter import Segmenter, Span, quietest
 from micpick_dsp.spectra import to_frames
 from micpick_dsp.talkers.turns import Numbers, Turn, TurnKeeper
 from micpick_server.config.room_settings import RoomSettings
@@ -74,8 +74,7 @@ class Stretches:
 
     def _segment(self, stop: int) -> None:
         segmenter = self.segmenter
-        heard = self.zone.marks_of_all(segmenter.at - VOTE_MEMORY, stop)
-        speech = room_speech(heard, since=VOTE_MEMORY)
+        speech = self.zone.speech(segmenter.at, stop)
         self.recent_speech = bool(speech[-STEP_FRAMES // 2 :].any())
         ended = segmenter.push(speech)
         onset = None if segmenter.start is None else segmenter.onset

@@ -3,6 +3,7 @@
 import numpy as np
 
 from micpick_dsp.front import marks
+from micpick_dsp.front.segmenter import VOTE_MEMORY, room_speech
 from micpick_dsp.types import Features, Flags
 from micpick_server.engine.devices.timeline import Channel, Timeline
 
@@ -30,6 +31,16 @@ class Zone:
 
     def marks(self, start: int, stop: int) -> marks.Marks:
         return self.marks_of_all(start, stop)[self.inside]
+
+    def speech(self, start: int, stop: int) -> Flags:
+        """(frames,) those in which it hears speech.
+
+        Once its channels have carried talk they are judged as a recording of their own. Until
+        then they may be microphones beside a fan, and sound without a pitch needs the others too.
+        """
+        proven = any(channel.partners is not None for channel in self.channels)
+        read = self.marks if proven else self.marks_of_all
+        return room_speech(read(start - VOTE_MEMORY, stop), since=VOTE_MEMORY)
 
     def bands(self, start: int, stop: int) -> Features:
         return self.timeline.bands(start, stop)[self.inside]

@@ -78,7 +78,9 @@ def test_without_enhancement_each_turn_has_its_winner_as_it_is(recognizer):
 
 
 def test_a_turn_within_another_goes_to_its_own_microphone():
-    assert winners(play(nested())) == ["2", "1"]
+    products = play(nested())
+    assert winners(products) == ["2", "1"]
+    assert spans(products)[0] == pytest.approx((2.8, 4.8), abs=0.3)
 
 
 def test_one_setting_brings_back_one_utterance_a_stretch():
@@ -108,9 +110,9 @@ def test_the_size_of_chunks_changes_no_turn(chunk):
 
 def test_on_one_channel_the_voice_tells_where_a_turn_ends(recognizer):
     other = simulation.speech(simulation.Turn("endgame_nagg_nell.wav", 20.1, 22.0, "phone")) * 0.05
-    audio = np.pad(np.concatenate([dry(0)[:-4000], other, dry(1)[4000:]]), 16_000)[None]
+    audio = np.pad(np.concatenate([dry(0)[:-4000], other, dry(2)[4000:]]), 16_000)[None]
     first, between, last = transcribe(audio, recognizer)
-    assert_heard([first, last], TEXTS[:2])
+    assert_heard([first, last], TEXTS[::2])
     assert (between["start"], between["end"]) == pytest.approx((5.05, 6.95), abs=0.35)
 
 
