@@ -10,6 +10,7 @@ from micpick_dsp.spectra import power
 from micpick_dsp.types import RATE, Scores, Signal, Spectrum, to_samples
 
 _MOST_LAG = to_samples(0.2)
+_HARMLESS_LAG = to_samples(0.015)  # a faint peak this near is mostly the direct wave
 _LONGEST = to_samples(4.0)
 _BLOCK = 2048
 _BINS = np.arange(32, 480, 2)  # 250 to 3750 Hz
@@ -48,7 +49,8 @@ def on_one_clock(audio: Signal, clocks_ppm: Scores) -> Signal:
         if ppm:
             other = np.pad(soxr.resample(other, RATE * (1 + ppm / 1e6), RATE), (0, _BLOCK))[:length]
         lag, clarity = clearest_lag(first, other)
-        lined.append(shifted(other, lag) if abs(clarity) > COHERENT else other)
+        believed = abs(clarity) > COHERENT or abs(lag) <= _HARMLESS_LAG
+        lined.append(shifted(other, lag) if believed else other)
     return np.stack(lined)
 
 
