@@ -156,7 +156,7 @@ class Room:
         talk, quiet = self._talk, False
         if not self._aligner.holding:
             talk.advance(self._heard_by_all())
-            if self.wants_partials and (partial := self._partials.next_due()):
+            if self.wants_partials and (partial := self._partials.next_due()) and not partial.muted:
                 self._emit(partial)
             quiet = self.output.may_switch(talk, self.now)
             # Talk may go on for an hour, and only the device on air is ever heard to move.
@@ -174,7 +174,7 @@ class Room:
             self._aligner.cold = False
             turn.note_on_channels()
             self.output.consider(turn)
-            if all(channel.controls.muted for channel in turn.channels):
+            if turn.muted:
                 turn = Withdrawn(turn.id)
         self._emit(turn)
 

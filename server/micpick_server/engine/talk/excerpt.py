@@ -101,6 +101,11 @@ class Excerpt:
     def end_s(self) -> float:
         return to_seconds(self.span.stop * FRAME)
 
+    @property
+    def muted(self) -> bool:
+        """An operator has switched off every channel that hears its talker."""
+        return all(channel.controls.muted for channel in compress(self.channels, self.hears))
+
     def measure(self, name: str) -> Scores:
         if name not in self._values:
             self._values[name] = SIGNAL_MEASURES[name].compute(self.evidence)

@@ -48,7 +48,7 @@ def make_excerpt(
     biases = np.array([channel.controls.weight for channel in channels])
     biases = biases * np.where(faults & marks.NARROW_BAND, _NARROW_BIAS, 1)
     overlapping = [t for t in keeper.rivals(turn) if t.heard(now).meets(span) and len(t.heard(now))]
-    clear = np.ones(len(channels), bool)
+    clear, usable = np.ones(len(channels), bool), hears
     if overlapping:
         favour = _favour(turn, overlapping, zone)
         biases *= 1 if ranks_alone else favour
@@ -57,8 +57,9 @@ def make_excerpt(
             [_leak(zone, rival, now) < loud * _HARMLESS for rival in overlapping], axis=0
         )
         # A headset is better as it is than anything that can be made of it and the others.
-        hears = hears & clear if (hears & clear)[(_levels(turn, zone) * hears).argmax()] else hears
-    tiers = _tiers(channels, faults, hears)
+        if (hears & clear)[(_levels(turn, zone) * hears).argmax()]:
+            usable = hears & clear
+    tiers = _tiers(channels, faults, usable)
     evidence = Evidence(
         audio=lambda row: channels[row].audio(span.start * FRAME, span.stop * FRAME),
         bands=bands,

@@ -5,8 +5,11 @@ import pytest
 import soundfile
 
 from micpick_client.events import ChannelEvent
+from micpick_client.schemas import Controls
 from micpick_dsp import simulate
+from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.plan import rank
+from micpick_server.engine.room import Room
 from micpick_server.evaluation.references import scored_words
 from support import (
     SHARED,
@@ -71,6 +74,16 @@ def test_a_microphone_that_falls_silent_in_a_room_is_still_at_fault():
     audio = np.hstack([scene(1), scene(1) * np.float32([[1], [0], [1], [1]])])
     events = [e for e in play(audio) if isinstance(e, ChannelEvent) and e.channel == "2"]
     assert [event.health for event in events][-2:] == ["muted", "offline"]
+
+
+def test_a_track_that_is_muted_in_mid_turn_is_not_given_anothers_words():
+    audio, room = tracks(0.5, 2.2), Room(RoomSettings(), 8)
+    device = room.join("all", ["1", "2"], 16_000)
+    for start in range(0, audio.shape[1], 8000):
+        if start == 56_000:
+            room.control("2", Controls(muted=True))
+        room.push(device, audio[:, start : start + 8000])
+    assert winners(room.take()) == ["1", "1"]
 
 
 def test_a_room_and_a_guest_on_a_line(recognizer):
