@@ -17,11 +17,12 @@ from micpick_dsp.types import RATE, Features, Flags, Samples, Signal, Spectrum
 # Half this window gives far more errors: too much of each echo falls outside it.
 _SIZE, _HOP = 1024, 256
 _BIN_HZ = np.fft.rfftfreq(_SIZE, 1 / RATE)
-# High notes ring for less long and tell less of the words, so they get a shorter filter.
-_WEIGHTS_BELOW_HZ = {4000: 48, RATE: 16}
+# High notes ring for less long and tell less of the words, so they get less of the work.
+_HIGH_HZ = 4000
+_WEIGHTS, _HIGH_WEIGHTS = 48, 16
 _WPE_ROUNDS = 1  # a second costs as much again, and lowers no error rate
 _SCOUTS = np.arange(16, 256, 6)  # the bins from which each talker's share of each frame is learned
-_SCOUT_ROUNDS, _ROUNDS = 5, 3
+_SCOUT_ROUNDS, _ROUNDS = 5, 2
 _BINS_AT_ONCE = 32  # bounds memory, and keeps the work in the processor's cache
 _LOADING = 1e-4
 
@@ -40,18 +41,19 @@ def separate(
     Returns:
         (samples,)
     """
-    audio = audio - audio.mean(axis=1, keepdims=True)
     levels = audio.std(axis=1, keepdims=True) + np.float32(1e-12)
     hop = 2 * _HOP if quick else _HOP
-    observed = stft(audio / levels, hop, _SIZE).swapaxes(0, 1)
-    centres = np.arange(observed.shape[2]) * hop + hop - _SIZE // 2
+    centres = np.arange(hop - _SIZE // 2, audio.shape[1] + _SIZE // 2, hop)
+    observed = np.empty((len(_BIN_HZ), len(audio), len(centres)), np.complex64)
+    for row, samples in enumerate(audio):  # all at once they would take thrice the memory
+        observed[:, row] = stft((samples - samples.mean()) / levels[row], hop, _SIZE)
     guide = np.ones((len(talk) + 1, len(centres)), bool)  # the last class is the noise
     for row, spans in enumerate(talk):
         guide[row] = np.any(
             [(centres >= start) & (centres < stop) for start, stop in spans], axis=0
         )
     if not quick:
-        observed = _dereverberated(observed)
+        _dereverberate(observed)
     priors = (guide / guide.sum(axis=0)).astype(np.float32)
     scouts, _ = _directions(observed[_SCOUTS])
     shares = mixture_shares(scouts, priors, _SCOUT_ROUNDS, learn_priors=True)
@@ -59,17 +61,18 @@ def separate(
     beam = np.empty((len(observed), len(centres)), np.complex64)
     for first in range(0, len(observed), _BINS_AT_ONCE):
         bins = slice(first, first + _BINS_AT_ONCE)
-        beam[bins] = _beam(np.ascontiguousarray(observed[bins]), priors, guide)
+        beam[bins] = _beam(
+            observed[bins], priors, guide, _ROUNDS if _BIN_HZ[first] < _HIGH_HZ else 1
+        )
     return np.asarray(istft(beam, audio.shape[1], hop)[slice(*wanted)] * levels[0])
 
 
-def _dereverberated(observed: Spectrum) -> Spectrum:
-    first = 0
-    for below_hz, weights in _WEIGHTS_BELOW_HZ.items():
-        bins = slice(first, first := int(np.searchsorted(_BIN_HZ, below_hz)))
+def _dereverberate(observed: Spectrum) -> None:
+    for first in range(0, len(observed), _BINS_AT_ONCE):
+        bins = slice(first, first + _BINS_AT_ONCE)
+        weights = _WEIGHTS if _BIN_HZ[first] < _HIGH_HZ else _HIGH_WEIGHTS
         taps = min(max(weights // observed.shape[1], 1), weights // 4)
-        observed[bins] = wpe(np.ascontiguousarray(observed[bins]), taps, 2, _WPE_ROUNDS, _LOADING)
-    return observed
+        observed[bins] = wpe(observed[bins], taps, 2, _WPE_ROUNDS, _LOADING)
 
 
 def _directions(observed: Spectrum) -> tuple[Features, Features]:
@@ -111,10 +114,10 @@ def mixture_shares(
     return shares
 
 
-def _beam(observed: Spectrum, priors: Features, guide: Flags) -> Spectrum:
+def _beam(observed: Spectrum, priors: Features, guide: Flags, rounds: int) -> Spectrum:
     """MVDR (Souden et al. 2010), spent only on the rivals who are talking at the time."""
     directions, energy = _directions(observed)
-    shares = mixture_shares(directions, priors, _ROUNDS)
+    shares = mixture_shares(directions, priors, rounds)
     weights = shares * energy / (shares.sum(axis=2, keepdims=True) + np.float32(1e-6))
     covariances = to_matrices(weights @ directions.swapaxes(1, 2))
     beam = np.empty((len(observed), observed.shape[2]), np.complex64)

@@ -1,5 +1,6 @@
 """Whether channels hear the same talk, as in a room, or each their own, as on a call."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -27,16 +28,16 @@ class Heard(NamedTuple):
     marks: marks.Marks
 
 
-def deaf_channels(heard: marks.Marks, bands: Features) -> Flags:
+def deaf_channels(heard: marks.Marks, bands: Callable[[], Features]) -> Flags:
     """(channels,) those that have heard nothing while another clearly heard talk.
 
     Args:
         heard: (channels, frames) from a little before the talk began.
-        bands: (channels, BANDS, frames)
+        bands: Gives (channels, BANDS, frames), which are seldom needed.
     """
     active = (heard & marks.ACTIVE > 0).sum(axis=1)
     deaf = (_spoken(heard) <= _STRAY_SPEECH) & (active <= _STRAY_SHARE * active.max())
-    return np.asarray(deaf & (deaf.any() and _clear(heard, bands).any()))
+    return np.asarray(deaf & (deaf.any() and _clear(heard, bands()).any()))
 
 
 def same_talk(one: Heard, other: Heard) -> bool | None:

@@ -65,7 +65,7 @@ class Job:
     def pack(self) -> bytes:
         spec = self.spec.model_dump_json().encode()
         lengths = struct.pack("<2I", len(spec), len(self.audio))
-        return lengths + spec + self.audio.astype("<f4", copy=False).tobytes()
+        return b"".join([lengths, spec, np.ascontiguousarray(self.audio, "<f4").data])
 
     @classmethod
     def unpack(cls, data: bytes) -> "Job":

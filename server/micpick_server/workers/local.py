@@ -14,13 +14,14 @@ from micpick_server.jobs.job import Job, Result
 log = logging.getLogger(__name__)
 
 _ATTEMPTS = 3
+_PIECE = 1 << 18
 _PATIENCE_S = 300
 _ENVIRONMENT = {
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
     # The encoder frees megabytes after each layer; given back, every page would fault again.
     "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
-    "MALLOC_TRIM_THRESHOLD_": str(64 << 20),
+    "MALLOC_TRIM_THRESHOLD_": str(40 << 20),
 }
 
 
@@ -105,8 +106,11 @@ class LocalWorkers:
         assert process.stdin is not None and process.stdout is not None
         async with asyncio.timeout(_PATIENCE_S):
             if data is not None:
-                process.stdin.write(len(data).to_bytes(4, "little") + data)
-                await process.stdin.drain()
+                process.stdin.write(len(data).to_bytes(4, "little"))
+                # In pieces, or the pipe's buffer would hold one more copy of all of it.
+                for start in range(0, len(data), _PIECE):
+                    process.stdin.write(data[start : start + _PIECE])
+                    await process.stdin.drain()
             size = int.from_bytes(await process.stdout.readexactly(4), "little")
             return Result.model_validate_json(await process.stdout.readexactly(size))
 

@@ -1,6 +1,7 @@
 """All the talk of a room. Channels that do not hear each other have stretches of their own."""
 
 from collections.abc import Callable
+from functools import partial
 from itertools import combinations, compress
 
 from micpick_dsp.front import marks
@@ -138,7 +139,7 @@ class Conversation:
     def _deaf(self, stretches: Stretches) -> set[Channel]:
         """Channels that hear none of the zone's talk, and have not long heard it before."""
         zone, start = stretches.zone, stretches.turns.open_since - _BEFORE_TALK
-        deaf = deaf_channels(zone.marks(start, self.at), zone.bands(start, self.at))
+        deaf = deaf_channels(zone.marks(start, self.at), partial(zone.bands, start, self.at))
         for channel, is_deaf in zip(zone.channels, deaf, strict=True):
             change = -_REGROUP_EVERY if is_deaf else _REGROUP_EVERY * bool(channel.bond)
             channel.bond = min(max(channel.bond + change, 0), _STRONGEST_BOND)

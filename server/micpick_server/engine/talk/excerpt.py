@@ -42,7 +42,7 @@ class Company:
     Attributes:
         around: The turn with its context.
         talk: When each talker is heard in that; the turn's own comes first.
-        alone: The longest part of the turn with no rival; all of it if there is no such part.
+        alone: The start of its longest part with no rival; all of it if there is no such part.
     """
 
     around: Span

@@ -22,6 +22,7 @@ _DEAF_SHARE, _CARRYING_SHARE = 0.08, 0.2
 _NARROW_BIAS = 0.85
 _DEAF_TIER, _MUTED_TIER = 4, 9
 _ENOUGH_ALONE = 50  # frames of speech that can rank the channels by themselves
+_MOST_JUDGED = 200  # frames for the decoder measures, whose decodings serve nothing else
 _HARMLESS = 10 ** (-22 / 10)  # headsets leak at about -28 dB
 _FAINT = 0.1  # a share of a talker's sound that may be an error of its estimate
 
@@ -178,6 +179,7 @@ def _company(keeper: TurnKeeper, turn: Turn, alone: Flags, now: int) -> Company:
     edges = np.flatnonzero(np.diff(alone, prepend=False, append=False)).reshape(-1, 2)
     runs = [Span(span.start + start, span.start + stop) for start, stop in edges.tolist()]
     longest = max(runs, key=len, default=span)
+    longest = Span(longest.start, min(longest.stop, longest.start + _MOST_JUDGED))
     return Company(
         around=around,
         talk=list(talk.values()),

@@ -15,7 +15,7 @@ from micpick_server.engine.devices.timeline import Channel
 # A run costs 50 ms. With one channel it is the only cue; with more, a rare second one.
 _EVERY_WITH_ONE, _EVERY_WITH_MANY = 120, 500
 _SHORTEST_TURN = 220
-_PAUSE = 20  # the turn may be about to end, so a third of that is enough
+_PAUSE = 20  # the turn may be about to end, so half of that is enough
 _ANSWER_AFTER = 20
 _HEARD = 1000
 
@@ -53,7 +53,7 @@ class VoiceWatch:
         every = _EVERY_WITH_ONE if one_channel else _EVERY_WITH_MANY
         for turn in self._keeper.open if self._question is None else ():
             pausing = max(silent, now - turn.heard(now).stop) >= _PAUSE
-            due = every // 3 if pausing else every
+            due = every // 2 if pausing else every
             if now - self._asked[turn.source] >= due and now - turn.start >= _SHORTEST_TURN:
                 audio = best(turn).audio((now - _HEARD) * FRAME, now * FRAME)
                 self._question = _Question(turn, now, _THREAD.submit(network(self._model), audio))
