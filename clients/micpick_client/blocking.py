@@ -9,7 +9,7 @@ from typing import Any, Self, TypeVar
 from micpick_client.client import DEFAULT_URL, AsyncClient
 from micpick_client.events import Event
 from micpick_client.microphone import Microphone
-from micpick_client.schemas import Channel, Meeting, Ranking, Room, Utterance
+from micpick_client.schemas import Channel, Meeting, Ranking, Room, Speaker, Utterance
 
 Value = TypeVar("Value")
 
@@ -57,8 +57,29 @@ class Client:
     def meetings(self, room: str) -> list[Meeting]:
         return self._wait(self._client.meetings(room))
 
-    def transcript(self, room: str, format: str = "text", meeting: str | None = None) -> str:
-        return self._wait(self._client.transcript(room, format, meeting))
+    def transcript(
+        self,
+        room: str,
+        format: str = "text",
+        meeting: str | None = None,
+        label_speakers: bool = False,
+    ) -> str:
+        return self._wait(self._client.transcript(room, format, meeting, label_speakers))
+
+    def speakers(self, room: str, meeting: str | None = None) -> list[Speaker]:
+        return self._wait(self._client.speakers(room, meeting))
+
+    def name_speaker(self, room: str, speaker: str, name: str | None) -> Speaker:
+        return self._wait(self._client.name_speaker(room, speaker, name))
+
+    def merge_speakers(self, room: str, speaker: str, into: str) -> Speaker:
+        return self._wait(self._client.merge_speakers(room, speaker, into))
+
+    def assign_utterance(self, room: str, utterance: str, speaker: str | None) -> Utterance:
+        return self._wait(self._client.assign_utterance(room, utterance, speaker))
+
+    def delete_speaker(self, room: str, speaker: str) -> None:
+        self._wait(self._client.delete_speaker(room, speaker))
 
     def utterances(self, room: str, after: int = 0, meeting: str | None = None) -> list[Utterance]:
         return self._wait(self._client.utterances(room, after, meeting))

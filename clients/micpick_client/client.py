@@ -5,6 +5,7 @@ import logging
 from collections.abc import AsyncGenerator
 from contextlib import suppress
 from typing import Any, Self
+from urllib.parse import quote
 
 import httpx
 from websockets.exceptions import ConnectionClosed, ConnectionClosedOK
@@ -12,7 +13,7 @@ from websockets.exceptions import ConnectionClosed, ConnectionClosedOK
 from micpick_client.connection import Endpoint, ServiceError, closure, pauses_s, refusal, room_path
 from micpick_client.events import Event, UnknownEventError, parse_event
 from micpick_client.microphone import Microphone
-from micpick_client.schemas import Channel, Meeting, Ranking, Room, Utterance
+from micpick_client.schemas import Channel, Meeting, Ranking, Room, Speaker, Utterance
 
 log = logging.getLogger(__name__)
 
@@ -60,8 +61,37 @@ class AsyncClient:
             Meeting(**m) for m in (await self._get(room_path(room, "meetings"))).json()["meetings"]
         ]
 
-    async def transcript(self, room: str, format: str = "text", meeting: str | None = None) -> str:
-        return (await self._get(room_path(room, "transcript"), format=format, meeting=meeting)).text
+    async def transcript(
+        self,
+        room: str,
+        format: str = "text",
+        meeting: str | None = None,
+        label_speakers: bool = False,
+    ) -> str:
+        path = room_path(room, "transcript")
+        return (
+            await self._get(path, format=format, meeting=meeting, label_speakers=label_speakers)
+        ).text
+
+    async def speakers(self, room: str, meeting: str | None = None) -> list[Speaker]:
+        response = await self._get(room_path(room, "speakers"), meeting=meeting)
+        return [Speaker(**speaker) for speaker in response.json()["speakers"]]
+
+    async def name_speaker(self, room: str, speaker: str, name: str | None) -> Speaker:
+        """None takes the name away."""
+        return Speaker(**await self._patch(room, "speakers", speaker, name=name))
+
+    async def merge_speakers(self, room: str, speaker: str, into: str) -> Speaker:
+        """The one that is left."""
+        return Speaker(**await self._patch(room, "speakers", speaker, merge_into=into))
+
+    async def assign_utterance(self, room: str, utterance: str, speaker: str | None) -> Utterance:
+        """Give it to a speaker, to a further one with "new", or with None to nobody."""
+        return Utterance(**await self._patch(room, "utterances", utterance, speaker=speaker))
+
+    async def delete_speaker(self, room: str, speaker: str) -> None:
+        """With their name and voiceprints. Their utterances stay, with no speaker."""
+        await self._request("DELETE", _item_path(room, "speakers", speaker))
 
     async def utterances(
         self, room: str, after: int = 0, meeting: str | None = None
@@ -132,12 +162,21 @@ class AsyncClient:
         return Microphone(self._endpoint, room, device, rate, channels, format, live, backlog_s)
 
     async def _get(self, path: str, **query: Any) -> httpx.Response:
+        given = {key: value for key, value in query.items() if value is not None}
+        return await self._request("GET", path, params=given)
+
+    async def _patch(self, room: str, kind: str, item: str, **changes: Any) -> Any:
+        return (await self._request("PATCH", _item_path(room, kind, item), json=changes)).json()
+
+    async def _request(self, method: str, path: str, **options: Any) -> httpx.Response:
         try:
-            response = await self._http.get(
-                path, params={k: v for k, v in query.items() if v is not None}
-            )
+            response = await self._http.request(method, path, **options)
         except httpx.HTTPError as error:
             raise ServiceError(f"cannot reach {self._endpoint.url}: {error}") from error
         if not response.is_success:
             raise refusal(response.status_code, response.content)
         return response
+
+
+def _item_path(room: str, kind: str, item: str) -> str:
+    return room_path(room, f"{kind}/{quote(item, safe='')}")

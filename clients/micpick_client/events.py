@@ -56,6 +56,24 @@ class MeetingEvent(BaseModel):
     meeting: Meeting
 
 
+class SpeakerEvent(BaseModel):
+    """Something changed about `speaker`, and so about the utterances that are theirs.
+
+    `named`: they are now called `name`. `merged`: all of theirs now belong to `into`. `assigned`:
+    the `utterances` now belong to them, or with no `speaker` to nobody. `deleted`: all of theirs
+    now belong to nobody.
+    """
+
+    type: Literal["speaker"] = "speaker"
+    seq: int | None = None
+    change: Literal["appeared", "named", "merged", "assigned", "deleted"]
+    speaker: str | None
+    meeting: str | None = None
+    name: str | None = None
+    into: str | None = None
+    utterances: list[str] = []
+
+
 class NoticeEvent(BaseModel):
     """Something an operator should know: `code` is for programs, `message` for people."""
 
@@ -65,7 +83,9 @@ class NoticeEvent(BaseModel):
     message: str
 
 
-StoredEvent = UtteranceEvent | SwitchEvent | ChannelEvent | MeetingEvent | NoticeEvent
+StoredEvent = (
+    UtteranceEvent | SwitchEvent | ChannelEvent | MeetingEvent | SpeakerEvent | NoticeEvent
+)
 Event = StoredEvent | PartialEvent | LevelsEvent
 
 _TYPES: dict[str, type[Event]] = {
@@ -75,6 +95,7 @@ _TYPES: dict[str, type[Event]] = {
     "switch": SwitchEvent,
     "channel": ChannelEvent,
     "meeting": MeetingEvent,
+    "speaker": SpeakerEvent,
     "notice": NoticeEvent,
 }
 

@@ -1,4 +1,4 @@
-"""What the service says about rooms, channels and utterances.
+"""What the service says about rooms, channels, utterances and speakers.
 
 Times are seconds on the room's timeline, except the wall-clock `time`, `started` and `ended`.
 """
@@ -30,7 +30,10 @@ class Rank(BaseModel):
 
 
 class Utterance(BaseModel):
-    """`ranking` lists every channel, best first. A service adds `seq`, `time` and `meeting`."""
+    """`ranking` lists every channel, best first. A service adds `seq`, `time` and `meeting`.
+
+    `speaker` is None where it is unknown, and `speaker_name` until the speaker has one.
+    """
 
     id: str
     start: float
@@ -40,9 +43,22 @@ class Utterance(BaseModel):
     words: list[Word] = []
     ranking: list[Rank] = []
     applied: list[str] = []
+    speaker: str | None = Field(None, exclude_if=_absent)
+    speaker_name: str | None = Field(None, exclude_if=_absent)
     seq: int | None = Field(None, exclude_if=_absent)
     time: datetime | None = Field(None, exclude_if=_absent)
     meeting: str | None = Field(None, exclude_if=_absent)
+
+
+class Speaker(BaseModel):
+    """A person in one meeting, or in the talk outside meetings. `share` is of that one's talk."""
+
+    id: str
+    name: str | None
+    meeting: str | None
+    utterances: int
+    talk_s: float
+    share: float
 
 
 class Ranking(BaseModel):

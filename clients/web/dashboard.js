@@ -5,7 +5,8 @@ import { ask, download, invite, upload } from "./dialogs.js";
 import { $, element } from "./dom.js";
 import { listen } from "./listen.js";
 import { Microphones } from "./microphones.js";
-import { colourVariable, forgetNames, label, labels } from "./names.js";
+import { colourVariable, forgetNames, label, labels, meet } from "./names.js";
+import { revise, Speakers } from "./speakers.js";
 import { Timeline } from "./timeline.js";
 import { Transcript } from "./transcript.js";
 import { explain } from "./why.js";
@@ -36,7 +37,13 @@ function choose(utterance) {
   explain(utterance);
 }
 
-const transcript = new Transcript(choose);
+function reassign(utterance) {
+  if (document.body.classList.contains("is-admin")) speakers.reassign(utterance);
+  else choose(utterance);
+}
+
+const speakers = new Speakers(action((route, method, body) => request(inRoom(route), method, body)));
+const transcript = new Transcript(choose, reassign);
 const timeline = new Timeline(choose);
 const microphones = new Microphones(
   action((name, changes) => request(channelPath(name), "PATCH", changes)),
@@ -75,7 +82,7 @@ async function refresh() {
     colourVariable(channel.name);
   }
   if (renamed) {
-    transcript.render();
+    transcript.relabel();
     timeline.redraw();
   }
   microphones.show(channels);
@@ -116,9 +123,17 @@ function onEvent(event) {
   if (event.type === "meeting" && event.change === "deleted") {
     return event.meeting.id === view.meeting ? go(view.room) : open();
   }
+  if (event.type === "speaker") {
+    revise(transcript.utterances, event);
+    transcript.relabel();
+  }
   if (event.type === "utterance") {
     microphones.rank(event.ranking);
+    if (event.speaker) meet(event.speaker, event.meeting, event.speaker_name);
     if (!view.meeting || event.meeting === view.meeting) transcript.add(event);
+  }
+  if (event.type === "utterance" || event.type === "speaker") {
+    speakers.show(transcript.utterances);
     timeline.show(transcript.utterances, chosen);
     showEmptiness();
   }
@@ -168,9 +183,12 @@ async function open() {
     const seq = rooms.find(({ name }) => name === mine.room)?.seq ?? 0, utterances = [];
     const after = mine.meeting ? 0 : Math.max(0, seq - EVENTS_LOOKED_BACK);
     if (seq) for await (const page of utterancePages(mine.room, mine.meeting, after)) utterances.push(...page);
+    const present = await listed("speakers");
     if (mine !== view) return;
     mine.loaded = true;
+    for (const { id, meeting, name } of present) meet(id, meeting, name);
     transcript.reset(utterances);
+    speakers.show(transcript.utterances);
     microphones.rank(utterances.at(-1)?.ranking ?? []);
     choose(null);
     showEmptiness();
@@ -201,8 +219,9 @@ $("#delete-meeting").onclick = action(async () => {
   if (sure !== null) await request(inRoom(`meetings/${view.meeting}`), "DELETE");
 });
 $("#download div").onclick = action(async ({ target }) => {
+  if (!target.matches("button")) return;
   $("#download").open = false;
-  if (target.value) await download(view.room, view.meeting, target.value);
+  await download(view.room, view.meeting, target.value, $("#labelled").checked);
 });
 for (const button of document.querySelectorAll(".open-invite")) button.onclick = action(() => invite(view.room));
 $("#open-upload").onclick = () => {

@@ -2,6 +2,7 @@
 
 import { authorization, json, request, roomPath } from "./api.js";
 import { $, element } from "./dom.js";
+import { tint } from "./names.js";
 
 /** Resolves to the text entered, or to null if cancelled. With no `value`, only asks to confirm. */
 export function ask(title, action, value = null, type = "text") {
@@ -16,6 +17,18 @@ export function ask(title, action, value = null, type = "text") {
   return new Promise((resolve) => (dialog.onclose = () => resolve(dialog.returnValue ? input.value.trim() : null)));
 }
 
+/** Resolves to the `value` of the choice made, or to undefined if cancelled. */
+export function pick(title, hint, choices) {
+  const dialog = $("#pick");
+  $("#pick-title").textContent = title;
+  $("#pick p").textContent = hint;
+  const button = ({ text, colour }, value) => tint(element("button", { value }, text), colour ?? "var(--text)");
+  $("#pick .options").replaceChildren(...choices.map(button));
+  dialog.returnValue = "";
+  dialog.showModal();
+  return new Promise((resolve) => (dialog.onclose = () => resolve(choices[dialog.returnValue]?.value)));
+}
+
 export async function invite(room) {
   const { url, qr, local } = await json(roomPath(room, "invitation"), "POST");
   $("#invite img").src = qr;
@@ -24,8 +37,8 @@ export async function invite(room) {
   $("#invite").showModal();
 }
 
-export async function download(room, meeting, format) {
-  const query = new URLSearchParams({ format, ...(meeting && { meeting }) });
+export async function download(room, meeting, format, labelled) {
+  const query = new URLSearchParams({ format, label_speakers: labelled, ...(meeting && { meeting }) });
   const response = await request(roomPath(room, `transcript?${query}`));
   const name = decodeURIComponent(response.headers.get("Content-Disposition").split("''")[1]);
   const href = URL.createObjectURL(await response.blob());

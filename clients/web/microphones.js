@@ -58,6 +58,7 @@ export class Microphones {
   #update(channel, place) {
     if (!this.#rows.has(channel.name)) this.#rows.set(channel.name, this.#build(channel.name));
     const row = this.#rows.get(channel.name), name = label(channel.name);
+    paint(row.item, channel.name);
     row.place.textContent = place || "";
     row.name.textContent = row.name.title = name;
     row.onAir.hidden = !channel.on_air || channel.health === "offline";
@@ -90,7 +91,7 @@ export class Microphones {
     };
     const controls = element("span", { className: "controls admin" }, row.pin, row.mute, row.rename);
     const head = element("div", { className: "head" }, row.place, row.name, row.onAir, controls);
-    row.item = paint(element("li", {}, head, row.meter, row.health, row.facts, row.advice), name);
+    row.item = element("li", {}, head, row.meter, row.health, row.facts, row.advice);
     return row;
   }
 }

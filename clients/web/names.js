@@ -1,24 +1,42 @@
-// Each channel's colour and the name that people have given it.
+// The names and colours of channels and speakers. Where there are speakers, colours are theirs alone.
 
 const COLOURS = 8;
+const NEUTRAL = "var(--soft)";
 const numbers = new Map();
 export const labels = new Map();
+/** By id: `name`, `meeting` and the number of a `colour`. */
+export const speakers = new Map();
 
 export const label = (channel) => labels.get(channel) ?? channel;
+export const speakerLabel = (id) => speakers.get(id)?.name ?? id ?? "Unknown";
+/** Of an utterance or a partial. */
+export const talker = ({ type, speaker, channel }) =>
+  speakers.size && type !== "partial" ? speakerLabel(speaker) : label(channel);
+
+export function meet(id, meeting = null, name = null) {
+  if (speakers.has(id)) return;
+  const uses = Array(COLOURS).fill(0);
+  for (const other of speakers.values()) uses[other.colour] += other.meeting === meeting;
+  speakers.set(id, { name, meeting, colour: uses.indexOf(Math.min(...uses)) });
+}
 
 export function colourVariable(channel) {
   if (!numbers.has(channel)) numbers.set(channel, numbers.size % COLOURS);
-  return `var(--mic-${numbers.get(channel)})`;
+  return speakers.size ? NEUTRAL : `var(--mic-${numbers.get(channel)})`;
 }
 
-export function paint(node, channel) {
-  node.style.setProperty("--mic", colourVariable(channel));
+export const speakerColour = (id) => (speakers.has(id) ? `var(--mic-${speakers.get(id).colour})` : NEUTRAL);
+export const talkerColour = ({ speaker, channel }) => (speaker ? speakerColour(speaker) : colourVariable(channel));
+
+export function tint(node, colour) {
+  node.style.setProperty("--mic", colour);
   return node;
 }
 
+export const paint = (node, channel) => tint(node, colourVariable(channel));
+
 export function forgetNames() {
-  numbers.clear();
-  labels.clear();
+  for (const each of [numbers, labels, speakers]) each.clear();
 }
 
 const HEALTH = {

@@ -4,7 +4,7 @@ const LEAST_S = 0.25;
 // No utterance is longer, so none that starts earlier than this can reach the next.
 const LONGEST_S = 31;
 
-const spoken = ({ words, start, end }) => (words.length ? [words[0].start, words.at(-1).end] : [start, end]);
+export const spoken = ({ words, start, end }) => (words.length ? [words[0].start, words.at(-1).end] : [start, end]);
 
 /** The earlier of `utterances`, which are in order of start, that the one at `index` talks over. */
 export function talksOver(utterances, index) {

@@ -1,10 +1,14 @@
-// Which microphone won when: a lane for each, a bar for each utterance, a shade where talk overlaps.
+// A lane for each speaker or microphone, a bar for each utterance, a shade where talk overlaps.
 
 import { $ } from "./dom.js";
-import { clock, colourVariable, label } from "./names.js";
+import { clock, colourVariable, label, speakerColour, speakerLabel, speakers, talkerColour } from "./names.js";
 import { talksOver } from "./overlap.js";
 
 const MARGIN = 16, LABELS = 96, AXIS = 22, TOP = 8, SHORTEST_S = 30;
+const LANES = {
+  speaker: { title: "Who spoke when", name: speakerLabel, colour: speakerColour, counted: "Utterances" },
+  channel: { title: "Which microphone won", name: label, colour: colourVariable, counted: "Utterances won" },
+};
 
 export class Timeline {
   #canvas = $("#timeline");
@@ -20,7 +24,7 @@ export class Timeline {
       const nearest = this.#bars.reduce((a, b) => (distance(b) < distance(a) ? b : a));
       if (distance(nearest) < 20) onChoose(nearest.utterance);
     };
-    $("#span").onchange = () => this.redraw();
+    $("#span").onchange = $("#lanes").onchange = () => this.redraw();
     new ResizeObserver(() => this.redraw()).observe(this.#canvas);
     matchMedia("(prefers-color-scheme: dark)").onchange = () => this.redraw();
   }
@@ -46,7 +50,10 @@ export class Timeline {
     const last = this.#utterances.reduce((a, b) => (b.end > a.end ? b : a));
     const shown = this.#utterances.filter(({ start }) => start >= last.end - Number($("#span").value));
     const overlaps = shown.map((_, index) => talksOver(shown, index));
-    const lanes = [...new Set(shown.map(({ channel }) => channel))].sort();
+    const key = speakers.size ? $("#lanes").value : "channel", kind = LANES[key];
+    $("#lanes").hidden = !speakers.size;
+    $("#timeline-title").textContent = kind.title;
+    const lanes = [...new Set(shown.map((each) => each[key]))].sort((a, b) => a.localeCompare(b, [], { numeric: true }));
     const lane = Math.max(4, Math.min(22, 160 / lanes.length));
     const width = this.#canvas.clientWidth, height = TOP + lanes.length * lane + AXIS;
     Object.assign(this.#canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
@@ -57,13 +64,13 @@ export class Timeline {
 
     const left = MARGIN + LABELS, track = width - left - MARGIN;
     const scale = track / Math.max(last.end - shown[0].start, SHORTEST_S);
-    const colours = lanes.map((channel) => this.#resolve(colourVariable(channel)));
+    const colours = new Map([...new Set(shown.map(talkerColour))].map((each) => [each, this.#resolve(each)]));
     const rule = this.#resolve("var(--line)");
-    lanes.forEach((channel, row) => {
-      const middle = TOP + (row + 0.5) * lane, name = label(channel);
+    lanes.forEach((each, row) => {
+      const middle = TOP + (row + 0.5) * lane, name = kind.name(each);
       pen.fillStyle = rule;
       pen.fillRect(left, middle, track, 1);
-      pen.fillStyle = colours[row];
+      pen.fillStyle = this.#resolve(kind.colour(each));
       if (lane >= 12) pen.fillText(name.length > 14 ? `${name.slice(0, 13)}…` : name, MARGIN, middle, LABELS - 8);
     });
     pen.fillStyle = pen.strokeStyle = this.#resolve("var(--text)");
@@ -72,15 +79,15 @@ export class Timeline {
       pen.fillRect(left + (start - shown[0].start) * scale, TOP, (end - start) * scale, lanes.length * lane);
     }
     pen.globalAlpha = 1;
-    // Two who talk at once into one microphone each get half of its lane.
+    // Two who talk at once in one lane each get half of it.
     const halves = new Map();
     shown.forEach((utterance, index) => {
-      for (const { other } of overlaps[index].filter(({ other }) => other.channel === utterance.channel)) {
+      for (const { other } of overlaps[index].filter(({ other }) => other[key] === utterance[key])) {
         halves.set(other, halves.get(other) ?? 0).set(utterance, 1 - halves.get(other));
       }
     });
     this.#bars = shown.map((utterance) => {
-      const row = lanes.indexOf(utterance.channel), half = halves.get(utterance);
+      const row = lanes.indexOf(utterance[key]), half = halves.get(utterance);
       const bar = {
         utterance,
         x: left + (utterance.start - shown[0].start) * scale,
@@ -88,7 +95,7 @@ export class Timeline {
         width: Math.max(1, (utterance.end - utterance.start) * scale - 1),
         height: lane * (half === undefined ? 0.7 : 0.32),
       };
-      pen.fillStyle = colours[row];
+      pen.fillStyle = colours.get(talkerColour(utterance));
       pen.beginPath();
       pen.roundRect(bar.x, bar.y, bar.width, bar.height, 3);
       pen.fill();
@@ -103,7 +110,7 @@ export class Timeline {
       free = x + 120;
     }
     const count = overlaps.flat().length;
-    const wins = (channel) => `${label(channel)} ${shown.filter((each) => each.channel === channel).length}`;
-    this.#canvas.ariaLabel = `Utterances won: ${lanes.map(wins).join(", ")}${count ? `. Overlaps: ${count}` : ""}`;
+    const tally = (lane) => `${kind.name(lane)} ${shown.filter((each) => each[key] === lane).length}`;
+    this.#canvas.ariaLabel = `${kind.counted}: ${lanes.map(tally).join(", ")}${count ? `. Overlaps: ${count}` : ""}`;
   }
 }

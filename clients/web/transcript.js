@@ -1,7 +1,7 @@
 // The lines of the transcript, and the captions. Only the latest lines are in the page.
 
 import { $, element } from "./dom.js";
-import { clock, label, paint } from "./names.js";
+import { clock, label, speakers, talker, talkerColour, tint } from "./names.js";
 import { talksOver } from "./overlap.js";
 
 const PAGE = 200;
@@ -18,8 +18,9 @@ export class Transcript {
   #top = 0;
   #chosen = null;
 
-  constructor(onChoose) {
-    this.onChoose = onChoose;
+  /** `onReassign(utterance)` is for a click on who said it. */
+  constructor(onChoose, onReassign) {
+    Object.assign(this, { onChoose, onReassign });
     const scroller = $("#scroller");
     scroller.onscroll = () => {
       // Only moving up ends the following; the page's own layout also causes scroll events.
@@ -68,7 +69,7 @@ export class Transcript {
       $("#lines").firstChild.remove();
       $("#earlier").hidden = false;
     }
-    const spoken = element("p", {}, `${label(utterance.channel)}: ${utterance.text}`);
+    const spoken = element("p", {}, `${talker(utterance)}: ${utterance.text}`);
     $("#spoken").append(spoken);
     if ($("#spoken").children.length > 5) $("#spoken").firstChild.remove();
     this.#renderEnd();
@@ -89,8 +90,9 @@ export class Transcript {
       [this.#shown, this.#following] = [fromEnd, false];
       this.render();
     }
-    for (const { firstChild: line } of $("#lines").children) {
+    for (const { firstChild: line, lastChild: who } of $("#lines").children) {
       line.ariaCurrent = line.utterance === utterance;
+      who.tabIndex = line.utterance === utterance ? 0 : -1;
       if (line.utterance === utterance) line.focus();
     }
   }
@@ -101,6 +103,21 @@ export class Transcript {
     $("#earlier").hidden = found.length <= this.#shown;
     $("#matches").textContent = this.#query && `${found.length} of ${this.utterances.length} lines match`;
     this.#renderEnd();
+  }
+
+  /** Shows who said each line afresh. The lines stay, and with them the reader's place and focus. */
+  relabel() {
+    if (this.#query) return this.render();
+    for (const item of $("#lines").children) this.#label(item);
+    this.#renderEnd();
+  }
+
+  #label(item) {
+    const { utterance } = item.firstChild, name = talker(utterance);
+    item.lastChild.firstChild.textContent = item.lastChild.title = name;
+    item.lastChild.ariaLabel = `Said by ${name}`;
+    item.querySelector(".microphone").textContent = speakers.size ? label(utterance.channel) : "";
+    return tint(item, talkerColour(utterance));
   }
 
   #noteOverlaps(from) {
@@ -114,7 +131,7 @@ export class Transcript {
   }
 
   #matches(utterance, query = this.#query) {
-    return `${label(utterance.channel)} ${utterance.text}`.toLowerCase().includes(query);
+    return `${talker(utterance)} ${label(utterance.channel)} ${utterance.text}`.toLowerCase().includes(query);
   }
 
   #found() {
@@ -126,25 +143,33 @@ export class Transcript {
     const at = utterance.text.toLowerCase().indexOf(this.#query), end = at + this.#query.length;
     const { text } = utterance;
     const parts = at < 0 || at === end ? [text] : [text.slice(0, at), element("mark", {}, text.slice(at, end)), text.slice(end)];
-    // One stop for the Tab key, the scroller; the arrow keys move between lines.
+    // The arrow keys move between lines, and Tab from the chosen one to who said it.
+    const chosen = utterance === this.#chosen;
     const line = element(
       "button",
-      { className: "line", tabIndex: -1, utterance, ariaCurrent: utterance === this.#chosen, onclick: () => this.onChoose(utterance) },
-      element("b", {}, label(utterance.channel)),
+      { className: "line", tabIndex: -1, utterance, ariaCurrent: chosen, onclick: () => this.onChoose(utterance) },
       element("span", {}, ...parts),
+      element("small", { className: "microphone", title: "The microphone that won" }),
       element("time", { dateTime: utterance.time }, clock(utterance)),
     );
     if (this.#interrupted.get(utterance)) line.append(element("small", { className: "overlap" }, "at the same time"));
-    return element("li", {}, paint(line, utterance.channel));
+    const who = element(
+      "button",
+      { className: "who", tabIndex: chosen ? 0 : -1, utterance, onclick: () => this.onReassign(utterance) },
+      element("b"),
+    );
+    return this.#label(element("li", {}, line, who));
   }
 
   #renderEnd() {
     const partials = [...this.#partials.values()].sort((a, b) => a.start - b.start);
-    const line = ({ channel, text }) =>
-      paint(element("li", { className: "line" }, element("b", {}, label(channel)), element("span", {}, `${text} …`)), channel);
+    const line = (each) =>
+      tint(element("li", { className: "line" }, element("b", {}, talker(each)), element("span", {}, `${each.text} …`)), talkerColour(each));
     $("#partials").replaceChildren(...(this.#query ? [] : partials.map(line)));
     const captions = [...this.utterances.slice(-3), ...partials].slice(-3);
-    $("#captions div").replaceChildren(...captions.map(({ channel, text }) => paint(element("p", {}, text), channel)));
+    const caption = (each) =>
+      tint(element("p", {}, ...(each.speaker ? [element("b", {}, `${talker(each)} `)] : []), each.text), talkerColour(each));
+    $("#captions div").replaceChildren(...captions.map(caption));
     $("#waiting").hidden ||= captions.length > 0;
     this.#scroll();
   }

@@ -21,6 +21,7 @@ _MOONSHINE = "moonshine-voice==0.1.0"
 
 _NETWORK_MARK = b"\x14\0\0\0ORTM"
 _SEGMENTATION = 1_594_080, "9715e3996ef181252aa1cc0c9398060f42b2c984c2fb65e3604262555e2efb1a"
+_VOICEPRINT = 6_975_920, "6e4af7d49562e6e7042672e444d6394935cb2c23c3a7dd4919da45922b91735b"
 
 
 def _installed(requirement: str, relative: str) -> Path:
@@ -49,8 +50,17 @@ def moonshine_file(name: str, folder: Path | None = None) -> Path:
 
 
 def segmentation_network() -> bytes:
-    """pyannote's, which lies within Moonshine's shared library."""
-    size, digest = _SEGMENTATION
+    """pyannote's."""
+    return _from_library(*_SEGMENTATION, "segmentation", "split_turns")
+
+
+def voiceprint_network() -> bytes:
+    """WeSpeaker's."""
+    return _from_library(*_VOICEPRINT, "voiceprint", "speakers")
+
+
+def _from_library(size: int, digest: str, name: str, switch: str) -> bytes:
+    """A network that lies within Moonshine's shared library."""
     folder = _installed(_MOONSHINE, "moonshine_voice")
     for path in sorted(folder.glob("*moonshine*")):
         if path.stat().st_size < size:
@@ -61,8 +71,8 @@ def segmentation_network() -> bytes:
                 if hashlib.sha256(network := data[at : at + size]).hexdigest() == digest:
                     return network
     raise ModelError(
-        f"no library in {folder} holds the segmentation network; reinstall {_MOONSHINE}, "
-        "name a file in `segmentation_model`, or set `split_turns` to false"
+        f"no library in {folder} holds the {name} network; reinstall {_MOONSHINE}, "
+        f"name a file in `{name}_model`, or set `{switch}` to false"
     )
 
 

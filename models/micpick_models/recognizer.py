@@ -18,8 +18,13 @@ _OPEN = Vocabulary()
 class Recognizer:
     """Holds the models of one process. Its arguments are those of `Networks`."""
 
-    def __init__(self, model_dir: Path | None = None, moonshine_dir: Path | None = None) -> None:
-        self.networks = Networks(model_dir, moonshine_dir)
+    def __init__(
+        self,
+        model_dir: Path | None = None,
+        moonshine_dir: Path | None = None,
+        voiceprint_model: Path | None = None,
+    ) -> None:
+        self.networks = Networks(model_dir, moonshine_dir, voiceprint_model)
         lexicon, graph = Lexicon(), load_graph()
         self._words = lru_cache(maxsize=8)(lambda vocabulary: Words(vocabulary, lexicon, graph))
 

@@ -1,35 +1,131 @@
-"""Transcripts as text, JSON and subtitles."""
+"""Transcripts as text, JSON, subtitles, minutes, and the formats of scoring tools."""
 
 import heapq
 import html
+import json
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from micpick_client.schemas import Utterance
+from micpick_server.speakers.clues import spoken
+
+UNKNOWN_SPEAKER = "unknown"
+_PARAGRAPH_PAUSE_S, _LONGEST_PARAGRAPH_S = 10, 60
+
+
+@dataclass
+class Page:
+    """What an export knows beside the utterance in hand.
+
+    Attributes:
+        title: Of the meeting, the room or the recording.
+        zero_s: The time that subtitles and minutes count from.
+        labelled: Speakers are shown in the formats that otherwise have none.
+        number: Of the utterance in hand, from 1.
+        paragraph: The first and the latest utterance of the minutes' open paragraph.
+    """
+
+    title: str
+    zero_s: float = 0
+    labelled: bool = False
+    number: int = 0
+    paragraph: tuple[Utterance, Utterance] | None = None
+
+    def label(self, utterance: Utterance) -> str:
+        return _line(who(utterance) or "") if self.labelled else ""
+
+    def seconds(self, at: float) -> float:
+        return round(max(at - self.zero_s, 0), 3)
+
+
+def who(utterance: Utterance) -> str | None:
+    return utterance.speaker_name or utterance.speaker
 
 
 def _clock(seconds: float, separator: str) -> str:
-    whole, milliseconds = divmod(max(0, round(seconds * 1000)), 1000)
+    whole, milliseconds = divmod(round(seconds * 1000), 1000)
     return f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}{separator}{milliseconds:03}"
 
 
-def _span(utterance: Utterance, zero_s: float, separator: str) -> str:
-    return " --> ".join(_clock(at - zero_s, separator) for at in (utterance.start, utterance.end))
+def _span(utterance: Utterance, page: Page, separator: str) -> str:
+    times = (_clock(page.seconds(at), separator) for at in (utterance.start, utterance.end))
+    return " --> ".join(times)
 
 
 def _line(text: str) -> str:
     return " ".join(text.split())
 
 
-def _srt(number: int, utterance: Utterance, zero_s: float) -> str:
+def _text(utterance: Utterance, page: Page) -> str:
+    return ": ".join(filter(None, (page.label(utterance), _line(utterance.text)))) + "\n"
+
+
+def _srt(utterance: Utterance, page: Page) -> str:
     # SRT has no escapes, and players read <tags> and {codes}: look-alikes stand in.
-    text = _line(utterance.text).translate(str.maketrans("<>{}", "\u2039\u203a()"))
-    return f"{number}\n{_span(utterance, zero_s, ',')}\n{text}\n\n"
+    text = _text(utterance, page).translate(str.maketrans("<>{}", "\u2039\u203a()"))
+    return f"{page.number}\n{_span(utterance, page, ',')}\n{text}\n"
 
 
-def _vtt(number: int, utterance: Utterance, zero_s: float) -> str:
-    return f"{_span(utterance, zero_s, '.')}\n{html.escape(_line(utterance.text), False)}\n\n"
+def _vtt(utterance: Utterance, page: Page) -> str:
+    text = html.escape(_line(utterance.text), False)
+    if label := page.label(utterance):
+        text = f"<v {html.escape(label, False)}>{text}</v>"
+    return f"{_span(utterance, page, '.')}\n{text}\n\n"
+
+
+def _element(value: str, page: Page) -> str:
+    return ("," if page.number > 1 else "") + f"\n{value}"
+
+
+def _field(text: str) -> str:
+    """RTTM has no quoting, and spaces part its fields."""
+    return re.sub(r"[^\w.-]+", "_", text)
+
+
+def _rttm(utterance: Utterance, page: Page) -> str:
+    # Scorers count the silence that pads an utterance as a false alarm.
+    start, end = map(page.seconds, spoken(utterance))
+    # With the id in it, no two names come to one field, and none to one that means "missing".
+    speaker = "_".join(filter(None, (utterance.speaker, utterance.speaker_name)))
+    return (
+        f"SPEAKER {_field(page.title)} 1 {start:.3f} {end - start:.3f} <NA> <NA> "
+        f"{_field(speaker) or UNKNOWN_SPEAKER} <NA> <NA>\n"
+    )
+
+
+def _seglst(utterance: Utterance, page: Page) -> str:
+    segment = {
+        "session_id": page.title,
+        "speaker": who(utterance) or UNKNOWN_SPEAKER,
+        "start_time": page.seconds(utterance.start),
+        "end_time": page.seconds(utterance.end),
+        "words": _line(utterance.text),
+    }
+    return _element(json.dumps(segment), page)
+
+
+def _literal(text: str) -> str:
+    """Markdown that shows as this text, anywhere but at the start of a line."""
+    escaped = re.sub(r"([\\`*_\[\]#|~$])", r"\\\1", _line(text))
+    return html.escape(escaped, False)
+
+
+def _markdown(utterance: Utterance, page: Page) -> str:
+    first, latest = page.paragraph or (None, utterance)
+    if (
+        first is not None
+        and latest.speaker == utterance.speaker is not None
+        and utterance.start - latest.end < _PARAGRAPH_PAUSE_S
+        and utterance.start - first.start < _LONGEST_PARAGRAPH_S
+    ):
+        page.paragraph = first, utterance
+        return f" {_literal(utterance.text)}"
+    page.paragraph = utterance, utterance
+    time = _clock(page.seconds(utterance.start), ".").partition(".")[0]
+    name = _literal(who(utterance) or UNKNOWN_SPEAKER.title())
+    return f"\n\n**{name}** ({time}): {_literal(utterance.text)}"
 
 
 class StartOrder:
@@ -51,29 +147,51 @@ class StartOrder:
 
 @dataclass(frozen=True)
 class Export:
-    """`item` takes the utterance's number from 1, and the time that subtitles count from."""
+    """`has_speakers`: it shows them even if not asked to."""
 
     media_type: str
     suffix: str
-    item: Callable[[int, Utterance, float], str]
-    head: str = ""
+    entry: Callable[[Utterance, Page], str]
+    head: Callable[[Page], str] = lambda page: ""
     tail: str = ""
+    has_speakers: bool = False
 
-    def whole(self, utterances: Iterable[Utterance]) -> str:
+    def item(self, utterance: Utterance, page: Page) -> str:
+        page.number += 1
+        return self.entry(utterance, page)
+
+    def whole(self, utterances: Iterable[Utterance], page: Page) -> str:
         ordered = sorted(utterances, key=lambda utterance: utterance.start)
-        items = (self.item(number, utterance, 0) for number, utterance in enumerate(ordered, 1))
-        return self.head + "".join(items) + self.tail
+        return self.head(page) + "".join(self.item(each, page) for each in ordered) + self.tail
 
 
 EXPORTS = {
-    "text": Export("text/plain; charset=utf-8", "txt", lambda n, u, zero_s: f"{_line(u.text)}\n"),
+    "text": Export("text/plain; charset=utf-8", "txt", _text),
     "json": Export(
         "application/json",
         "json",
-        lambda n, u, zero_s: ("," if n > 1 else "") + f"\n{u.model_dump_json()}",
-        head='{"utterances": [',
+        lambda utterance, page: _element(utterance.model_dump_json(), page),
+        head=lambda page: '{"utterances": [',
         tail="\n]}\n",
+        has_speakers=True,
     ),
     "srt": Export("application/x-subrip; charset=utf-8", "srt", _srt),
-    "vtt": Export("text/vtt; charset=utf-8", "vtt", _vtt, head="WEBVTT\n\n"),
+    "vtt": Export("text/vtt; charset=utf-8", "vtt", _vtt, head=lambda page: "WEBVTT\n\n"),
+    "markdown": Export(
+        "text/markdown; charset=utf-8",
+        "md",
+        _markdown,
+        head=lambda page: f"# {_literal(page.title)}",
+        tail="\n",
+        has_speakers=True,
+    ),
+    "rttm": Export("text/plain; charset=utf-8", "rttm", _rttm, has_speakers=True),
+    "seglst": Export(
+        "application/json",
+        "seglst.json",
+        _seglst,
+        head=lambda page: "[",
+        tail="\n]\n",
+        has_speakers=True,
+    ),
 }

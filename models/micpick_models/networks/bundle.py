@@ -1,4 +1,4 @@
-"""The networks that turn audio into text, loaded once in each process."""
+"""The networks that turn audio into text and voiceprints, loaded once in each process."""
 
 from functools import cache, cached_property
 from pathlib import Path
@@ -7,16 +7,24 @@ from micpick_models import assets
 from micpick_models.networks.acoustic import Network
 from micpick_models.networks.attention import AttentionDecoder
 from micpick_models.networks.encoder import Encoder
+from micpick_models.networks.voiceprint import Voiceprinter
 
 
 class Networks:
     """Args:
     model_dir: A folder with weights to use in place of the shipped ones.
     moonshine_dir: A folder with Moonshine tiny's files, if not its wheel.
+    voiceprint_model: An ONNX file to use in place of the voiceprint network in that wheel.
     """
 
-    def __init__(self, model_dir: Path | None, moonshine_dir: Path | None) -> None:
+    def __init__(
+        self,
+        model_dir: Path | None,
+        moonshine_dir: Path | None,
+        voiceprint_model: Path | None = None,
+    ) -> None:
         self.model_dir, self._moonshine_dir = model_dir, moonshine_dir
+        self._voiceprint_model = voiceprint_model
         self.encoder = Encoder(moonshine_dir)
         self.acoustic = Network(assets.weights_file("acoustic.onnx", model_dir))
         self.adapter = cache(lambda name: Network(assets.weights_file(f"{name}.onnx", model_dir)))
@@ -24,3 +32,7 @@ class Networks:
     @cached_property
     def attention(self) -> AttentionDecoder:
         return AttentionDecoder(self._moonshine_dir)
+
+    @cached_property
+    def voiceprinter(self) -> Voiceprinter:
+        return Voiceprinter(self._voiceprint_model)

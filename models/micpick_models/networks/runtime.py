@@ -25,3 +25,14 @@ def open_session(model: Path | bytes) -> onnxruntime.InferenceSession:
         return onnxruntime.InferenceSession(source, options, providers=["CPUExecutionProvider"])
     except Exception as error:  # the runtime's errors share no base class
         raise ModelError(f"cannot load the model {name}: {error}") from error
+
+
+def rewrite(model: bytes, target: Path, fold_constants: bool) -> None:
+    """Save a model, which may be in the runtime's own format, as plain ONNX."""
+    options, levels = onnxruntime.SessionOptions(), onnxruntime.GraphOptimizationLevel
+    options.graph_optimization_level = (
+        levels.ORT_ENABLE_BASIC if fold_constants else levels.ORT_DISABLE_ALL
+    )
+    options.optimized_model_filepath = str(target)
+    options.add_session_config_entry("session.save_model_format", "ONNX")
+    onnxruntime.InferenceSession(model, options, providers=["CPUExecutionProvider"])

@@ -20,7 +20,16 @@ from micpick_server.api.access import Access
 from micpick_server.api.context import Caller, TheHub
 from micpick_server.api.guard import Guard
 from micpick_server.api.refusals import error_response, refuse
-from micpick_server.api.routes import audio, history, openai, rooms, streams, uploads, vosk
+from micpick_server.api.routes import (
+    audio,
+    history,
+    openai,
+    rooms,
+    speakers,
+    streams,
+    uploads,
+    vosk,
+)
 from micpick_server.config.load import describe
 from micpick_server.errors import MicpickError
 from micpick_server.service.hub import Hub
@@ -88,7 +97,7 @@ def create_app(hub: Hub, access: Access) -> FastAPI:
     )
     app.state.hub, app.state.access = hub, access
     app.include_router(_operations)
-    for module in (rooms, history, uploads, streams, audio, vosk):
+    for module in (rooms, history, speakers, uploads, streams, audio, vosk):
         app.include_router(module.router, prefix="/v1", responses={"4XX": {"model": Problem}})
     app.include_router(openai.router, prefix="/v1")
     # One route a file: a mount at / would answer for every mistyped route and method.

@@ -33,6 +33,11 @@ Enhance = Annotated[str | None, Option(help="auto (default), none, or stages suc
 OutputMode = Annotated[
     str | None, Option(help="Of the switched stream: instant (default) or lookahead.")
 ]
+MaxSpeakers = Annotated[int | None, Option(metavar="N", help="Find no more speakers than this.")]
+Voices = Annotated[
+    list[str] | None,
+    Option("--voice", metavar="NAME=FILE", help="Name someone from a sample. Repeatable."),
+]
 
 errors = Console(stderr=True, markup=False, highlight=False)
 output = Console(markup=False, highlight=False)
@@ -110,7 +115,7 @@ def load_recognizer(settings: "Settings") -> "recognizer.Recognizer":
     build_graph()
     from micpick_models import recognizer
 
-    return recognizer.Recognizer(settings.model_dir, settings.moonshine_dir)
+    return recognizer.Recognizer(*settings.models)
 
 
 def chosen_room(settings: "Settings", name: str | None) -> "RoomSettings":
@@ -124,3 +129,18 @@ def chosen_room(settings: "Settings", name: str | None) -> "RoomSettings":
             f"the configuration has no room {name!r}; it has: {', '.join(settings.rooms) or 'none'}"
         )
     return settings.rooms[name]
+
+
+def named_files(voices: list[str] | None) -> dict[str, Path]:
+    """The values of `--voice`. Names and paths may both hold an equals sign."""
+    named: dict[str, Path] = {}
+    for text in voices or ():
+        parts = [(text[:at], text[at + 1 :]) for at, sign in enumerate(text) if sign == "="]
+        pairs = [(name.strip(), Path(file).expanduser()) for name, file in parts if file]
+        if not pairs or not pairs[0][0]:
+            raise InputError(f"--voice takes NAME=FILE, as in Ada=ada.wav, unlike {text!r}")
+        name, path = next((pair for pair in pairs if pair[1].exists()), pairs[0])
+        if name in named:
+            raise InputError(f"--voice names {name!r} twice; give one sample for each person")
+        named[name] = path.absolute()
+    return named

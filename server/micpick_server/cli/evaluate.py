@@ -37,6 +37,7 @@ def evaluate(
     ] = None,
     config: common.Config = None,
     room: common.RoomName = None,
+    max_speakers: common.MaxSpeakers = None,
     model_dir: common.ModelDir = None,
 ) -> None:
     """Compare microphones and selectors on recordings with reference transcripts."""
@@ -48,7 +49,8 @@ def evaluate(
     from micpick_server.sources.recordings import Recordings
 
     common.set_up_logging()
-    service = load_settings(config, {"model_dir": model_dir}, {"recognizer": recognizer})
+    flags = {"recognizer": recognizer, "max_speakers": max_speakers}
+    service = load_settings(config, {"model_dir": model_dir}, flags)
     settings = common.chosen_room(service, room)
     variants = _variants(settings, selector or ["all"], enhance or [])
     meetings = [
@@ -70,10 +72,11 @@ def evaluate(
     if format == "json":
         print(json.dumps({"recordings": [result.model_dump() for result in results]}, indent=1))
     for result in results if format == "table" else ():
-        numbers = (Column(title, justify="right") for title in ("WER %", "95% interval", "CPU s/s"))
+        titles, rows = result.table()
+        numbers = (Column(title, justify="right") for title in titles)
         table = Table(f"{result.recording}: {result.words} words", *numbers, box=None)
-        for row in result.rows:
-            table.add_row(*row.cells())
+        for row in rows:
+            table.add_row(*row)
         common.output.print(table, "")
     if report is not None:
         from micpick_server.evaluation.report import html_report
@@ -109,7 +112,10 @@ def _meetings(files: list[Path], reference: Path | None) -> list[tuple[list[Path
 def _variants(
     base: "RoomSettings", selectors: list[str], stages: list[str]
 ) -> dict[str, "RoomSettings"]:
-    """The rows to compare. With no `stages`: selection alone, and then the room as configured."""
+    """The rows to compare. With no `stages`: selection alone, and then the room as configured.
+
+    Speakers are found in that last row, and in all rows if the selectors are named one by one.
+    """
     from pydantic import ValidationError
 
     from micpick_dsp.measures import SIGNAL_MEASURES
@@ -133,10 +139,14 @@ def _variants(
     ]
     if not stages and base.selector in names:
         pairs.append((base.selector, base.enhance))
+    named = not any("all" in text.split(",") for text in selectors)
+    last = (base.selector, pairs[-1][1])
     try:
         return {
             name if stage == "none" else f"{name}, enhance {stage}": RoomSettings(
-                **dict(base) | {"selector": name, "enhance": stage}
+                **dict(base)
+                | {"selector": name, "enhance": stage, "voices": {}}
+                | {"speakers": base.speakers and (named or (name, stage) == last)}
             )
             for name, stage in pairs
         }

@@ -34,6 +34,8 @@ def serve(
     recognizer: common.Recognizer = None,
     enhance: common.Enhance = None,
     output_mode: common.OutputMode = None,
+    max_speakers: common.MaxSpeakers = None,
+    voices: common.Voices = None,
     model_dir: common.ModelDir = None,
     workers: Workers = None,
     nats: Nats = None,
@@ -63,6 +65,8 @@ def serve(
             "recognizer": recognizer,
             "enhance": enhance,
             "output_mode": output_mode,
+            "max_speakers": max_speakers,
+            "voices": common.named_files(voices),
         },
     )
     common.set_up_logging(settings.log_format)
@@ -113,8 +117,10 @@ def worker(
 
 
 def prepare() -> None:
-    """Build the search graph now, instead of at the first start."""
+    """Build the search graph and the voiceprint network now, instead of at the first start."""
     from micpick_models.cache import cache_dir
+    from micpick_models.networks import voiceprint
 
     common.build_graph()
+    voiceprint.ensure_built()
     print(f"The search graph is in {cache_dir()}")

@@ -26,8 +26,14 @@ _LONG_S = 60
 def transcribe(
     files: Annotated[list[Path], Argument(help="One multi-channel file, or one file a device.")],
     format: Annotated[
-        Literal["text", "json", "srt", "vtt"], Option(help="Of standard output.")
+        Literal["text", "json", "srt", "vtt", "markdown", "rttm", "seglst"],
+        Option(help="Of standard output."),
     ] = "text",
+    label_speakers: Annotated[
+        bool, Option("--label-speakers", help="Say who spoke in text, srt and vtt too.")
+    ] = False,
+    max_speakers: common.MaxSpeakers = None,
+    voices: common.Voices = None,
     selector: common.Selector = None,
     recognizer: common.Recognizer = None,
     channel: Annotated[str | None, Option(help="Use this microphone alone.")] = None,
@@ -40,7 +46,7 @@ def transcribe(
     room: common.RoomName = None,
     model_dir: common.ModelDir = None,
 ) -> None:
-    """Transcribe a recording, from the best microphone of each turn."""
+    """Transcribe a recording, from the best microphone of each turn, and say who spoke."""
     import numpy as np
     import soundfile
 
@@ -50,10 +56,12 @@ def transcribe(
     from micpick_server.engine.room import Room
     from micpick_server.engine.talk.excerpt import Excerpt
     from micpick_server.engine.talk.repeats import RepeatFilter
-    from micpick_server.exports import EXPORTS, StartOrder
+    from micpick_server.exports import EXPORTS, Page, StartOrder
     from micpick_server.jobs.process import process
     from micpick_server.sources.files import AudioFile
     from micpick_server.sources.recordings import Recordings
+    from micpick_server.sources.voice_samples import clues_in
+    from micpick_server.speakers.recording import RecordedSpeakers
 
     common.set_up_logging()
     flags = {
@@ -61,9 +69,17 @@ def transcribe(
         "recognizer": recognizer,
         "enhance": enhance,
         "output_mode": output_mode,
+        "max_speakers": max_speakers,
+        "voices": common.named_files(voices),
     }
     service = load_settings(config, {"model_dir": model_dir}, flags)
     settings, export = common.chosen_room(service, room), EXPORTS[format]
+    if label_speakers and not settings.speakers:
+        raise InputError("--label-speakers has nobody to label while `speakers` is false")
+    shows_speakers = settings.speakers and (label_speakers or export.has_speakers)
+    if (voices or max_speakers) and settings.speakers and not shows_speakers:
+        log.warning("%s shows no speakers without --label-speakers", format)
+    page = Page(files[0].stem, labelled=label_speakers)
     recordings = Recordings([AudioFile(path) for path in files], channel)
     core = Room(settings, service.limits.channels)
     with ExitStack() as stack:
@@ -78,23 +94,26 @@ def transcribe(
             )
             core.wants_output = True
         models = common.load_recognizer(service)
+        known = {
+            name: clues_in(AudioFile(path), models.networks.voiceprinter)
+            for name, path in settings.voices.items()
+        }
+        speakers = RecordedSpeakers(settings.max_speakers, known)
         bar = stack.enter_context(common.progress_bar())
         report = common.Reporter(
             bar, "Transcribing", recordings.seconds, recordings.seconds > _LONG_S
         )
-        order, without_repeats, count = StartOrder(), RepeatFilter(), 0
+        order, without_repeats = StartOrder(), RepeatFilter()
 
         def write(before_s: float) -> None:
-            nonlocal count
             for utterance in order.release(before_s):
-                count += 1
-                print(
-                    export.head * (count == 1) + export.item(count, utterance, 0),
-                    end="",
-                    flush=True,
-                )
+                head = "" if page.number else export.head(page)
+                print(head + export.item(speakers.labelled(utterance), page), end="", flush=True)
 
-        for product in recordings.play(core, between_blocks=lambda: write(core.settled_s)):
+        # Who said the first words is known best once the last are heard.
+        for product in recordings.play(
+            core, lambda: write(-math.inf if shows_speakers else core.settled_s)
+        ):
             if isinstance(product, np.ndarray):
                 sink.write(product.clip(-1, 1))
             elif isinstance(product, Excerpt):
@@ -102,12 +121,12 @@ def transcribe(
                 utterance = result.unwrap()
                 if settings.remote is not None:
                     utterance = _remotely(settings.remote, utterance, result.speech(job))
-                if (utterance := without_repeats(job.spec, utterance)).text:
-                    order.add(utterance)
+                for part in speakers.add(without_repeats(job.spec, utterance), result.clues):
+                    order.add(part)
                 report(core.now_s)
         write(math.inf)
-    sys.stdout.write(export.head * (not count) + export.tail)
-    if not count:
+    sys.stdout.write(("" if page.number else export.head(page)) + export.tail)
+    if not page.number:
         log.warning("no speech was found")
 
 

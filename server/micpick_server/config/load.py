@@ -98,7 +98,8 @@ def _given(flags: Tree) -> Tree:
 
 
 def _absolute(tree: Tree) -> Tree:
-    paths = {"data_dir", "model_dir", "moonshine_dir", "cert", "key", "ca", "credentials"}
+    paths = {"data_dir", "model_dir", "moonshine_dir", "voiceprint_model"}
+    paths |= {"cert", "key", "ca", "credentials"}
     return {
         key: _absolute(value)
         if key in ("tls", "nats") and isinstance(value, dict)

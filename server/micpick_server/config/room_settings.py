@@ -23,6 +23,7 @@ from micpick_server.jobs.enhance import parse_enhance
 from micpick_server.jobs.selector import parse_selector
 
 LOWEST_RATE, HIGHEST_RATE = 8_000, 96_000
+MOST_SPEAKERS = 100
 
 
 class Strict(BaseModel):
@@ -106,6 +107,11 @@ class RoomSettings(Strict):
     split_turns: bool = True
     segmentation_model: LocalPath | None = None
 
+    speakers: bool = True
+    max_speakers: int = Field(MOST_SPEAKERS, ge=1, le=MOST_SPEAKERS)
+    voices: dict[str, LocalPath] = {}
+    remember_speakers: bool = False
+
     output_mode: Literal["instant", "lookahead"] = "instant"
     lookahead_s: float = Field(0.4, ge=0.2, le=3)
     hysteresis: float = Field(0.05, ge=0, le=1)
@@ -140,6 +146,8 @@ class RoomSettings(Strict):
                 raise ValueError(f"the selector {name!r} needs `{key}` in the room's configuration")
         if self.files and self.devices:
             raise ValueError("a room plays `files` or listens to `devices`, not both")
+        if self.voices and not self.speakers:
+            raise ValueError("`voices` can name nobody while `speakers` is false")
         if self.talker.place not in (None, *self.places):
             raise ValueError(f"talker.place {self.talker.place!r} is not one of `places`")
         return self

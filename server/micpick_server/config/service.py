@@ -32,7 +32,7 @@ class Limits(Strict):
     subscriber_backlog: int = Field(1000, ge=2)
 
     def checked_name(self, kind: str, name: str) -> str:
-        """A name of a room, device, channel or meeting, which may be any printable text."""
+        """A name of a room, device, channel, meeting or speaker, which is any printable text."""
         if not 0 < len(name) <= self.name_length:
             raise InputError(
                 f"a {kind} name must have 1 to {self.name_length} characters (limits.name_length)"
@@ -75,6 +75,7 @@ class Settings(Strict):
     data_dir: LocalPath = Field(default_factory=lambda: Path(platformdirs.user_data_dir("micpick")))
     model_dir: LocalPath | None = None
     moonshine_dir: LocalPath | None = None
+    voiceprint_model: LocalPath | None = None
     workers: int = Field(1, ge=1, le=256)
     stall_s: float = Field(0.5, ge=0.1, le=60)
     retention_days: float | None = Field(None, gt=0, le=36_500)
@@ -96,6 +97,15 @@ class Settings(Strict):
     defaults: RoomSettings = RoomSettings()
     rooms: dict[str, RoomSettings] = {}
 
+    @property
+    def all_rooms(self) -> tuple[RoomSettings, ...]:
+        return self.defaults, *self.rooms.values()
+
+    @property
+    def models(self) -> tuple[Path | None, Path | None, Path | None]:
+        """What a `Recognizer` is made from."""
+        return self.model_dir, self.moonshine_dir, self.voiceprint_model
+
     def room(self, name: str) -> RoomSettings:
         return self.rooms.get(name, self.defaults)
 
@@ -104,6 +114,9 @@ class Settings(Strict):
         for name in self.rooms:
             if "/" in self.limits.checked_name("room", name):
                 raise ValueError(f"the room name {name!r} holds a slash, so no URL can name it")
+        for room in self.all_rooms:
+            for name in room.voices:
+                self.limits.checked_name("speaker", name)
         if len(self.rooms) > self.limits.rooms:
             raise ValueError(f"there are more than {self.limits.rooms} rooms (limits.rooms)")
         if self.defaults.devices or self.defaults.files:

@@ -1,6 +1,7 @@
 """The first stage of selection: health and signal measures make a job of an excerpt."""
 
 from enum import IntEnum
+from itertools import compress
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from micpick_client.schemas import Rank, Utterance
 from micpick_dsp.front import marks
 from micpick_dsp.front.segmenter import Span
 from micpick_dsp.spectra import FRAME
+from micpick_dsp.talkers.place_print import MOST_CHANNELS, place_print
 from micpick_dsp.types import Samples, to_seconds
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.talk.excerpt import Excerpt, utterance_id
@@ -20,6 +22,7 @@ from micpick_server.jobs.selector import (
 from micpick_server.jobs.stages import SEPARATION
 
 _ALWAYS_MEASURED = ("ev", "snr")
+_PLACE_FRAMES = 250
 _CHEAP = Selector(("ev",))
 
 
@@ -75,9 +78,20 @@ def plan(excerpt: Excerpt, settings: RoomSettings, shed: Shed = Shed.NOTHING) ->
         follows=None if excerpt.follows is None else utterance_id(excerpt.follows),
         rivals=[*map(utterance_id, excerpt.rivals)],
         wants_audio=settings.remote is not None,
+        place=_place(excerpt, alone) if settings.speakers and not excerpt.partial else None,
+        cut_by_voice=settings.split_turns and settings.remote is None,
         partial=excerpt.partial,
     )
     return Job(spec, np.stack([c.audio(taken.start * FRAME, taken.stop * FRAME) for c in channels]))
+
+
+def _place(excerpt: Excerpt, alone: Span) -> list[float]:
+    hearers = [*compress(excerpt.channels, excerpt.hears)] or excerpt.channels
+    hearers = hearers[:: -(-len(hearers) // MOST_CHANNELS)]
+    span = alone.start * FRAME, min(alone.stop, alone.start + _PLACE_FRAMES) * FRAME
+    audio = np.stack([channel.audio(*span) for channel in hearers])
+    place = place_print(audio, [c.name for c in hearers], [c.device.name for c in hearers])
+    return [round(value, 3) for value in place.tolist()]
 
 
 def rank(excerpt: Excerpt, selector: Selector = _CHEAP) -> tuple[list[Rank], list[int]]:

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Sequence
 from functools import cache
 from importlib.util import find_spec
+from typing import Any
 
 log = logging.getLogger(__name__)
 
@@ -12,7 +13,7 @@ Said = tuple[float, float, list[str]]
 
 _MOST_LANES = 3  # the search's memory grows exponentially with them
 _PADDING_S = 0.6
-_COLLAR_S = 5
+COLLAR_S = 5
 
 
 def lanes_of(spans: Sequence[tuple[float, float]]) -> list[int]:
@@ -38,35 +39,38 @@ def can_assign() -> bool:
             "to score it properly: pip install 'micpick[evaluate]'"
         )
         return False
-    logging.getLogger("preprocess").setLevel(logging.ERROR)  # its remarks on our padding
     return True
+
+
+def segments(items: Sequence[Said], streams: Sequence[int]) -> Any:
+    """As meeteval takes them."""
+    from meeteval.io import SegLST
+
+    logging.getLogger("preprocess").setLevel(logging.ERROR)  # its remarks on our padding
+    return SegLST(
+        [
+            {
+                "session_id": "0",
+                "speaker": str(stream),
+                "start_time": start,
+                "end_time": end,
+                "words": " ".join(words),
+            }
+            for (start, end, words), stream in zip(items, streams, strict=True)
+            if words
+        ]
+    )
 
 
 def assign(said: Sequence[Said], heard: Sequence[Said], lanes: Sequence[int]) -> list[int]:
     """The lane of `heard` against which each of `said` has the fewest errors (tcORC-WER)."""
-    from meeteval.io import SegLST
     from meeteval.wer.wer.time_constrained_orc import time_constrained_orc_wer
-
-    def segments(items: Sequence[Said], streams: Sequence[int]) -> SegLST:
-        return SegLST(
-            [
-                {
-                    "session_id": "0",
-                    "speaker": str(stream),
-                    "start_time": start,
-                    "end_time": end,
-                    "words": " ".join(words),
-                }
-                for (start, end, words), stream in zip(items, streams, strict=True)
-                if words
-            ]
-        )
 
     spoken = [number for number, (_, _, words) in enumerate(said) if words]
     if not spoken or not any(words for _, _, words in heard):
         return [0] * len(said)
     best = time_constrained_orc_wer(
-        segments(said, range(len(said))), segments(heard, lanes), _COLLAR_S
+        segments(said, range(len(said))), segments(heard, lanes), COLLAR_S
     )
     chosen = dict(zip(spoken, map(int, best.assignment), strict=True))
     return [chosen.get(number, 0) for number in range(len(said))]

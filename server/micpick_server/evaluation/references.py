@@ -5,7 +5,7 @@ import re
 import unicodedata
 from pathlib import Path
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from micpick_server.config.load import describe
 from micpick_server.config.room_settings import Talker
@@ -24,7 +24,13 @@ class Turn(BaseModel):
     start: float = Field(ge=0)
     end: float = Field(ge=0)
     text: str
+    speaker: str | None = None
     talker: Talker | None = None
+
+    @field_validator("speaker", mode="before")
+    @classmethod
+    def _any_label(cls, label: object) -> str | None:
+        return None if label is None else str(label)
 
     @property
     def ignored(self) -> bool:
@@ -72,7 +78,7 @@ def _from_stm(path: Path, text: str, recording: str) -> list[Turn]:
             continue
         try:
             words = re.sub(r"<[^>]*>", " ", " ".join(fields[5:]))
-            turn = Turn(start=float(fields[3]), end=float(fields[4]), text=words)
+            turn = Turn(start=float(fields[3]), end=float(fields[4]), text=words, speaker=fields[2])
         except (IndexError, ValueError):
             raise InputError(
                 f"{path}, line {number}: expected `recording channel speaker start end words`, "

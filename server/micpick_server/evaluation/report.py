@@ -33,16 +33,17 @@ def html_report(evaluations: Sequence[Evaluation]) -> str:
 
 
 def _section(evaluation: Evaluation) -> str:
+    titles, table = evaluation.table()
+    head = "".join(f"<th>{title}</th>" for title in ("", *titles))
     rows = "".join(
-        "<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row.cells()) + "</tr>"
-        for row in evaluation.rows
+        "<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in table
     )
     return (
         f"<h2>{escape(evaluation.recording)}</h2>"
         f"<p>{evaluation.seconds:.0f} s, {evaluation.words} words, "
         f"{evaluation.cuts} utterances.</p>"
         f'<img alt="WER of each row, and against its CPU cost" src="{_plots(evaluation.rows)}">'
-        f"<table><tr><th></th><th>WER %</th><th>95% interval</th><th>CPU</th></tr>{rows}</table>"
+        f"<table><tr>{head}</tr>{rows}</table>"
     )
 
 
@@ -59,7 +60,7 @@ def _plots(rows: Sequence[Row]) -> str:
             [max(0, row.high - row.wer) for row in rows],
         ]
         errors.barh(places, [row.wer for row in rows], xerr=spread, color=colours)
-        errors.set_yticks(places, [row.cells()[0] for row in rows])
+        errors.set_yticks(places, [row.label for row in rows])
         errors.set(xlabel="WER %", ylim=(len(rows) - 0.4, -0.6))
         for row in rows:
             if row.kind == "oracle":

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 from pydantic import BaseModel
 
+from micpick_client.schemas import Utterance
 from micpick_dsp.types import to_samples
 from micpick_models.decoding import Decoding
 from micpick_models.passes import RECOGNIZERS
@@ -17,17 +18,22 @@ from micpick_server.engine.plan import plan
 from micpick_server.engine.room import Room
 from micpick_server.engine.talk.excerpt import Excerpt
 from micpick_server.engine.talk.repeats import RepeatFilter
+from micpick_server.evaluation.attribution import has_speakers, who_said_what
 from micpick_server.evaluation.references import Turn
 from micpick_server.evaluation.scoring import error_rate, group
 from micpick_server.evaluation.shared import Borrowed
 from micpick_server.jobs.process import decide, with_words
 from micpick_server.sources.recordings import Recordings
+from micpick_server.speakers.recording import RecordedSpeakers
 
 Kind = Literal["microphone", "mean", "oracle", "selector"]
 
 
 class Row(BaseModel):
-    """`wer` and its 95% interval in per cent; `cpu` in seconds a second, without the front end."""
+    """`wer` and its 95% interval in per cent; `cpu` in seconds a second, without the front end.
+
+    `who_said_what` is in per cent too. It and the count of `speakers` are there if they were found.
+    """
 
     kind: Kind
     name: str
@@ -35,12 +41,28 @@ class Row(BaseModel):
     low: float
     high: float
     cpu: float
+    who_said_what: float | None = None
+    speakers: int | None = None
     wins: dict[str, int] = {}
     texts: list[str] = []
 
-    def cells(self) -> tuple[str, str, str, str]:
-        label = f"microphone {self.name}" if self.kind == "microphone" else self.name
-        return label, f"{self.wer:.1f}", f"{self.low:.1f} to {self.high:.1f}", f"{self.cpu:.3f}"
+    @property
+    def label(self) -> str:
+        return f"microphone {self.name}" if self.kind == "microphone" else self.name
+
+    def cells(self) -> dict[str, str]:
+        """By the title of each column."""
+        cells = {
+            "WER %": f"{self.wer:.1f}",
+            "95% interval": f"{self.low:.1f} to {self.high:.1f}",
+            "CPU s/s": f"{self.cpu:.3f}",
+        }
+        if self.who_said_what is not None:
+            cells |= {
+                "Who said what %": f"{self.who_said_what:.1f}",
+                "Speakers": str(self.speakers),
+            }
+        return cells
 
 
 class Evaluation(BaseModel):
@@ -50,6 +72,11 @@ class Evaluation(BaseModel):
     cuts: int
     rows: list[Row]
 
+    def table(self) -> tuple[list[str], list[list[str]]]:
+        """The titles of the figures, and each row's label and figures."""
+        titles = list(dict.fromkeys(title for row in self.rows for title in row.cells()))
+        return titles, [[row.label, *(row.cells().get(t, "") for t in titles)] for row in self.rows]
+
 
 @dataclass
 class _Tally:
@@ -57,6 +84,9 @@ class _Tally:
     wins: dict[str, int] = field(default_factory=dict)
     cpu_s: float = 0
     without_repeats: RepeatFilter = field(default_factory=RepeatFilter)
+    utterances: list[list[Utterance]] = field(default_factory=list)
+    """Of each cut, if there are `speakers`."""
+    speakers: RecordedSpeakers | None = None
 
 
 def evaluate(
@@ -72,13 +102,16 @@ def evaluate(
     """All rows share the room's own excerpts, and each channel of an excerpt is decoded once."""
     microphones: dict[str, _Tally] = {}
     picks = {label: _Tally() for label in selectors}
+    for label, settings in selectors.items():
+        if settings.speakers and has_speakers(turns):
+            picks[label].speakers = RecordedSpeakers(settings.max_speakers, {})
     spans = []
     for excerpt in recordings.play(room):
         if not isinstance(excerpt, Excerpt):
             continue
         spans.append((excerpt.start_s, excerpt.end_s))
         excerpt = _with_talker(excerpt, turns, room)
-        spec = plan(replace(excerpt), room.settings).spec
+        spec = plan(replace(excerpt), _with_speakers(room.settings, False)).spec
         start, stop = (to_samples(spec.audio_start_s) + at for at in spec.decoded)
         decodings = {
             channel.name: recognizer.decode(channel.audio(start, stop), room.settings.vocabulary)
@@ -98,6 +131,10 @@ def evaluate(
     )
 
 
+def _with_speakers(settings: RoomSettings, wanted: bool) -> RoomSettings:
+    return settings.model_copy(update={"speakers": wanted})
+
+
 def _with_talker(excerpt: Excerpt, turns: list[Turn], room: Room) -> Excerpt:
     turn = max(
         turns, key=lambda turn: min(turn.end, excerpt.end_s) - max(turn.start, excerpt.start_s)
@@ -114,11 +151,14 @@ def _select(
     excerpt: Excerpt, settings: RoomSettings, decodings: Mapping[str, Decoding], tally: _Tally
 ) -> None:
     started = time.thread_time()
-    job = plan(replace(excerpt), settings)
+    job = plan(replace(excerpt), _with_speakers(settings, tally.speakers is not None))
     lent = [
         Borrowed(decodings[rank.channel]) for rank in job.spec.utterance.ranking[: len(job.audio)]
     ]
-    utterance = tally.without_repeats(job.spec, decide(job, lent).unwrap())
+    result = decide(job, lent)
+    utterance = tally.without_repeats(job.spec, result.unwrap())
+    if tally.speakers is not None:
+        tally.utterances.append(tally.speakers.add(utterance, result.clues))
     tally.cpu_s += time.thread_time() - started + sum(decoding.borrowed_s for decoding in lent)
     tally.texts.append(utterance.text)
     if utterance.text:
@@ -161,5 +201,11 @@ def _score(
         )
         rows.append(row("mean", "mean microphone", mean, _Tally(cpu_s=total_s / len(tallies))))
         rows.append(row("oracle", "oracle", least, _Tally(cpu_s=total_s)))
-    rows += [row("selector", name, errors(tally), tally) for name, tally in picks.items()]
+    for name, tally in picks.items():
+        rows.append(picked := row("selector", name, errors(tally), tally))
+        if tally.speakers is not None:
+            scored = (u for each in groups for cut in each.cuts for u in tally.utterances[cut])
+            heard = [*map(tally.speakers.labelled, scored)]
+            picked.who_said_what = round(who_said_what(turns, heard), 2)
+            picked.speakers = len({utterance.speaker for utterance in heard} - {None})
     return rows, int(words.sum())

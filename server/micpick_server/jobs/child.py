@@ -18,7 +18,8 @@ from micpick_server.jobs.job import Job, Result
 from micpick_server.jobs.process import process
 
 
-def main(model_dir: str, moonshine_dir: str) -> None:
+def main(speakers: str, *models: str) -> None:
+    """`models` are the paths that a `Recognizer` takes. An empty argument is none, or no."""
     # A signal for the whole service must leave it time to finish its open utterances.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
@@ -27,8 +28,10 @@ def main(model_dir: str, moonshine_dir: str) -> None:
     # numba would import this only to see whether there is a BLAS, which the search does not use.
     sys.modules.setdefault("scipy.linalg", None)  # type: ignore[arg-type]
     try:
-        recognizer = Recognizer(*(Path(p) if p else None for p in (model_dir, moonshine_dir)))
+        recognizer = Recognizer(*(Path(p) if p else None for p in models))
         recognizer.warm_up()
+        if speakers:
+            _ = recognizer.networks.voiceprinter
     except ModelError as error:
         return _send(results, Result(error=str(error)))
     _send(results, Result())

@@ -10,6 +10,7 @@ from micpick_client.schemas import Utterance
 from micpick_dsp.types import Samples, Signal, to_samples
 from micpick_models.search.vocabulary import Vocabulary
 from micpick_server.errors import JobError
+from micpick_server.speakers.clues import Clue
 
 
 class JobSpec(BaseModel):
@@ -28,6 +29,8 @@ class JobSpec(BaseModel):
         follows: The id of the utterance from which it was cut in mid-talk.
         rivals: The ids of the utterances that overlap it, and that its channels may hear.
         wants_audio: Send separated speech back, for a remote recognizer.
+        place: Where the sound comes from. With None, no clue to the speaker is wanted.
+        cut_by_voice: Where the voice changes, give a clue to each side.
     """
 
     utterance: Utterance
@@ -44,6 +47,8 @@ class JobSpec(BaseModel):
     follows: str | None = None
     rivals: list[str] = []
     wants_audio: bool = False
+    place: list[float] | None = None
+    cut_by_voice: bool = False
     partial: bool = False
 
 
@@ -81,6 +86,7 @@ class Result(BaseModel):
 
     utterance: Utterance | None = None
     separated: bytes | None = None
+    clues: list[Clue] = []
     error: str = ""
     cpu_s: float = 0
 

@@ -11,6 +11,7 @@ from micpick_dsp.types import RATE
 from micpick_models.measures import DECODER_MEASURES
 from micpick_models.measures.shortlist import Shortlist
 from micpick_models.passes import RECOGNIZERS
+from micpick_server.jobs.clue import clues_to
 from micpick_server.jobs.enhance import enhance
 from micpick_server.jobs.job import Job, JobSpec, Result
 from micpick_server.jobs.selector import merits
@@ -45,7 +46,8 @@ def decide(job: Job, decodings: Sequence["Decoding"]) -> Result:
     )
     wanted = spec.wants_audio and SEPARATION in outcome.applied
     separated = outcome.decoding.audio.astype("<f4").tobytes() if wanted else None
-    return Result(utterance=utterance, separated=separated)
+    clues = [] if spec.place is None else clues_to(spec, utterance, outcome.decoding)
+    return Result(utterance=utterance, separated=separated, clues=clues)
 
 
 def _surroundings(job: Job, places: list[int]) -> Surroundings:

@@ -6,12 +6,14 @@ import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import AsyncExitStack, contextmanager, suppress
+from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from micpick_client import schemas
 from micpick_dsp.front import marks
 from micpick_models import conditions
+from micpick_server.config.room_settings import RoomSettings
 from micpick_server.config.service import Settings
 from micpick_server.engine.talk import voices
 from micpick_server.errors import (
@@ -24,9 +26,13 @@ from micpick_server.errors import (
 from micpick_server.service import feeders
 from micpick_server.service.live_room import LiveRoom
 from micpick_server.service.metrics import Metrics
+from micpick_server.sources.files import AudioFile
+from micpick_server.sources.voice_samples import clues_in
+from micpick_server.speakers.clues import Clue, Known
 from micpick_server.store.database import Database
 from micpick_server.store.history import History, RoomLostError, purge
 from micpick_server.store.registry import Registry
+from micpick_server.store.speakers import SpeakerStore, rooms_with_voiceprints
 from micpick_server.workers import Workers
 from micpick_server.workers.local import LocalWorkers
 
@@ -62,6 +68,7 @@ class Hub:
         self.registry = Registry(self._database, owner, address, lease_s)
         self.rooms: dict[str, LiveRoom] = {}
         self.stopping = False
+        self._samples: dict[Path, list[Clue]] = {}
         self._opening = asyncio.Lock()
         self._transcriptions = 0
         self._cleanup = AsyncExitStack()
@@ -92,10 +99,18 @@ class Hub:
         self._cleanup.callback(asyncio.create_task(self._maintain()).cancel)
 
     def _load_networks(self) -> None:
-        """Those that rooms run themselves: a bad file must stop the start, not a meeting."""
-        for room in (self.settings.defaults, *map(self.settings.room, self.settings.rooms)):
+        """And the rooms' samples of voices: a bad file must stop the start, not a meeting."""
+        for room in self.settings.all_rooms:
             if room.split_turns:
                 voices.network(room.segmentation_model)
+        if paths := {path for room in self.settings.all_rooms for path in room.voices.values()}:
+            from micpick_models.networks.voiceprint import Voiceprinter  # slow to import
+
+            network = Voiceprinter(self.settings.voiceprint_model)
+            self._samples = {path: clues_in(AudioFile(path), network) for path in paths}
+
+    def known(self, room: RoomSettings) -> Known:
+        return {name: self._samples[path] for name, path in room.voices.items()}
 
     async def finish(self) -> None:
         """Announce open utterances and close all rooms."""
@@ -175,7 +190,8 @@ class Hub:
         if state is None:
             raise RoomLostError(f"another gateway has just taken the room {name!r}; try again")
         history = History(self._database, name, self.registry.owner, self.shared)
-        room = LiveRoom(name, self.settings, state, history, self.workers, self.metrics)
+        known = self.known(self.settings.room(name))
+        room = LiveRoom(name, self.settings, state, history, self.workers, self.metrics, known)
         try:
             await room.meetings.load()
         except StoreError:
@@ -200,6 +216,16 @@ class Hub:
             and time.monotonic() - room.used > for_s
         ]
 
+    async def _purge(self) -> None:
+        for room in self.rooms.values():
+            room.speakers.let_go()
+        for name in await rooms_with_voiceprints(self._database):
+            settings = self.settings.room(name)
+            store = SpeakerStore(self._database, name)
+            await store.expire(settings.speakers, settings.remember_speakers)
+        if days := self.settings.retention_days:
+            await purge(self._database, time.time() - days * 86_400)
+
     async def _maintain(self) -> None:
         purge_at = 0.0
         while True:
@@ -212,9 +238,10 @@ class Hub:
                             self.rooms.pop(room.name).abandon(
                                 "another gateway has taken over; reconnect"
                             )
-                if (days := self.settings.retention_days) and time.monotonic() >= purge_at:
-                    await purge(self._database, time.time() - days * 86_400)
-                    purge_at = time.monotonic() + min(_PURGE_EVERY_S, days * 86_400)
+                if time.monotonic() >= purge_at:
+                    await self._purge()
+                    retention_s = (self.settings.retention_days or 1) * 86_400
+                    purge_at = time.monotonic() + min(_PURGE_EVERY_S, retention_s)
             except StoreError as error:
                 log.error("%s", error)
             async with self._opening:

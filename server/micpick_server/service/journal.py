@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 from micpick_client.events import LevelsEvent, NoticeEvent, PartialEvent, StoredEvent
 from micpick_server.errors import StoreError
@@ -43,12 +44,11 @@ class Journal:
         """Announce an event that is not stored."""
         self.subscribers.send(event.model_dump_json())
 
-    def post(
-        self, event: StoredEvent, meeting: str | None, clip: tuple[str, bytes] | None = None
-    ) -> None:
+    def post(self, event: StoredEvent, meeting: str | None, **attached: Any) -> None:
+        """`attached` are further fields of its record."""
         self._numbered = event.seq = self._numbered + 1
         self._posted.append(
-            Record(event.seq, event.type, meeting, time.time(), event.model_dump_json(), clip)
+            Record(event.seq, event.type, meeting, time.time(), event.model_dump_json(), **attached)
         )
         self._settled.clear()
         self._wake.set()

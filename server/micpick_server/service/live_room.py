@@ -26,6 +26,8 @@ from micpick_server.service.journal import Journal
 from micpick_server.service.meetings import Meetings
 from micpick_server.service.metrics import Metrics
 from micpick_server.service.pipeline import Pipeline
+from micpick_server.service.speakers import Speakers
+from micpick_server.speakers.clues import Known
 from micpick_server.store.history import History
 from micpick_server.store.registry import RoomState
 from micpick_server.workers import Workers
@@ -54,6 +56,7 @@ class LiveRoom:
         history: History,
         workers: Workers,
         metrics: Metrics,
+        known: Known,
     ) -> None:
         self.name, self._service, self._metrics = name, settings, metrics
         self.settings = settings.room(name)
@@ -62,8 +65,11 @@ class LiveRoom:
         backlog = settings.limits.subscriber_backlog
         self.journal = Journal(history, state.seq, self._state, backlog)
         self.output: Broadcast[bytes] = Broadcast(backlog, "read the stream as it comes")
-        self.pipeline = Pipeline(self.settings, workers, self.journal, metrics, self._transcribed)
-        self.meetings = Meetings(name, self.core, self.journal, self._end_talk)
+        self.speakers = Speakers(name, settings, self.journal, known, state.speakers)
+        self.pipeline = Pipeline(
+            self.settings, workers, self.journal, self.speakers, metrics, self._transcribed
+        )
+        self.meetings = Meetings(name, self.core, self.journal, self.speakers, self._end_talk)
         self.connections: dict[str, DeviceConnection] = {}
         self.started = self.used = time.monotonic()
         self.playing = False
@@ -228,8 +234,8 @@ class LiveRoom:
             if not waiter.done():
                 waiter.set_result(None)
 
-    def _transcribed(self, utterance: Utterance | None) -> None:
-        if utterance is not None:
+    def _transcribed(self, utterances: list[Utterance]) -> None:
+        for utterance in utterances:
             self._metrics.utterances.labels(self.name).inc()
             for channel in self.core.timeline.channels:
                 channel.wins += channel.name == utterance.channel

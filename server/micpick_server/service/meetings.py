@@ -11,15 +11,21 @@ from micpick_client.schemas import Meeting
 from micpick_server.engine.room import Room
 from micpick_server.errors import NotFoundError
 from micpick_server.service.journal import Journal
+from micpick_server.service.speakers import Speakers
 
 
 class Meetings:
     """At most one is open; it stays open over a restart."""
 
     def __init__(
-        self, room: str, core: Room, journal: Journal, end_talk: Callable[[], Awaitable[None]]
+        self,
+        room: str,
+        core: Room,
+        journal: Journal,
+        speakers: Speakers,
+        end_talk: Callable[[], Awaitable[None]],
     ) -> None:
-        self._room, self._core, self._journal = room, core, journal
+        self._room, self._core, self._journal, self._speakers = room, core, journal, speakers
         self._history, self._end_talk = journal.history, end_talk
         self._lock = asyncio.Lock()
         self.current_id: str | None = None
@@ -61,11 +67,12 @@ class Meetings:
             return await self._end(await self.get(meeting_id))
 
     async def delete(self, meeting_id: str) -> None:
-        """With its utterances and their audio."""
+        """With its utterances, their audio, and its speakers."""
         async with self._lock:
             meeting = await self._end(await self.get(meeting_id))
             self._journal.forget(meeting.id)
             await self._history.delete_meeting(meeting.id)
+            await self._speakers.meeting_over(meeting.id)
             nameless = meeting.model_copy(update={"name": ""})
             self._journal.post(MeetingEvent(change="deleted", meeting=nameless), None)
 
@@ -75,7 +82,9 @@ class Meetings:
         announced = self._end_talk()
         self.current_id = None
         await announced
-        return await self._save("ended", meeting.model_copy(update={"ended": datetime.now(UTC)}))
+        ended = await self._save("ended", meeting.model_copy(update={"ended": datetime.now(UTC)}))
+        await self._speakers.meeting_over(meeting.id)
+        return ended
 
     async def _save(
         self, change: Literal["started", "renamed", "ended"], meeting: Meeting

@@ -18,7 +18,10 @@ from micpick_server.jobs.job import Job
 from micpick_server.service.journal import Journal
 from micpick_server.service.metrics import Metrics
 from micpick_server.service.partial_results import PartialResults
+from micpick_server.service.speakers import Speakers
 from micpick_server.sources.files import encode
+from micpick_server.speakers.clues import Clue
+from micpick_server.speakers.parts import by_voice
 from micpick_server.workers import Workers
 
 _SHED_AFTER_S = (2.0, 4.0)
@@ -40,7 +43,7 @@ _OVERLOAD = {
 @dataclass(frozen=True)
 class _Pending:
     job: Job
-    task: "asyncio.Task[Utterance]"
+    task: "asyncio.Task[tuple[Utterance, list[Clue]]]"
     meeting: str | None
     began: datetime
     cut_at: float
@@ -62,11 +65,12 @@ class Pipeline:
         settings: RoomSettings,
         workers: Workers,
         journal: Journal,
+        speakers: Speakers,
         metrics: Metrics,
-        on_done: Callable[[Utterance | None], None],
+        on_done: Callable[[list[Utterance]], None],
     ) -> None:
         self._settings, self._workers, self._journal = settings, workers, journal
-        self._metrics, self._on_done = metrics, on_done
+        self._speakers, self._metrics, self._on_done = speakers, metrics, on_done
         self._pending: deque[_Pending] = deque()
         self._wake = asyncio.Event()
         self._partials = PartialResults(workers, journal, metrics)
@@ -120,42 +124,41 @@ class Pipeline:
                 await self._wake.wait()
                 self._wake.clear()
                 while self._pending:
-                    utterance = await self._announce(self._pending[0])
+                    utterances = await self._announce(self._pending[0])
                     self._pending.popleft()
                     self.finished += 1
-                    self._on_done(utterance)
+                    self._on_done(utterances)
         finally:
             self._partials.cancel()
             for pending in self._pending:
                 pending.task.cancel()
 
-    async def _announce(self, pending: _Pending) -> Utterance | None:
+    async def _announce(self, pending: _Pending) -> list[Utterance]:
         excerpt = pending.job.spec.utterance
         try:
-            utterance = await pending.task
+            utterance, clues = await pending.task
         except JobError as error:
             self._metrics.failed.inc()
             self._notify("job-failed", f"No text for {excerpt.start} to {excerpt.end} s: {error}")
-            utterance = excerpt
+            utterance, clues = excerpt, []
         self._metrics.latency.labels("final").observe(time.monotonic() - pending.cut_at)
         utterance = self._without_repeats(pending.job.spec, utterance)
         self._partials.end(utterance.id, replaced=bool(utterance.text))
-        if not utterance.text:
-            return None
-        clip = None
-        if self._settings.store_audio:
-            audio = pending.job.audio_of(utterance)
-            clip = utterance.id, await asyncio.to_thread(encode, audio, "FLAC")
-        fields = dict(utterance) | {"time": pending.began, "meeting": pending.meeting}
-        self._journal.post(UtteranceEvent(**fields), pending.meeting, clip)
-        return utterance
+        for part, clue in (parts := by_voice(utterance, clues)):
+            clip = None
+            if self._settings.store_audio:
+                clip = part.id, await asyncio.to_thread(encode, pending.job.audio_of(part), "FLAC")
+            began = pending.began + timedelta(seconds=part.start - excerpt.start)
+            fields = dict(part) | {"time": began, "meeting": pending.meeting}
+            await self._speakers.announce(UtteranceEvent(**fields), clue, clip)
+        return [part for part, _ in parts]
 
-    async def _transcribe(self, job: Job) -> Utterance:
+    async def _transcribe(self, job: Job) -> tuple[Utterance, list[Clue]]:
         result = await self._workers.run(job)
         utterance = result.unwrap()
         self._metrics.real_time_factor.observe(result.cpu_s / (utterance.end - utterance.start))
         if self._settings.remote is None:
-            return utterance
+            return utterance, result.clues
         from micpick_server.service.remote import transcribe_remotely  # httpx is slow to import
 
         try:
@@ -167,7 +170,7 @@ class Pipeline:
             self._remote_failing = True
         else:
             self._remote_failing = False
-        return utterance
+        return utterance, result.clues
 
     def _notify(self, code: str, message: str) -> None:
         self._journal.post(NoticeEvent(code=code, message=message), None)

@@ -40,6 +40,25 @@ MIGRATIONS: Sequence[Sequence[str]] = (
             ended DOUBLE PRECISION, body TEXT NOT NULL,
             PRIMARY KEY (room, id))""",
     ),
+    (
+        "ALTER TABLE rooms ADD COLUMN speakers BIGINT NOT NULL DEFAULT 0",
+        """CREATE TABLE voices (
+            room TEXT NOT NULL, number BIGINT NOT NULL, meeting TEXT,
+            time DOUBLE PRECISION NOT NULL, speaker BIGINT NOT NULL,
+            name TEXT, named_by_person INTEGER NOT NULL, held INTEGER NOT NULL,
+            PRIMARY KEY (room, number))""",
+        """CREATE TABLE attributions (
+            room TEXT NOT NULL, utterance TEXT NOT NULL, seq BIGINT NOT NULL, meeting TEXT,
+            time DOUBLE PRECISION NOT NULL, talk_s DOUBLE PRECISION NOT NULL,
+            voice BIGINT, fixed INTEGER NOT NULL,
+            PRIMARY KEY (room, utterance))""",
+        "CREATE INDEX attributions_by_seq ON attributions (room, seq)",
+        "CREATE INDEX attributions_by_voice ON attributions (room, voice)",
+        """CREATE TABLE voiceprints (
+            room TEXT NOT NULL, utterance TEXT NOT NULL, meeting TEXT,
+            time DOUBLE PRECISION NOT NULL, clue BYTEA NOT NULL,
+            PRIMARY KEY (room, utterance))""",
+    ),
 )
 
 
@@ -67,16 +86,22 @@ class Database:
     async def query(self, statement: str, *values: object) -> list[tuple[Any, ...]]:
         return await self.transaction(lambda sql: sql(statement, *values))
 
-    async def scrub(self) -> None:
-        """After a deletion: SQLite's log still holds the deleted text."""
-        if self._local:
+    async def scrub(self, table: str | None = None) -> None:
+        """After a deletion, SQLite's log still holds what was deleted, and PostgreSQL's table does.
+
+        The latter must be written afresh, so that is done only for a `table` that is named.
+        """
+        if self._local or table:
+            statement = "PRAGMA wal_checkpoint(TRUNCATE)" if self._local else f"VACUUM FULL {table}"
             await asyncio.wrap_future(
-                self._thread.submit(self._sql, "PRAGMA wal_checkpoint(TRUNCATE)")
+                self._thread.submit(self._transact, lambda sql: sql(statement), atomic=False)
             )
 
-    def _transact(self, work: Callable[[Sql], Value]) -> Value:
+    def _transact(self, work: Callable[[Sql], Value], atomic: bool = True) -> Value:
         try:
             self._connection = self._connection or self._connect()
+            if not atomic:
+                return work(self._sql)
             self._sql("BEGIN")
             value = work(self._sql)
             self._sql("COMMIT")

@@ -1,11 +1,22 @@
 """What a room has announced, and its meetings."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from micpick_client.schemas import Meeting
 from micpick_server.errors import MicpickError
+from micpick_server.speakers.changes import Change, speaker_id
 from micpick_server.store.database import Database, Sql
+from micpick_server.store.speakers import Attribution, SpeakerStore, apply, attribute
+
+_DATED = ("events", "clips", "attributions", "voiceprints")
+_EVENTS = (
+    "SELECT e.seq, e.type, e.meeting, e.time, e.body, s.number, s.name FROM events e "
+    "LEFT JOIN attributions a ON a.room = e.room AND a.seq = e.seq "
+    "LEFT JOIN voices v ON v.room = a.room AND v.number = a.voice "
+    "LEFT JOIN voices s ON s.room = v.room AND s.number = v.speaker"
+)
 
 
 class RoomLostError(MicpickError):
@@ -14,19 +25,39 @@ class RoomLostError(MicpickError):
 
 @dataclass(frozen=True)
 class Record:
-    """An event as stored. `time` is Unix time; `clip` is an utterance's id and its FLAC audio."""
+    """An event, and what is stored with it.
+
+    Attributes:
+        time: Unix time.
+        stored: Its JSON, without an utterance's speaker.
+        speaker, speaker_name: Those of an utterance, as far as they are known now.
+        clip: An utterance's id and its FLAC audio.
+        change: What a `speaker` event announces.
+    """
 
     seq: int
     type: str
     meeting: str | None
     time: float
-    body: str
+    stored: str
+    speaker: int | None = None
+    speaker_name: str | None = None
     clip: tuple[str, bytes] | None = None
+    attribution: Attribution | None = None
+    change: Change | None = None
+
+    @property
+    def body(self) -> str:
+        if self.speaker is None:
+            return self.stored
+        name = f',"speaker_name":{json.dumps(self.speaker_name)}' if self.speaker_name else ""
+        return f'{self.stored[:-1]},"speaker":"{speaker_id(self.speaker)}"{name}}}'
 
 
 class History:
     def __init__(self, database: Database, room: str, owner: str, shared: bool) -> None:
         self._database, self._room, self._owner, self._shared = database, room, owner, shared
+        self.speakers = SpeakerStore(database, room)
 
     async def append(self, records: Sequence[Record], timeline_s: float, controls: str) -> None:
         """Commit records, with the room's state. Repeating a call is harmless."""
@@ -43,13 +74,17 @@ class History:
             for r in records:
                 sql(
                     "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING",
-                    self._room, r.seq, r.type, r.meeting, r.time, r.body,
+                    self._room, r.seq, r.type, r.meeting, r.time, r.stored,
                 )  # fmt: skip
                 if r.clip is not None:
                     sql(
                         "INSERT INTO clips VALUES (?, ?, ?, ?, ?) ON CONFLICT DO NOTHING",
                         self._room, r.clip[0], r.meeting, r.time, r.clip[1],
                     )  # fmt: skip
+                if r.attribution is not None:
+                    attribute(sql, self._room, r.seq, r.meeting, r.time, r.attribution)
+                if r.change is not None:
+                    apply(sql, self._room, r.meeting, r.time, r.change)
 
         await self._database.transaction(write)
 
@@ -58,19 +93,29 @@ class History:
     ) -> list[Record]:
         """The first `limit` records after `after`, or the last; oldest first either way."""
         wanted = {
-            "room = ?": self._room,
-            "seq > ?": after,
-            "type = ?": kind,
-            "meeting = ?": meeting,
+            "e.room = ?": self._room,
+            "e.seq > ?": after,
+            "e.type = ?": kind,
+            "e.meeting = ?": meeting,
         }
         given = {test: value for test, value in wanted.items() if value is not None}
         rows = await self._database.query(
-            f"SELECT seq, type, meeting, time, body FROM events WHERE {' AND '.join(given)} "
-            f"ORDER BY seq {'DESC' if newest else 'ASC'} LIMIT ?",
+            f"{_EVENTS} WHERE {' AND '.join(given)} "
+            f"ORDER BY e.seq {'DESC' if newest else 'ASC'} LIMIT ?",
             *given.values(),
             limit,
         )
         return [Record(*row) for row in (rows[::-1] if newest else rows)]
+
+    async def utterance(self, utterance: str) -> Record | None:
+        """By its id, with which its JSON begins."""
+        start = f'{{"id":{json.dumps(utterance)},'
+        rows = await self._database.query(
+            f"{_EVENTS} WHERE e.room = ? AND e.type = 'utterance' AND SUBSTR(e.body, 1, ?) = ? "
+            "ORDER BY e.seq DESC LIMIT 1",
+            self._room, len(start), start,
+        )  # fmt: skip
+        return Record(*rows[0]) if rows else None
 
     async def clip(self, utterance: str) -> bytes | None:
         rows = await self._database.query(
@@ -97,19 +142,27 @@ class History:
 
     async def delete_meeting(self, meeting: str) -> None:
         def delete(sql: Sql) -> None:
-            for table, column in (("events", "meeting"), ("clips", "meeting"), ("meetings", "id")):
-                sql(f"DELETE FROM {table} WHERE room = ? AND {column} = ?", self._room, meeting)
+            for table in (*_DATED, "voices"):
+                sql(f"DELETE FROM {table} WHERE room = ? AND meeting = ?", self._room, meeting)
+            sql("DELETE FROM meetings WHERE room = ? AND id = ?", self._room, meeting)
 
         await self._database.transaction(delete)
-        await self._database.scrub()
+        await self.speakers.scrub()
 
 
 async def purge(database: Database, before: float) -> None:
     """Delete, in every room, what is older than a Unix time."""
 
     def delete(sql: Sql) -> None:
-        for table, column in (("events", "time"), ("clips", "time"), ("meetings", "ended")):
-            sql(f"DELETE FROM {table} WHERE {column} < ?", before)
+        for table in _DATED:
+            sql(f"DELETE FROM {table} WHERE time < ?", before)
+        sql("DELETE FROM meetings WHERE ended < ?", before)
+        sql(
+            "DELETE FROM voices WHERE time < ? AND NOT EXISTS (SELECT 1 FROM voices v "
+            "JOIN attributions a ON a.room = v.room AND a.voice = v.number "
+            "WHERE v.room = voices.room AND v.speaker = voices.speaker)",
+            before,
+        )
 
     await database.transaction(delete)
     await database.scrub()

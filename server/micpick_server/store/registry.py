@@ -9,9 +9,12 @@ from micpick_server.store.database import Database, Sql
 
 @dataclass(frozen=True)
 class RoomState:
+    """`speakers` is the number of the latest to appear."""
+
     seq: int
     timeline_s: float
     controls: str
+    speakers: int
 
 
 class Registry:
@@ -44,7 +47,7 @@ class Registry:
             rows = sql(
                 "UPDATE rooms SET owner = ?, address = ?, lease_until = ? "
                 "WHERE name = ? AND (owner = ? OR lease_until <= ?) "
-                "RETURNING seq, timeline_s, controls",
+                "RETURNING seq, timeline_s, controls, speakers",
                 self.owner, self._address, self._lease_s and now + self._lease_s,
                 room, self.owner, now,
             )  # fmt: skip
@@ -55,9 +58,9 @@ class Registry:
     async def state(self, room: str) -> RoomState:
         """For reading a room that cannot be claimed because nothing can be written."""
         rows = await self._database.query(
-            "SELECT seq, timeline_s, controls FROM rooms WHERE name = ?", room
+            "SELECT seq, timeline_s, controls, speakers FROM rooms WHERE name = ?", room
         )
-        return RoomState(*rows[0]) if rows else RoomState(0, 0, "{}")
+        return RoomState(*rows[0]) if rows else RoomState(0, 0, "{}", 0)
 
     async def renew(self) -> set[str]:
         """Extend all leases; returns the rooms still owned."""

@@ -83,11 +83,10 @@ class LocalWorkers:
                 self._free.put_nowait(process)
 
     async def _spawn(self) -> Process:
-        folders = (
-            str(path or "") for path in (self._settings.model_dir, self._settings.moonshine_dir)
-        )
+        speakers = any(room.speakers for room in self._settings.all_rooms)
+        arguments = (str(value or "") for value in (speakers, *self._settings.models))
         process = await asyncio.create_subprocess_exec(
-            sys.executable, "-P", "-m", "micpick_server.jobs.child", *folders,
+            sys.executable, "-P", "-m", "micpick_server.jobs.child", *arguments,
             stdin=PIPE, stdout=PIPE, env=_ENVIRONMENT | dict(os.environ),
         )  # fmt: skip
         self._processes.add(process)

@@ -13,7 +13,7 @@ from micpick_client.schemas import Meeting, Ranking, Utterance
 from micpick_server.api.context import SEQ, Created, Managed, Readable, TheHub
 from micpick_server.config.room_settings import Strict
 from micpick_server.errors import NotFoundError
-from micpick_server.exports import EXPORTS, StartOrder
+from micpick_server.exports import EXPORTS, Page, StartOrder
 
 router = APIRouter(prefix="/rooms/{room}", tags=["history"])
 
@@ -74,12 +74,14 @@ async def audio(live: Readable, utterance: Annotated[str, Path(pattern=r"^u[0-9]
 @router.get("/transcript", response_class=StreamingResponse, responses=_EXPORTED)
 async def transcript(
     live: Readable,
-    format: Literal["text", "json", "srt", "vtt"] = "text",
+    format: Literal["text", "json", "srt", "vtt", "markdown", "rttm", "seglst"] = "text",
     meeting: str | None = None,
+    label_speakers: Annotated[bool, Query(description="In text, srt and vtt.")] = False,
 ) -> StreamingResponse:
-    """The room's whole history, or one meeting's, whose subtitles count from its start."""
+    """The room's whole history, or one meeting's. Except in JSON, times count from its start."""
     chosen = None if meeting is None else await live.meetings.get(meeting)
-    export, zero_s = EXPORTS[format], chosen.start if chosen else 0
+    export, title = EXPORTS[format], chosen.name if chosen else live.name
+    page = Page(title, chosen.start if chosen else 0, label_speakers)
 
     async def in_order() -> AsyncIterator[Utterance]:
         order = StartOrder()
@@ -91,19 +93,15 @@ async def transcript(
             yield utterance
 
     async def pieces() -> AsyncIterator[str]:
-        number, piece = 0, export.head
+        piece = export.head(page)
         async for utterance in in_order():
-            number += 1
-            piece += export.item(number, utterance, zero_s)
-            if number % 100 == 0:
+            piece += export.item(utterance, page)
+            if page.number % 100 == 0:
                 yield piece
                 piece = ""
         yield piece + export.tail
 
-    stem = (
-        re.sub(r'[\\/:*?"<>|]', "_", chosen.name if chosen else live.name).strip(". ")
-        or "transcript"
-    )
+    stem = re.sub(r'[\\/:*?"<>|]', "_", title).strip(". ") or "transcript"
     disposition = f"attachment; filename*=UTF-8''{quote(stem, safe='')}.{export.suffix}"
     return StreamingResponse(
         pieces(), headers={"Content-Disposition": disposition}, media_type=export.media_type
@@ -143,5 +141,5 @@ async def end_meeting(live: Managed, meeting: str) -> Meeting:
 
 @router.delete("/meetings/{meeting}", status_code=204)
 async def delete_meeting(live: Managed, meeting: str) -> None:
-    """With its utterances and their audio."""
+    """With its utterances, their audio, and its speakers."""
     await live.meetings.delete(meeting)

@@ -1,8 +1,11 @@
 """The transcription route of OpenAI's API."""
 
 import asyncio
+import base64
 import math
+import tempfile
 import zlib
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Form, Request, Response, UploadFile
@@ -11,12 +14,18 @@ from fastapi.responses import JSONResponse
 from micpick_client.schemas import Utterance
 from micpick_server.api.context import Caller, TheHub
 from micpick_server.api.routes.uploads import received
+from micpick_server.config.room_settings import MOST_SPEAKERS
 from micpick_server.engine.plan import plan
 from micpick_server.engine.room import Room
 from micpick_server.engine.talk.excerpt import Excerpt
 from micpick_server.engine.talk.repeats import RepeatFilter
 from micpick_server.errors import InputError
-from micpick_server.exports import EXPORTS
+from micpick_server.exports import EXPORTS, UNKNOWN_SPEAKER, Page, who
+from micpick_server.service.hub import Hub
+from micpick_server.sources.files import AudioFile
+from micpick_server.sources.voice_samples import clues_in
+from micpick_server.speakers.clues import Known
+from micpick_server.speakers.recording import RecordedSpeakers
 
 router = APIRouter(tags=["compatibility"])
 
@@ -31,8 +40,10 @@ async def transcriptions(
     caller: Caller,
     file: UploadFile,
     response_format: Annotated[
-        Literal["json", "text", "verbose_json", "srt", "vtt"], Form()
+        Literal["json", "text", "verbose_json", "diarized_json", "srt", "vtt"], Form()
     ] = "json",
+    names: Annotated[list[str] | None, Form(alias="known_speaker_names[]")] = None,
+    references: Annotated[list[str] | None, Form(alias="known_speaker_references[]")] = None,
     granularities: Annotated[
         list[Literal["word", "segment"]] | None, Form(alias="timestamp_granularities[]")
     ] = None,
@@ -46,7 +57,15 @@ async def transcriptions(
     if stream:
         raise InputError("stream=true is not supported; for live text, use a room's WebSockets")
     settings, utterances, without_repeats = hub.settings.defaults, [], RepeatFilter()
+    diarized = response_format == "diarized_json"
+    if diarized and not settings.speakers:
+        raise InputError("diarized_json is not available: this service has `speakers` off")
+    settings = settings.model_copy(update={"speakers": diarized})
     async with received(hub, [file]) as recordings:
+        given = (
+            await asyncio.to_thread(_known, hub, names or [], references or []) if diarized else {}
+        )
+        speakers = RecordedSpeakers(settings.max_speakers, {**hub.known(settings), **given})
         room = Room(settings, hub.settings.limits.channels)
         jobs = (
             plan(excerpt, settings)
@@ -56,19 +75,23 @@ async def transcriptions(
         while (
             job := await asyncio.to_thread(next, jobs, None)
         ) and not await request.is_disconnected():
-            if (utterance := without_repeats(job.spec, (await hub.workers.run(job)).unwrap())).text:
-                utterances.append(utterance)
+            result = await hub.workers.run(job)
+            turn = without_repeats(job.spec, result.unwrap())
+            utterances += await asyncio.to_thread(speakers.add, turn, result.clues)
     utterances.sort(key=lambda utterance: utterance.start)
     text = " ".join(utterance.text for utterance in utterances)
     if response_format == "json":
         return JSONResponse({"text": text})
     if response_format == "text":
         return Response(text + "\n", media_type=EXPORTS["text"].media_type)
-    if response_format != "verbose_json":
-        export = EXPORTS[response_format]
-        return Response(export.whole(utterances), media_type=export.media_type)
-    body: dict[str, Any] = {"task": "transcribe", "language": "english", "text": text}
+    if export := EXPORTS.get(response_format):
+        return Response(export.whole(utterances, Page("")), media_type=export.media_type)
+    body: dict[str, Any] = {"task": "transcribe", "text": text}
     body["duration"] = round(recordings.seconds or room.now_s, 3)
+    if diarized:
+        body["segments"] = [_diarized(speakers.labelled(utterance)) for utterance in utterances]
+        return JSONResponse(body)
+    body["language"] = "english"
     body["segments"] = [_segment(number, utterance) for number, utterance in enumerate(utterances)]
     if "word" in (granularities or ()):
         body["words"] = [
@@ -82,6 +105,44 @@ async def transcriptions(
             for word in utterance.words
         ]
     return JSONResponse(body)
+
+
+def _known(hub: Hub, names: list[str], references: list[str]) -> Known:
+    """Each reference is a sample of one person's voice, as a data URL."""
+    if len(names) != len(references) or len(names) > MOST_SPEAKERS:
+        raise InputError(
+            f"give one of known_speaker_references for each of up to {MOST_SPEAKERS} "
+            "known_speaker_names"
+        )
+    if not names:
+        return {}
+    from micpick_models.networks.voiceprint import Voiceprinter  # slow to import
+
+    known, network = {}, Voiceprinter(hub.settings.voiceprint_model)
+    with tempfile.TemporaryDirectory(prefix="micpick-") as folder:
+        for name, reference in zip(names, references, strict=True):
+            label = f"the reference for {hub.settings.limits.checked_name('speaker', name)!r}"
+            try:
+                sample = base64.b64decode(reference.partition(";base64,")[2], validate=True)
+            except ValueError:
+                sample = b""
+            if not sample:
+                raise InputError(f"{label} is no data URL, such as data:audio/wav;base64,...")
+            (path := Path(folder) / "sample").write_bytes(sample)
+            known[name] = clues_in(AudioFile(path, label), network)
+    return known
+
+
+def _diarized(utterance: Utterance) -> dict[str, Any]:
+    return {
+        "type": "transcript.text.segment",
+        "id": utterance.id,
+        "start": utterance.start,
+        "end": utterance.end,
+        "text": utterance.text,
+        "speaker": who(utterance) or UNKNOWN_SPEAKER,
+        "channel": utterance.channel,
+    }
 
 
 def _segment(number: int, utterance: Utterance) -> dict[str, Any]:

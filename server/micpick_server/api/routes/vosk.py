@@ -47,6 +47,7 @@ class _Session:
             grammar=phrases,
             grammar_any_order=True,
             split_turns=False,
+            speakers=False,
         )
         self._room = Room(self._settings, most_channels=1)
         self._room.wants_partials = True

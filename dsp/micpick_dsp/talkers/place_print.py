@@ -1,0 +1,69 @@
+"""Where one turn came from, as a vector that can be compared with those of other turns."""
+
+import zlib
+from collections.abc import Hashable, Sequence
+from functools import lru_cache
+from itertools import combinations
+
+import numpy as np
+
+from micpick_dsp.spectra import power, stft
+from micpick_dsp.types import Features, Scores, Signal
+
+SIZE = 512
+MOST_CHANNELS = 8
+_HOP = 256
+_BINS = slice(8, 160, 2)  # 250 to 5,000 Hz
+# Phases count up to 1,750 Hz; above that they change whenever the talker leans.
+_PHASE_BINS, _LEVEL_BANDS = 24, 4
+_RISE, _ABOVE_NOISE = 2.5, 3.0
+_LEVEL_RANGE, _LEVEL_WEIGHT = 3.0, 0.5  # nepers of energy, either way of the channels' mean
+
+
+def place_print(audio: Signal, names: Sequence[str], clocks: Sequence[Hashable]) -> Features:
+    """Levels and phases at the onsets. Turns that no one channel has both heard are unrelated.
+
+    Args:
+        audio: (channels, samples) of the channels that hear the talker.
+        names: The channels'. Prints stay comparable when some come or go.
+        clocks: The channels' devices. Phases last only between those of one.
+
+    Returns:
+        (SIZE,)
+    """
+    spectra = stft(audio, _HOP)[:, _BINS]
+    energies = power(spectra) + np.float32(1e-14)
+    onsets = _onsets((energies / energies.mean(axis=(1, 2), keepdims=True)).mean(axis=0))
+    logs = (np.log(energies) * onsets).reshape(len(audio), _LEVEL_BANDS, -1).sum(axis=2)
+    levels = (logs - logs.mean(axis=0)) / (onsets.reshape(_LEVEL_BANDS, -1).sum(axis=1) + 3)
+    levels = levels.clip(-_LEVEL_RANGE, _LEVEL_RANGE) + _LEVEL_RANGE
+    by_level = sum(map(_scattered, names, levels), np.zeros(SIZE)) / np.sqrt(levels.size)
+
+    unit, onsets = (spectra / np.sqrt(energies))[:, :_PHASE_BINS], onsets[:_PHASE_BINS]
+    by_phase = np.zeros(SIZE)
+    for a, b in combinations(range(len(audio)), 2):
+        if clocks[a] == clocks[b]:
+            mean = (unit[a] * unit[b].conj() * onsets).sum(axis=1) / (onsets.sum(axis=1) + 2)
+            by_phase += _scattered(f"{names[a]}\n{names[b]}", np.r_[mean.real, mean.imag])
+    by_phase /= np.linalg.norm(by_phase) + 1e-9
+    return np.asarray(by_phase + _LEVEL_WEIGHT * by_level, np.float32)
+
+
+def _onsets(energy: Features) -> Features:
+    """(bins, frames) one where the direct wave has not yet drowned in echo, and else zero."""
+    before = np.pad(energy, ((0, 0), (4, 0)), constant_values=np.inf)
+    echo = np.maximum(before[:, 2:-2], 0.7 * before[:, :-4])
+    noise = np.percentile(energy, 15, axis=1, keepdims=True)
+    return np.asarray((energy > _RISE * echo) & (energy > _ABOVE_NOISE * noise), np.float32)
+
+
+def _scattered(key: str, values: Scores) -> Scores:
+    """(SIZE,) with the values at places of the key's own, so that dot products are kept."""
+    places, signs = _places(key, len(values))
+    return np.asarray(np.bincount(places, values * signs, SIZE), float)
+
+
+@lru_cache(maxsize=1024)
+def _places(key: str, count: int) -> tuple[list[int], Scores]:
+    rng = np.random.default_rng(zlib.crc32(key.encode(errors="replace")))
+    return rng.choice(SIZE, count, replace=False).tolist(), rng.choice([-1.0, 1.0], count)

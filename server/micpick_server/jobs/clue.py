@@ -1,0 +1,81 @@
+"""Takes a voiceprint of each voice in a turn, from the signal that was transcribed."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from micpick_client.schemas import Utterance, Word
+from micpick_dsp.spectra import FRAMES_PER_S
+from micpick_dsp.types import RATE, Features, Flags
+from micpick_server.jobs.job import JobSpec
+from micpick_server.speakers.clues import Clue, packed
+from micpick_server.speakers.likeness import Groups, odds
+
+if TYPE_CHECKING:
+    from micpick_models.decoding import Decoding
+
+_AROUND_WORDS_S = 0.05
+_FEWEST_FRAMES = 25
+_SHORTEST_PART = 80  # frames
+# The logarithm of the odds on one person, below which a turn is cut. A needless cut does little
+# harm, since both parts then go to the same speaker.
+_TWO_VOICES = -1.0
+
+
+def clues_to(spec: JobSpec, utterance: Utterance, decoding: "Decoding") -> list[Clue]:
+    """One for each voice in turn, and none for noise."""
+    if utterance.words:
+        return _Turn(spec, decoding).clues(utterance.words)
+    # A remote recognizer may find words where ours has none.
+    whole = Word(word="", start=utterance.start, end=utterance.end, confidence=0)
+    return _Turn(spec, decoding).clues([whole]) if spec.wants_audio else []
+
+
+class _Turn:
+    def __init__(self, spec: JobSpec, decoding: "Decoding") -> None:
+        from micpick_models.networks.voiceprint import filterbank  # only workers load networks
+
+        self._network, self._features = decoding.networks.voiceprinter, filterbank(decoding.audio)
+        self._place = packed(spec.place or [])
+        self._may_cut = spec.cut_by_voice and self._network.takes_parts
+        zero_s = spec.audio_start_s + spec.decoded[0] / RATE
+        self._times = zero_s + np.arange(len(self._features)) / FRAMES_PER_S
+
+    def clues(self, words: Sequence[Word]) -> list[Clue]:
+        within = np.zeros(len(self._times), bool)
+        for word in words:
+            start, end = word.start - _AROUND_WORDS_S, word.end + _AROUND_WORDS_S
+            within |= (start <= self._times) & (self._times < end)
+        if not (count := int(within.sum())):
+            return []
+        frames = np.resize(np.flatnonzero(within), max(count, _FEWEST_FRAMES))
+        gaps = np.array([(a.end + b.start) / 2 for a, b in pairwise(words)])
+        before: Flags = self._times[frames] < gaps[:, None]
+        shorter = np.minimum(before.sum(axis=1), count - before.sum(axis=1))
+        cuts = np.flatnonzero((shorter >= _SHORTEST_PART) & self._may_cut)
+        parts = np.vstack([np.ones(len(frames), bool), before[cuts], ~before[cuts]])
+        whole, *sides = (
+            self._clue(voiceprint, min(int(part.sum()), count), words)
+            for voiceprint, part in zip(
+                self._network.of_parts(self._features[frames], parts), parts, strict=True
+            )
+        )
+        if not sides:
+            return [whole]
+        earlier, later = Groups.of(sides[: len(cuts)]), Groups.of(sides[len(cuts) :])
+        scores = odds(*earlier.likeness(later)).diagonal()
+        if scores.min() >= _TWO_VOICES:
+            return [whole]
+        at = cuts[scores.argmin()] + 1
+        return self.clues(words[:at]) + self.clues(words[at:])
+
+    def _clue(self, voiceprint: Features, frames: int, words: Sequence[Word]) -> Clue:
+        return Clue(
+            network=self._network.name,
+            seconds=frames / FRAMES_PER_S,
+            voiceprint=packed(voiceprint),
+            place=self._place,
+            spoken=(words[0].start, words[-1].end),
+        )

@@ -1,0 +1,210 @@
+"""A live room's speakers: found as utterances come, and put right by people."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from itertools import count
+
+from micpick_client.events import SpeakerEvent, UtteranceEvent
+from micpick_client.schemas import Speaker, Utterance
+from micpick_server.config.service import Settings
+from micpick_server.errors import ConflictError, NotFoundError, StoreError
+from micpick_server.service.journal import Journal
+from micpick_server.speakers.cast import Cast
+from micpick_server.speakers.changes import (
+    Appeared,
+    Assigned,
+    Change,
+    Deleted,
+    Merged,
+    Named,
+    Voice,
+    speaker_id,
+    speaker_number,
+)
+from micpick_server.speakers.clues import KEPT_S, Clue, Known, Sample, talk_s
+from micpick_server.store.speakers import Attribution
+
+NEW = "new"
+
+
+class Speakers:
+    """Each meeting has a cast of its own, and so has the talk outside meetings.
+
+    Args:
+        known: Clues to the people of the room's `voices`.
+        latest: The number of the last speaker to appear in the room.
+    """
+
+    def __init__(
+        self, room: str, settings: Settings, journal: Journal, known: Known, latest: int
+    ) -> None:
+        self._room, self._settings, self._journal = room, settings.room(room), journal
+        self._known, self._kept_s = known, min(KEPT_S, (settings.retention_days or 1) * 86_400)
+        self._store, self._numbers = journal.history.speakers, count(latest + 1)
+        self._casts: dict[str | None, Cast] = {}
+        # What a correction has read from the store must still hold when it is made.
+        self._lock = asyncio.Lock()
+
+    async def announce(
+        self, event: UtteranceEvent, clue: Clue | None, clip: tuple[str, bytes] | None
+    ) -> None:
+        """Post an utterance with its speaker, after all that it changes about the earlier ones."""
+        if clue is None:
+            return self._journal.post(event, event.meeting, clip=clip)
+        async with self._lock:
+            cast = await self._cast(event.meeting)
+            self.let_go()
+            for change in cast.add(sample := Sample(event.id, time.time(), clue)):
+                self._post(change, event.meeting)
+            speaker = cast.speaker_of(sample.voice)
+            self._journal.post(
+                event,
+                event.meeting,
+                speaker=speaker and speaker.number,
+                speaker_name=speaker and speaker.name,
+                clip=clip,
+                attribution=Attribution(event.id, sample.voice, talk_s(event), clue),
+            )
+
+    async def all(self, meeting: str | None = None) -> list[Speaker]:
+        """Those who have an utterance or a name."""
+        return [
+            each for each in await self._store.speakers(meeting) if each.utterances or each.name
+        ]
+
+    async def name(self, speaker: str, name: str | None) -> Speaker:
+        async with self._correcting():
+            voice, meeting = await self._find(speaker)
+            self._correct(Named(voice.number, name, by_person=True), meeting)
+        return await self._described(voice, meeting)
+
+    async def merge(self, speaker: str, into: str) -> Speaker:
+        async with self._correcting():
+            gone, meeting = await self._find(speaker)
+            kept = await self._find_in(meeting, into)
+            if gone.number == kept.number:
+                raise ConflictError(f"{speaker} and {into} are one speaker already")
+            self._correct(Merged(gone.number, kept.number, by_person=True), meeting)
+            if gone.name and (not kept.name or gone.named_by_person > kept.named_by_person):
+                self._correct(Named(kept.number, gone.name, bool(gone.named_by_person)), meeting)
+        return await self._described(kept, meeting)
+
+    async def assign(self, utterance_id: str, speaker: str | None) -> Utterance:
+        """To a speaker of its meeting, to a NEW one, or to nobody."""
+        history = self._journal.history
+        async with self._correcting():
+            if (record := await history.utterance(utterance_id)) is None:
+                raise NotFoundError(f"the room {self._room!r} has no utterance {utterance_id!r}")
+            meeting, number = record.meeting, None
+            if speaker is not None and speaker != NEW:
+                number = (await self._find_in(meeting, speaker)).number
+            said = Attribution(
+                utterance_id, None, talk_s(Utterance.model_validate_json(record.body))
+            )
+            await self._store.admit(record.seq, meeting, record.time, said)
+            if speaker == NEW:
+                self._correct(Appeared(number := next(self._numbers)), meeting)
+            self._correct(Assigned((utterance_id,), number, by_person=True), meeting)
+        return Utterance.model_validate_json((await history.utterance(utterance_id) or record).body)
+
+    async def delete(self, speaker: str) -> None:
+        async with self._correcting():
+            voice, meeting = await self._find(speaker, follow_merges=False)
+            self._correct(Deleted(voice.number), meeting)
+        await self._store.scrub()
+
+    async def meeting_over(self, meeting: str) -> None:
+        """It has ended, or is deleted."""
+        async with self._lock:
+            self._casts.pop(meeting, None)
+            await self._store.expire(self._settings.speakers, self._settings.remember_speakers)
+            await self._recall_all()
+
+    def let_go(self) -> None:
+        """Of the voiceprints in memory that are too old."""
+        for cast in self._casts.values():
+            cast.forget(time.time() - self._kept_s)
+
+    async def _cast(self, meeting: str | None) -> Cast:
+        if meeting not in self._casts:
+            cast = Cast(self._numbers, self._settings.max_speakers, self._known)
+            # With the store gone, the talk goes on under new ids.
+            with suppress(StoreError):
+                cast.restore(*await self._store.cast(meeting))
+                await self._recall(cast, meeting)
+            self._casts[meeting] = cast
+        return self._casts[meeting]
+
+    async def _recall(self, cast: Cast, meeting: str | None) -> None:
+        if self._settings.remember_speakers:
+            known = await self._store.remembered(but_for=meeting)
+            for name, clues in self._known.items():
+                known.setdefault(name, []).extend(clues)
+            cast.known = known
+
+    async def _recall_all(self) -> None:
+        for meeting, cast in self._casts.items():
+            await self._recall(cast, meeting)
+
+    @asynccontextmanager
+    async def _correcting(self) -> AsyncIterator[None]:
+        async with self._lock:
+            await self._journal.settled()
+            if self._journal.failing:
+                raise StoreError("the store has failed; speakers can be changed once it is back")
+            yield
+            await self._journal.settled()
+            if self._journal.failing:
+                raise StoreError("the store has failed; the change will be saved once it is back")
+            await self._recall_all()
+
+    async def _find(self, speaker: str, follow_merges: bool = True) -> tuple[Voice, str | None]:
+        """With their meeting. The machine may have merged them a moment before a person acts."""
+        number = speaker_number(speaker)
+        if number is None or (found := await self._store.voice(number)) is None:
+            raise NotFoundError(f"the room {self._room!r} has no speaker {speaker!r}")
+        if (owner := found[0].speaker) == number:
+            return found
+        if not follow_merges:
+            raise NotFoundError(f"{speaker} has been merged into {speaker_id(owner)}")
+        return await self._find(speaker_id(owner))
+
+    async def _find_in(self, meeting: str | None, speaker: str) -> Voice:
+        voice, its_meeting = await self._find(speaker)
+        if its_meeting != meeting:
+            raise ConflictError(f"{speaker} is a speaker of another meeting; give both one name")
+        return voice
+
+    async def _described(self, voice: Voice, meeting: str | None) -> Speaker:
+        for speaker in await self._store.speakers(meeting):
+            if speaker.id == speaker_id(voice.number):
+                return speaker
+        raise NotFoundError(f"{speaker_id(voice.number)} has just been deleted")
+
+    def _correct(self, change: Change, meeting: str | None) -> None:
+        if meeting in self._casts:
+            self._casts[meeting].apply(change)
+        self._post(change, meeting)
+
+    def _post(self, change: Change, meeting: str | None) -> None:
+        def speaker(voice: int | None) -> str | None:
+            owner = self._casts[meeting].speaker_of(voice) if meeting in self._casts else None
+            return None if voice is None else speaker_id(owner.number if owner else voice)
+
+        match change:
+            case Appeared(number):
+                event = SpeakerEvent(change="appeared", speaker=speaker_id(number))
+            case Named(number, name):
+                event = SpeakerEvent(change="named", speaker=speaker_id(number), name=name)
+            case Merged(gone, kept):
+                event = SpeakerEvent(change="merged", speaker=speaker_id(gone), into=speaker(kept))
+            case Assigned(utterances, voice):
+                event = SpeakerEvent(
+                    change="assigned", speaker=speaker(voice), utterances=list(utterances)
+                )
+            case Deleted(number):
+                event = SpeakerEvent(change="deleted", speaker=speaker_id(number))
+        event.meeting = meeting
+        self._journal.post(event, meeting, change=change)

@@ -1,0 +1,154 @@
+"""The speakers of one meeting: each utterance revises them, and people's corrections stand."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from micpick_server.speakers.changes import (
+    Appeared,
+    Assigned,
+    Change,
+    Deleted,
+    Merged,
+    Named,
+    Voice,
+)
+from micpick_server.speakers.clues import MOST_KEPT, Clue, Known, Sample
+from micpick_server.speakers.grouping import NOBODY, Grouping
+from micpick_server.speakers.likeness import Groups, odds
+
+# Logarithms of the odds at which someone is given a known name, and loses it.
+_RECOGNISED, _MISTAKEN = 0.0, -2.0
+_SAME_ELSEWHERE = 0.5  # a sample from another room and day is less like its person
+
+
+class Cast:
+    """Args:
+    numbers: For speakers to come.
+    most: Speakers that it may find.
+    """
+
+    def __init__(self, numbers: Iterator[int], most: int, known: Known) -> None:
+        self._numbers, self._most, self.known = numbers, most, known
+        self._voices: dict[int, Voice] = {}
+        self._samples: list[Sample] = []
+
+    def restore(self, voices: Iterable[Voice], samples: list[Sample]) -> None:
+        self._voices, self._samples = {voice.number: voice for voice in voices}, samples
+
+    def speaker_of(self, voice: int | None) -> Voice | None:
+        return self._voices.get(self._voices[voice].speaker) if voice in self._voices else None
+
+    def forget(self, before: float) -> None:
+        self._samples = [sample for sample in self._samples if sample.time >= before]
+
+    def add(self, sample: Sample) -> list[Change]:
+        """Set a new sample's voice, and return what else has changed with it."""
+        network = sample.clue.network
+        self._samples = [each for each in self._samples if each.clue.network == network] + [sample]
+        if len(self._samples) > MOST_KEPT:
+            ((busiest, _),) = Counter(each.voice for each in self._samples).most_common(1)
+            self._samples.remove(next(each for each in self._samples if each.voice == busiest))
+        held = {
+            number: speaker.number
+            for number in {each.voice or NOBODY for each in self._samples}
+            if (speaker := self.speaker_of(number)) and speaker.held
+        }
+        grouping = Grouping(self._samples, held, self._most)
+        grouping.revise()
+        changes = []
+        for steps in (self._changes_to(grouping.labels.tolist()), self._names(network)):
+            for change in steps:
+                self.apply(change)
+                changes.append(change)
+        return changes
+
+    def apply(self, change: Change) -> None:
+        """Samples and voices that it does not have are passed over."""
+        match change:
+            case Appeared(number):
+                self._voices[number] = Voice(number, number)
+            case Named(number, name, by_person):
+                if speaker := self.speaker_of(number):
+                    speaker.name, speaker.named_by_person = name, by_person
+                    speaker.held |= by_person
+            case Merged(gone, kept, by_person):
+                self._merge(gone, kept, by_person)
+            case Assigned(utterances, voice, by_person):
+                samples = [each for each in self._samples if each.utterance in utterances]
+                for side in (voice, *(each.voice for each in samples)):
+                    if speaker := self.speaker_of(side):
+                        speaker.held |= by_person
+                for each in samples:
+                    each.voice, each.fixed = voice, by_person
+            case Deleted(number):
+                self._voices = {n: v for n, v in self._voices.items() if v.speaker != number}
+                self._samples = [s for s in self._samples if s.voice in (None, *self._voices)]
+
+    def _merge(self, gone: int, kept: int, by_person: bool) -> None:
+        if (speaker := self.speaker_of(kept)) is None:
+            return
+        speaker.held |= by_person
+        voices = {voice.number: voice for voice in self._voices.values() if voice.speaker == gone}
+        for sample in (each for each in self._samples if each.voice in voices):
+            sample.voice, sample.fixed = (sample.voice, True) if by_person else (kept, sample.fixed)
+        for voice in voices.values():
+            voice.speaker, voice.name = speaker.number, None
+
+    def _changes_to(self, labels: list[int]) -> Iterator[Change]:
+        """Each must be applied before the next is asked for."""
+        numbers: dict[int, int | None] = {NOBODY: None}
+        heirs: dict[int, Counter[int]] = {}
+        for sample, label in zip(self._samples, labels, strict=True):
+            if sample.voice is not None and label != NOBODY:
+                heirs.setdefault(sample.voice, Counter())[label] += 1
+        gone = {voice: heirs[voice].most_common(1)[0][0] for voice in heirs.keys() - set(labels)}
+        for label in dict.fromkeys(label for label in labels if label < 0):
+            numbers[label] = number = next(self._numbers)
+            yield Appeared(number)
+        for voice, heir in sorted(gone.items()):
+            yield Merged(voice, numbers.get(heir) or heir)
+        moved: dict[int | None, list[str]] = {}
+        for sample, label in zip(self._samples[:-1], labels, strict=False):
+            if sample.voice != (new := numbers.get(label, label)):
+                moved.setdefault(new, []).append(sample.utterance)
+        for new, utterances in moved.items():
+            yield Assigned(tuple(utterances), new)
+        self._samples[-1].voice = numbers.get(labels[-1], labels[-1])
+
+    def _names(self, network: str) -> Iterator[Named]:
+        """Each known name goes to the one speaker who sounds most like it, if any does."""
+        owners = [self.speaker_of(sample.voice) for sample in self._samples]
+        present = {owner.number: owner for owner in owners if owner is not None}.values()
+        free = [speaker for speaker in present if not speaker.named_by_person]
+        taken = {speaker.name for speaker in present if speaker.named_by_person}
+        known = [
+            (name, clue)
+            for name, clues in self.known.items()
+            for clue in clues
+            if clue.network == network and name not in taken
+        ]
+        if not (known and free):
+            return
+        names = list(dict.fromkeys(name for name, _ in known))
+        people = _joined([clue for _, clue in known], [name for name, _ in known], names)
+        heard = _joined([sample.clue for sample in self._samples], owners, free)
+        scores = odds(*heard.likeness(people), _SAME_ELSEWHERE) - _RECOGNISED
+        scores += [[(_RECOGNISED - _MISTAKEN) * (s.name == name) for name in names] for s in free]
+        found = {}
+        while scores.max() > 0:
+            row, column = map(int, np.unravel_index(scores.argmax(), scores.shape))
+            found[row], scores[row], scores[:, column] = names[column], 0, 0
+        for row, speaker in enumerate(free):
+            # A name that is no longer known of stays with whoever has it.
+            if speaker.name != found.get(row) and (
+                row in found or speaker.name in (*names, *taken)
+            ):
+                yield Named(speaker.number, found.get(row))
+
+
+def _joined(clues: list[Clue], owners: Iterable[object], groups: Iterable[object]) -> Groups:
+    owners = list(owners)
+    members = np.array([[owner == group for owner in owners] for group in groups], np.float32)
+    return Groups.of(clues).joined(members)

@@ -1,0 +1,81 @@
+"""What an utterance tells about who said it. It is personal data, and is never given out."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import BaseModel, ConfigDict, Field
+
+from micpick_client.schemas import Utterance
+from micpick_dsp.types import Features
+
+KEPT_S = 12 * 3600
+MOST_KEPT = 1000
+"""Clues of one meeting that are in use at once."""
+
+
+class Clue(BaseModel):
+    """Its JSON is stored, so later releases must read it.
+
+    Attributes:
+        network: Whose voiceprint this is.
+        seconds: Of the speech from which it was taken.
+        voiceprint, place: Vectors, as `packed`.
+        spoken: From the first word to the last, on the room's timeline.
+    """
+
+    model_config = ConfigDict(frozen=True, ser_json_bytes="base64", val_json_bytes="base64")
+
+    network: str
+    seconds: float
+    voiceprint: bytes = Field(repr=False)
+    place: bytes = Field(b"", repr=False)
+    spoken: tuple[float, float] = (0, 0)
+
+    def pack(self) -> bytes:
+        return self.model_dump_json().encode()
+
+    @classmethod
+    def unpack(cls, data: bytes) -> "Clue":
+        return cls.model_validate_json(data)
+
+
+Known = Mapping[str, Sequence[Clue]]
+"""Clues to people who may turn up, by their names."""
+
+
+@dataclass(eq=False)
+class Sample:
+    """An utterance as its meeting's cast knows it.
+
+    Attributes:
+        time: When it was taken.
+        fixed: A person has said whose it is.
+    """
+
+    utterance: str
+    time: float
+    clue: Clue
+    voice: int | None = None
+    fixed: bool = False
+
+
+def packed(vector: ArrayLike) -> bytes:
+    return np.asarray(vector, "<f2").tobytes()
+
+
+def stacked(vectors: Sequence[bytes]) -> Features:
+    """(vectors, size)"""
+    return np.frombuffer(b"".join(vectors), "<f2").reshape(len(vectors), -1).astype(np.float32)
+
+
+def spoken(utterance: Utterance) -> tuple[float, float]:
+    """Its start and end, without the silence that pads it."""
+    words = utterance.words
+    return (words[0].start, words[-1].end) if words else (utterance.start, utterance.end)
+
+
+def talk_s(utterance: Utterance) -> float:
+    start, end = spoken(utterance)
+    return end - start

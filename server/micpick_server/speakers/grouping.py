@@ -1,0 +1,151 @@
+"""Sorts a meeting's turns into voices, starting from how they were sorted before."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from micpick_dsp.types import Features, Flags, Scores
+from micpick_server.speakers.clues import Sample
+from micpick_server.speakers.likeness import SAME, Groups, odds
+from micpick_server.speakers.neighbours import at_once, same_place
+
+NOBODY = 0
+Labels = NDArray[np.int64]
+
+_RECENT = 120  # turns among which places are compared: people move
+_FOUNDING_S = 1.5  # of speech in one turn. Less never makes a new speaker
+_TELLING_S = 1.0  # shorter ones are alike whoever says them, and stay out of a voice's sum
+_PLACE_TRUST = 0.9
+# These are logarithms of odds.
+_STRANGER = -4.0  # of a turn being from none of the voices, before it is heard
+_NEW_TRACK = -3.0
+_AT_ONCE = -4.0
+_CLEAR_LEAD = 0.3
+_LOYALTY = 0.5  # keeps a doubtful turn from changing hands with every utterance
+_MERGE, _SPLIT = -3.0, -3.5
+# Two large groups that are apart in place need to be this much more alike, and in one place less.
+_PLACE_SHIFT = 0.05
+
+
+class Grouping:
+    """Args:
+        speakers: For each voice that a person has corrected, its speaker. These stay.
+
+    Attributes:
+        labels: (samples,) voices. Those that it has founded are below zero.
+    """
+
+    def __init__(self, samples: Sequence[Sample], speakers: Mapping[int, int], most: int) -> None:
+        clues = [sample.clue for sample in samples]
+        self._turns, self._held, self._most = Groups.of(clues), speakers, most
+        self._fixed = np.array([sample.fixed for sample in samples])
+        self._long = np.array([clue.seconds >= _FOUNDING_S for clue in clues])
+        self._telling = np.array([clue.seconds >= _TELLING_S for clue in clues])
+        self._near, self._at_once = same_place(clues[-_RECENT:]), at_once(clues[-_RECENT:])
+        self.labels: Labels = np.array([sample.voice or NOBODY for sample in samples])
+
+    def revise(self) -> None:
+        """With the last sample as the new one."""
+        before = self.labels.copy()
+        self._assign()
+        self._found()
+        changed = self.labels[self.labels != before].tolist()
+        if any([*map(self._split, sorted({*changed, *before[self.labels != before].tolist()}))]):
+            self._assign()
+        self._merge()
+        self._assign()
+
+    def _members(self) -> tuple[Labels, Features]:
+        """The voices, and (voices, samples) whose are whose."""
+        voices = np.unique(self.labels[self.labels != NOBODY])
+        return voices, (voices[:, None] == self.labels).astype(np.float32)
+
+    def _summed(self, members: Features) -> Features:
+        """Those by which each group is known. One that a person made may have only short ones."""
+        telling = members * self._telling
+        return np.where(telling.any(axis=1, keepdims=True), telling, members)
+
+    def _count(self, voices: Labels) -> int:
+        return len({self._held.get(voice, voice) for voice in voices.tolist()})
+
+    def _assign(self) -> None:
+        """Give each turn to the voice that it clearly fits best, or else to nobody."""
+        voices, members = self._members()
+        if not len(voices):
+            return
+        within, recent = members.T, slice(-_RECENT, None)
+        summed = self._summed(members)
+        scores = odds(*self._turns.likeness_without(self._turns.joined(summed), summed.T))
+        votes, crowd = self._near @ within[recent], self._near.sum(axis=1, keepdims=True)
+        scores[recent] += np.log(_PLACE_TRUST * votes + (1 - _PLACE_TRUST) / len(voices))
+        scores[recent] += _NEW_TRACK * (crowd < 0.5) * ~self._long[recent, None]
+        scores[recent] += _AT_ONCE * (self._at_once @ within[recent] > 0)
+        scores += _LOYALTY * within
+        full = self._count(voices) >= self._most
+        stranger = np.full(len(scores), -np.inf if full else _STRANGER)
+        ranked = np.sort(np.column_stack([scores, stranger]), axis=1)
+        clear = (ranked[:, -1] > stranger) & (ranked[:, -1] - ranked[:, -2] > _CLEAR_LEAD)
+        clear |= self._long & (ranked[:, -1] > stranger)
+        movable = ~self._fixed & self._long
+        movable[recent] = ~self._fixed[recent]
+        # Each voice keeps its best turn. Whether it goes altogether is a question of merging.
+        fit = np.where(within > 0, scores + 1e3 * self._long[:, None], -np.inf)
+        movable[fit.argmax(axis=0)] = False
+        self.labels[movable] = np.where(clear, voices[scores.argmax(axis=1)], NOBODY)[movable]
+
+    def _found(self) -> None:
+        for row in np.flatnonzero((self.labels == NOBODY) & self._long & ~self._fixed):
+            self.labels[row] = self._unused()
+
+    def _unused(self) -> int:
+        return min(int(self.labels.min()), 0) - 1
+
+    def _split(self, voice: int) -> bool:
+        """Two who sound alike may have been taken for one while there was little to go by."""
+        rows = np.flatnonzero((self.labels == voice) & self._long)
+        if voice == NOBODY or len(rows) < 2:
+            return False
+        vectors, weights = self._turns.vectors[rows], self._turns.weights[rows]
+        centred = vectors - np.outer(weights, vectors.sum(axis=0) / weights.sum())
+        axis = centred[np.square(centred).sum(axis=1).argmax()]
+        for _ in range(10):  # towards the direction in which they differ most
+            axis = centred.T @ (centred @ axis)
+            axis /= np.linalg.norm(axis) + 1e-9
+        side = centred @ axis > 0
+        # The voice stays with those whom people have vouched for, or else with its first turn.
+        leaving = (side != side[self._fixed[rows].argmax()]) & ~self._fixed[rows]
+        halves = np.zeros((2, len(self.labels)), np.float32)
+        halves[leaving.astype(int), rows] = 1
+        if not leaving.any() or self._one_person(halves)[0, 1] >= _SPLIT:
+            return False
+        self.labels[rows[leaving]] = self._unused()
+        return True
+
+    def _merge(self) -> None:
+        while len((found := self._members())[0]) > 1:
+            voices, members = found
+            held = np.isin(voices, list(self._held))
+            allowed: Flags = np.triu(~np.outer(held, held), 1)
+            scores = np.where(allowed, self._one_person(members), -np.inf)
+            if scores.max() < _MERGE:
+                if self._count(voices) <= self._most or not allowed.any():
+                    return
+                # One must go, and least is lost with one that has said little.
+                weights = members @ self._turns.weights
+                scores *= np.minimum.outer(weights, weights)
+            pair = voices[[*np.unravel_index(scores.argmax(), scores.shape)]].tolist()
+            kept, gone = sorted(pair, key=lambda v: (v not in self._held, v < 0, abs(v)))
+            self.labels[self.labels == gone] = kept
+
+    def _one_person(self, members: Features) -> Scores:
+        """(groups, groups) the logarithm of the odds."""
+        groups, recent = self._turns.joined(self._summed(members)), members[:, -_RECENT:]
+        votes = recent @ self._near @ recent.T
+        counts = recent.sum(axis=1)
+        # If two groups were one, each turn would have as many neighbours in either as chance gives.
+        pool = votes.diagonal()[:, None] + votes
+        chance = pool * counts / np.maximum(counts[:, None] + counts - 1, 1)
+        mixed = ((votes + votes.T + 0.5) / (chance + chance.T + 1)).clip(0, 1)
+        scores = odds(*groups.likeness(groups), SAME + _PLACE_SHIFT * (1 - 2 * mixed))
+        return np.asarray(scores + _AT_ONCE * np.minimum(recent @ self._at_once @ recent.T, 2))

@@ -1,0 +1,33 @@
+"""The speakers of a recording, who are settled only once all of it is heard."""
+
+from collections.abc import Sequence
+from itertools import count
+
+from micpick_client.schemas import Utterance
+from micpick_server.speakers.cast import Cast
+from micpick_server.speakers.changes import speaker_id
+from micpick_server.speakers.clues import Clue, Known, Sample
+from micpick_server.speakers.parts import by_voice
+
+
+class RecordedSpeakers:
+    def __init__(self, most: int, known: Known) -> None:
+        self._cast = Cast(count(1), most, known)
+        self._samples: dict[str, Sample] = {}
+        self._ids: dict[int, str] = {}
+
+    def add(self, turn: Utterance, clues: Sequence[Clue]) -> list[Utterance]:
+        """Returns the turn's utterances, as yet unlabelled: one for each voice in it."""
+        for utterance, clue in (parts := by_voice(turn, clues)):
+            if clue is not None:
+                self._samples[utterance.id] = Sample(utterance.id, utterance.start, clue)
+                self._cast.add(self._samples[utterance.id])
+        return [utterance for utterance, _ in parts]
+
+    def labelled(self, utterance: Utterance) -> Utterance:
+        """Ids count up in the order in which speakers are first asked for, with no gaps."""
+        sample = self._samples.get(utterance.id)
+        if sample is None or (speaker := self._cast.speaker_of(sample.voice)) is None:
+            return utterance
+        label = self._ids.setdefault(speaker.number, speaker_id(len(self._ids) + 1))
+        return utterance.model_copy(update={"speaker": label, "speaker_name": speaker.name})
