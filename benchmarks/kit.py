@@ -39,6 +39,12 @@ def what_was_said(turns, utterances):
     return score_talkers.what_was_said(turns, utterances)
 
 
+def who_said_what(turns, utterances):
+    import score_talkers
+
+    return score_talkers.who_said_what(turns, utterances)
+
+
 def scene(name, seed):
     """The WAV file of one of the kit's scenes, with its reference beside it."""
     return _rendered("scenes.py", name, seed, "--turns", str(TURNS))

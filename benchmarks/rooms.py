@@ -1,5 +1,7 @@
 """Scenes beyond the kit's: rooms made of measured responses, and a talker who never keeps still."""
 
+from unittest import mock
+
 import numpy as np
 import pyroomacoustics
 
@@ -59,4 +61,26 @@ def swaying(seed):
         )
         angle = np.pi / 4 * (1 + np.sin(2 * np.pi * np.arange(one.shape[1]) / kit.RATE / SWAY_S))
         kit.write(path, scenes.quiet_room(one * np.cos(angle) + other * np.sin(angle), rng), turns)
+    return path
+
+
+def eight_people(seed):
+    """Four minutes at a long table, with four microphones on it and two on the walls."""
+
+    def table(rng):
+        seats = [(x, y, 1.2) for y in (1.4, 3.6) for x in (1.7, 2.9, 4.1, 5.3)]
+        mics = [(x, y, 0.8) for y in (2.1, 2.9) for x in (2.3, 4.7)] + [
+            (0.1, 2.5, 2),
+            (6.9, 2.5, 2),
+        ]
+        return [
+            conversations.poses(rng, (7.0, 5.0, 3.0), 0.5, mics, seat, 90 if seat[1] < 2.5 else 270)
+            for seat in seats
+        ]
+
+    path = kit.WORK / f"seed{seed}/eight.wav"
+    if not path.exists():
+        with mock.patch.object(conversations, "TALKERS", 8):
+            layout = table, scenes.quiet_room
+            conversations.write_conversation(path.parent, path.stem, *layout, SPEECH, 240, seed)
     return path

@@ -35,13 +35,16 @@ class Turn:
 
 TURNS = (
     Turn("two_cities.wav", 0.4, 6.4, "laptop"),
-    Turn("endgame_nagg_nell.wav", 17.3, 19.0, "phone"),
-    Turn("two_cities.wav", 13.2, 17.0, "tablet"),
+    Turn("endgame_nagg_nell.wav", 4.6, 8.1, "phone"),
+    Turn("endgame_nagg_nell.wav", 14.5, 17.1, "tablet"),
     Turn("two_cities.wav", 17.3, 20.7, "laptop"),
-    Turn("two_cities.wav", 21.0, 24.3, "tablet", interrupts_s=1.6),
-    Turn("endgame_nagg_nell.wav", 20.1, 22.0, "phone"),
-    Turn("beckett.wav", 4.6, 5.8, "phone"),
+    Turn("endgame_nagg_nell.wav", 23.5, 27.5, "phone", interrupts_s=1.6),
+    Turn("endgame_nagg_nell.wav", 22.4, 23.3, "tablet"),
+    Turn("endgame_nagg_nell.wav", 17.3, 19.0, "phone"),
+    Turn("two_cities.wav", 21.0, 24.3, "laptop"),
 )
+ROLES = {"laptop": "Reader", "phone": "Nagg", "tablet": "Nell"}
+"""Who sits where in TURNS: a reader of Dickens, and two parts in a play."""
 
 
 def speech(turn: Turn) -> Signal:

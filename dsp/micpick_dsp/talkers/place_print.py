@@ -17,7 +17,8 @@ _BINS = slice(8, 160, 2)  # 250 to 5,000 Hz
 # Phases count up to 1,750 Hz; above that they change whenever the talker leans.
 _PHASE_BINS, _LEVEL_BANDS = 24, 4
 _RISE, _ABOVE_NOISE = 2.5, 3.0
-_LEVEL_RANGE, _LEVEL_WEIGHT = 3.0, 0.5  # nepers of energy, either way of the channels' mean
+_LEVEL_RANGE = 3.0  # in the logarithm of energy, either way of the channels' mean
+_LEVEL_WEIGHT = 0.5  # beside phases, where there are any
 
 
 def place_print(audio: Signal, names: Sequence[str], clocks: Sequence[Hashable]) -> Features:
@@ -45,8 +46,9 @@ def place_print(audio: Signal, names: Sequence[str], clocks: Sequence[Hashable])
         if clocks[a] == clocks[b]:
             mean = (unit[a] * unit[b].conj() * onsets).sum(axis=1) / (onsets.sum(axis=1) + 2)
             by_phase += _scattered(f"{names[a]}\n{names[b]}", np.r_[mean.real, mean.imag])
-    by_phase /= np.linalg.norm(by_phase) + 1e-9
-    return np.asarray(by_phase + _LEVEL_WEIGHT * by_level, np.float32)
+    if not by_phase.any():
+        return np.asarray(by_level, np.float32)
+    return np.asarray(by_phase / np.linalg.norm(by_phase) + _LEVEL_WEIGHT * by_level, np.float32)
 
 
 def _onsets(energy: Features) -> Features:

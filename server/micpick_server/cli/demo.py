@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _ROOM = "demo"
 _USUAL_PORT = 8000
 _PIECE_S = 0.05
-_COLOURS = ("cyan", "magenta", "green", "yellow")
+_COLOURS = ("yellow", "cyan", "magenta", "green")
 
 
 def demo(
@@ -69,9 +69,12 @@ async def _run(settings: "Settings", fast: bool, stay: bool) -> None:
         follower = asyncio.create_task(_follow(client, shown))
         await _send(client, fast, stopping)
         stored = await client.utterances(_ROOM)
+        while len(shown) < len(stored) and not follower.done():
+            await asyncio.wait([follower], timeout=0.05)
         follower.cancel()
-        for utterance in stored[len(shown) :]:
-            _show(utterance)
+        speakers = await client.speakers(_ROOM)
+        shares = ", ".join(f"{each.name or each.id} {each.share:.0%}" for each in speakers)
+        print(f"\nShares of the talk: {shares or 'none'}", flush=True)
         if stay and not stopping.is_set():
             print("The meeting is over. The dashboard stays up until Ctrl-C.", flush=True)
             await stopping.wait()
@@ -99,21 +102,30 @@ async def _send(client: "AsyncClient", fast: bool, stopping: asyncio.Event) -> N
 
 
 async def _follow(client: "AsyncClient", shown: list[str]) -> None:
+    """Shows each utterance, and names its speaker as someone in the room would."""
+    from micpick_server.simulation import ROLES
+
+    names: dict[str | None, str] = {}
     async for event in client.events(_ROOM, after=0):
-        if event.type == "utterance":
-            shown.append(event.id)
-            _show(event)
+        if event.type != "utterance":
+            continue
+        _show(event, names.get(event.speaker) or event.speaker or "?")
+        if event.speaker and event.speaker not in names and event.channel in ROLES:
+            names[event.speaker] = name = ROLES[event.channel]
+            await client.name_speaker(_ROOM, event.speaker, name)
+            common.output.print(Text(f"{'':16}{event.speaker} is given the name {name}", "italic"))
+        shown.append(event.id)
 
 
-def _show(utterance: "Utterance") -> None:
+def _show(utterance: "Utterance", who: str) -> None:
     from micpick_server.jobs.stages import SEPARATION
-    from micpick_server.simulation import MICROPHONES
+    from micpick_server.speakers.changes import speaker_number
 
-    colour = dict(zip(MICROPHONES, _COLOURS, strict=True))[utterance.channel]
+    colour = _COLOURS[(speaker_number(utterance.speaker or "") or 0) % len(_COLOURS)]
     ranking = "  ".join(f"{rank.channel} {rank.score:.2f}" for rank in utterance.ranking)
     if SEPARATION in utterance.applied:
         ranking += "  (separated from overlapping talk)"
     line = Text.assemble(
-        f"{utterance.start:5.1f} s  ", (f"{utterance.channel:7}", f"bold {colour}"), utterance.text
+        f"{utterance.start:5.1f} s  ", (f"{who:7}", f"bold {colour}"), utterance.text
     )
     common.output.print(line, Text(f"{'':16}{ranking}", "dim"), sep="\n", soft_wrap=True)

@@ -54,7 +54,7 @@ class Speakers:
         if clue is None:
             return self._journal.post(event, event.meeting, clip=clip)
         async with self._lock:
-            cast = await self._cast(event.meeting)
+            cast = self._casts[event.meeting] = await self._cast(event.meeting)
             self.let_go()
             for change in cast.add(sample := Sample(event.id, time.time(), clue)):
                 self._post(change, event.meeting)
@@ -77,7 +77,8 @@ class Speakers:
     async def name(self, speaker: str, name: str | None) -> Speaker:
         async with self._correcting():
             voice, meeting = await self._find(speaker)
-            self._correct(Named(voice.number, name, by_person=True), meeting)
+            anchor = (await self._cast(meeting)).most_typical(voice.number)
+            self._correct(Named(voice.number, name, by_person=True, anchor=anchor), meeting)
         return await self._described(voice, meeting)
 
     async def merge(self, speaker: str, into: str) -> Speaker:
@@ -128,14 +129,13 @@ class Speakers:
             cast.forget(time.time() - self._kept_s)
 
     async def _cast(self, meeting: str | None) -> Cast:
-        if meeting not in self._casts:
-            cast = Cast(self._numbers, self._settings.max_speakers, self._known)
-            # With the store gone, the talk goes on under new ids.
-            with suppress(StoreError):
-                cast.restore(*await self._store.cast(meeting))
-                await self._recall(cast, meeting)
-            self._casts[meeting] = cast
-        return self._casts[meeting]
+        if meeting in self._casts:
+            return self._casts[meeting]
+        cast = Cast(self._numbers, self._settings.max_speakers, self._known)
+        with suppress(StoreError):  # the talk then goes on under new ids
+            cast.restore(*await self._store.cast(meeting))
+            await self._recall(cast, meeting)
+        return cast
 
     async def _recall(self, cast: Cast, meeting: str | None) -> None:
         if self._settings.remember_speakers:

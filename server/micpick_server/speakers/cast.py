@@ -40,6 +40,15 @@ class Cast:
     def speaker_of(self, voice: int | None) -> Voice | None:
         return self._voices.get(self._voices[voice].speaker) if voice in self._voices else None
 
+    def most_typical(self, speaker: int) -> str | None:
+        """Of a speaker's utterances."""
+        voices = {number for number, voice in self._voices.items() if voice.speaker == speaker}
+        own = [sample for sample in self._samples if sample.voice in voices]
+        if not own:
+            return None
+        vectors = Groups.of([sample.clue for sample in own]).vectors
+        return own[int((vectors @ vectors.sum(axis=0)).argmax())].utterance
+
     def forget(self, before: float) -> None:
         self._samples = [sample for sample in self._samples if sample.time >= before]
 
@@ -69,7 +78,9 @@ class Cast:
         match change:
             case Appeared(number):
                 self._voices[number] = Voice(number, number)
-            case Named(number, name, by_person):
+            case Named(number, name, by_person, anchor):
+                for each in self._samples:
+                    each.fixed |= each.utterance == anchor
                 if speaker := self.speaker_of(number):
                     speaker.name, speaker.named_by_person = name, by_person
                     speaker.held |= by_person
@@ -81,7 +92,7 @@ class Cast:
                     if speaker := self.speaker_of(side):
                         speaker.held |= by_person
                 for each in samples:
-                    each.voice, each.fixed = voice, by_person
+                    each.voice, each.fixed, each.moved = voice, by_person, self._samples[-1].time
             case Deleted(number):
                 self._voices = {n: v for n, v in self._voices.items() if v.speaker != number}
                 self._samples = [s for s in self._samples if s.voice in (None, *self._voices)]

@@ -36,9 +36,12 @@ class Appeared:
 
 @dataclass(frozen=True)
 class Named:
+    """`anchor` is an utterance that stays the speaker's, so that the name stays with its voice."""
+
     speaker: int
     name: str | None
     by_person: bool = False
+    anchor: str | None = None
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,7 @@ class Sample:
     """An utterance as its meeting's cast knows it.
 
     Attributes:
-        time: When it was taken.
+        time, moved: When it was taken, and when it last changed hands.
         fixed: A person has said whose it is.
     """
 
@@ -59,6 +59,7 @@ class Sample:
     clue: Clue
     voice: int | None = None
     fixed: bool = False
+    moved: float = 0
 
 
 def packed(vector: ArrayLike) -> bytes:

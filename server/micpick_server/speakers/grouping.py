@@ -19,8 +19,10 @@ _TELLING_S = 1.0  # shorter ones are alike whoever says them, and stay out of a 
 _PLACE_TRUST = 0.9
 # These are logarithms of odds.
 _STRANGER = -4.0  # of a turn being from none of the voices, before it is heard
-_NEW_TRACK = -3.0
+_REMOTE = -3.0  # of a short turn being anyone known, if it comes from where nobody has spoken
 _AT_ONCE = -4.0
+_MOVED = -1.5
+_FEW = 0.8
 _CLEAR_LEAD = 0.3
 _LOYALTY = 0.5  # keeps a doubtful turn from changing hands with every utterance
 _MERGE, _SPLIT = -3.0, -3.5
@@ -40,9 +42,11 @@ class Grouping:
         clues = [sample.clue for sample in samples]
         self._turns, self._held, self._most = Groups.of(clues), speakers, most
         self._fixed = np.array([sample.fixed for sample in samples])
+        self._since = np.array([max(sample.time, sample.moved) for sample in samples])
         self._long = np.array([clue.seconds >= _FOUNDING_S for clue in clues])
         self._telling = np.array([clue.seconds >= _TELLING_S for clue in clues])
-        self._near, self._at_once = same_place(clues[-_RECENT:]), at_once(clues[-_RECENT:])
+        self._near, self._remote = same_place(clues[-_RECENT:])
+        self._at_once = at_once(clues[-_RECENT:])
         self.labels: Labels = np.array([sample.voice or NOBODY for sample in samples])
 
     def revise(self) -> None:
@@ -77,9 +81,9 @@ class Grouping:
         within, recent = members.T, slice(-_RECENT, None)
         summed = self._summed(members)
         scores = odds(*self._turns.likeness_without(self._turns.joined(summed), summed.T))
-        votes, crowd = self._near @ within[recent], self._near.sum(axis=1, keepdims=True)
+        votes = self._near @ within[recent]
         scores[recent] += np.log(_PLACE_TRUST * votes + (1 - _PLACE_TRUST) / len(voices))
-        scores[recent] += _NEW_TRACK * (crowd < 0.5) * ~self._long[recent, None]
+        scores[recent] += _REMOTE * (self._remote & ~self._long[recent])[:, None]
         scores[recent] += _AT_ONCE * (self._at_once @ within[recent] > 0)
         scores += _LOYALTY * within
         full = self._count(voices) >= self._most
@@ -92,7 +96,9 @@ class Grouping:
         # Each voice keeps its best turn. Whether it goes altogether is a question of merging.
         fit = np.where(within > 0, scores + 1e3 * self._long[:, None], -np.inf)
         movable[fit.argmax(axis=0)] = False
-        self.labels[movable] = np.where(clear, voices[scores.argmax(axis=1)], NOBODY)[movable]
+        best = np.where(clear, voices[scores.argmax(axis=1)], NOBODY)
+        moving = movable & (best != self.labels)
+        self.labels[moving], self._since[moving] = best[moving], np.inf
 
     def _found(self) -> None:
         for row in np.flatnonzero((self.labels == NOBODY) & self._long & ~self._fixed):
@@ -113,8 +119,9 @@ class Grouping:
             axis = centred.T @ (centred @ axis)
             axis /= np.linalg.norm(axis) + 1e-9
         side = centred @ axis > 0
-        # The voice stays with those whom people have vouched for, or else with its first turn.
-        leaving = (side != side[self._fixed[rows].argmax()]) & ~self._fixed[rows]
+        # The voice stays with those whom people have vouched for, or else with its oldest member.
+        oldest = np.where(self._fixed, -np.inf, self._since)[rows].argmin()
+        leaving = (side != side[oldest]) & ~self._fixed[rows]
         halves = np.zeros((2, len(self.labels)), np.float32)
         halves[leaving.astype(int), rows] = 1
         if not leaving.any() or self._one_person(halves)[0, 1] >= _SPLIT:
@@ -144,8 +151,10 @@ class Grouping:
         votes = recent @ self._near @ recent.T
         counts = recent.sum(axis=1)
         # If two groups were one, each turn would have as many neighbours in either as chance gives.
-        pool = votes.diagonal()[:, None] + votes
-        chance = pool * counts / np.maximum(counts[:, None] + counts - 1, 1)
-        mixed = ((votes + votes.T + 0.5) / (chance + chance.T + 1)).clip(0, 1)
-        scores = odds(*groups.likeness(groups), SAME + _PLACE_SHIFT * (1 - 2 * mixed))
+        chance = 2 * np.outer(counts, counts) / np.maximum(counts[:, None] + counts - 1, 1)
+        apart = 1 - ((votes + votes.T + 0.1) / (chance + 0.1)).clip(0, 1)
+        scores = odds(*groups.likeness(groups), SAME + _PLACE_SHIFT * (2 * apart - 1))
+        # Beside one who has said much, a turn or two are more likely garbled than someone new.
+        sizes = np.log(np.maximum(members.sum(axis=1), 1))
+        scores += _MOVED * apart + _FEW * np.abs(sizes[:, None] - sizes).clip(0, 3)
         return np.asarray(scores + _AT_ONCE * np.minimum(recent @ self._at_once @ recent.T, 2))

@@ -4,27 +4,34 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from micpick_dsp.types import Features
+from micpick_dsp.types import Features, Flags
 from micpick_server.speakers.clues import Clue, stacked
 
-_UNRELATED = 0.3  # the cosine below which two turns have hardly a channel in common
+# Squared distances of prints: one place is nearly always closer than the first, in any room.
+_NEAR, _FAR = 1.9, 2.2
+_ELSEWHERE = 4.0  # as on another track
 _SHARPNESS = 2.5  # per standard deviation of likeness
 _AT_ONCE_S = 0.6
 
 
-def same_place(clues: Sequence[Clue]) -> Features:
-    """(turns, turns) each one's votes for the others: one in all, or none on a new track.
+def same_place(clues: Sequence[Clue]) -> tuple[Features, Flags]:
+    """How alike two places are depends on the room, so each likeness is judged beside the rest.
 
-    How alike two places are depends on the room, so each likeness is judged beside the rest.
+    Returns:
+        (turns, turns) each one's votes for the others: one in all, or less if none is near it.
+        (turns,) those that are far from all others.
     """
-    places = stacked([clue.place for clue in clues])
-    related = (_cosines(places) > _UNRELATED) & ~np.eye(len(places), dtype=bool)
-    likeness = _cosines(places - places.mean(axis=0)) * related
-    count = np.maximum(related.sum(axis=1, keepdims=True), 1)
-    likeness -= likeness.sum(axis=1, keepdims=True) / count
-    spread = np.sqrt(np.square(likeness * related).sum(axis=1, keepdims=True) / count) + 0.02
-    votes = np.exp(_SHARPNESS * likeness / spread) * related
-    return np.asarray(votes / (votes.sum(axis=1, keepdims=True) + 1e-9), np.float32)
+    places, others = stacked([clue.place for clue in clues]), ~np.eye(len(clues), dtype=bool)
+    products = places @ places.T
+    distances = products.diagonal()[:, None] + products.diagonal() - 2 * products
+    nearest = np.where(others, distances, np.inf).min(axis=1, keepdims=True)
+    likeness = _cosines(places - places.mean(axis=0)) * others
+    count = max(len(clues) - 1, 1)
+    likeness = (likeness - likeness.sum(axis=1, keepdims=True) / count) * others
+    spread = np.sqrt(np.square(likeness).sum(axis=1, keepdims=True) / count) + 0.02
+    votes = np.exp(_SHARPNESS * likeness / spread) * others * (distances < _ELSEWHERE)
+    votes *= np.interp(nearest, (_NEAR, _FAR), (1, 0)) / (votes.sum(axis=1, keepdims=True) + 1e-9)
+    return votes.astype(np.float32), nearest[:, 0] >= _ELSEWHERE
 
 
 def at_once(clues: Sequence[Clue]) -> Features:

@@ -74,7 +74,8 @@ def apply(sql: Sql, room: str, meeting: str | None, at: float, change: Change) -
             )  # fmt: skip
             update_count = "UPDATE rooms SET speakers = ? WHERE name = ? AND speakers < ?"
             sql(update_count, number, room, number)
-        case Named(number, name, by_person):
+        case Named(number, name, by_person, anchor):
+            update("attributions", "fixed = 1", "utterance = ?", anchor)
             fields = "name = ?, named_by_person = ?"
             update("voices", fields, "number = ?", name, int(by_person), number)
             if by_person:

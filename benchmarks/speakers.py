@@ -1,0 +1,117 @@
+"""Who said what: `python benchmarks/speakers.py [PART...]`. `cost` needs idle cores."""
+
+import asyncio
+import json
+import re
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+import kit
+import rooms
+from conversation import CONVERSATIONS, stream, transcribe_all
+
+SEEDS = (0, 1, 2, 3)
+
+
+def scores(turns, heard):
+    """Said, who, and the number of speakers."""
+    count = len({utterance.get("speaker") for utterance in heard} - {None})
+    return kit.what_was_said(turns, heard), kit.who_said_what(turns, heard), count
+
+
+def by_scene(title, paths, heard):
+    """`paths` has the seeds of each scene in a row."""
+    found = np.array([scores(kit.turns_of(p), h) for p, h in zip(paths, heard, strict=True)])
+    names = list(dict.fromkeys(path.stem for path in paths))
+    kit.table(
+        [title, "Said", "Who", "Gap by seed", "Speakers by seed"],
+        [
+            [
+                name,
+                said.mean(),
+                who.mean(),
+                " / ".join(f"{gap:.1f}" for gap in who - said),
+                " / ".join(f"{count:.0f}" for count in counts),
+            ]
+            for name, (said, who, counts) in zip(
+                names, found.reshape(len(names), -1, 3).swapaxes(1, 2), strict=True
+            )
+        ],
+    )
+
+
+def files():
+    paths = [kit.conversation(name, seed) for name in CONVERSATIONS for seed in SEEDS]
+    by_scene("Files", paths, transcribe_all(paths))
+
+
+def streamed():
+    """Read back at the end."""
+
+    def through_a_service(path):
+        with kit.service() as service:
+            return asyncio.run(stream(service, kit.read(path)))[0]
+
+    paths = [kit.conversation(name, seed) for name in CONVERSATIONS for seed in SEEDS[:2]]
+    with ThreadPoolExecutor(2) as pool:
+        by_scene("Streamed", paths, list(pool.map(through_a_service, paths)))
+
+
+def counts():
+    paths = [rooms.eight_people(seed) for seed in SEEDS]
+    by_scene("Files", paths, transcribe_all(paths))
+    folder = kit.KIT / "data/field/monologue"
+    heard = kit.transcribe(folder / "talk.flac")
+    print(f"Speakers in the monologue: {len({u.get('speaker') for u in heard} - {None})}\n")
+
+
+def one_channel():
+    paths = [kit.conversation("puck", seed) for seed in SEEDS[:2]]
+    by_scene("One channel", paths, transcribe_all(paths, "--channel", "1"))
+
+
+def meetings():
+    """Each clip counts by its words."""
+
+    def peer(path):
+        command = [sys.executable, kit.KIT / "bench/peer.py", path]
+        done = subprocess.run(command, capture_output=True, text=True, check=True)
+        costs.append(float(re.search(r"([\d.]+) CPU seconds", done.stderr)[1]))
+        return json.loads(done.stdout)["utterances"]
+
+    paths, costs, rows = sorted((kit.KIT / "data/real/meetings").glob("*.flac")), [], []
+    turns = [kit.turns_of(path) for path in paths]
+    words = [sum(len(turn["text"].split()) for turn in each) for each in turns]
+    with ThreadPoolExecutor(2) as pool:
+        for name, run in (("micpick", kit.transcribe), ("`bench/peer.py`", peer)):
+            found = np.array([*map(scores, turns, pool.map(run, paths))])[:, :2]
+            rows.append([name, *np.average(found, 0, words), *found.mean(axis=0)])
+    kit.table(["Real meetings", "Said", "Who", "Said, mean of clips", "Who, mean of clips"], rows)
+    print(f"The peer takes {np.mean(costs):.2f} CPU seconds a second\n")
+
+
+def cost():
+    """The best of two runs each."""
+    audio, rows = kit.read(kit.conversation("huddle", 0)), []
+    for on in ("false", "true"):
+        (config := kit.WORK / "speakers.yaml").write_text(f"defaults: {{speakers: {on}}}")
+        runs = []
+        for _ in range(2):
+            with kit.service("--config", config) as service:
+                before = service.cpu_s().sum()
+                memory_mb = asyncio.run(stream(service, audio))[3]
+                runs.append(
+                    ((service.cpu_s().sum() - before) / audio.shape[1] * kit.RATE, memory_mb)
+                )
+        cpu, memory_mb = np.min(runs, axis=0)
+        rows.append([f"`speakers = {on}`", f"{cpu:.3f}", round(memory_mb)])
+    kit.table(["", "CPU s/s", "Peak MB"], rows)
+
+
+if __name__ == "__main__":
+    for part in (files, streamed, counts, one_channel, meetings, cost):
+        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            part()
