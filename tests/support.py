@@ -33,6 +33,7 @@ from micpick_server.engine.talk.excerpt import Excerpt
 from micpick_server.engine.talk.repeats import RepeatFilter
 from micpick_server.evaluation.references import scored_words
 from micpick_server.jobs.process import process
+from micpick_server.speakers.clues import Clue, packed
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
@@ -49,6 +50,7 @@ TEXTS = (
     "It was the spring of hope, it was the winter of despair.",
     "We had everything before us, we had nothing before us.",
 )
+SPEAKERS = ["S1", "S2", "S3", "S1", "S2", "S3", "S2", "S1"]
 MICROPHONES = list(simulation.MICROPHONES)
 
 needs_shared = pytest.mark.skipif(
@@ -70,6 +72,45 @@ def scene(turns=3, pause_s=1.0):
     audio = np.rint(audio * 2**15) / np.float32(2**15)
     audio.flags.writeable = False
     return audio
+
+
+@cache
+def three_people():
+    """The demo's meeting, whose turns are said by SPEAKERS."""
+    audio = simulation.meeting()
+    audio.flags.writeable = False
+    return audio
+
+
+@cache
+def said_by(role, line=0):
+    """(1, samples) of one of the long lines of a part in the demo, dry."""
+    turns = [
+        turn
+        for turn in simulation.TURNS
+        if simulation.ROLES[turn.seat] == role and turn.end_s - turn.start_s > 2
+    ]
+    return np.pad(simulation.speech(turns[line]) * np.float32(0.05), 12_000)[None]
+
+
+def clue(person, seconds=4.0, seat=0, at=0.0, seed=0):
+    """A made-up one, as noisy as a real one. `person` is a number, or shares of several."""
+
+    def direction(*key, size=256):
+        vector = np.random.default_rng(key).standard_normal(size)
+        return vector / np.linalg.norm(vector)
+
+    shares = person if isinstance(person, dict) else {person: 1}
+    own = sum(share * direction(1, number) for number, share in shares.items())
+    signal = 0.8 * seconds / (seconds + 1.9)
+    voiceprint = own / np.linalg.norm(own) * signal**0.5 + direction(2, seed) * (1 - signal) ** 0.5
+    return Clue(
+        network="made-up",
+        seconds=seconds,
+        voiceprint=packed(voiceprint / np.linalg.norm(voiceprint)),
+        place=packed(direction(3, seat, size=512) + 0.3 * direction(4, seed, size=512)),
+        spoken=(at, at + seconds),
+    )
 
 
 @cache
@@ -287,6 +328,13 @@ class Server(Program):
 
     def utterances(self, room):
         return self.get(room, "utterances", limit=1000)["utterances"]
+
+    def speakers(self, room):
+        """Of each utterance: the name, or else the id."""
+        return [u.get("speaker_name") or u.get("speaker") for u in self.utterances(room)]
+
+    def stored_bytes(self):
+        return b"".join(path.read_bytes() for path in (self.folder / "data").iterdir())
 
     def health(self, room):
         return {c["name"]: c["health"] for c in self.get(room, "channels")["channels"]}

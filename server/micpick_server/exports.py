@@ -80,18 +80,19 @@ def _element(value: str, page: Page) -> str:
 
 
 def _field(text: str) -> str:
-    """RTTM has no quoting, and spaces part its fields."""
-    return re.sub(r"[^\w.-]+", "_", text)
+    """RTTM has no quoting, spaces part its fields, and its readers take some words for none."""
+    field = re.sub(r"[^\w.-]+", "_", text)
+    return f"{field}_" if field.lower() in ("", "na", "nan", "-nan", "none", "null") else field
 
 
 def _rttm(utterance: Utterance, page: Page) -> str:
     # Scorers count the silence that pads an utterance as a false alarm.
     start, end = map(page.seconds, spoken(utterance))
-    # With the id in it, no two names come to one field, and none to one that means "missing".
+    # With the id in it, no two names come to one field.
     speaker = "_".join(filter(None, (utterance.speaker, utterance.speaker_name)))
     return (
         f"SPEAKER {_field(page.title)} 1 {start:.3f} {end - start:.3f} <NA> <NA> "
-        f"{_field(speaker) or UNKNOWN_SPEAKER} <NA> <NA>\n"
+        f"{_field(speaker or UNKNOWN_SPEAKER)} <NA> <NA>\n"
     )
 
 

@@ -10,7 +10,7 @@ import soundfile
 import soxr
 from playwright.sync_api import expect, sync_playwright
 
-from support import dry, need, nested, scene, until
+from support import SPEAKERS, dry, need, nested, scene, three_people, until
 
 MARKUP = '<img src=x onerror="window.hacked=1">'
 ADMIN = "admin-secret"
@@ -65,7 +65,7 @@ def test_two_browsers_join_as_microphones_and_the_nearer_wins(browse, launch, tm
         page.get_by_role("button", name="Join").click()
     expect(pages["near"].get_by_text("You are being recorded")).to_be_visible()
     lines = dashboard.locator("#lines li").filter(has_text="of darkness")
-    expect(lines.nth(1).locator("b")).to_have_text("near")
+    expect(lines.nth(1).locator(".microphone")).to_have_text("near")
     expect(dashboard.locator("#microphones .name")).to_have_text(["near", MARKUP])
     assert dashboard.evaluate("window.hacked") is None
 
@@ -83,7 +83,7 @@ def test_two_browsers_join_as_microphones_and_the_nearer_wins(browse, launch, tm
     expect(dashboard.locator("#connection")).to_have_text("Reconnecting")
     server.start()
     until(lambda: len(server.health("default")) == 2)
-    expect(dashboard.locator("#lines b").last).to_have_text(MARKUP)
+    expect(dashboard.locator("#lines .microphone").last).to_have_text(MARKUP)
     pages["near"].get_by_role("button", name="Leave").click()
     expect(dashboard.get_by_text("near: offline")).to_be_visible()
 
@@ -95,14 +95,14 @@ def test_upload_search_explain_download_and_delete(browse, server, room, scene_f
     page.locator("[type=file]").set_input_files(scene_file)
     page.get_by_label("Meeting name").fill(MARKUP)
     page.get_by_role("button", name="Transcribe").click()
-    expect(page.locator("#lines b")).to_have_text(["1", "2", "3"])
+    expect(page.locator("#lines .microphone")).to_have_text(["1", "2", "3"])
     expect(page.locator("#upload")).to_be_hidden()
     expect(page.locator("#meeting option:checked")).to_contain_text(MARKUP)
 
     page.get_by_role("button", name="Rename 2").click()
     answer(page, "Window seat")
     page.get_by_role("searchbox").fill("WINTER")
-    expect(page.locator("#lines b")).to_have_text(["Window seat"])
+    expect(page.locator("#lines .microphone")).to_have_text(["Window seat"])
     page.locator("#scroller").press("ArrowUp")
     expect(page.get_by_role("heading", name="Why Window seat won")).to_be_visible()
     expect(page.locator("#why tbody th")).to_have_text(["score", "ev", "snr", "entropy", "health"])
@@ -162,7 +162,7 @@ def test_talk_that_overlaps_is_shown_in_order_of_start_and_marked(browse, server
     expect(page.locator("#connection")).to_have_text("Live")
     server.send(room, nested())
     for _ in ("as it comes", "from the history"):
-        expect(page.locator("#lines b")).to_have_text(["1", "2"])
+        expect(page.locator("#lines .microphone")).to_have_text(["1", "2"])
         expect(page.locator("#lines li").last).to_contain_text("at the same time")
         expect(page.locator("#lines .overlap")).to_have_count(1)
         expect(page.locator("#timeline")).to_have_attribute("aria-label", re.compile("Overlaps: 1"))
@@ -170,3 +170,37 @@ def test_talk_that_overlaps_is_shown_in_order_of_start_and_marked(browse, server
         page.reload()
     page.locator("#lines .line").last.click()
     expect(page.locator("#why-applied")).to_contain_text("separation from the other talkers")
+
+
+def test_speakers_are_put_right_by_mouse_and_keyboard_and_every_page_follows(browse, server, room):
+    page, other = (browse(f"{server.url}/#room={room}") for _ in range(2))
+    expect(page.locator("#connection")).to_have_text("Live")
+    server.send(room, three_people())
+    expect(page.locator("#lines b")).to_have_text(SPEAKERS)
+    expect(page.locator("#speakers .share").first).to_contain_text(re.compile(r"[45]\d%"))
+    expect(page.locator("#timeline")).to_have_attribute(
+        "aria-label", re.compile("S1 3, S2 3, S3 2")
+    )
+    colours = "names => new Set(names.map((name) => getComputedStyle(name).color)).size"
+    assert page.locator("#lines b").evaluate_all(colours) == 3
+
+    page.get_by_role("button", name="Name S1").click()
+    answer(page, MARKUP)
+    page.get_by_role("button", name="Merge S3").press("Enter")
+    page.locator("#pick").get_by_role("button", name="S2").click()
+    expect(page.locator("#speakers .name")).to_have_text([MARKUP, "S2"])
+    page.locator("#scroller").focus()
+    for key in ("ArrowUp", "Tab", "Enter"):
+        page.keyboard.press(key)
+    expect(page.locator("#pick").get_by_role("button", name="S2")).to_be_focused()
+    page.keyboard.press("Enter")
+    expected = [MARKUP, "S2", "S2", MARKUP, "S2", "S2", "S2", "S2"]
+    for each in (page, other):
+        expect(each.locator("#lines b")).to_have_text(expected)
+    assert server.speakers(room) == expected
+
+    other.reload()
+    other.get_by_role("button", name="Erase S2").click()
+    other.locator("#ask").get_by_role("button", name="Erase").click()
+    expect(page.locator("#lines b")).to_have_text([x.replace("S2", "Unknown") for x in expected])
+    assert page.evaluate("window.hacked") is None

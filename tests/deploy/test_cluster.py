@@ -48,6 +48,8 @@ def test_a_room_outlives_a_worker_the_broker_and_its_gateway(launch, broker, dat
         announced.append(receive(events, "utterance"))
         assert other.get("r", "ranking")["channel"] == "2"
         assert other.http.patch("/v1/rooms/r/channels/4", json={"label": "Wall"}).status_code == 200
+        other.http.patch("/v1/rooms/r/speakers/S1", json={"name": "Reader"})
+        announced = [utterance | {"speaker_name": "Reader"} for utterance in announced]
 
         owner.stop(signal.SIGKILL)
         with pytest.raises(ConnectionClosed, match="1012"):
@@ -57,6 +59,7 @@ def test_a_room_outlives_a_worker_the_broker_and_its_gateway(launch, broker, dat
         announced.append(receive(events, "utterance"))
     assert_heard(stored)
     assert [utterance | {"type": "utterance"} for utterance in stored] == announced
+    assert other.speakers("r") == ["Reader"] * 3
     assert other.get("r", "channels")["channels"][3]["label"] == "Wall"
     until(lambda: httpx.get(f"http://127.0.0.1:{broker.monitor}/jsz").json()["messages"] == 0)
     assert all("broker-secret" not in program.log for program in (owner, other, survivor))

@@ -1,19 +1,76 @@
+import meeteval
+import pytest
 import srt
 import webvtt
+from markdown_it import MarkdownIt
+from pyannote.database.util import load_rttm
 
 from micpick_client.schemas import Utterance
-from micpick_server.exports import EXPORTS
+from micpick_server.exports import EXPORTS, Page
+
+HOSTILE = "<b>a</b> **b** [c](d) `e` &amp; \\ _f_\n\n2\n00:00:01,000 --> 00:00:02,000"
 
 
-def test_text_cannot_break_out_of_a_subtitle():
-    utterance = Utterance(
-        id="u",
-        start=3661.5,
-        end=3662,
-        channel="1",
-        text="<b>a</b>\n\n2\n00:00:01,000 --> 00:00:02,000",
-    )
-    (cue,) = srt.parse(EXPORTS["srt"].whole([utterance]))
+def said(start, speaker=None, name=None, text="Yes."):
+    fields = {"speaker": speaker, "speaker_name": name, "text": text}
+    return Utterance(id="u", start=start, end=start + 2, channel="1", **fields)
+
+
+def export(kind, *utterances, title="Board", **options):
+    return EXPORTS[kind].whole(utterances, Page(title, **options))
+
+
+@pytest.mark.parametrize("labelled", [False, True])
+def test_text_and_names_cannot_break_out_of_a_subtitle(labelled):
+    utterance = said(3661.5, "S1", HOSTILE, HOSTILE)
+    (cue,) = srt.parse(export("srt", utterance, labelled=labelled))
     assert (cue.start.total_seconds(), "<" in cue.content) == (3661.5, False)
-    (caption,) = webvtt.from_string(EXPORTS["vtt"].whole([utterance]))
-    assert caption.raw_text.startswith("&lt;b&gt;")
+    (caption,) = webvtt.from_string(export("vtt", utterance, labelled=labelled))
+    assert caption.text.startswith("&lt;b&gt;")
+    assert caption.voice == (caption.text if labelled else None)
+
+
+def test_labels_are_names_or_else_ids_and_come_only_when_asked_for():
+    talk = said(0, "S1", "Chair"), said(2, "S2"), said(4)
+    assert export("text", *talk, labelled=True) == "Chair: Yes.\nS2: Yes.\nYes.\n"
+    for kind in ("text", "srt", "vtt"):
+        assert export(kind, *talk) == export(kind, said(0), said(2), said(4))
+
+
+def test_minutes_have_a_paragraph_for_each_speech():
+    talk = (
+        said(61, "S1", "Chair"),
+        said(64, "S1", "Chair", "No."),
+        said(90, "S1", "Chair"),
+        said(93),
+    )
+    assert export("markdown", *talk, zero_s=1).split("\n\n") == [
+        "# Board",
+        "**Chair** (00:01:00): Yes. No.",
+        "**Chair** (00:01:29): Yes.",
+        "**Unknown** (00:01:32): Yes.\n",
+    ]
+
+
+def test_names_stay_text_in_minutes():
+    text = export("markdown", said(0, "S1", HOSTILE, HOSTILE), title=HOSTILE)
+    title, line = (token.children for token in MarkdownIt().parse(text) if token.children)
+    plain = " ".join(HOSTILE.split())
+    assert [token.content for token in title] == [plain]
+    assert [token.content for token in line if token.content] == [plain, f" (00:00:00): {plain}"]
+
+
+@pytest.mark.parametrize("title", ["Q3 plan", "NA", "007"])
+def test_scoring_tools_read_rttm_and_seglst_as_they_are(title, tmp_path):
+    talk = said(1, "S1", 'N/A "x"'), said(2, "S2"), said(5)
+    (path := tmp_path / "a.rttm").write_text(export("rttm", *talk, title=title))
+    (annotation,) = load_rttm(path).values()
+    assert [(s.start, s.end, who) for s, _, who in annotation.itertracks(yield_label=True)] == [
+        (1, 3, "S1_N_A_x_"),
+        (2, 4, "S2"),
+        (5, 7, "unknown"),
+    ]
+    (path := tmp_path / "a.json").write_text(export("seglst", *talk, title=title))
+    segments = meeteval.io.load(path)
+    assert [each["speaker"] for each in segments] == ['N/A "x"', "S2", "unknown"]
+    assert meeteval.wer.tcpwer(segments, segments, collar=5)[title].length == 3

@@ -18,9 +18,10 @@ from micpick_server.speakers.clues import MOST_KEPT, Clue, Known, Sample
 from micpick_server.speakers.grouping import NOBODY, Grouping
 from micpick_server.speakers.likeness import Groups, odds
 
-# Logarithms of the odds at which someone is given a known name, and loses it.
-_RECOGNISED, _MISTAKEN = 0.0, -2.0
-_SAME_ELSEWHERE = 0.5  # a sample from another room and day is less like its person
+# Against a dry sentence, one speaker in thirty is less like themselves, and one in 300 more like
+# a stranger.
+_SAME_ELSEWHERE = 0.58
+_LOYALTY = 2.0  # in the logarithm of the odds, for the name that a speaker has already
 
 
 class Cast:
@@ -79,8 +80,8 @@ class Cast:
             case Appeared(number):
                 self._voices[number] = Voice(number, number)
             case Named(number, name, by_person, anchor):
-                for each in self._samples:
-                    each.fixed |= each.utterance == anchor
+                for each in (each for each in self._samples if each.utterance == anchor):
+                    each.fixed = each.anchor = True
                 if speaker := self.speaker_of(number):
                     speaker.name, speaker.named_by_person = name, by_person
                     speaker.held |= by_person
@@ -92,7 +93,8 @@ class Cast:
                     if speaker := self.speaker_of(side):
                         speaker.held |= by_person
                 for each in samples:
-                    each.voice, each.fixed, each.moved = voice, by_person, self._samples[-1].time
+                    each.voice, each.moved = voice, self._samples[-1].time
+                    each.fixed, each.anchor = by_person, False
             case Deleted(number):
                 self._voices = {n: v for n, v in self._voices.items() if v.speaker != number}
                 self._samples = [s for s in self._samples if s.voice in (None, *self._voices)]
@@ -145,8 +147,8 @@ class Cast:
         names = list(dict.fromkeys(name for name, _ in known))
         people = _joined([clue for _, clue in known], [name for name, _ in known], names)
         heard = _joined([sample.clue for sample in self._samples], owners, free)
-        scores = odds(*heard.likeness(people), _SAME_ELSEWHERE) - _RECOGNISED
-        scores += [[(_RECOGNISED - _MISTAKEN) * (s.name == name) for name in names] for s in free]
+        scores = odds(*heard.likeness(people), _SAME_ELSEWHERE)
+        scores += [[_LOYALTY * (s.name == name) for name in names] for s in free]
         found = {}
         while scores.max() > 0:
             row, column = map(int, np.unravel_index(scores.argmax(), scores.shape))

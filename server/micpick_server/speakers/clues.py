@@ -52,6 +52,7 @@ class Sample:
     Attributes:
         time, moved: When it was taken, and when it last changed hands.
         fixed: A person has said whose it is.
+        anchor: It was the most typical of its speaker's when a person named them. It is fixed too.
     """
 
     utterance: str
@@ -59,6 +60,7 @@ class Sample:
     clue: Clue
     voice: int | None = None
     fixed: bool = False
+    anchor: bool = False
     moved: float = 0
 
 

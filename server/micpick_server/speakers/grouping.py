@@ -14,18 +14,19 @@ NOBODY = 0
 Labels = NDArray[np.int64]
 
 _RECENT = 120  # turns among which places are compared: people move
+_SETTLED = 20  # turns, after which someone new grows no less likely
 _FOUNDING_S = 1.5  # of speech in one turn. Less never makes a new speaker
 _TELLING_S = 1.0  # shorter ones are alike whoever says them, and stay out of a voice's sum
 _PLACE_TRUST = 0.9
 # These are logarithms of odds.
-_STRANGER = -4.0  # of a turn being from none of the voices, before it is heard
+_STRANGER = -2.0  # of a turn being from none of the voices, before it is heard
 _REMOTE = -3.0  # of a short turn being anyone known, if it comes from where nobody has spoken
 _AT_ONCE = -4.0
 _MOVED = -1.5
-_FEW = 0.8
+_FEW = 1.1  # against someone new, times the logarithm of the turns so far
 _CLEAR_LEAD = 0.3
 _LOYALTY = 0.5  # keeps a doubtful turn from changing hands with every utterance
-_MERGE, _SPLIT = -3.0, -3.5
+_MERGE, _SPLIT = -1.5, -3.0
 # Two large groups that are apart in place need to be this much more alike, and in one place less.
 _PLACE_SHIFT = 0.05
 
@@ -42,7 +43,8 @@ class Grouping:
         clues = [sample.clue for sample in samples]
         self._turns, self._held, self._most = Groups.of(clues), speakers, most
         self._fixed = np.array([sample.fixed for sample in samples])
-        self._since = np.array([max(sample.time, sample.moved) for sample in samples])
+        self._anchors = np.array([sample.anchor for sample in samples])
+        self._since = np.array([max(sample.time, sample.moved) for sample in samples], float)
         self._long = np.array([clue.seconds >= _FOUNDING_S for clue in clues])
         self._telling = np.array([clue.seconds >= _TELLING_S for clue in clues])
         self._near, self._remote = same_place(clues[-_RECENT:])
@@ -87,8 +89,8 @@ class Grouping:
         scores[recent] += _AT_ONCE * (self._at_once @ within[recent] > 0)
         scores += _LOYALTY * within
         full = self._count(voices) >= self._most
-        stranger = np.full(len(scores), -np.inf if full else _STRANGER)
-        ranked = np.sort(np.column_stack([scores, stranger]), axis=1)
+        stranger = -np.inf if full else _STRANGER - _FEW * np.log(min(len(scores), _SETTLED))
+        ranked = np.sort(np.column_stack([scores, np.full(len(scores), stranger)]), axis=1)
         clear = (ranked[:, -1] > stranger) & (ranked[:, -1] - ranked[:, -2] > _CLEAR_LEAD)
         clear |= self._long & (ranked[:, -1] > stranger)
         movable = ~self._fixed & self._long
@@ -109,7 +111,9 @@ class Grouping:
 
     def _split(self, voice: int) -> bool:
         """Two who sound alike may have been taken for one while there was little to go by."""
-        rows = np.flatnonzero((self.labels == voice) & self._long)
+        # A turn that a person had to put right is one whose voiceprint misleads.
+        telling = self._anchors | (self._long & ~self._fixed)
+        rows = np.flatnonzero((self.labels == voice) & telling)
         if voice == NOBODY or len(rows) < 2:
             return False
         vectors, weights = self._turns.vectors[rows], self._turns.weights[rows]
@@ -119,8 +123,8 @@ class Grouping:
             axis = centred.T @ (centred @ axis)
             axis /= np.linalg.norm(axis) + 1e-9
         side = centred @ axis > 0
-        # The voice stays with those whom people have vouched for, or else with its oldest member.
-        oldest = np.where(self._fixed, -np.inf, self._since)[rows].argmin()
+        # The voice stays with the turn by which it was named, or else with its oldest member.
+        oldest = np.where(self._anchors, -np.inf, self._since)[rows].argmin()
         leaving = (side != side[oldest]) & ~self._fixed[rows]
         halves = np.zeros((2, len(self.labels)), np.float32)
         halves[leaving.astype(int), rows] = 1
@@ -156,5 +160,5 @@ class Grouping:
         scores = odds(*groups.likeness(groups), SAME + _PLACE_SHIFT * (2 * apart - 1))
         # Beside one who has said much, a turn or two are more likely garbled than someone new.
         sizes = np.log(np.maximum(members.sum(axis=1), 1))
-        scores += _MOVED * apart + _FEW * np.abs(sizes[:, None] - sizes).clip(0, 3)
+        scores += _MOVED * apart + _FEW * np.abs(sizes[:, None] - sizes).clip(0, np.log(_SETTLED))
         return np.asarray(scores + _AT_ONCE * np.minimum(recent @ self._at_once @ recent.T, 2))

@@ -22,6 +22,7 @@ from micpick_server.speakers.changes import (
 from micpick_server.speakers.clues import KEPT_S, MOST_KEPT, Clue, Sample
 from micpick_server.store.database import Database, Sql
 
+_ANCHOR = 2  # in the column `fixed`, beside 0 and 1
 _REMEMBERED = 40  # voiceprints of each named person
 _VOICES_OF = "SELECT number FROM voices WHERE room = ? AND speaker = ?"
 _OWNED = "attributions a JOIN voices v ON v.room = a.room AND v.number = a.voice"
@@ -75,14 +76,15 @@ def apply(sql: Sql, room: str, meeting: str | None, at: float, change: Change) -
             update_count = "UPDATE rooms SET speakers = ? WHERE name = ? AND speakers < ?"
             sql(update_count, number, room, number)
         case Named(number, name, by_person, anchor):
-            update("attributions", "fixed = 1", "utterance = ?", anchor)
+            update("attributions", f"fixed = {_ANCHOR}", "utterance = ?", anchor)
             fields = "name = ?, named_by_person = ?"
             update("voices", fields, "number = ?", name, int(by_person), number)
             if by_person:
                 hold(number)
         case Merged(gone, kept, by_person):
             if by_person:
-                update("attributions", "fixed = 1", f"voice IN ({_VOICES_OF})", room, gone)
+                theirs = f"fixed = 0 AND voice IN ({_VOICES_OF})"
+                update("attributions", "fixed = 1", theirs, room, gone)
                 hold(kept)
             else:
                 update("attributions", "voice = ?", "voice = ?", kept, gone)
@@ -181,7 +183,7 @@ class SpeakerStore:
                 self._room, meeting or "", MOST_KEPT,
             )  # fmt: skip
             return [Voice(*row) for row in voices], [
-                Sample(utterance, at, Clue.unpack(bytes(clue)), voice, bool(fixed))
+                Sample(utterance, at, Clue.unpack(bytes(clue)), voice, fixed > 0, fixed == _ANCHOR)
                 for utterance, at, clue, voice, fixed in reversed(samples)
             ]
 

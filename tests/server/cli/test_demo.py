@@ -1,9 +1,10 @@
 from support import micpick
 
 
-def test_the_demo_shows_text_from_each_seat():
+def test_the_demo_shows_who_said_what_and_names_them():
     output = micpick("demo", "--fast", "--port", 0).stdout
-    winners = [line.split()[2] for line in output.splitlines() if " s  " in line]
-    assert set(winners) == {"laptop", "phone", "tablet"}
+    speakers = [line.split()[2] for line in output.splitlines() if " s  " in line]
+    assert speakers == ["S1", "S2", "S3", "Reader", "Nagg", "Nell", "Nagg", "Reader"]
+    assert "S3 is given the name Nell" in output
     assert "winter of despair" in output
     assert output.count("separated from overlapping talk") == 2

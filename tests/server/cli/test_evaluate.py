@@ -8,7 +8,8 @@ TIMES = [(1, 4.8), (5.8, 9.2), (10.2, 13.5)]
 
 def test_evaluate_compares_microphones_and_selectors(scene_file, tmp_path):
     turns = [
-        {"start": a, "end": b, "text": text} for (a, b), text in zip(TIMES, TEXTS, strict=True)
+        {"start": a, "end": b, "text": text, "speaker": "reader"}
+        for (a, b), text in zip(TIMES, TEXTS, strict=True)
     ]
     (tmp_path / "said.json").write_text(json.dumps({"turns": turns}))
     os.link(scene_file, audio := tmp_path / "<b>$x$.wav")
@@ -29,6 +30,7 @@ def test_evaluate_compares_microphones_and_selectors(scene_file, tmp_path):
     assert rows["oracle"]["wer"] <= rows["ev"]["wer"] < rows["mean microphone"]["wer"]
     assert rows["ev"]["wins"] == {"1": 1, "2": 1, "3": 1}
     assert all(row["low"] <= row["wer"] <= row["high"] and row["cpu"] > 0 for row in rows.values())
+    assert (rows["ev"]["who_said_what"], rows["ev"]["speakers"]) == (rows["ev"]["wer"], 1)
     report = (tmp_path / "report.html").read_text()
     assert "&lt;b&gt;$x$" in report
     assert "data:image/svg+xml" in report

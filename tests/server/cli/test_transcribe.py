@@ -3,7 +3,7 @@ import json
 import soundfile
 
 from micpick_models.cache import cache_dir
-from support import TEXTS, assert_heard, micpick, scene, wer
+from support import SPEAKERS, TEXTS, assert_heard, micpick, said_by, scene, three_people, wer
 
 
 def test_transcribe_prints_json_and_writes_the_switched_stream(scene_file, tmp_path):
@@ -13,6 +13,7 @@ def test_transcribe_prints_json_and_writes_the_switched_stream(scene_file, tmp_p
     utterances = json.loads(done.stdout)["utterances"]
     assert_heard(utterances)
     assert [u["channel"] for u in utterances] == ["1", "2", "3"]
+    assert [u["speaker"] for u in utterances] == ["S1"] * 3
     assert all(len(u["ranking"]) == 4 and u["start"] <= u["words"][0]["start"] for u in utterances)
     assert soundfile.info(tmp_path / "out.wav").frames == scene().shape[1]
 
@@ -26,3 +27,14 @@ def test_one_channel_alone_with_nothing_written_outside_the_cache(scene_file, tm
     done = micpick("transcribe", scene_file, "--channel", "2", "--recognizer", "hmm", env=env)
     assert wer(TEXTS[1], done.stdout.splitlines()[1]) < 0.2
     assert not list(tmp_path.iterdir())
+
+
+def test_speakers_are_labelled_named_from_a_sample_and_capped(tmp_path):
+    soundfile.write(path := tmp_path / "three.wav", three_people().T, 16_000)
+    soundfile.write(sample := tmp_path / "a=b.flac", said_by("Nagg", 1).T, 16_000)
+    lines = micpick("transcribe", path, "--label-speakers", "--voice", f"The guest={sample}").stdout
+    labels = [line.partition(": ")[0] for line in lines.splitlines()]
+    assert labels == [speaker.replace("S2", "The guest") for speaker in SPEAKERS]
+    lines = micpick("transcribe", path, "--format", "rttm", "--max-speakers", 2).stdout
+    assert {line.split()[7] for line in lines.splitlines()} - {"unknown"} == {"S1", "S2"}
+    assert "NAME=FILE" in micpick("transcribe", path, "--voice", sample.parent, ok=False).stderr

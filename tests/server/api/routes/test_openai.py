@@ -1,9 +1,14 @@
+import base64
+
+import numpy as np
 import openai
 import pytest
 import srt
 import webvtt
+from openai.types.audio import TranscriptionDiarized
 
-from support import TEXTS, wer
+from micpick_server.sources.files import encode
+from support import TEXTS, said_by, wer
 
 
 @pytest.fixture
@@ -39,6 +44,14 @@ def test_the_openai_package_gets_every_format(transcribe):
         ({"file": ("a.mp3", b"text")}, "a.mp3 is not audio"),
         ({"response_format": "doc"}, "response_format"),
         ({"language": "fr"}, "English"),
+        (
+            {
+                "response_format": "diarized_json",
+                "known_speaker_names": ["A"],
+                "known_speaker_references": ["a.wav"],
+            },
+            "no data URL",
+        ),
     ],
 )
 def test_the_openai_package_understands_errors(options, cause, transcribe):
@@ -46,3 +59,20 @@ def test_the_openai_package_understands_errors(options, cause, transcribe):
         transcribe(**options)
     assert caught.value.type == "invalid_request_error"
     assert cause in caught.value.body["message"]
+
+
+def test_the_openai_package_reads_who_spoke_and_can_name_them(transcribe):
+    def wav(audio):
+        return encode(audio[0], "WAV")
+
+    talk = np.hstack([said_by("Reader", 1), said_by("Nagg"), said_by("Reader", 2)])
+    answer = transcribe(
+        ("talk.wav", wav(talk)),
+        response_format="diarized_json",
+        known_speaker_names=["Guest"],
+        known_speaker_references=[
+            f"data:audio/wav;base64,{base64.b64encode(wav(said_by('Nagg', 1))).decode()}"
+        ],
+    )
+    TranscriptionDiarized.model_validate(answer.model_dump())
+    assert [segment.speaker for segment in answer.segments] == ["S1", "Guest", "S1"]

@@ -1,0 +1,95 @@
+"""Stores and the client of the first release, which is taken from the repository's history."""
+
+import json
+import os
+import subprocess
+import sys
+import uuid
+
+import psycopg
+import pytest
+
+from following import talk_and_correct_at_random
+from support import ROOT, need, receive, said_by
+
+RELEASE = "8603266"
+OLD_CLIENT = """
+import sys
+from micpick_client import Client, events
+assert not hasattr(events, "SpeakerEvent")
+with Client(sys.argv[1]) as client:
+    stored = [utterance.text for utterance in client.utterances("r")]
+    replayed = (event.text for event in client.events("r", after=0) if event.type == "utterance")
+    assert [next(replayed) for _ in stored] == stored == client.transcript("r").splitlines()
+    print(len(stored), len(client.meetings("r")), client.ranking("r").channel)
+"""
+
+
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    """An environment in which `micpick` is that release."""
+    archive = subprocess.run([need("git"), "archive", RELEASE], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        pytest.skip(f"this checkout lacks the commit {RELEASE}")
+    folder = tmp_path_factory.mktemp("released")
+    subprocess.run(["tar", "x"], cwd=folder, input=archive.stdout, check=True)
+    packages = (folder / name for name in ("dsp", "models", "server", "clients"))
+    return {"PYTHONPATH": os.pathsep.join(map(str, packages))}
+
+
+@pytest.fixture
+def empty_database(database_url):
+    with psycopg.connect(database_url, autocommit=True) as connection:
+        connection.execute(f"CREATE DATABASE {(name := 'd' + uuid.uuid4().hex)}")
+    return f"{database_url.rpartition('/')[0]}/{name}"
+
+
+def everything(server):
+    utterances = server.utterances("r")
+    with server.socket("r", "events", after=0) as events:
+        last = server.http.get("/v1/rooms").json()["rooms"][0]["seq"]
+        replayed = [json.loads(events.recv(30))]
+        while replayed[-1]["seq"] < last:
+            replayed.append(json.loads(events.recv(30)))
+    clips = [
+        server.http.get(f"/v1/rooms/r/utterances/{u['id']}/audio").raise_for_status().content
+        for u in utterances
+    ]
+    return utterances, replayed, clips, server.get("r", "meetings")
+
+
+@pytest.mark.parametrize("store", ["sqlite", "postgresql"])
+def test_a_released_store_opens_whole_and_the_released_client_works(
+    store, released, launch, request
+):
+    config = {"defaults": {"store_audio": True}}
+    if store == "postgresql":
+        config["database_url"] = request.getfixturevalue("empty_database")
+    server = launch(config=config, env=released)
+    server.send("r", said_by("Reader", 1))
+    assert server.http.get("/v1/rooms/r/speakers").status_code == 404
+    server.http.post("/v1/rooms/r/meetings", json={"name": "Ended é"})
+    server.send("r", said_by("Nagg"))
+    server.http.post("/v1/rooms/r/meetings", json={"name": "Still open"})
+    server.http.patch("/v1/rooms/r/channels/1", json={"label": "Desk", "weight": 2, "pinned": True})
+    before = everything(server)
+    server.stop()
+    server.env = {}
+    server.start()
+    assert everything(server) == before
+
+    with server.socket("r", "events") as events:
+        old, _, new = server.send("r", said_by("Nagg", 1))
+        channel = receive(events, "channel")
+    assert (channel["label"], channel["weight"], channel["pinned"]) == ("Desk", 2, True)
+    assert (new["speaker"], new["meeting"]) == ("S1", before[3]["meetings"][1]["id"])
+    server.http.patch(f"/v1/rooms/r/utterances/{old['id']}", json={"speaker": "new"})
+    server.http.patch("/v1/rooms/r/speakers/S2", json={"name": "Chair"})
+    server.send("r", said_by("Reader", 2))
+    assert server.speakers("r") == ["Chair", None, "S1", "S3"]
+    program = [sys.executable, "-c", OLD_CLIENT, server.url]
+    assert subprocess.check_output(program, env=os.environ | released, timeout=60) == b"4 2 1\n"
+
+
+async def test_speakers_are_kept_and_corrected_in_postgresql_too(empty_database):
+    await talk_and_correct_at_random(empty_database, 0)
