@@ -20,7 +20,7 @@ from micpick_dsp.pcm import Resampler
 from micpick_dsp.types import Features, to_samples
 from micpick_models import assets
 from micpick_models.networks.runtime import rewrite
-from micpick_models.networks.voiceprint import filterbank, inputs
+from micpick_models.networks.voiceprint import PARTS, filterbank, inputs
 
 from onnxruntime import quantization  # isort: skip  # only once `runtime` has set it up
 
@@ -92,7 +92,7 @@ def _pool_by_products(path: Path) -> None:
         )
     )
     for value in (model.graph.input[1], model.graph.output[0]):
-        value.type.tensor_type.shape.dim[0].dim_param = "parts"
+        value.type.tensor_type.shape.dim[0].dim_param = PARTS
     onnx.save(model, path)
 
 

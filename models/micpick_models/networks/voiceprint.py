@@ -18,6 +18,8 @@ from micpick_models.networks.runtime import open_session
 log = logging.getLogger(__name__)
 
 BANDS = 80
+PARTS = "parts"
+"""Names the first dimension of a network that takes many rows of weights for one speech."""
 _RMS = 1600  # on the 16-bit scale
 _FILE = "network"
 _OWN = "wespeaker"
@@ -83,7 +85,7 @@ class Voiceprinter:
                 f"{path} is no voiceprint network: it must take (batch, frames, {BANDS}) features, "
                 "with or without (batch, frames) weights, and give (batch, size) vectors"
             )
-        self._inputs, self.takes_parts = [each.name for each in taken], path is None
+        self._inputs, self.takes_parts = [each.name for each in taken], shapes[-1][0] == PARTS
 
     def __call__(self, features: Features) -> Features:
         """Frames of a `filterbank` to a vector of length one."""

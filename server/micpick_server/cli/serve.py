@@ -1,7 +1,9 @@
 """`micpick serve`, `worker` and `prepare`."""
 
 import asyncio
+import ctypes
 import logging
+import platform
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,6 +16,8 @@ if TYPE_CHECKING:
     from micpick_server.config.service import Settings
 
 log = logging.getLogger(__name__)
+
+_M_ARENA_MAX = -8
 
 Nats = Annotated[
     str | None, Option(metavar="URL", help="A NATS server with JetStream, to share out jobs.")
@@ -72,7 +76,14 @@ def serve(
     common.set_up_logging(settings.log_format)
     if settings.nats.url is None:
         common.build_graph()
+    _keep_one_heap()
     asyncio.run(_serve(settings))
+
+
+def _keep_one_heap() -> None:
+    """glibc gives each thread a heap of its own, and what one has freed no other can use."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 async def _serve(settings: "Settings") -> None:

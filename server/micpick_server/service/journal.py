@@ -33,7 +33,7 @@ class Journal:
     ) -> None:
         self.history, self.seq, self._state = history, seq, state
         self.subscribers: Broadcast[str] = Broadcast(backlog, "reconnect with after=SEQ")
-        self.failing = self._closed = False
+        self.failing = self.closed = False
         self._numbered = seq
         self._posted: list[Record] = []
         self._unsaved: deque[Record] = deque(maxlen=_MOST_UNSAVED)
@@ -55,7 +55,7 @@ class Journal:
 
     async def settled(self) -> None:
         """Wait until all that has been posted is announced."""
-        if not self._closed:
+        if not self.closed:
             await self._settled.wait()
 
     def forget(self, meeting: str) -> None:
@@ -63,7 +63,7 @@ class Journal:
         self._unsaved = deque((r for r in self._unsaved if r.meeting != meeting), _MOST_UNSAVED)
 
     def close(self, reason: str) -> None:
-        self._closed = True
+        self.closed = True
         self._settled.set()
         self.subscribers.close(reason)
 

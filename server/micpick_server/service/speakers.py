@@ -9,7 +9,7 @@ from itertools import count
 from micpick_client.events import SpeakerEvent, UtteranceEvent
 from micpick_client.schemas import Speaker, Utterance
 from micpick_server.config.service import Settings
-from micpick_server.errors import ConflictError, NotFoundError, StoreError
+from micpick_server.errors import ConflictError, MicpickError, NotFoundError, StoreError
 from micpick_server.service.journal import Journal
 from micpick_server.speakers.cast import Cast
 from micpick_server.speakers.changes import (
@@ -151,14 +151,17 @@ class Speakers:
     @asynccontextmanager
     async def _correcting(self) -> AsyncIterator[None]:
         async with self._lock:
-            await self._journal.settled()
-            if self._journal.failing:
-                raise StoreError("the store has failed; speakers can be changed once it is back")
+            await self._stored("speakers can be changed once it is back")
             yield
-            await self._journal.settled()
-            if self._journal.failing:
-                raise StoreError("the store has failed; the change will be saved once it is back")
+            await self._stored("the change will be saved once it is back")
             await self._recall_all()
+
+    async def _stored(self, outlook: str) -> None:
+        await self._journal.settled()
+        if self._journal.closed:
+            raise MicpickError(f"the room {self._room!r} was closed meanwhile; try again")
+        if self._journal.failing:
+            raise StoreError(f"the store has failed; {outlook}")
 
     async def _find(self, speaker: str, follow_merges: bool = True) -> tuple[Voice, str | None]:
         """With their meeting. The machine may have merged them a moment before a person acts."""

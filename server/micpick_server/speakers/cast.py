@@ -36,7 +36,8 @@ class Cast:
         self._samples: list[Sample] = []
 
     def restore(self, voices: Iterable[Voice], samples: list[Sample]) -> None:
-        self._voices, self._samples = {voice.number: voice for voice in voices}, samples
+        self._voices = {voice.number: voice for voice in voices}
+        self._samples = _comparable(samples)
 
     def speaker_of(self, voice: int | None) -> Voice | None:
         return self._voices.get(self._voices[voice].speaker) if voice in self._voices else None
@@ -55,8 +56,7 @@ class Cast:
 
     def add(self, sample: Sample) -> list[Change]:
         """Set a new sample's voice, and return what else has changed with it."""
-        network = sample.clue.network
-        self._samples = [each for each in self._samples if each.clue.network == network] + [sample]
+        self._samples, network = _comparable([*self._samples, sample]), sample.clue.network
         if len(self._samples) > MOST_KEPT:
             ((busiest, _),) = Counter(each.voice for each in self._samples).most_common(1)
             self._samples.remove(next(each for each in self._samples if each.voice == busiest))
@@ -159,6 +159,11 @@ class Cast:
                 row in found or speaker.name in (*names, *taken)
             ):
                 yield Named(speaker.number, found.get(row))
+
+
+def _comparable(samples: list[Sample]) -> list[Sample]:
+    """Those of the latest network."""
+    return [each for each in samples if each.clue.network == samples[-1].clue.network]
 
 
 def _joined(clues: list[Clue], owners: Iterable[object], groups: Iterable[object]) -> Groups:

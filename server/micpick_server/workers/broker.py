@@ -212,7 +212,7 @@ async def _do(client: Client, stream: JetStreamContext, local: LocalWorkers, mes
                 for n in range(int(count))
             ]
             log.info("job taken (delivery %d)", message.metadata.num_delivered)
-            result = await local.run_packed(b"".join(part.data or b"" for part in parts))
+            result = await local.run_packed(lambda: b"".join(part.data or b"" for part in parts))
             answer = zlib.compress(result.model_dump_json().encode())
             await client.request(f"micpick.results.{address}", answer, timeout=_ACK_WAIT_S)
     await stream.purge_stream(AUDIO, subject=f"micpick.audio.{attempt}.*")

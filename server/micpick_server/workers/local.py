@@ -5,6 +5,7 @@ import logging
 import os
 import sys
 from asyncio.subprocess import PIPE, Process
+from collections.abc import Callable
 from contextlib import suppress
 
 from micpick_server.config.service import Settings
@@ -49,10 +50,11 @@ class LocalWorkers:
             self._free.put_nowait(process)
 
     async def run(self, job: Job) -> Result:
-        return await self.run_packed(job.pack())
+        return await self.run_packed(job.pack)
 
-    async def run_packed(self, data: bytes) -> Result:
-        task = asyncio.create_task(self._run(data))
+    async def run_packed(self, pack: Callable[[], bytes]) -> Result:
+        """`pack` is called once a worker is free, so that jobs do not wait in two copies."""
+        task = asyncio.create_task(self._run(pack))
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
         # Abandoned halfway, a job would leave its result in the pipe for the next.
@@ -64,9 +66,9 @@ class LocalWorkers:
             task.cancel()
         await asyncio.gather(*map(self._end, list(self._processes)))
 
-    async def _run(self, data: bytes) -> Result:
+    async def _run(self, pack: Callable[[], bytes]) -> Result:
         async with self._turn:
-            process = self._free.get_nowait()
+            data, process = pack(), self._free.get_nowait()
             try:
                 for _ in range(_ATTEMPTS):
                     try:

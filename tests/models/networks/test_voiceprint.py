@@ -14,7 +14,7 @@ def test_the_quantized_network_agrees_with_the_original_named_as_a_file(tmp_path
     halves = np.arange(len(features)) // (len(features) // 2) == [[0], [1]]
     cosines = (quick.of_parts(features, halves) * original.of_parts(features, halves)).sum(axis=1)
     assert min(*cosines, quick(features) @ original(features)) > 0.97
-    assert quick.name != original.name
+    assert (quick.name != original.name, quick.takes_parts, original.takes_parts) == (1, 1, 0)
 
 
 def test_a_voice_is_like_itself_at_any_level_and_unlike_another():

@@ -94,6 +94,8 @@ def test_a_full_disk_is_reported_and_nothing_is_lost_once_there_is_space(launch)
         during = server.send("r", dry()[None])
         receive(events, "notice", code="store-failed")
         assert receive(events, "utterance")["seq"] == during[0]["seq"]
+        refused = server.http.patch("/v1/rooms/r/speakers/S1", json={"name": "Chair"})
+        assert (refused.status_code, "once it is back" in refused.text) == (503, True)
         assert 'micpick_store_failing{room="r"} 1' in server.http.get("/metrics").text
         process.rlimit(psutil.RLIMIT_FSIZE, (psutil.RLIM_INFINITY,) * 2)
         receive(events, "notice", code="store-recovered")
