@@ -100,10 +100,13 @@ def in_a_row(recordings):
     return (audio + np.random.default_rng(0).normal(0, 5e-5, len(audio)))[None].astype("f4"), turns
 
 
-def micpick(*args):
+def micpick(*args, **variables):
     """The JSON that a command prints."""
     done = subprocess.run(
-        [MICPICK, *map(str, args), "--format", "json"], capture_output=True, text=True
+        [MICPICK, *map(str, args), "--format", "json"],
+        capture_output=True,
+        text=True,
+        env=os.environ | variables,
     )
     if done.returncode:
         sys.exit(done.stderr)
@@ -116,7 +119,7 @@ def transcribe(*args):
 
 def evaluate(path, *args):
     """The rows of `micpick evaluate` by name, scored again by the kit's score.py."""
-    (result,) = micpick("evaluate", path, *args)["recordings"]
+    (result,) = micpick("evaluate", path, *args, MICPICK_DEFAULTS__SPEAKERS="false")["recordings"]
     rows = {row["name"]: row for row in result["rows"]}
     for row in rows.values():
         if row["texts"]:

@@ -27,12 +27,13 @@ def by_scene(title, paths, heard):
     found = np.array([scores(kit.turns_of(p), h) for p, h in zip(paths, heard, strict=True)])
     names = list(dict.fromkeys(path.stem for path in paths))
     kit.table(
-        [title, "Said", "Who", "Gap by seed", "Speakers by seed"],
+        [title, "Said", "Who", "Said by seed", "Gap by seed", "Speakers by seed"],
         [
             [
                 name,
                 said.mean(),
                 who.mean(),
+                " / ".join(f"{rate:.1f}" for rate in said),
                 " / ".join(f"{gap:.1f}" for gap in who - said),
                 " / ".join(f"{count:.0f}" for count in counts),
             ]
@@ -43,9 +44,13 @@ def by_scene(title, paths, heard):
     )
 
 
-def files():
-    paths = [kit.conversation(name, seed) for name in CONVERSATIONS for seed in SEEDS]
+def files(seeds=SEEDS):
+    paths = [kit.conversation(name, seed) for name in CONVERSATIONS for seed in seeds]
     by_scene("Files", paths, transcribe_all(paths))
+
+
+def further_seeds():
+    files((4, 5))
 
 
 def streamed():
@@ -112,6 +117,6 @@ def cost():
 
 
 if __name__ == "__main__":
-    for part in (files, streamed, counts, one_channel, meetings, cost):
+    for part in (files, further_seeds, streamed, counts, one_channel, meetings, cost):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

@@ -27,8 +27,10 @@ _FEW = 1.1  # against someone new, times the logarithm of the turns so far
 _CLEAR_LEAD = 0.3
 _LOYALTY = 0.5  # keeps a doubtful turn from changing hands with every utterance
 _MERGE, _SPLIT = -1.5, -3.0
-# Two large groups that are apart in place need to be this much more alike, and in one place less.
-_PLACE_SHIFT = 0.05
+# One person in another mood can be as unlike themselves as two similar people are. So groups need
+# to be this much more alike if they keep to places apart, and this much less if they share one.
+_APART, _TOGETHER = 0.04, 0.19
+_MINGLED = 0.6  # of the votes that chance would give within one place
 
 
 class Grouping:
@@ -152,13 +154,23 @@ class Grouping:
     def _one_person(self, members: Features) -> Scores:
         """(groups, groups) the logarithm of the odds."""
         groups, recent = self._turns.joined(self._summed(members)), members[:, -_RECENT:]
-        votes = recent @ self._near @ recent.T
-        counts = recent.sum(axis=1)
-        # If two groups were one, each turn would have as many neighbours in either as chance gives.
-        chance = 2 * np.outer(counts, counts) / np.maximum(counts[:, None] + counts - 1, 1)
-        apart = 1 - ((votes + votes.T + 0.1) / (chance + 0.1)).clip(0, 1)
-        scores = odds(*groups.likeness(groups), SAME + _PLACE_SHIFT * (2 * apart - 1))
+        apart, together = self._places(recent)
+        scores = odds(*groups.likeness(groups), SAME + _APART * apart - _TOGETHER * together)
         # Beside one who has said much, a turn or two are more likely garbled than someone new.
         sizes = np.log(np.maximum(members.sum(axis=1), 1))
         scores += _MOVED * apart + _FEW * np.abs(sizes[:, None] - sizes).clip(0, np.log(_SETTLED))
         return np.asarray(scores + _AT_ONCE * np.minimum(recent @ self._at_once @ recent.T, 2))
+
+    def _places(self, members: Features) -> tuple[Features, Features]:
+        """(groups, groups) from 0 to 1: how far they keep apart, and how far they keep together.
+
+        With one microphone they do neither, since every turn is as near as every other.
+        """
+        votes, counts = members @ self._near @ members.T, members.sum(axis=1)
+        votes, pairs = votes + votes.T, 2 * np.outer(counts, counts)
+        # The votes between them if they shared a place of their own, and if all talk were in one.
+        shared = pairs / np.maximum(counts[:, None] + counts - 1, 1)
+        anywhere = pairs / max(len(self._near) - 1, 1)
+        apart = 1 - (votes + 0.1) / (anywhere + 0.1)
+        together = (votes - anywhere) / (_MINGLED * (shared - anywhere) + 0.5)
+        return apart.clip(0, 1), together.clip(0, 1)

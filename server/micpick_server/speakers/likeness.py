@@ -17,9 +17,9 @@ from micpick_server.speakers.clues import Clue, stacked
 _BEST, _HALF_S = 0.8, 1.9
 # One person's turns agree better in a dry room than in a live one. This many pairs show how well.
 _PRIOR_PAIRS = 3.0
-SAME = 0.7
+SAME = 0.68
 """The likeness that speaks neither for one person nor for two."""
-_APART = 0.55  # the usual likeness of one person, less that of two
+_CONTRAST = 0.55  # the usual likeness of one person, less that of two
 _SPREAD, _DIMENSIONS = 0.08, 60  # of likeness with endless speech; of the noise, in effect
 
 
@@ -81,7 +81,7 @@ class Groups:
 
 def odds(likeness: Scores, variance: Scores, same: float | Scores = SAME) -> Scores:
     """The logarithm of the odds that it is one person."""
-    return np.asarray((likeness - same) * _APART / variance)
+    return np.asarray((likeness - same) * _CONTRAST / variance)
 
 
 def _likeness(

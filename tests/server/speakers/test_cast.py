@@ -127,3 +127,13 @@ def test_a_misleading_line_that_a_person_moves_drives_nobody_out():
     meeting = Meeting().hear(1, 2, 2, 1, 2, 1)
     meeting.cast.apply(Assigned(("u0",), 2, by_person=True))
     assert meeting.hear(2, 1, 2).speakers == [2, 2, 2, 1, 2, 1, 2, 1, 2]
+
+
+@pytest.mark.parametrize(("second_seat", "people"), [(1, 3), (2, 4)])
+def test_two_similar_voices_are_one_person_if_they_share_a_place_of_their_own(second_seat, people):
+    meeting = Meeting()
+    for _ in range(6):
+        meeting.hear(TWINS[0], seat=1).hear(5, seat=5).hear(TWINS[1], seat=second_seat).hear(
+            6, seat=6
+        )
+    assert len(set(meeting.speakers)) == people
