@@ -172,5 +172,9 @@ class Grouping:
         shared = pairs / np.maximum(counts[:, None] + counts - 1, 1)
         anywhere = pairs / max(len(self._near) - 1, 1)
         apart = 1 - (votes + 0.1) / (anywhere + 0.1)
-        together = (votes - anywhere) / (_MINGLED * (shared - anywhere) + 0.5)
+        # Where nobody else has talked there is nothing to tell by, and the votes are mere noise.
+        telling = np.minimum(shared - anywhere, shared / 4) / (shared / 4 + 1e-6)
+        together = ((votes - anywhere) / (_MINGLED * (shared - anywhere) + 0.5)).clip(
+            0, 1
+        ) * telling
         return apart.clip(0, 1), together.clip(0, 1)
