@@ -110,6 +110,7 @@ def clue(person, seconds=4.0, seat=0, at=0.0, seed=0):
         voiceprint=packed(voiceprint / np.linalg.norm(voiceprint)),
         place=packed(direction(3, seat, size=512) + 0.3 * direction(4, seed, size=512)),
         spoken=(at, at + seconds),
+        turn=str(seed),
     )
 
 

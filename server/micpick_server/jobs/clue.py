@@ -38,7 +38,7 @@ class _Turn:
         from micpick_models.networks.voiceprint import filterbank  # only workers load networks
 
         self._network, self._features = decoding.networks.voiceprinter, filterbank(decoding.audio)
-        self._place = packed(spec.place or [])
+        self._id, self._place = spec.utterance.id, packed(spec.place or [])
         self._may_cut = spec.cut_by_voice and self._network.takes_parts
         zero_s = spec.audio_start_s + spec.decoded[0] / RATE
         self._times = zero_s + np.arange(len(self._features)) / FRAMES_PER_S
@@ -78,4 +78,5 @@ class _Turn:
             voiceprint=packed(voiceprint),
             place=self._place,
             spoken=(words[0].start, words[-1].end),
+            turn=self._id,
         )

@@ -23,6 +23,7 @@ class Clue(BaseModel):
         seconds: Of the speech from which it was taken.
         voiceprint, place: Vectors, as `packed`.
         spoken: From the first word to the last, on the room's timeline.
+        turn: The id of the turn, which may have had other voices too.
     """
 
     model_config = ConfigDict(frozen=True, ser_json_bytes="base64", val_json_bytes="base64")
@@ -32,6 +33,7 @@ class Clue(BaseModel):
     voiceprint: bytes = Field(repr=False)
     place: bytes = Field(b"", repr=False)
     spoken: tuple[float, float] = (0, 0)
+    turn: str = ""
 
     def pack(self) -> bytes:
         return self.model_dump_json().encode()

@@ -17,6 +17,8 @@ _RECENT = 120  # turns among which places are compared: people move
 _SETTLED = 20  # turns, after which someone new grows no less likely
 _FOUNDING_S = 1.5  # of speech in one turn. Less never makes a new speaker
 _TELLING_S = 1.0  # shorter ones are alike whoever says them, and stay out of a voice's sum
+# A slight voice cannot stand if it is half like a familiar one.
+_SLIGHT_S, _FAMILIAR_S, _HALF_LIKE = 2.5, 12.0, 0.4
 _PLACE_TRUST = 0.9
 # These are logarithms of odds.
 _STRANGER = -2.0  # of a turn being from none of the voices, before it is heard
@@ -47,8 +49,8 @@ class Grouping:
         self._fixed = np.array([sample.fixed for sample in samples])
         self._anchors = np.array([sample.anchor for sample in samples])
         self._since = np.array([max(sample.time, sample.moved) for sample in samples], float)
-        self._long = np.array([clue.seconds >= _FOUNDING_S for clue in clues])
-        self._telling = np.array([clue.seconds >= _TELLING_S for clue in clues])
+        self._seconds = np.array([clue.seconds for clue in clues])
+        self._long, self._telling = self._seconds >= _FOUNDING_S, self._seconds >= _TELLING_S
         self._near, self._remote = same_place(clues[-_RECENT:])
         self._at_once = at_once(clues[-_RECENT:])
         self.labels: Labels = np.array([sample.voice or NOBODY for sample in samples])
@@ -62,6 +64,7 @@ class Grouping:
         if any([*map(self._split, sorted({*changed, *before[self.labels != before].tolist()}))]):
             self._assign()
         self._merge()
+        self._dissolve()
         self._assign()
 
     def _members(self) -> tuple[Labels, Features]:
@@ -150,6 +153,15 @@ class Grouping:
             pair = voices[[*np.unravel_index(scores.argmax(), scores.shape)]].tolist()
             kept, gone = sorted(pair, key=lambda v: (v not in self._held, v < 0, abs(v)))
             self.labels[self.labels == gone] = kept
+
+    def _dissolve(self) -> None:
+        """Two who talk at once make a voice of their own for a moment, half like each of them."""
+        voices, members = self._members()
+        summed = self._summed(members)
+        slight = (summed @ self._seconds < _SLIGHT_S) & ~np.isin(voices, list(self._held))
+        groups, familiar = self._turns.joined(summed), summed @ self._seconds > _FAMILIAR_S
+        halfway = (groups.likeness(groups)[0][:, familiar] > _HALF_LIKE).any(axis=1)
+        self.labels[np.isin(self.labels, voices[slight & halfway])] = NOBODY
 
     def _one_person(self, members: Features) -> Scores:
         """(groups, groups) the logarithm of the odds."""

@@ -21,12 +21,14 @@ def same_place(clues: Sequence[Clue]) -> tuple[Features, Flags]:
         (turns, turns) each one's votes for the others: one in all, or less if none is near it.
         (turns,) those that are far from all others.
     """
-    places, others = stacked([clue.place for clue in clues]), ~np.eye(len(clues), dtype=bool)
+    # The parts of one turn have one print, which says nothing about whether they have one voice.
+    turns = np.array([clue.turn for clue in clues])
+    places, others = stacked([clue.place for clue in clues]), turns[:, None] != turns
     products = places @ places.T
     distances = products.diagonal()[:, None] + products.diagonal() - 2 * products
     nearest = np.where(others, distances, np.inf).min(axis=1, keepdims=True)
     likeness = _cosines(places - places.mean(axis=0)) * others
-    count = max(len(clues) - 1, 1)
+    count = np.maximum(others.sum(axis=1, keepdims=True), 1)
     likeness = (likeness - likeness.sum(axis=1, keepdims=True) / count) * others
     spread = np.sqrt(np.square(likeness).sum(axis=1, keepdims=True) / count) + 0.02
     votes = np.exp(_SHARPNESS * likeness / spread) * others * (distances < _ELSEWHERE)

@@ -137,3 +137,13 @@ def test_two_similar_voices_are_one_person_if_they_share_a_place_of_their_own(se
             6, seat=6
         )
     assert len(set(meeting.speakers)) == people
+
+
+def test_a_moment_of_two_voices_at_once_is_nobody_new_but_a_brief_stranger_is():
+    meeting = Meeting().hear(*[1, 2] * 5).hear({1: 1, 2: 1, 9: 1.5}, seconds=2, seat=5)
+    meeting.hear(3, seconds=2, seat=6)
+    assert meeting.speakers[-2] in (None, 1, 2)
+    assert [change for change in meeting.changes if isinstance(change, Appeared)][2:] == [
+        Appeared(3)
+    ]
+    assert meeting.speakers[-1] == 3
