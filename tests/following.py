@@ -7,6 +7,7 @@ from itertools import count
 
 import numpy as np
 
+from made_up import clue
 from micpick_client.events import UtteranceEvent
 from micpick_server.config.service import Settings
 from micpick_server.errors import ConflictError, NotFoundError
@@ -15,7 +16,6 @@ from micpick_server.service.speakers import Speakers
 from micpick_server.store.database import Database
 from micpick_server.store.history import History
 from micpick_server.store.registry import Registry
-from support import clue
 
 
 def followed(events):

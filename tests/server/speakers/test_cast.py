@@ -3,10 +3,10 @@ from itertools import count
 import numpy as np
 import pytest
 
+from made_up import clue
 from micpick_server.speakers.cast import Cast
 from micpick_server.speakers.changes import Appeared, Assigned, Deleted, Merged, Named
 from micpick_server.speakers.clues import Sample
-from support import clue
 
 pytestmark = pytest.mark.filterwarnings("error")
 TWINS = {1: 1, 2: 0.9}, {1: 1, 3: 0.9}  # a likeness of 0.55
