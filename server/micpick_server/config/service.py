@@ -1,5 +1,6 @@
 """What can be set for the service as a whole."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -96,6 +97,10 @@ class Settings(Strict):
 
     defaults: RoomSettings = RoomSettings()
     rooms: dict[str, RoomSettings] = {}
+
+    @property
+    def retention_s(self) -> float:
+        return (self.retention_days or math.inf) * 86_400
 
     @property
     def all_rooms(self) -> tuple[RoomSettings, ...]:

@@ -223,8 +223,8 @@ class Hub:
             settings = self.settings.room(name)
             store = SpeakerStore(self._database, name)
             await store.expire(settings.speakers, settings.remember_speakers)
-        if days := self.settings.retention_days:
-            await purge(self._database, time.time() - days * 86_400)
+        if self.settings.retention_days:
+            await purge(self._database, time.time() - self.settings.retention_s)
 
     async def _maintain(self) -> None:
         purge_at = 0.0
@@ -240,8 +240,7 @@ class Hub:
                             )
                 if time.monotonic() >= purge_at:
                     await self._purge()
-                    retention_s = (self.settings.retention_days or 1) * 86_400
-                    purge_at = time.monotonic() + min(_PURGE_EVERY_S, retention_s)
+                    purge_at = time.monotonic() + min(_PURGE_EVERY_S, self.settings.retention_s)
             except StoreError as error:
                 log.error("%s", error)
             async with self._opening:

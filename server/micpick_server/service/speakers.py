@@ -41,7 +41,7 @@ class Speakers:
         self, room: str, settings: Settings, journal: Journal, known: Known, latest: int
     ) -> None:
         self._room, self._settings, self._journal = room, settings.room(room), journal
-        self._known, self._kept_s = known, min(KEPT_S, (settings.retention_days or 1) * 86_400)
+        self._known, self._kept_s = known, min(KEPT_S, settings.retention_s)
         self._store, self._numbers = journal.history.speakers, count(latest + 1)
         self._casts: dict[str | None, Cast] = {}
         # What a correction has read from the store must still hold when it is made.

@@ -44,7 +44,7 @@ class Cast:
 
     def most_typical(self, speaker: int) -> str | None:
         """Of a speaker's utterances."""
-        voices = {number for number, voice in self._voices.items() if voice.speaker == speaker}
+        voices = self._voices_of(speaker)
         own = [sample for sample in self._samples if sample.voice in voices]
         if not own:
             return None
@@ -99,13 +99,19 @@ class Cast:
                 self._voices = {n: v for n, v in self._voices.items() if v.speaker != number}
                 self._samples = [s for s in self._samples if s.voice in (None, *self._voices)]
 
+    def _voices_of(self, speaker: int) -> dict[int, Voice]:
+        return {number: voice for number, voice in self._voices.items() if voice.speaker == speaker}
+
     def _merge(self, gone: int, kept: int, by_person: bool) -> None:
         if (speaker := self.speaker_of(kept)) is None:
             return
         speaker.held |= by_person
-        voices = {voice.number: voice for voice in self._voices.values() if voice.speaker == gone}
+        voices = self._voices_of(gone)
         for sample in (each for each in self._samples if each.voice in voices):
-            sample.voice, sample.fixed = (sample.voice, True) if by_person else (kept, sample.fixed)
+            if by_person:
+                sample.fixed = True
+            else:
+                sample.voice = kept
         for voice in voices.values():
             voice.speaker, voice.name = speaker.number, None
 
