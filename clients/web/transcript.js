@@ -3,6 +3,7 @@
 import { $, element } from "./dom.js";
 import { clock, label, speakers, talker, talkerColour, tint } from "./names.js";
 import { talksOver } from "./overlap.js";
+import { marked } from "./words.js";
 
 const PAGE = 200;
 const MOST_KEPT = 20000;
@@ -140,15 +141,12 @@ export class Transcript {
   }
 
   #item(utterance) {
-    const at = utterance.text.toLowerCase().indexOf(this.#query), end = at + this.#query.length;
-    const { text } = utterance;
-    const parts = at < 0 || at === end ? [text] : [text.slice(0, at), element("mark", {}, text.slice(at, end)), text.slice(end)];
     // The arrow keys move between lines, and Tab from the chosen one to who said it.
     const chosen = utterance === this.#chosen;
     const line = element(
       "button",
       { className: "line", tabIndex: -1, utterance, ariaCurrent: chosen, onclick: () => this.onChoose(utterance) },
-      element("span", {}, ...parts),
+      element("span", {}, ...marked(utterance, this.#query)),
       element("small", { className: "microphone", title: "The microphone that won" }),
       element("time", { dateTime: utterance.time }, clock(utterance)),
     );

@@ -9,17 +9,17 @@ from functools import cached_property
 import numpy as np
 
 from micpick_dsp.types import RATE, Features, Signal
-from micpick_models.networks.attention import Reading
+from micpick_models.joint import Reading, read
 from micpick_models.networks.bundle import Networks
-from micpick_models.search import kernels
-from micpick_models.search.align import Alignment, align
+from micpick_models.search.align import Alignment, align, with_wildcards
 from micpick_models.search.decode import Hypothesis, Lattice
-from micpick_models.search.lexicon import BLANK, FRAME_S, States
+from micpick_models.search.guide import Guide
+from micpick_models.search.lexicon import BLANK, FRAME_S, STATES, States
 from micpick_models.search.vocabulary import Words
 
 # Dividing posteriors by priors gives likelihoods; only the blank's prior is far from the others'.
-_BLANK_PRIOR_LOG = 1.0
-_UNKNOWN_WORD_LOGP = -15.0
+LOG_PRIORS = np.eye(STATES, dtype=np.float32)[BLANK]
+_LEAST_PHONES = 0.5  # expected; the shortest answers have two
 # A state shows for an instant within its phone, so a word reaches further on either side.
 _LEAD_S, _TAIL_S = 0.08, 0.05
 
@@ -69,9 +69,17 @@ class Decoding:
 
     @cached_property
     def log_likelihoods(self) -> Features:
-        scaled = self.log_posteriors.copy()
-        scaled[:, BLANK] -= _BLANK_PRIOR_LOG
-        return scaled
+        return np.asarray(self.log_posteriors - LOG_PRIORS)
+
+    @cached_property
+    def onsets(self) -> Features:
+        """(frames,) the chance that a phone begins, in whatever language."""
+        phones = np.exp(self.log_posteriors[:, BLANK + 1 :])
+        return np.asarray(np.maximum(np.diff(phones, axis=0, prepend=0), 0).sum(axis=1))
+
+    @property
+    def has_speech(self) -> bool:
+        return bool(self.onsets.sum() >= _LEAST_PHONES)
 
     @cached_property
     def lattice(self) -> Lattice:
@@ -94,16 +102,21 @@ class Decoding:
 
     @cached_property
     def reading(self) -> Reading:
-        """The attention decoder's text, unchecked."""
-        _ = self.best
+        """The text of the joint search."""
+        _ = self.log_likelihoods
         with self._timed("reading"):
             return self.read_with([])
 
     def read_with(self, others: Sequence["Decoding"]) -> Reading:
-        """The attention decoder's text from this and other decodings of the same utterance."""
-        # The first pass knows about how much was said, which stops a loop early.
-        most_tokens = 2 * max(len(h.best.words) for h in (self, *others)) + 10
-        return self.networks.attention([h.encoded for h in (self, *others)], most_tokens)
+        """The same, from this and other decodings of the utterance."""
+        voters = self, *others
+        frames = np.logaddexp.reduce([voter.log_likelihoods for voter in voters])
+        encodings = [voter.encoded for voter in voters]
+        return read(self.networks.attention, encodings, Guide(frames, self.words))
+
+    @cached_property
+    def guide(self) -> Guide:
+        return Guide(self.log_likelihoods, self.words)
 
     def of(self, audio: Signal) -> "Decoding":
         """Another signal of the same utterance."""
@@ -127,26 +140,17 @@ class Decoding:
     def align_states(self, words: Sequence[Sequence[States]]) -> Alignment:
         return align(self.log_likelihoods, words)
 
-    def language_logp(self, words: Sequence[str]) -> float:
-        """Of a whole utterance, under the open vocabulary's model."""
-        graph, numbers = self.words.graph, self.words.full.numbers
-        total, context = 0.0, graph.start_context
-        for word in (*words, "</s>"):
-            number = graph.known if word in self.words.extra else numbers.get(word)
-            logp, context = (
-                (_UNKNOWN_WORD_LOGP, 0)
-                if number is None
-                else kernels.follow(graph.language, context, number, graph.known)
-            )
-            total += logp
-        return total
+    def time_text(self, written: Sequence[str]) -> list[TimedWord]:
+        """For words as they are written, with their punctuation, figures and all."""
+        alignment = self.align_states([self.words.sounds_as_written(word) for word in written])
+        return self.time_words(written, alignment)
 
     def time_words(self, texts: Sequence[str], alignment: Alignment) -> list[TimedWord]:
         """A word's confidence is the geometric mean of its states' posteriors."""
         if not alignment.possible:
             return []
         frames = np.flatnonzero(alignment.states != BLANK)
-        logps = self.log_posteriors[frames, alignment.states[frames]]
+        logps = with_wildcards(self.log_posteriors)[frames, alignment.states[frames]]
         edges = np.searchsorted(alignment.words[frames], np.arange(len(texts) + 1))
         starts_s = np.maximum(frames[edges[:-1]] * FRAME_S - _LEAD_S, 0)
         limits_s = [*starts_s[1:], len(self.audio) / RATE]

@@ -25,14 +25,14 @@ class Recognizer:
         voiceprint_model: Path | None = None,
     ) -> None:
         self.networks = Networks(model_dir, moonshine_dir, voiceprint_model)
-        lexicon, graph = Lexicon(), load_graph()
-        self._words = lru_cache(maxsize=8)(lambda vocabulary: Words(vocabulary, lexicon, graph))
+        lexicon, graph = Lexicon(), load_graph(model_dir)
+        self.words = lru_cache(maxsize=8)(lambda vocabulary: Words(vocabulary, lexicon, graph))
 
     def warm_up(self) -> None:
         """Load now what would otherwise delay the first utterance."""
         silence = self.decode(np.zeros(1, np.float32))
-        _ = silence.first_pass, silence.language_logp([]), self.networks.attention
+        _ = silence.first_pass, silence.reading
 
     def decode(self, audio: Signal, vocabulary: Vocabulary = _OPEN) -> Decoding:
         """One channel of one utterance, (samples,). Nothing is computed until it is asked for."""
-        return Decoding(self.networks, self._words(vocabulary), audio)
+        return Decoding(self.networks, self.words(vocabulary), audio)

@@ -1,7 +1,6 @@
-"""Moonshine's attention decoder: cased, punctuated text from the encoder's output."""
+"""Moonshine's attention decoder: the next piece of text, from the encoder's output."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -10,73 +9,73 @@ from micpick_dsp.types import Features
 from micpick_models import assets
 from micpick_models.networks.runtime import open_session
 
-_START, _END = 1, 2
+START, END = 1, 2
 _FIRST_SPECIAL = 32_000
 _HEADS, _HEAD_WIDTH = 8, 36
-_WORD_MARK = "\u2581".encode()
-
-
-@dataclass(frozen=True)
-class Reading:
-    """Words as written, the log probability of each, and the mean over all tokens."""
-
-    words: tuple[str, ...]
-    word_logps: tuple[float, ...]
-    mean_logp: float
 
 
 class AttentionDecoder:
+    """`pieces` are the bytes of each token; those that begin a word begin with a space."""
+
     def __init__(self, folder: Path | None = None) -> None:
-        self._session = open_session(assets.moonshine_file(assets.DECODER, folder))
-        self._pieces = _read_pieces(assets.moonshine_file(assets.TOKENIZER, folder))
-        self._past_names = [
+        self.session = open_session(assets.moonshine_file(assets.DECODER, folder))
+        pieces = _read_pieces(assets.moonshine_file(assets.TOKENIZER, folder))
+        self.pieces = [
+            piece.replace("\u2581".encode(), b" ") if token > END else b""
+            for token, piece in enumerate(pieces)
+        ]
+        self.past_names = [
             output.name.replace("present", "past_key_values")
-            for output in self._session.get_outputs()[1:]
+            for output in self.session.get_outputs()[1:]
         ]
 
-    def __call__(self, encodings: Sequence[Features], most_tokens: int) -> Reading:
-        """Decode greedily. The (frames, WIDTH) encodings of one utterance vote on each token."""
-        encoded = np.stack(encodings)
-        empty = np.zeros((len(encoded), _HEADS, 0, _HEAD_WIDTH), np.float32)
-        inputs: dict[str, object] = {
-            **dict.fromkeys(self._past_names, empty),
-            "encoder_hidden_states": encoded,
-            # The mask is over samples, not frames. A single one is broadcast: nothing is masked.
-            "encoder_attention_mask": np.ones((len(encoded), 1), np.int64),
-        }
-        tokens, logps = [_START], []
-        for step in range(most_tokens):
-            inputs["input_ids"] = np.full((len(encoded), 1), tokens[-1], np.int64)
-            inputs["use_cache_branch"] = np.array([step > 0])
-            logits, *present = self._session.run(None, inputs)
-            for name, values in zip(self._past_names, present, strict=True):
-                # The keys and values of the encoder's frames come with the first step only.
-                if step == 0 or ".decoder." in name:
-                    inputs[name] = values
-            scores = logits[:, -1, :_FIRST_SPECIAL].mean(axis=0)
-            token = int(scores.argmax())
-            logps.append(-float(np.log(np.exp(scores - scores[token]).sum())))
-            if token == _END:
-                break
-            tokens.append(token)
-        return self._reading(tokens[1:], logps)
 
-    def _reading(self, tokens: list[int], logps: list[float]) -> Reading:
-        words: list[bytes] = []
-        word_logps: list[float] = []
-        for token, logp in zip(tokens, logps, strict=False):
-            piece = self._pieces[token] if token > _END else b""
-            if not words or piece.startswith(_WORD_MARK):
-                words.append(b"")
-                word_logps.append(0.0)
-            words[-1] += piece.replace(_WORD_MARK, b"")
-            # Doubt about a comma is no doubt about the word.
-            word_logps[-1] += logp * any(chr(byte).isalnum() for byte in piece if byte < 128)
-        texts = ["".join(word.decode(errors="ignore").split()) for word in words]
-        kept = [index for index, text in enumerate(texts) if text]
-        return Reading(
-            tuple(texts[i] for i in kept), tuple(word_logps[i] for i in kept), float(np.mean(logps))
-        )
+class Texts:
+    """Several texts of one utterance, each of which grows by a token a step."""
+
+    def __init__(self, decoder: AttentionDecoder, encodings: Sequence[Features]) -> None:
+        """The (frames, WIDTH) encodings vote on each token."""
+        self._decoder, self._encoded = decoder, np.stack(encodings)
+        self._own: dict[str, Features] = {}
+        self._heard: dict[int, dict[str, Features]] = {}
+
+    def step(self, parents: Sequence[int], tokens: Sequence[int]) -> Features:
+        """Add each token to a text of the step before; the first step has [0] and [START].
+
+        Returns:
+            (texts, tokens) log probabilities of what comes next.
+        """
+        names, voters, first = self._decoder.past_names, len(self._encoded), not self._own
+        rows = (np.array(parents)[:, None] * voters + np.arange(voters)).ravel()
+        if first:
+            past = dict.fromkeys(names, np.zeros((voters, _HEADS, 0, _HEAD_WIDTH), np.float32))
+        else:
+            past = {name: values[rows] for name, values in self._own.items()}
+            past |= self._heard_by(len(tokens))
+        inputs = {
+            "input_ids": np.repeat(np.array(tokens, np.int64), voters)[:, None],
+            "use_cache_branch": np.array([not first]),
+            "encoder_hidden_states": self._encoded,
+            # The mask is over samples, not frames. A single one is broadcast: nothing is masked.
+            "encoder_attention_mask": np.ones((len(rows), 1), np.int64),
+        }
+        logits, *present = self._decoder.session.run(None, past | inputs)
+        kept = dict(zip(names, present, strict=True))
+        self._own = {name: kept.pop(name) for name in names if ".decoder." in name}
+        if first:  # the keys and values of the encoder's frames come with this step only
+            self._heard[1] = kept
+        scores = logits[:, -1, :_FIRST_SPECIAL].reshape(len(tokens), voters, -1).mean(axis=1)
+        scores -= scores.max(axis=1, keepdims=True)
+        return np.asarray(scores - np.log(np.exp(scores).sum(axis=1, keepdims=True)))
+
+    def _heard_by(self, texts: int) -> dict[str, Features]:
+        if len(self._encoded) == 1:  # it is broadcast
+            return self._heard[1]
+        if texts not in self._heard:
+            self._heard[texts] = {
+                n: np.tile(v, (texts, 1, 1, 1)) for n, v in self._heard[1].items()
+            }
+        return self._heard[texts]
 
 
 def _read_pieces(path: Path) -> list[bytes]:

@@ -10,6 +10,8 @@ from micpick_models.search import kernels
 from micpick_models.search.graph import IMPOSSIBLE
 from micpick_models.search.lexicon import BLANK, States
 
+_WILDCARD_COST = 1.0  # a frame; about what a word of known sound pays for not being heard so
+
 
 @dataclass(frozen=True)
 class Alignment:
@@ -22,6 +24,12 @@ class Alignment:
     @property
     def possible(self) -> bool:
         return self.log_likelihood > IMPOSSIBLE / 2
+
+
+def with_wildcards(frames: Features) -> Features:
+    """(frames, STATES) scores, and those of the two wildcards after them."""
+    sound = frames[:, BLANK + 1 :].max(axis=1) - _WILDCARD_COST
+    return np.column_stack([frames, sound, np.maximum(sound, frames[:, BLANK])])
 
 
 def align(frames: Features, words: Sequence[Sequence[States]]) -> Alignment:
@@ -51,5 +59,5 @@ def align(frames: Features, words: Sequence[Sequence[States]]) -> Alignment:
     width = max(map(len, sources))
     table = np.array([row + [-1] * (width - len(row)) for row in sources], np.int32)
     state_of = np.array([*states, BLANK], np.int32)
-    score, path = kernels.viterbi(frames, state_of, table)
+    score, path = kernels.viterbi(with_wildcards(frames), state_of, table)
     return Alignment(score, state_of[path], np.array([*owners, -1], np.int32)[path])

@@ -13,6 +13,7 @@ from micpick_models.search.lexicon import STATES, States
 IMPOSSIBLE = -1e9
 LANGUAGE_WEIGHT = 0.8
 WORD_BONUS = 0.3
+CONTEXT_BITS = 21
 
 
 class Language(NamedTuple):
@@ -28,6 +29,22 @@ class Language(NamedTuple):
     arc_context: Indices
     back_context: Indices
     back_logp: Features
+
+
+class Mixture(NamedTuple):
+    """Three automata over the same words, whose probabilities are added in `shares`.
+
+    Its context holds theirs side by side, each in CONTEXT_BITS and the first one's lowest.
+    """
+
+    general: Language
+    conversation: Language
+    own: Language
+    shares: Features
+
+    @classmethod
+    def of(cls, language: Language) -> "Mixture":
+        return cls(language, language, language, np.array([1, 0, 0], np.float32))
 
 
 class Tree(NamedTuple):
@@ -51,7 +68,7 @@ class Graph:
 
     words: list[str]
     tree: Tree
-    language: Language
+    language: Mixture
     start_context: int
     end_word: int
     known: int

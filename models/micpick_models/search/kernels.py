@@ -12,7 +12,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from micpick_dsp.types import Features, Indices, Scores
-from micpick_models.search.graph import IMPOSSIBLE, Language, Tree
+from micpick_models.search.graph import CONTEXT_BITS, IMPOSSIBLE, Language, Mixture, Tree
 from micpick_models.search.lexicon import BLANK, STATES
 
 Table = NDArray[np.int64]
@@ -23,17 +23,34 @@ PLACE, CONTEXT, LINK, SLOT = range(4)
 # thousandths. HISTORY is a hash of the words so far.
 WORD, PREVIOUS, RIVAL, LOSS, HISTORY = range(5)
 
-EXTRA_WORD_LOGP = -8.0
+EXTRA_WORD_LOGP = -7.0
+_ONE_CONTEXT = (1 << CONTEXT_BITS) - 1
 _SLOTS = 1 << 15
 _TOKENS = _SLOTS // 2
 _LATTICE_BEAM = 8.0
 
 
 @njit(cache=True, nogil=True)
-def follow(language: Language, context: int, word: int, known: int) -> tuple[float, int]:
+def follow(language: Mixture, context: int, word: int, known: int) -> tuple[float, int]:
     """The log probability of `word` in `context`, and the context after it."""
     if word >= known:
         return EXTRA_WORD_LOGP, 0
+    logp, after = _follow_one(language.general, context & _ONE_CONTEXT, word)
+    if language.shares[0] == 1:
+        return logp, after
+    chance = language.shares[0] * np.exp(logp)
+    logp, part = _follow_one(language.conversation, context >> CONTEXT_BITS & _ONE_CONTEXT, word)
+    chance += language.shares[1] * np.exp(logp)
+    after |= part << CONTEXT_BITS
+    if language.shares[2]:
+        logp, part = _follow_one(language.own, context >> 2 * CONTEXT_BITS, word)
+        chance += language.shares[2] * np.exp(logp)
+        after |= part << 2 * CONTEXT_BITS
+    return np.log(chance) if chance else IMPOSSIBLE, after
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _follow_one(language: Language, context: int, word: int) -> tuple[float, int]:
     logp = 0.0
     while context >= 0:
         low, end = language.first_arc[context], language.first_arc[context + 1]
@@ -45,7 +62,7 @@ def follow(language: Language, context: int, word: int, known: int) -> tuple[flo
             else:
                 high = middle
         if low < end and language.arc_word[low] == word:
-            return logp + language.arc_logp[low], language.arc_context[low]
+            return logp + language.arc_logp[low], int(language.arc_context[low])
         logp += language.back_logp[context]
         context = language.back_context[context]
     return IMPOSSIBLE, 0
@@ -55,7 +72,7 @@ def follow(language: Language, context: int, word: int, known: int) -> tuple[flo
 def _expand(
     frame: Features,
     tree: Tree,
-    language: Language,
+    language: Mixture,
     known: int,
     weights: tuple[float, float, float],
     tokens: Table,
@@ -114,7 +131,7 @@ def _expand(
 def search(
     frames: Features,
     tree: Tree,
-    language: Language,
+    language: Mixture,
     known: int,
     start_context: int,
     weights: tuple[float, float, float],
@@ -151,7 +168,7 @@ def search(
                 links[used, WORD], links[used, PREVIOUS] = word, link
                 links[used, HISTORY] = links[link, HISTORY] * 1_000_003 + word + 1
                 link, used = used, used + 1
-            slot = (place * 40_503 + context * 7_919) % _SLOTS
+            slot = (place * 40_503 + context % 1_000_003 * 7_919) % _SLOTS
             while slots[slot] >= 0 and (
                 tokens[slots[slot], PLACE] != place or tokens[slots[slot], CONTEXT] != context
             ):
@@ -221,3 +238,23 @@ def viterbi(frames: Features, state: Indices, sources: Indices) -> tuple[float, 
         node = came_from[time, node]
         path[time - 1] = node
     return scores[-1], path
+
+
+@njit(cache=True, nogil=True)
+def extend(frames: Features, before: Features, states: Indices, after: Features) -> None:
+    """Add one pronunciation to some words.
+
+    Args:
+        frames: (frames, states) scores.
+        before: (frames + 1,) the best score of having said just those words after each frame.
+        after: The same with `states` said too; raised wherever they do better.
+    """
+    on, resting = np.full(len(states), IMPOSSIBLE), np.full(len(states), IMPOSSIBLE)
+    for time in range(len(frames)):
+        for place in range(len(states) - 1, -1, -1):
+            entry = resting[place - 1] if place else before[time]
+            if place and states[place - 1] != states[place]:
+                entry = max(entry, on[place - 1])
+            resting[place] = max(resting[place], on[place]) + frames[time, BLANK]
+            on[place] = max(on[place], entry) + frames[time, states[place]]
+        after[time + 1] = max(after[time + 1], on[-1], resting[-1])

@@ -19,7 +19,10 @@ FRAME_S = 0.024
 """The HMM takes one step for each frame of the encoder."""
 BLANK = 0
 STATES = 1 + 2 * len(PHONES)
+SOUND, ANYTHING = STATES, STATES + 1
+"""Wildcards, for words of unknown sound: any phone, and any run of phones and blanks."""
 _STATE_OF = {phone: 1 + index for index, phone in enumerate(PHONES)}
+_SPELLED_OUT = {"mr": "mister", "mrs": "missus", "dr": "doctor", "ok": "okay"}
 
 States = tuple[int, ...]
 
@@ -28,6 +31,11 @@ def plain_words(text: str) -> list[str]:
     """Lower-case words without accents or punctuation, as the dictionary spells them."""
     folded = unicodedata.normalize("NFKD", text.lower().replace("\u2019", "'"))
     return re.findall(r"'?[a-z0-9][a-z0-9']*", re.sub("[\u0300-\u036f]", "", folded))
+
+
+def spoken_words(text: str) -> list[str]:
+    """`plain_words` without quotation marks, and with the common abbreviations written out."""
+    return [_SPELLED_OUT.get(word, word) for word in (w.strip("'") for w in plain_words(text))]
 
 
 def states_of(pronunciation: str) -> States:

@@ -1,29 +1,34 @@
-"""Full-sum training of the acoustic network, resumable from its last checkpoint."""
+"""Training of the acoustic network, resumable from its last checkpoint."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
-from torch.nn.utils.rnn import pad_sequence
+from torch.overrides import TorchFunctionMode
 
-from micpick_models.search.lexicon import BLANK
 from micpick_models.training.data.batches import Batch, Batcher
-from micpick_models.training.data.features import load_examples
+from micpick_models.training.data.features import Example
 
 _CHECKPOINT_EVERY = 50
 _WARM_UP_STEPS = 60
 
 
-def fit(
-    network: nn.Module, features: Path, checkpoint: Path, steps: int, rate: float
-) -> Iterator[tuple[int, float]]:
-    """Train up to step `steps`, yielding the step and the mean loss a phone at each checkpoint.
+Loss = Callable[[Tensor, Batch], Tensor]
+"""Of a batch, from the network's (frames, STATES) log posteriors."""
 
-    Shards that appear in `features` meanwhile are used from the next checkpoint on.
-    """
+
+def fit(
+    network: nn.Module,
+    examples: list[Example],
+    loss_of: Loss,
+    checkpoint: Path,
+    steps: int,
+    rate: float,
+) -> Iterator[tuple[int, float]]:
+    """Train up to step `steps`, yielding the step and the mean loss at each checkpoint."""
     optimizers = _optimizers(network)
     parts: list[nn.Module | torch.optim.Optimizer] = [network, *optimizers]
     done = 0
@@ -34,18 +39,20 @@ def fit(
     batcher = Batcher()
     network.train()
     for first in range(done, steps, _CHECKPOINT_EVERY):
-        examples, losses = load_examples(features), []
+        losses = []
         last = min(first + _CHECKPOINT_EVERY, steps)
         torch.manual_seed(first)
         for step in range(first, last):
-            loss = _loss(network, batcher.draw(np.random.default_rng(step), examples))
+            batch = batcher.draw(np.random.default_rng(step), examples)
+            loss = loss_of(_scores(network, batch), batch)
             network.zero_grad()
             torch.autograd.backward(loss)
             torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
             share = min((step + 1) / min(_WARM_UP_STEPS, steps / 5), 1, (1 - step / steps) / 0.7)
-            for optimizer in optimizers:
-                optimizer.param_groups[0]["lr"] = rate * share
-                optimizer.step()
+            with nullcontext() if _has_bfloat16() else _WithoutBfloat16():
+                for optimizer in optimizers:
+                    optimizer.param_groups[0]["lr"] = rate * share
+                    optimizer.step()
             losses.append(loss.item())
         draft = checkpoint.with_suffix(".part")
         torch.save((last, [part.state_dict() for part in parts]), draft)
@@ -66,19 +73,26 @@ def _optimizers(network: nn.Module) -> list[torch.optim.Optimizer]:
     ]
 
 
-def _loss(network: nn.Module, batch: Batch) -> Tensor:
-    # bfloat16 is three times as fast where the processor has it, and far slower elsewhere.
-    native = torch.cpu._is_avx512_bf16_supported()
-    with torch.autocast("cpu", torch.bfloat16, enabled=native):
-        scores = network(batch.encoded)[0]
-    lengths = [len(target) for target in batch.targets]
-    total = functional.ctc_loss(
-        pad_sequence([scores[span] for span in batch.spans]),
-        torch.tensor([state for target in batch.targets for state in target], dtype=torch.long),
-        torch.tensor([span.stop - span.start for span in batch.spans]),
-        torch.tensor(lengths),
-        blank=BLANK,
-        reduction="sum",
-        zero_infinity=True,
-    )
-    return total / max(sum(lengths), 1)
+def _has_bfloat16() -> bool:
+    """It is three times as fast as float32 where the processor has it, and far slower elsewhere."""
+    return torch.cpu._is_avx512_bf16_supported()
+
+
+class _WithoutBfloat16(TorchFunctionMode):
+    """Muon turns to bfloat16 on any processor, and has no option against it."""
+
+    def __torch_function__(
+        self,
+        func: Callable[..., object],
+        types: object,
+        args: tuple[object, ...] = (),
+        kwargs: dict[str, object] | None = None,
+    ) -> object:
+        instead: Callable[..., object] = Tensor.clone if func is Tensor.bfloat16 else func
+        return instead(*args, **(kwargs or {}))
+
+
+def _scores(network: nn.Module, batch: Batch) -> Tensor:
+    with torch.autocast("cpu", torch.bfloat16, enabled=_has_bfloat16()):
+        scores: Tensor = network(batch.encoded)[0]
+    return scores

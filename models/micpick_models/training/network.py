@@ -17,15 +17,18 @@ class Dropout(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self._pool = torch.empty(0)
+        # One for each type, since multiplying two types doubles the time of a step.
+        self._pools: dict[torch.dtype, Tensor] = {}
 
     def forward(self, x: Tensor) -> Tensor:
         if not self.training:
             return x
-        if len(self._pool) < 2 * x.numel():
-            self._pool = functional.dropout(torch.ones(3 * x.numel(), dtype=x.dtype), _DROPOUT)
-        at = int(torch.randint(len(self._pool) - x.numel(), ()))
-        return x * self._pool[at : at + x.numel()].view(x.shape)
+        if len(self._pools.get(x.dtype, ())) < 2 * x.numel():
+            ones = torch.ones(3 * x.numel(), dtype=x.dtype)
+            self._pools[x.dtype] = functional.dropout(ones, _DROPOUT)
+        pool = self._pools[x.dtype]
+        at = int(torch.randint(len(pool) - x.numel(), ()))
+        return x * pool[at : at + x.numel()].view(x.shape)
 
 
 class Block(nn.Module):

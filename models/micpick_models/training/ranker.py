@@ -16,7 +16,6 @@ from micpick_dsp.spectra import band_energies
 from micpick_dsp.types import Signal, to_samples
 from micpick_models.measures.learned import WEIGHTS_FILE, features
 from micpick_models.measures.shortlist import Shortlist
-from micpick_models.passes import two_pass
 from micpick_models.recognizer import Recognizer
 from micpick_models.search.lexicon import plain_words
 from micpick_models.training.data.augment import Augmenter
@@ -51,9 +50,7 @@ def collect(
             recording = usable[rng.integers(len(usable))]
             shortlist = _contest(_room(rng, augmenter, read_mono(recording.path)), recognizer)
             said = plain_words(recording.text)
-            heard = [
-                plain_words(" ".join(w.text for w in two_pass(h))) for h in shortlist.decodings
-            ]
+            heard = [plain_words(" ".join(each.reading.words)) for each in shortlist.decodings]
             rates = [
                 min(1, Levenshtein.distance(said, words) / max(len(said), 1)) for words in heard
             ]

@@ -1,33 +1,46 @@
 """The steps of training, from a manifest to a model folder."""
 
+import shutil
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
+from itertools import chain, cycle, islice
 from pathlib import Path
 
 import numpy as np
 import torch
+from filelock import FileLock
 from torch import nn
 
 from micpick_models import assets
 from micpick_models.errors import CorpusError
+from micpick_models.networks.acoustic import Network
 from micpick_models.recognizer import Recognizer
+from micpick_models.search.vocabulary import Vocabulary
 from micpick_models.training import ranker
+from micpick_models.training.confidence import fit_confidence
 from micpick_models.training.data.augment import Augmenter
 from micpick_models.training.data.batches import Batcher
 from micpick_models.training.data.corpus import Recording, read_folder, read_manifest
-from micpick_models.training.data.features import Hear, encode_corpus, load_examples
+from micpick_models.training.data.crosstalk import Crosstalk
+from micpick_models.training.data.features import Example, Hear, Split, encode_corpus, load_examples
+from micpick_models.training.data.fragments import Cutter
 from micpick_models.training.data.rooms import random_room
 from micpick_models.training.export import export, restore
-from micpick_models.training.fit import fit
+from micpick_models.training.fit import Loss, fit
+from micpick_models.training.losses import PhoneErrors, full_sum
 from micpick_models.training.mixtures import train_clean_speech
 from micpick_models.training.network import AcousticNetwork, Adapter
+from micpick_models.training.scoring import word_errors
 from micpick_models.training.snr_map import measure_snr_map
 
 _ROOMS, _MICROPHONES = 80, 5
+_HARSHNESS = 1.0, 0.4, 1.0  # of the copies after the clean one, in turn
 _CONDITIONS_DB = {"noisy": (-2, 8), "moderate": (8, 20), "quiet": (20, 45)}
 _MAPPED_RECORDINGS = 30
 _ADAPTED_RECORDINGS = 1_500
-_FINE_TUNING_RATE = 2e-4
+_FINE_TUNING_RATE, _SEQUENCE_RATE = 2e-4, 1e-4
+_JUDGE_EVERY = 2
+_CONFIDENCE_COPIES = 3
 
 
 class Recipe:
@@ -51,7 +64,7 @@ class Recipe:
             read_folder(responses, hold_out),
             read_folder(noise, hold_out),
         )
-        batcher = Batcher()
+        self._split, batcher = Split.of(self._recordings), Batcher()
         for recording in self._recordings:
             batcher.target(recording.text)  # a bad transcript should fail now, not in an hour
         counts = [len(inputs) for inputs in (self._recordings, self._measured, self._noises)]
@@ -64,21 +77,41 @@ class Recipe:
     def _roomless(self) -> Augmenter:
         return Augmenter([], self._measured, self._noises)
 
-    def acoustic(self, copies: int, steps: int) -> None:
-        rng = np.random.default_rng(0)
-        rooms = [response for _ in range(_ROOMS) for response in random_room(rng, _MICROPHONES)]
-        augmenter = Augmenter(rooms, self._measured, self._noises)
-        hear = [partial(augmenter.speech, harshness=1.0 if copy else 0.1) for copy in range(copies)]
-        self._train(
-            "acoustic", network := AcousticNetwork(), self._recordings, hear, augmenter, steps, 3e-3
-        )
+    def acoustic(self, copies: int, steps: int, sequence_steps: int = 0) -> None:
+        self._encode_in_rooms("acoustic", self._recordings, copies)
+        examples = self._examples("acoustic", self._split.learning)
+        self._fit("acoustic", network := AcousticNetwork(), examples, steps, 3e-3)
         export(network, self._output / "acoustic.onnx")
-        clean = load_examples(self._work / "acoustic", "00-*")[::20]
+        if sequence_steps:
+            self._sequence(network, examples, steps, sequence_steps)
+        clean = self._examples("acoustic", "00-*")[::20]
         frames = np.concatenate(
             [example.encoded for example in clean if example.text], dtype=np.float32
         )
         np.save(self._output / "encoder_statistics.npy", [frames.mean(axis=0), frames.std(axis=0)])
         train_clean_speech(self._recordings, self._output)
+
+    def _sequence(
+        self, network: nn.Module, examples: list[Example], after: int, steps: int
+    ) -> None:
+        """Go on by minimum phone error, and keep that network if it makes fewer word errors."""
+        name, before = f"sequence-{after}", Recognizer(self._output)
+        loss = PhoneErrors(before.words(Vocabulary()))
+        self._fit(name, network, examples, steps, _SEQUENCE_RATE, loss)
+        export(network, trained := self._folder(name) / "acoustic.onnx")
+        judges = self._examples("acoustic", self._split.judging)[::_JUDGE_EVERY]
+        old = word_errors(judges, before)
+        before.networks.acoustic = Network(trained)
+        new = word_errors(judges, before)
+        self._say(
+            f"{name}: {new} word errors against {old}, so {'kept' if new < old else 'dropped'}"
+        )
+        if new < old:
+            shutil.copyfile(trained, self._output / "acoustic.onnx")
+
+    def confidence(self, utterances: int) -> None:
+        self._encode_in_rooms("confidence", self._split.spared[:utterances], _CONFIDENCE_COPIES)
+        fit_confidence(self._examples("confidence"), Recognizer(self._output), self._output)
 
     def adapt(self, steps: int) -> None:
         """On the recordings as they are, and as the room's responses and noise change them."""
@@ -89,13 +122,14 @@ class Recipe:
         # A few minutes of speech would be learnt by heart in more than a few passes.
         recordings = self._sample(_ADAPTED_RECORDINGS)
         steps = min(steps, max(2, len(recordings) * len(hear) // 8))
-        self._train("adapt", network, recordings, hear, self._roomless, steps, _FINE_TUNING_RATE)
+        self._encode("adapt", recordings, hear, self._roomless)
+        self._fit("adapt", network, self._examples("adapt"), steps, _FINE_TUNING_RATE)
         export(network, self._output / "acoustic.onnx")
 
     def ranker(self, utterances: int) -> None:
         examples = self._folder("ranker") / "examples.jsonl"
         for done in ranker.collect(
-            self._recordings, self._roomless, Recognizer(self._output), examples, utterances
+            self._split.spared, self._roomless, Recognizer(self._output), examples, utterances
         ):
             if done % 50 == 0:
                 self._say(f"ranker: {done} of {utterances} utterances")
@@ -107,15 +141,9 @@ class Recipe:
         held = min(_MAPPED_RECORDINGS, len(sample) // 2)
         for name, (low_db, high_db) in _CONDITIONS_DB.items():
             hear = [partial(self._roomless.noisy, low_db=low_db, high_db=high_db)]
-            self._train(
-                name,
-                nn.Sequential(adapter := Adapter(), shared),
-                sample[held:],
-                hear,
-                self._roomless,
-                steps,
-                1e-3,
-            )
+            self._encode(name, sample[held:], hear, self._roomless)
+            network = nn.Sequential(adapter := Adapter(), shared)
+            self._fit(name, network, self._examples(name), steps, 1e-3)
             export(adapter, self._output / f"{name}.onnx")
         measure_snr_map(
             sample[:held], self._roomless, _CONDITIONS_DB, Recognizer(self._output), self._output
@@ -138,18 +166,40 @@ class Recipe:
         stamp.write_text(self._inputs)
         return folder
 
-    def _train(
+    def _encode(
         self,
         name: str,
-        network: nn.Module,
         recordings: list[Recording],
         hear: Sequence[Hear],
         augmenter: Augmenter,
+        cutter: Cutter | None = None,
+    ) -> None:
+        for shard in encode_corpus(recordings, hear, augmenter, cutter, self._folder(name)):
+            self._say(f"{name}: encoded shard {shard.stem}")
+
+    def _encode_in_rooms(self, name: str, recordings: list[Recording], copies: int) -> None:
+        """Once nearly clean, and then as a conversation's turns are heard."""
+        rng = np.random.default_rng(0)
+        rooms = [random_room(rng, _MICROPHONES) for _ in range(_ROOMS)]
+        augmenter = Augmenter([*chain(*rooms)], self._measured, self._noises)
+        talk = Crosstalk(augmenter, rooms, self._recordings)
+        hear: list[Hear] = [partial(augmenter.speech, harshness=0.1)]
+        hear += [partial(talk.speech, harshness=h) for h in islice(cycle(_HARSHNESS), copies - 1)]
+        self._encode(name, recordings, hear, augmenter, Cutter())
+
+    def _examples(self, name: str, shards: str = "*") -> list[Example]:
+        return load_examples(self._work / name, shards)
+
+    def _fit(
+        self,
+        name: str,
+        network: nn.Module,
+        examples: list[Example],
         steps: int,
         rate: float,
+        loss_of: Loss = full_sum,
     ) -> None:
-        folder = self._folder(name)
-        for shard in encode_corpus(recordings, hear, augmenter, folder):
-            self._say(f"{name}: encoded shard {shard.stem}")
-        for step, loss in fit(network, folder, folder / "checkpoint.pt", steps, rate):
-            self._say(f"{name}: step {step} of {steps}, loss {loss:.3f}")
+        checkpoint = self._folder(name) / "checkpoint.pt"
+        with FileLock(checkpoint.with_suffix(".lock")):  # for those that shared the encoding
+            for step, loss in fit(network, examples, loss_of, checkpoint, steps, rate):
+                self._say(f"{name}: step {step} of {steps}, loss {loss:.3f}")

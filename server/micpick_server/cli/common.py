@@ -28,7 +28,14 @@ ModelDir = Annotated[Path | None, Option(help="A model folder from `micpick adap
 Selector = Annotated[
     str | None, Option(help="auto (default), a measure such as ev, ev+nbest or ev:3/nbest.")
 ]
-Recognizer = Annotated[str | None, Option(help="two-pass (default) or hmm.")]
+Recognizer = Annotated[str | None, Option(help="two-pass (default), hmm or whisper.")]
+WhisperModel = Annotated[
+    str | None,
+    Option(metavar="NAME|DIR", help="Use Whisper: a name such as small, or a model's folder."),
+]
+Language = Annotated[
+    str | None, Option(metavar="CODE", help="Such as fr, or auto. Any but en needs Whisper.")
+]
 Enhance = Annotated[str | None, Option(help="auto (default), none, or stages such as notch+wpe.")]
 OutputMode = Annotated[
     str | None, Option(help="Of the switched stream: instant (default) or lookahead.")
@@ -111,7 +118,23 @@ def build_graph() -> None:
         build.ensure_built(lambda step, done: bar.update(task, description=step, completed=done))
 
 
-def load_recognizer(settings: "Settings") -> "recognizer.Recognizer":
+def recognizer_flags(
+    recognizer: str | None, whisper_model: str | None, language: str | None
+) -> dict[str, object]:
+    """A model on the command line overrules a file's recognizer."""
+    from micpick_models.networks.whisper import located
+
+    return {
+        "recognizer": recognizer or (whisper_model and "whisper"),
+        "whisper_model": whisper_model and located(whisper_model, Path()),
+        "language": language,
+    }
+
+
+def load_recognizer(settings: "Settings", room: "RoomSettings") -> "recognizer.Recognizer":
+    from micpick_models.recognizers import RECOGNIZERS
+
+    RECOGNIZERS[room.recognizer].prepare(room.options)
     build_graph()
     from micpick_models import recognizer
 

@@ -28,6 +28,8 @@ def evaluate(
         list[str] | None, Option(help="Repeatable; each is tried with each selector.")
     ] = None,
     recognizer: common.Recognizer = None,
+    whisper_model: common.WhisperModel = None,
+    language: common.Language = None,
     microphones: Annotated[
         bool, Option(help="Score each microphone, their mean and the oracle.")
     ] = True,
@@ -49,9 +51,11 @@ def evaluate(
     from micpick_server.sources.recordings import Recordings
 
     common.set_up_logging()
-    flags = {"recognizer": recognizer, "max_speakers": max_speakers}
+    flags = common.recognizer_flags(recognizer, whisper_model, language) | {
+        "max_speakers": max_speakers
+    }
     service = load_settings(config, {"model_dir": model_dir}, flags)
-    settings = common.chosen_room(service, room)
+    settings = common.chosen_room(service, room).without_remote()
     variants = _variants(settings, selector or ["all"], enhance or [])
     meetings = [
         (paths[0].stem, read_reference(text, paths[0].stem), Recordings([*map(AudioFile, paths)]))
@@ -59,7 +63,7 @@ def evaluate(
     ]
     if report is not None:
         report.touch()  # a bad path should fail now, not after the work
-    models, results = common.load_recognizer(service), []
+    models, results = common.load_recognizer(service, settings), []
     with common.progress_bar() as bar:
         for name, turns, audio in meetings:
             core, progress = (
@@ -127,7 +131,7 @@ def _variants(
     possible = [
         name for name, m in SIGNAL_MEASURES.items() if not m.needs or getattr(base, m.needs)
     ]
-    every = [*possible, *DECODER_MEASURES, *PRESETS]
+    every = [*possible, *(DECODER_MEASURES if base.english else ()), *PRESETS]
     names = [
         name
         for text in selectors

@@ -36,6 +36,8 @@ def serve(
     room: Annotated[str, Option(help="The room that --device feeds.")] = "default",
     selector: common.Selector = None,
     recognizer: common.Recognizer = None,
+    whisper_model: common.WhisperModel = None,
+    language: common.Language = None,
     enhance: common.Enhance = None,
     output_mode: common.OutputMode = None,
     max_speakers: common.MaxSpeakers = None,
@@ -66,7 +68,7 @@ def serve(
         },
         {
             "selector": selector,
-            "recognizer": recognizer,
+            **common.recognizer_flags(recognizer, whisper_model, language),
             "enhance": enhance,
             "output_mode": output_mode,
             "max_speakers": max_speakers,

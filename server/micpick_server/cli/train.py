@@ -10,6 +10,7 @@ from typer import Argument, Option, Typer
 
 from micpick_server.cli import common
 from micpick_server.errors import InputError
+from micpick_server.text import read_text
 
 if TYPE_CHECKING:
     from micpick_models.training.recipe import Recipe
@@ -69,12 +70,30 @@ def acoustic(
     work: Work = None,
     copies: Annotated[
         int, Option(min=1, help="Hearings of each recording; the first is clean.")
-    ] = 3,
-    steps: Annotated[int, Option(min=1, help="Each on 144 s of speech.")] = 3000,
+    ] = 4,
+    steps: Annotated[int, Option(min=1, help="Each on 144 s of speech.")] = 4000,
+    sequence_steps: Annotated[
+        int, Option(min=0, help="Of minimum phone error training, which is kept if it wins.")
+    ] = 200,
 ) -> None:
     """The acoustic network, and the statistics of clean speech."""
     with _recipe(manifest, output, responses, noise, hold_out, work) as recipe:
-        recipe.acoustic(copies, steps)
+        recipe.acoustic(copies, steps, sequence_steps)
+
+
+@app.command()
+def confidence(
+    manifest: Manifest,
+    output: Output,
+    responses: Responses = None,
+    noise: Noise = None,
+    hold_out: HoldOut = None,
+    work: Work = None,
+    utterances: Annotated[int, Option(min=1, help="Each is heard in three ways.")] = 400,
+) -> None:
+    """The words' confidence, for the network in OUTPUT or else the shipped one."""
+    with _recipe(manifest, output, responses, noise, hold_out, work) as recipe:
+        recipe.confidence(utterances)
 
 
 @app.command()
@@ -119,6 +138,19 @@ def noise_types(
     from micpick_models.training.mixtures import train_noise_types
 
     print(f"Written to {output}: {', '.join(train_noise_types(folder, hold_out or [], output))}")
+
+
+@app.command()
+def language(
+    texts: Annotated[
+        list[Path], Argument(help="Transcripts of talk, a turn a line; plain or gzipped.")
+    ],
+    output: Output,
+) -> None:
+    """The language model of conversation. Needs no extra."""
+    from micpick_models.training.language import train_language
+
+    print(f"Written to {output}, from {train_language(map(read_text, texts), output)} words.")
 
 
 def adapt(

@@ -16,7 +16,7 @@ from micpick_server.errors import InputError, JobError
 if TYPE_CHECKING:
     from micpick_client.schemas import Utterance
     from micpick_dsp.types import Signal
-    from micpick_server.config.room_settings import Remote
+    from micpick_server.config.room_settings import RoomSettings
 
 log = logging.getLogger(__name__)
 
@@ -36,6 +36,8 @@ def transcribe(
     voices: common.Voices = None,
     selector: common.Selector = None,
     recognizer: common.Recognizer = None,
+    whisper_model: common.WhisperModel = None,
+    language: common.Language = None,
     channel: Annotated[str | None, Option(help="Use this microphone alone.")] = None,
     enhance: common.Enhance = None,
     output_audio: Annotated[
@@ -66,7 +68,7 @@ def transcribe(
     common.set_up_logging()
     flags = {
         "selector": selector,
-        "recognizer": recognizer,
+        **common.recognizer_flags(recognizer, whisper_model, language),
         "enhance": enhance,
         "output_mode": output_mode,
         "max_speakers": max_speakers,
@@ -93,7 +95,7 @@ def transcribe(
                 soundfile.SoundFile(file, "w", RATE, 1, "PCM_16", format=container)
             )
             core.wants_output = True
-        models = common.load_recognizer(service)
+        models = common.load_recognizer(service, settings)
         known = {
             name: clues_in(AudioFile(path), models.networks.voiceprinter)
             for name, path in settings.voices.items()
@@ -120,7 +122,7 @@ def transcribe(
                 result = process(job := plan(product, settings), models)
                 utterance = result.unwrap()
                 if settings.remote is not None:
-                    utterance = _remotely(settings.remote, utterance, result.speech(job))
+                    utterance = _remotely(settings, utterance, result.speech(job))
                 for part in speakers.add(without_repeats(job.spec, utterance), result.clues):
                     order.add(part)
                 report(core.now_s)
@@ -130,11 +132,11 @@ def transcribe(
         log.warning("no speech was found")
 
 
-def _remotely(remote: "Remote", utterance: "Utterance", audio: "Signal") -> "Utterance":
+def _remotely(room: "RoomSettings", utterance: "Utterance", audio: "Signal") -> "Utterance":
     from micpick_server.service.remote import transcribe_remotely
 
     try:
-        return asyncio.run(transcribe_remotely(remote, utterance, audio))
+        return asyncio.run(transcribe_remotely(room, utterance, audio))
     except JobError as error:
-        log.warning("using the built-in text at %.1f s: %s", utterance.start, error)
+        log.warning("at %.1f s, %s", utterance.start, error)
         return utterance

@@ -1,5 +1,7 @@
 """What can be set for one room."""
 
+import re
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -17,13 +19,21 @@ from pydantic import (
 
 from micpick_dsp.measures import SIGNAL_MEASURES
 from micpick_dsp.spectra import BANDS
-from micpick_models.passes import RECOGNIZERS
+from micpick_models.networks.whisper import located
+from micpick_models.recognizers import RECOGNIZERS
+from micpick_models.recognizers.interface import ANY_LANGUAGE, ENGLISH, Options
 from micpick_models.search.vocabulary import Vocabulary
+from micpick_server.errors import InputError
 from micpick_server.jobs.enhance import parse_enhance
 from micpick_server.jobs.selector import parse_selector
+from micpick_server.text import read_text
 
 LOWEST_RATE, HIGHEST_RATE = 8_000, 96_000
 MOST_SPEAKERS = 100
+OTHER_LANGUAGES = (
+    "install 'micpick[whisper]' and use `--recognizer whisper --language CODE`, "
+    "or set a `remote` recognizer"
+)
 
 
 class Strict(BaseModel):
@@ -32,8 +42,26 @@ class Strict(BaseModel):
     )
 
 
+def _folder(info: ValidationInfo) -> Path:
+    return Path((info.context or {}).get("folder", ""))
+
+
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
-    return Path((info.context or {}).get("folder", "")) / path.expanduser()
+    return _folder(info) / path.expanduser()
+
+
+def _model(name: str, info: ValidationInfo) -> str:
+    return located(name, _folder(info))
+
+
+def language_code(text: str) -> str:
+    """The language of a tag such as `pt-BR`."""
+    code = re.split("[-_]", text.strip().lower())[0]
+    if code == "english":
+        return ENGLISH
+    if not re.fullmatch(f"[a-z]{{2,3}}|{ANY_LANGUAGE}", code):
+        raise InputError(f"{text!r} is no language code; write one such as fr, or {ANY_LANGUAGE}")
+    return code
 
 
 def _selector(text: str) -> str:
@@ -94,11 +122,14 @@ class Remote(Strict):
 class RoomSettings(Strict):
     selector: Annotated[str, AfterValidator(_selector)] = "auto"
     recognizer: Annotated[str, AfterValidator(_recognizer)] = "two-pass"
+    whisper_model: Annotated[str, Field(min_length=1), AfterValidator(_model)] | None = None
+    language: Annotated[str, AfterValidator(language_code)] | None = None
     enhance: Annotated[str, AfterValidator(_enhance)] = "auto"
     remote: Remote | None = None
     grammar: list[str] = []
     grammar_any_order: bool = False
     extra_words: Annotated[dict[str, str | None], BeforeValidator(_words)] = {}
+    texts: list[LocalPath] = []
     partials: bool = True
 
     pre_roll_s: float = Field(0.3, ge=0, le=1)
@@ -130,14 +161,53 @@ class RoomSettings(Strict):
     files: list[LocalPath] = []
     store_audio: bool = False
 
-    @property
+    @cached_property
     def vocabulary(self) -> Vocabulary:
         extra = tuple((word, phones or "") for word, phones in self.extra_words.items())
-        return Vocabulary(tuple(self.grammar), self.grammar_any_order, extra)
+        text = "\n".join(map(read_text, self.texts))
+        return Vocabulary(tuple(self.grammar), self.grammar_any_order, extra, text)
+
+    @property
+    def english(self) -> bool:
+        """Otherwise the parts that know only English step aside."""
+        spoken = (self.remote and self.remote.language) or self.language or ENGLISH
+        return spoken.lower().startswith(ENGLISH)
+
+    @property
+    def multilingual(self) -> bool:
+        return RECOGNIZERS[self.recognizer].multilingual
+
+    @property
+    def own_recognizer(self) -> str | None:
+        """None if only the remote one knows the language."""
+        return self.recognizer if self.english or self.multilingual else None
+
+    @property
+    def options(self) -> Options:
+        return Options(
+            self.language or (ENGLISH if self.english else ANY_LANGUAGE), self.whisper_model
+        )
+
+    def without_remote(self) -> Self:
+        """For the ways in that use only the workers' own recognizers."""
+        language = self.options.language if self.multilingual else None
+        return self.model_copy(update={"remote": None, "language": language})
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_model_names_its_recognizer(cls, given: object) -> object:
+        if isinstance(given, dict) and given.get("whisper_model"):
+            return {"recognizer": "whisper"} | given
+        return given
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self.vocabulary.check()
+        if self.language not in (None, ENGLISH):
+            if not (self.multilingual or self.remote):
+                raise ValueError(f"for the language {self.language!r}, {OTHER_LANGUAGES}")
+            if self.grammar:
+                raise ValueError("a `grammar` works only in English")
         weights = self.ev_band_weights
         if weights is not None and (len(weights) != BANDS or not any(weights)):
             raise ValueError(f"ev_band_weights needs {BANDS} numbers, not all zero")

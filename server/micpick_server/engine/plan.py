@@ -41,6 +41,8 @@ def plan(excerpt: Excerpt, settings: RoomSettings, shed: Shed = Shed.NOTHING) ->
     company = excerpt.company if separates(enhance) and not shed else None
     if excerpt.partial or shed >= Shed.DECODER_MEASURES:
         selector, enhance = Selector(selector.first), SEPARATION if company else "none"
+    if not settings.english:
+        selector = Selector(selector.first)
     ranking, order = rank(excerpt, selector)
     eligible = int((excerpt.tiers == excerpt.tiers.min()).sum())
     contenders = min(selector.keep or eligible, eligible) if selector.second else 1
@@ -67,7 +69,8 @@ def plan(excerpt: Excerpt, settings: RoomSettings, shed: Shed = Shed.NOTHING) ->
         utterance=utterance,
         biases=excerpt.biases[order[:contenders]].tolist(),
         measures=selector.second,
-        recognizer="hmm" if excerpt.partial else settings.recognizer,
+        recognizer="hmm" if excerpt.partial else settings.own_recognizer,
+        options=settings.options,
         enhance=enhance,
         vocabulary=settings.vocabulary,
         audio_start_s=to_seconds(taken.start * FRAME),

@@ -38,7 +38,8 @@ class Room:
 
     Attributes:
         now: The frame up to which every awaited device has been analysed.
-        wants_output, wants_partials: Neither is made unless someone has a use for it.
+        wants_output, wants_partials: Neither is made unless someone has a use for it. Partials
+            are made only in English.
     """
 
     def __init__(self, settings: RoomSettings, most_channels: int, start_s: float = 0) -> None:
@@ -156,7 +157,8 @@ class Room:
         talk, quiet = self._talk, False
         if not self._aligner.holding:
             talk.advance(self._heard_by_all())
-            if self.wants_partials and (partial := self._partials.next_due()) and not partial.muted:
+            paced = self.wants_partials and self.settings.english
+            if paced and (partial := self._partials.next_due()) and not partial.muted:
                 self._emit(partial)
             quiet = self.output.may_switch(talk, self.now)
             # Talk may go on for an hour, and only the device on air is ever heard to move.

@@ -11,7 +11,6 @@ from pydantic import BaseModel
 from micpick_client.schemas import Utterance
 from micpick_dsp.types import to_samples
 from micpick_models.decoding import Decoding
-from micpick_models.passes import RECOGNIZERS
 from micpick_models.recognizer import Recognizer
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.plan import plan
@@ -22,7 +21,7 @@ from micpick_server.evaluation.attribution import has_speakers, who_said_what
 from micpick_server.evaluation.references import Turn
 from micpick_server.evaluation.scoring import error_rate, group
 from micpick_server.evaluation.shared import Borrowed
-from micpick_server.jobs.process import decide, with_words
+from micpick_server.jobs.process import decide, with_words, written
 from micpick_server.sources.recordings import Recordings
 from micpick_server.speakers.recording import RecordedSpeakers
 
@@ -119,7 +118,7 @@ def evaluate(
         }
         for channel, decoding in decodings.items() if each_microphone else ():
             tally, started = microphones.setdefault(channel, _Tally()), time.thread_time()
-            words = RECOGNIZERS[room.settings.recognizer](decoding, ())
+            words = written(spec, decoding, ())
             tally.texts.append(tally.without_repeats(spec, with_words(spec, words)).text)
             tally.cpu_s += time.thread_time() - started
         for label, settings in selectors.items():

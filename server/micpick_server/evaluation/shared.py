@@ -4,7 +4,7 @@ from functools import cached_property
 
 from micpick_dsp.types import Features
 from micpick_models.decoding import Decoding
-from micpick_models.networks.attention import Reading
+from micpick_models.joint import Reading
 from micpick_models.search.decode import Lattice
 
 
@@ -34,5 +34,5 @@ class Borrowed(Decoding):
 
     @cached_property
     def reading(self) -> Reading:
-        _ = self.lattice
+        _ = self.log_posteriors
         return self._lender.reading

@@ -9,17 +9,16 @@ import sys
 import time
 import traceback
 from importlib import import_module
-from pathlib import Path
 from typing import IO
 
 from micpick_models.errors import ModelError
 from micpick_models.recognizer import Recognizer
-from micpick_server.jobs.job import Job, Result
+from micpick_models.recognizers import RECOGNIZERS
+from micpick_server.jobs.job import Job, Needs, Result
 from micpick_server.jobs.process import process
 
 
-def main(speakers: str, *models: str) -> None:
-    """`models` are the paths that a `Recognizer` takes. An empty argument is none, or no."""
+def main(needs: Needs) -> None:
     # A signal for the whole service must leave it time to finish its open utterances.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
@@ -28,10 +27,12 @@ def main(speakers: str, *models: str) -> None:
     # numba would import this only to see whether there is a BLAS, which the search does not use.
     sys.modules.setdefault("scipy.linalg", None)  # type: ignore[arg-type]
     try:
-        recognizer = Recognizer(*(Path(p) if p else None for p in models))
+        recognizer = Recognizer(*needs.models)
         recognizer.warm_up()
-        if speakers:
+        if needs.speakers:
             _ = recognizer.networks.voiceprinter
+        for name, options in needs.recognizers:
+            RECOGNIZERS[name].prepare(options)
     except ModelError as error:
         return _send(results, Result(error=str(error)))
     _send(results, Result())
@@ -61,4 +62,4 @@ def _send(results: IO[bytes], result: Result) -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(Needs.model_validate_json(sys.argv[1]))

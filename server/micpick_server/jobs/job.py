@@ -2,15 +2,25 @@
 
 import struct
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from micpick_client.schemas import Utterance
 from micpick_dsp.types import Samples, Signal, to_samples
+from micpick_models.recognizers.interface import Options
 from micpick_models.search.vocabulary import Vocabulary
 from micpick_server.errors import JobError
 from micpick_server.speakers.clues import Clue
+
+
+class Needs(BaseModel):
+    """What a worker loads before it takes jobs. `models` are the paths for a `Recognizer`."""
+
+    models: tuple[Path | None, Path | None, Path | None]
+    speakers: bool
+    recognizers: list[tuple[str, Options]]
 
 
 class JobSpec(BaseModel):
@@ -21,6 +31,7 @@ class JobSpec(BaseModel):
         biases: For the first channels of that ranking, those that may still win: the factor on
             their merit.
         measures: Those that rank these channels again.
+        recognizer: None if it does not know the language, and a remote one writes the text.
         audio_start_s: Where the job's audio begins on the room's timeline.
         decoded: What is transcribed. It reaches beyond the utterance where talk was cut.
         alone: What the decoder measures judge: a part in which nobody else talks, if possible.
@@ -36,7 +47,8 @@ class JobSpec(BaseModel):
     utterance: Utterance
     biases: list[float]
     measures: tuple[str, ...]
-    recognizer: str
+    recognizer: str | None
+    options: Options = Options()
     enhance: str
     vocabulary: Vocabulary
     audio_start_s: float

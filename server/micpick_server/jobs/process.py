@@ -10,12 +10,13 @@ from micpick_dsp.measures import SIGNAL_MEASURES
 from micpick_dsp.types import RATE
 from micpick_models.measures import DECODER_MEASURES
 from micpick_models.measures.shortlist import Shortlist
-from micpick_models.passes import RECOGNIZERS
+from micpick_models.recognizers import RECOGNIZERS
 from micpick_server.jobs.clue import clues_to
 from micpick_server.jobs.enhance import enhance
 from micpick_server.jobs.job import Job, JobSpec, Result
 from micpick_server.jobs.selector import merits
 from micpick_server.jobs.stages import SEPARATION, Surroundings
+from micpick_server.wording import text_of
 
 if TYPE_CHECKING:
     from micpick_models.decoding import Decoding, TimedWord
@@ -40,7 +41,7 @@ def decide(job: Job, decodings: Sequence["Decoding"]) -> Result:
     ranking, places = rerank(spec, judged)
     ranked = [decodings[place] for place in places]
     outcome = enhance(spec.enhance, ranking[0], ranked, _surroundings(job, places))
-    words = RECOGNIZERS[spec.recognizer](outcome.decoding, outcome.voters)
+    words = written(spec, outcome.decoding, outcome.voters)
     utterance = with_words(spec, words).model_copy(
         update={"channel": ranking[0].channel, "ranking": ranking, "applied": list(outcome.applied)}
     )
@@ -48,6 +49,12 @@ def decide(job: Job, decodings: Sequence["Decoding"]) -> Result:
     separated = outcome.decoding.audio.astype("<f4").tobytes() if wanted else None
     clues = [] if spec.place is None else clues_to(spec, utterance, outcome.decoding)
     return Result(utterance=utterance, separated=separated, clues=clues)
+
+
+def written(spec: JobSpec, decoding: "Decoding", voters: Sequence["Decoding"]) -> list["TimedWord"]:
+    if spec.recognizer is None:
+        return []
+    return RECOGNIZERS[spec.recognizer].write(decoding, voters, spec.options)
 
 
 def _surroundings(job: Job, places: list[int]) -> Surroundings:
@@ -75,7 +82,7 @@ def with_words(spec: JobSpec, timed: Sequence["TimedWord"]) -> Utterance:
     return utterance.model_copy(
         update={
             "end": max([utterance.end, *(word.end for word in words)]),
-            "text": " ".join(word.word for word in words),
+            "text": text_of(words),
             "words": words,
         }
     )

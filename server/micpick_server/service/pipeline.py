@@ -163,10 +163,10 @@ class Pipeline:
 
         try:
             audio = result.speech(job)
-            utterance = await transcribe_remotely(self._settings.remote, utterance, audio)
+            utterance = await transcribe_remotely(self._settings, utterance, audio)
         except JobError as error:
             if not self._remote_failing:
-                self._notify("remote-failed", f"Using the built-in text: {error}")
+                self._notify("remote-failed", f"From {utterance.start} s on: {error}")
             self._remote_failing = True
         else:
             self._remote_failing = False

@@ -9,7 +9,8 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from micpick_client.schemas import Utterance, Word
 from micpick_dsp.types import Signal
-from micpick_server.config.room_settings import Remote
+from micpick_models.recognizers.interface import ANY_LANGUAGE
+from micpick_server.config.room_settings import RoomSettings
 from micpick_server.errors import JobError
 from micpick_server.jobs.stages import SEPARATION
 from micpick_server.sources.files import encode
@@ -36,15 +37,17 @@ def _trust() -> SSLContext:
     return httpx.create_ssl_context()
 
 
-async def transcribe_remotely(remote: Remote, utterance: Utterance, audio: Signal) -> Utterance:
+async def transcribe_remotely(room: RoomSettings, utterance: Utterance, audio: Signal) -> Utterance:
     """`utterance` with the endpoint's text. Raises JobError once the retries are used up."""
+    remote = room.remote
+    assert remote is not None
     form = {
         "model": remote.model,
         "response_format": "verbose_json",
         "timestamp_granularities[]": "word",
     }
-    if remote.language:
-        form["language"] = remote.language
+    if (language := remote.language or room.language) and language != ANY_LANGUAGE:
+        form["language"] = language
     key = remote.api_key and {"Authorization": f"Bearer {remote.api_key.get_secret_value()}"}
     url, files = (
         f"{str(remote.url).rstrip('/')}/audio/transcriptions",
@@ -67,7 +70,10 @@ async def transcribe_remotely(remote: Remote, utterance: Utterance, audio: Signa
             except ValidationError:
                 problem, again = "its answer is no transcription", False
             if not again or attempt == remote.retries:
-                raise JobError(f"the recognizer at {remote.url.host} failed ({problem})")
+                instead = "the built-in text is used" if room.own_recognizer else "there is no text"
+                raise JobError(
+                    f"the recognizer at {remote.url.host} failed ({problem}), so {instead}"
+                )
             await asyncio.sleep(0.25 * 2**attempt)
             attempt += 1
 

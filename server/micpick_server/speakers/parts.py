@@ -6,6 +6,7 @@ from itertools import groupby, pairwise
 
 from micpick_client.schemas import Utterance
 from micpick_server.speakers.clues import Clue
+from micpick_server.wording import text_of
 
 
 def by_voice(utterance: Utterance, clues: Sequence[Clue]) -> list[tuple[Utterance, Clue | None]]:
@@ -23,7 +24,7 @@ def by_voice(utterance: Utterance, clues: Sequence[Clue]) -> list[tuple[Utteranc
             "id": f"u0{utterance.id[1:]}{number:02}" if number else utterance.id,
             "start": min(edges[number], words[0].start),
             "end": max(edges[number + 1], words[-1].end),
-            "text": " ".join(word.word for word in words),
+            "text": text_of(words),
             "words": words,
         }
         parts.append((utterance.model_copy(update=fields), clues[voice]))

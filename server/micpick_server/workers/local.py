@@ -10,7 +10,7 @@ from contextlib import suppress
 
 from micpick_server.config.service import Settings
 from micpick_server.errors import JobError
-from micpick_server.jobs.job import Job, Result
+from micpick_server.jobs.job import Job, Needs, Result
 
 log = logging.getLogger(__name__)
 
@@ -85,10 +85,14 @@ class LocalWorkers:
                 self._free.put_nowait(process)
 
     async def _spawn(self) -> Process:
-        speakers = any(room.speakers for room in self._settings.all_rooms)
-        arguments = (str(value or "") for value in (speakers, *self._settings.models))
+        rooms = self._settings.all_rooms
+        needs = Needs(
+            models=self._settings.models,
+            speakers=any(room.speakers for room in rooms),
+            recognizers=[(room.recognizer, room.options) for room in rooms],
+        )
         process = await asyncio.create_subprocess_exec(
-            sys.executable, "-P", "-m", "micpick_server.jobs.child", *arguments,
+            sys.executable, "-P", "-m", "micpick_server.jobs.child", needs.model_dump_json(),
             stdin=PIPE, stdout=PIPE, env=_ENVIRONMENT | dict(os.environ),
         )  # fmt: skip
         self._processes.add(process)
@@ -105,7 +109,8 @@ class LocalWorkers:
     @staticmethod
     async def _exchange(process: Process, data: bytes | None) -> Result:
         assert process.stdin is not None and process.stdout is not None
-        async with asyncio.timeout(_PATIENCE_S):
+        # At its start a worker may have gigabytes of a model to download.
+        async with asyncio.timeout(None if data is None else _PATIENCE_S):
             if data is not None:
                 process.stdin.write(len(data).to_bytes(4, "little"))
                 # In pieces, or the pipe's buffer would hold one more copy of all of it.

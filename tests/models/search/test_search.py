@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pocketsphinx
@@ -12,7 +13,7 @@ from micpick_models.search import kernels
 from micpick_models.search.align import align
 from micpick_models.search.build import load_graph
 from micpick_models.search.decode import Lattice
-from micpick_models.search.graph import LANGUAGE_WEIGHT, WORD_BONUS
+from micpick_models.search.graph import LANGUAGE_WEIGHT, WORD_BONUS, Mixture
 from micpick_models.search.lexicon import STATES, Lexicon, states_of
 from micpick_models.search.vocabulary import Vocabulary, Words
 
@@ -41,7 +42,8 @@ def sentence_logp(graph, words):
     return total
 
 
-def test_the_language_model_agrees_with_pocketsphinx(graph, rng):
+def test_the_general_language_model_agrees_with_pocketsphinx(graph, rng):
+    graph = replace(graph, language=Mixture.of(graph.language.general))
     model = pocketsphinx.NGramModel(
         pocketsphinx.Config(), pocketsphinx.LogMath(), str(assets.language_model_file())
     )

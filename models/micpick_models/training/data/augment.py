@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-import soxr
 from numpy.random import Generator
 from scipy import signal
 
 from micpick_dsp import simulate
-from micpick_dsp.types import RATE, Signal, to_samples
+from micpick_dsp.types import Signal, to_samples
 
 _SYNTHETIC_NOISES = (simulate.fan,) * 4 + (simulate.hum, simulate.typing, simulate.clinks)
 
@@ -20,12 +19,9 @@ class Augmenter:
     noises: list[Signal]
 
     def speech(self, rng: Generator, clean: Signal, harshness: float) -> Signal:
-        """One random decoding; `harshness` (0 to 1) scales the chance of each distortion."""
-        x = clean
-        if harshness > 0.2:
-            x = soxr.resample(x, RATE * rng.uniform(0.87, 1.13), RATE)
+        """One random hearing; `harshness` (0 to 1) scales the chance of each distortion."""
         # Segmentation leaves some room tone on either side.
-        x = np.pad(x, [to_samples(s) for s in rng.uniform(0, (0.2, 0.3))])
+        x = np.pad(clean, [to_samples(s) for s in rng.uniform(0, (0.2, 0.3))])
         if rng.random() < 0.8 * harshness:
             x = self.reverberate(rng, x)
         x = simulate.unit_power(x)

@@ -12,7 +12,7 @@ def random_room(rng: Generator, microphones: int) -> list[Signal]:
     size = rng.uniform((3, 3, 2.4), (10, 8, 4))
     absorption, order = pra.inverse_sabine(rng.uniform(0.25, 0.85), size)
     pra.constants.set("num_threads", 1)
-    np.random.seed(rng.integers(2**31))  # noqa: NPY002 - it jitters images from the global state
+    pra.random.seed(int(rng.integers(2**31)))  # it jitters the images from a state of its own
     room = pra.ShoeBox(
         size,
         fs=RATE,

@@ -14,7 +14,7 @@ from fastapi.responses import JSONResponse
 from micpick_client.schemas import Utterance
 from micpick_server.api.context import Caller, TheHub
 from micpick_server.api.routes.uploads import received
-from micpick_server.config.room_settings import MOST_SPEAKERS
+from micpick_server.config.room_settings import MOST_SPEAKERS, RoomSettings, language_code
 from micpick_server.engine.plan import plan
 from micpick_server.engine.room import Room
 from micpick_server.engine.talk.excerpt import Excerpt
@@ -47,16 +47,15 @@ async def transcriptions(
     granularities: Annotated[
         list[Literal["word", "segment"]] | None, Form(alias="timestamp_granularities[]")
     ] = None,
-    language: Annotated[str, Form()] = "en",
+    language: Annotated[str | None, Form()] = None,
     stream: Annotated[bool, Form()] = False,
 ) -> Response:
     """Selects among the file's channels. Nothing is stored; `model` and `prompt` are ignored."""
     caller.require("audio", None)
-    if not language.lower().startswith("en"):
-        raise InputError(f"language {language!r} is not supported: the recognizer knows English")
+    settings = _in_language(hub.settings.defaults.without_remote(), language)
     if stream:
         raise InputError("stream=true is not supported; for live text, use a room's WebSockets")
-    settings, utterances, without_repeats = hub.settings.defaults, [], RepeatFilter()
+    utterances, without_repeats = [], RepeatFilter()
     diarized = response_format == "diarized_json"
     if diarized and not settings.speakers:
         raise InputError("diarized_json is not available: this service has `speakers` off")
@@ -91,7 +90,7 @@ async def transcriptions(
     if diarized:
         body["segments"] = [_diarized(speakers.labelled(utterance)) for utterance in utterances]
         return JSONResponse(body)
-    body["language"] = "english"
+    body["language"] = "english" if settings.english else settings.language
     body["segments"] = [_segment(number, utterance) for number, utterance in enumerate(utterances)]
     if "word" in (granularities or ()):
         body["words"] = [
@@ -105,6 +104,19 @@ async def transcriptions(
             for word in utterance.words
         ]
     return JSONResponse(body)
+
+
+def _in_language(settings: RoomSettings, language: str | None) -> RoomSettings:
+    if not language:
+        return settings
+    if settings.multilingual:
+        return settings.model_copy(update={"language": language_code(language)})
+    if not language.lower().startswith("en"):
+        raise InputError(
+            f"language {language!r} is not supported: this service's recognizer knows English. "
+            "For others, start it with `--recognizer whisper`"
+        )
+    return settings
 
 
 def _known(hub: Hub, names: list[str], references: list[str]) -> Known:

@@ -39,11 +39,15 @@ class _Session:
         phrases = [
             text for p in config.phrase_list or () if (text := p.replace("[unk]", "").strip())
         ]
+        defaults = hub.settings.defaults.without_remote()
         self._settings = RoomSettings(
             selector="ev",
             enhance="none",
-            recognizer=hub.settings.defaults.recognizer,
-            extra_words=hub.settings.defaults.extra_words,
+            recognizer=defaults.recognizer,
+            whisper_model=defaults.whisper_model,
+            language=None if phrases else defaults.language,
+            extra_words=defaults.extra_words,
+            texts=defaults.texts,
             grammar=phrases,
             grammar_any_order=True,
             split_turns=False,

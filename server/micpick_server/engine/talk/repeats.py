@@ -3,8 +3,8 @@
 from collections import deque
 
 from micpick_client.schemas import Utterance, Word
-from micpick_models.search.lexicon import plain_words
 from micpick_server.jobs.job import JobSpec
+from micpick_server.wording import bare, text_of
 
 _REMEMBERED = 16
 _SAME_TIME_S = 0.2
@@ -25,8 +25,7 @@ class RepeatFilter:
             elif other.end > utterance.start:
                 words = _unshared(other.words, words, other.id in spec.rivals)
         if len(words) < len(utterance.words):
-            text = " ".join(word.word for word in words)
-            utterance = utterance.model_copy(update={"text": text, "words": words})
+            utterance = utterance.model_copy(update={"text": text_of(words), "words": words})
         start = min([start, utterance.end, *(word.start for word in words[:1])])
         self._earlier.append(utterance := utterance.model_copy(update={"start": start}))
         return utterance
@@ -38,7 +37,7 @@ def _middle_s(word: Word) -> float:
 
 def _same(one: Word, other: Word) -> bool:
     close = abs(_middle_s(one) - _middle_s(other)) <= _SAME_TIME_S
-    return close and plain_words(one.word) == plain_words(other.word)
+    return close and bare(one.word) == bare(other.word)
 
 
 def _after(last: Word, words: list[Word]) -> list[Word]:

@@ -3,8 +3,9 @@ import pytest
 
 from micpick_dsp import simulate
 from micpick_models import assets
-from micpick_models.networks.attention import Reading
-from micpick_models.passes import RECOGNIZERS, two_pass
+from micpick_models.joint import Reading
+from micpick_models.recognizers import RECOGNIZERS
+from micpick_models.recognizers.interface import Options
 from micpick_models.search.vocabulary import Vocabulary
 from micpick_models.training.data.corpus import read_mono
 from support import SHARED, TEXTS, dry, needs_shared, wer
@@ -14,9 +15,13 @@ def text(words):
     return " ".join(word.text for word in words)
 
 
-@pytest.mark.parametrize("name", RECOGNIZERS)
+def two_pass(decoding):
+    return RECOGNIZERS["two-pass"].write(decoding, (), Options())
+
+
+@pytest.mark.parametrize("name", ["two-pass", "hmm"])
 def test_speech_becomes_timed_words(name, recognizer):
-    words = RECOGNIZERS[name](recognizer.decode(dry()))
+    words = RECOGNIZERS[name].write(recognizer.decode(dry()), (), Options())
     assert wer(TEXTS[1], text(words)) < 0.2
     times = [time for word in words for time in (word.start_s, word.end_s)]
     assert times == sorted(times)
@@ -45,11 +50,18 @@ def test_recorded_noise_that_training_left_out_gives_no_text(name, recognizer):
     assert [text(two_pass(recognizer.decode(piece))) for piece in noise] == [""] * 8
 
 
-def test_the_first_pass_vetoes_invention_and_loops(recognizer):
-    decoding = recognizer.decode(dry())
-    said = ("Thanks for watching. " + TEXTS[1] + " winter of despair." * 4).split()
-    decoding.reading = Reading(tuple(said), (-0.1,) * len(said), -0.1)
-    assert wer(TEXTS[1], text(two_pass(decoding))) == 0
+def test_the_hmm_stops_a_decoder_that_would_say_more_than_was_said(recognizer):
+    whole, half = recognizer.decode(dry()), dry() * (np.arange(len(dry())) < 30_000)
+    misled = recognizer.decode(half).with_features(whole.encoded)
+    misled.log_posteriors = recognizer.decode(half).log_posteriors
+    assert "despair" in text(two_pass(whole))
+    assert text(two_pass(misled)).endswith("of hope.")
+
+
+@pytest.mark.parametrize("times", [2, 4])
+def test_a_real_repetition_is_no_loop(times, recognizer):
+    again = np.tile(dry()[4000:30_000], times)
+    assert text(two_pass(recognizer.decode(again))).count("of hope") == times
 
 
 def test_figures_are_kept_and_timed(recognizer):

@@ -1,0 +1,73 @@
+"""The chance that a word is right: a logistic regression on what the searches made of it."""
+
+import json
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from micpick_dsp.types import Scores
+from micpick_models import assets
+from micpick_models.errors import ModelError
+from micpick_models.measures.posteriors import entropy
+
+if TYPE_CHECKING:
+    from micpick_models.decoding import Decoding, TimedWord
+
+WEIGHTS_FILE = "confidence.json"
+_LEAST_CHANCE = 1e-3
+
+
+class Evidence(NamedTuple):
+    """Words whose confidence is still their states' posterior, and other (words,) chances."""
+
+    words: list["TimedWord"]
+    chances: dict[str, Scores]
+
+
+def calibrated(recognizer: str, decoding: "Decoding", evidence: Evidence) -> list["TimedWord"]:
+    if not evidence.words:
+        return []
+    path, values = (
+        assets.weights_file(WEIGHTS_FILE, decoding.networks.model_dir),
+        features(decoding, evidence),
+    )
+    try:
+        odds = sum(weight * values[name] for name, weight in _weights(path)[recognizer].items())
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise ModelError(
+            f"cannot use {path} ({error!r}); `micpick train confidence` writes it"
+        ) from error
+    chances = 1 / (1 + np.exp(-odds))
+    return [replace(w, confidence=float(c)) for w, c in zip(evidence.words, chances, strict=True)]
+
+
+def features(decoding: "Decoding", evidence: Evidence) -> dict[str, Scores]:
+    """(words,) each. A word is seldom right between wrong ones, so its neighbours count too."""
+    words = evidence.words
+    ones = np.ones(len(words))
+    values = {
+        "bias": ones,
+        "entropy": ones * entropy(decoding),
+        "alone": ones / len(words),
+        "letters": np.log([len(word.text) for word in words]),
+    }
+    posteriors = np.array([word.confidence for word in words])
+    for name, chances in ({"states": posteriors} | evidence.chances).items():
+        beside = np.pad(chances, 1, "edge")
+        values |= {
+            name: chances,
+            f"{name}, log": np.log(chances + _LEAST_CHANCE),
+            f"{name}, log doubt": np.log(1 - chances + _LEAST_CHANCE),
+            f"{name}, neighbours": (beside[:-2] + beside[2:]) / 2,
+            f"{name}, utterance": ones * chances.mean(),
+        }
+    return values
+
+
+@cache
+def _weights(path: Path) -> dict[str, dict[str, float]]:
+    weights: dict[str, dict[str, float]] = json.loads(path.read_text(encoding="utf-8"))
+    return weights

@@ -1,0 +1,102 @@
+"""The joint search's text, with the room's own words, timed by the HMM."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from difflib import SequenceMatcher
+from statistics import fmean
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from micpick_models import confidence
+from micpick_models.recognizers import hmm
+from micpick_models.recognizers.interface import Options
+from micpick_models.search.lexicon import spoken_words
+
+if TYPE_CHECKING:
+    from micpick_models.decoding import Decoding, TimedWord
+
+# Noise, if it gives any words, gives a few that are probably wrong.
+_FEW_WORDS, _LEAST_CONFIDENCE = 3, 0.2
+# A word of the room's texts replaces the decoder's if the guide likes it this much better.
+_OWN_MARGIN = 1.0
+_OWN_LOGP = -0.7  # stands in for the decoder's belief in a word that it did not propose
+
+
+@dataclass(frozen=True)
+class _Written:
+    text: str
+    logp: float
+
+    @property
+    def key(self) -> str:
+        return _key(self.text)
+
+
+def write(
+    decoding: "Decoding", others: Sequence["Decoding"], options: Options
+) -> list["TimedWord"]:
+    if decoding.words.closed:
+        return hmm.write(decoding, others, options)
+    words = confidence.calibrated("two-pass", decoding, evidence(decoding, others))
+    if 0 < len(words) <= _FEW_WORDS and fmean(w.confidence for w in words) < _LEAST_CONFIDENCE:
+        return []
+    return words
+
+
+def evidence(decoding: "Decoding", others: Sequence["Decoding"] = ()) -> confidence.Evidence:
+    if not decoding.has_speech:
+        return confidence.Evidence([], {})
+    reading = decoding.read_with(others) if others else decoding.reading
+    read = [*map(_Written, reading.words, reading.word_logps)]
+    if decoding.words.own:
+        read = _with_own_words(decoding, read)
+    chances = np.exp([word.logp for word in read])
+    return confidence.Evidence(decoding.time_text([w.text for w in read]), {"decoder": chances})
+
+
+def _key(written: str) -> str:
+    return " ".join(spoken_words(written))
+
+
+def _with_own_words(decoding: "Decoding", read: list[_Written]) -> list[_Written]:
+    """The decoder cannot propose a name that it has never met; the first pass can."""
+    words, heard = decoding.words, decoding.best.words
+    keys = [word.key for word in read]
+    result: list[_Written] = []
+    for kind, start, stop, first, end in SequenceMatcher(
+        None, keys, [*map(_key, heard)], autojunk=False
+    ).get_opcodes():
+        theirs, ours = read[start:stop], heard[first:end]
+        if kind == "equal":
+            result += [
+                replace(old, text=_in_place_of([new], [old], False)[0])
+                if new in words.extra
+                else old
+                for old, new in zip(theirs, ours, strict=True)
+            ]
+        elif words.extra.keys() & ours or (
+            words.own.keys() & ours
+            and decoding.guide.of_text([*keys[:start], *ours, *keys[stop:]])
+            > decoding.guide.of_text(keys) + _OWN_MARGIN
+        ):
+            opening = not result or result[-1].text[-1] in ".?!"
+            spelled = [words.own.get(word, word) for word in ours]
+            result += [_Written(text, _OWN_LOGP) for text in _in_place_of(spelled, theirs, opening)]
+        else:
+            result += theirs
+    return result
+
+
+def _in_place_of(words: Sequence[str], replaced: Sequence[_Written], opening: bool) -> list[str]:
+    """First-pass words, with the capital and the closing punctuation that their place asks for."""
+    texts = [
+        re.sub(r"^i(?=$|')", "I", word.replace(".", "") if word.islower() else word)
+        for word in words
+    ]
+    if opening and texts[0].islower():
+        texts[0] = texts[0].capitalize()
+    if replaced and replaced[-1].text[-1] in ".,?!;:":
+        texts[-1] += replaced[-1].text[-1]
+    return texts
