@@ -62,6 +62,21 @@ def _rendered(script, name, seed, *options):
     return path
 
 
+def meetings():
+    return sorted((KIT / "data/real/meetings").glob("*.flac"))
+
+
+def words_in(turns):
+    return sum(len(turn["text"].split()) for turn in turns)
+
+
+def on_meetings(hear):
+    """What was said in the real meetings, each counted by its words."""
+    turns = [turns_of(path) for path in meetings()]
+    rates = [*map(what_was_said, turns, map(hear, meetings()))]
+    return np.average(rates, weights=[*map(words_in, turns)])
+
+
 def read(path):
     return soundfile.read(path, dtype="float32", always_2d=True)[0].T
 

@@ -87,9 +87,9 @@ def meetings():
         costs.append(float(re.search(r"([\d.]+) CPU seconds", done.stderr)[1]))
         return json.loads(done.stdout)["utterances"]
 
-    paths, costs, rows = sorted((kit.KIT / "data/real/meetings").glob("*.flac")), [], []
+    paths, costs, rows = kit.meetings(), [], []
     turns = [kit.turns_of(path) for path in paths]
-    words = [sum(len(turn["text"].split()) for turn in each) for each in turns]
+    words = [*map(kit.words_in, turns)]
     with ThreadPoolExecutor(2) as pool:
         for name, run in (("micpick", kit.transcribe), ("`bench/peer.py`", peer)):
             found = np.array([*map(scores, turns, pool.map(run, paths))])[:, :2]

@@ -1,5 +1,6 @@
 """Real servers, real speech, and ways to wait for them."""
 
+import io
 import json
 import os
 import re
@@ -19,6 +20,8 @@ import jiwer
 import numpy as np
 import psutil
 import pytest
+import soundfile
+import soxr
 from websockets.sync.client import connect
 
 from micpick_client.events import SwitchEvent
@@ -49,6 +52,7 @@ TEXTS = (
     "It was the spring of hope, it was the winter of despair.",
     "We had everything before us, we had nothing before us.",
 )
+FRENCH = "Bonjour à tous. Nous allons parler de la semaine prochaine, et de notre nouvelle maison."
 SPEAKERS = ["S1", "S2", "S3", "S1", "S2", "S3", "S2", "S1"]
 MICROPHONES = list(simulation.MICROPHONES)
 
@@ -147,6 +151,15 @@ def transcribe(audio, recognizer, **settings):
 @cache
 def dry(turn=1):
     return np.pad(simulation.speech(TURNS[turn]) * np.float32(0.05), 4000)
+
+
+@cache
+def synthetic(text, language):
+    """(samples,) of a speech synthesizer, with silence around it."""
+    command = [need("espeak-ng"), "-v", language, "-s", "150", "--stdout", text]
+    audio, rate = soundfile.read(io.BytesIO(subprocess.check_output(command)), dtype="float32")
+    audio = np.pad(soxr.resample(audio, rate, 16_000), 12_000)
+    return audio + 1e-3 * np.random.default_rng(0).standard_normal(len(audio), np.float32)
 
 
 def wer(reference, heard):

@@ -54,6 +54,7 @@ def transcribe(
 
     from micpick_dsp.types import RATE
     from micpick_server.config.load import load_settings
+    from micpick_server.engine.language import LanguageWatch
     from micpick_server.engine.plan import plan
     from micpick_server.engine.room import Room
     from micpick_server.engine.talk.excerpt import Excerpt
@@ -105,7 +106,7 @@ def transcribe(
         report = common.Reporter(
             bar, "Transcribing", recordings.seconds, recordings.seconds > _LONG_S
         )
-        order, without_repeats = StartOrder(), RepeatFilter()
+        order, without_repeats, watch = StartOrder(), RepeatFilter(), LanguageWatch(settings)
 
         def write(before_s: float) -> None:
             for utterance in order.release(before_s):
@@ -121,6 +122,8 @@ def transcribe(
             elif isinstance(product, Excerpt):
                 result = process(job := plan(product, settings), models)
                 utterance = result.unwrap()
+                if warning := watch.hear(result):
+                    log.warning("at %.1f s: %s", utterance.start, warning)
                 if settings.remote is not None:
                     utterance = _remotely(settings, utterance, result.speech(job))
                 for part in speakers.add(without_repeats(job.spec, utterance), result.clues):
@@ -128,6 +131,8 @@ def transcribe(
                 report(core.now_s)
         write(math.inf)
     sys.stdout.write(("" if page.number else export.head(page)) + export.tail)
+    if warning := watch.end():
+        log.warning("%s", warning)
     if not page.number:
         log.warning("no speech was found")
 

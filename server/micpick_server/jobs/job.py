@@ -92,13 +92,17 @@ class Job:
 
 
 class Result(BaseModel):
-    """`separated` is the talker's own signal as float32, if there is one and it was wanted."""
+    """Attributes:
+    separated: The talker's own signal as float32, if there is one and it was wanted.
+    english: Whether it sounds like English, if it should and is long enough to tell.
+    """
 
     model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
 
     utterance: Utterance | None = None
     separated: bytes | None = None
     clues: list[Clue] = []
+    english: bool | None = None
     error: str = ""
     cpu_s: float = 0
 

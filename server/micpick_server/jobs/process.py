@@ -8,6 +8,7 @@ import numpy as np
 from micpick_client.schemas import Rank, Utterance, Word
 from micpick_dsp.measures import SIGNAL_MEASURES
 from micpick_dsp.types import RATE
+from micpick_models.english import sounds_english
 from micpick_models.measures import DECODER_MEASURES
 from micpick_models.measures.shortlist import Shortlist
 from micpick_models.recognizers import RECOGNIZERS
@@ -48,7 +49,9 @@ def decide(job: Job, decodings: Sequence["Decoding"]) -> Result:
     wanted = spec.wants_audio and SEPARATION in outcome.applied
     separated = outcome.decoding.audio.astype("<f4").tobytes() if wanted else None
     clues = [] if spec.place is None else clues_to(spec, utterance, outcome.decoding)
-    return Result(utterance=utterance, separated=separated, clues=clues)
+    judges = spec.options.english and not (spec.partial or spec.vocabulary.phrases)
+    english = sounds_english(outcome.decoding, words) if judges else None
+    return Result(utterance=utterance, separated=separated, clues=clues, english=english)
 
 
 def written(spec: JobSpec, decoding: "Decoding", voters: Sequence["Decoding"]) -> list["TimedWord"]:

@@ -10,6 +10,7 @@ from datetime import UTC, datetime, timedelta
 from micpick_client.events import NoticeEvent, UtteranceEvent
 from micpick_client.schemas import Utterance
 from micpick_server.config.room_settings import RoomSettings
+from micpick_server.engine.language import LanguageWatch
 from micpick_server.engine.plan import Shed, plan
 from micpick_server.engine.talk.excerpt import Excerpt
 from micpick_server.engine.talk.repeats import RepeatFilter
@@ -74,7 +75,7 @@ class Pipeline:
         self._pending: deque[_Pending] = deque()
         self._wake = asyncio.Event()
         self._partials = PartialResults(workers, journal, metrics)
-        self._without_repeats = RepeatFilter()
+        self._without_repeats, self._language = RepeatFilter(), LanguageWatch(settings)
         self._strained_at = 0.0
         self._remote_failing = False
         self.overload = Shed.NOTHING
@@ -157,6 +158,8 @@ class Pipeline:
         result = await self._workers.run(job)
         utterance = result.unwrap()
         self._metrics.real_time_factor.observe(result.cpu_s / (utterance.end - utterance.start))
+        if warning := self._language.hear(result):
+            self._notify("not-english", warning)
         if self._settings.remote is None:
             return utterance, result.clues
         from micpick_server.service.remote import transcribe_remotely  # httpx is slow to import
