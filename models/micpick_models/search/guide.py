@@ -14,7 +14,7 @@ from micpick_models.search.ngrams import END
 from micpick_models.search.vocabulary import Words
 
 # All in the attention decoder's nats.
-_SOUND_WEIGHT, _LANGUAGE_WEIGHT, _WORD_BONUS = 0.3, 0.1, 0.5
+_SOUND_WEIGHT, _LANGUAGE_WEIGHT, _WORD_BONUS = 0.25, 0.15, 1.3
 # No frame counts for more than this against a phone: people swallow many.
 _FLOOR = -10.0
 

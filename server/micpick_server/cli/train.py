@@ -71,7 +71,7 @@ def acoustic(
     copies: Annotated[
         int, Option(min=1, help="Hearings of each recording; the first is clean.")
     ] = 4,
-    steps: Annotated[int, Option(min=1, help="Each on 144 s of speech.")] = 4000,
+    steps: Annotated[int, Option(min=1, help="Each on 144 s of speech.")] = 5000,
     sequence_steps: Annotated[
         int, Option(min=0, help="Of minimum phone error training, which is kept if it wins.")
     ] = 200,

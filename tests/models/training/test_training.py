@@ -40,12 +40,13 @@ def test_the_recipe_learns_and_resumes(manifest, tmp_path, monkeypatch):
     monkeypatch.setattr(recipe, "_ROOMS", 1)
     monkeypatch.setattr("micpick_models.training.data.batches._FRAMES", 600)
     said = []
-    for steps in (3, 12):
+    for steps, sequence_steps in ((3, 0), (12, 1)):
         recipe.Recipe(
             manifest, None, None, [], tmp_path / "work", tmp_path / "model", said.append
-        ).acoustic(2, steps)
+        ).acoustic(2, steps, sequence_steps)
     assert sum("encoded shard" in line for line in said) == 2
-    early, late = (float(line.split()[-1]) for line in said if "loss" in line)
+    early, late, _ = (float(line.split()[-1]) for line in said if "loss" in line)
+    assert "word errors against" in said[-1]
     assert late < early / 2
     assert Network(tmp_path / "model/acoustic.onnx")(np.zeros((7, 288), np.float32)).shape == (
         7,
@@ -53,13 +54,16 @@ def test_the_recipe_learns_and_resumes(manifest, tmp_path, monkeypatch):
     )
 
 
-def test_the_ranker_and_the_condition_networks_train(manifest, tmp_path, monkeypatch):
+def test_the_ranker_confidence_and_condition_networks_train(manifest, tmp_path, monkeypatch):
+    monkeypatch.setattr(recipe, "_ROOMS", 1)
     monkeypatch.setattr("micpick_models.training.data.batches._FRAMES", 600)
     steps = recipe.Recipe(manifest, None, None, [], tmp_path / "work", tmp_path / "model", print)
     steps.ranker(2)
     steps.conditions(2, 2)
-    shipped = json.loads(assets.weights_file("ranker.json").read_text())
-    assert json.loads((tmp_path / "model/ranker.json").read_text()).keys() == shipped.keys()
+    steps.confidence(3)
+    for name in ("ranker.json", "confidence.json"):
+        shipped = json.loads(assets.weights_file(name).read_text())
+        assert json.loads((tmp_path / "model" / name).read_text()).keys() == shipped.keys()
     matched = (
         Recognizer(tmp_path / "model")
         .decode(dry())
