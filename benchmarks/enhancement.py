@@ -17,7 +17,7 @@ from micpick_dsp.spectra import band_energies
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.room import Room
 from micpick_server.engine.talk.excerpt import Excerpt
-from micpick_server.jobs.stages import STAGES
+from micpick_server.jobs.stages import ROOM_FILTER, STAGES
 from micpick_server.sources.files import AudioFile
 from micpick_server.sources.recordings import Recordings
 
@@ -89,7 +89,7 @@ def lecture(*numbers):
 CONDITIONS = {
     "Clean": (
         lambda rng, x, turns: x[None],
-        ",".join(s for s, stage in STAGES.items() if stage.channels == 1),
+        ",".join(s for s, stage in STAGES.items() if stage.channels == 1 and s != ROOM_FILTER),
     ),
     **{
         f"Noise {db} dB": (noisy(db, 3), f"{ONE_CHANNEL},delay-sum,mvdr,fusion")

@@ -10,7 +10,7 @@ const MEANINGS = {
   confidence: "How sure the recognizer is of the words: higher is better",
   learned: "How much lower the word error rate is expected to be than the shortlist's mean",
 };
-const STAGES = { separation: "separation from the other talkers" };
+const STAGES = { separation: "separation from the other talkers", "room-filter": "the room's own filter" };
 
 export function explain(utterance) {
   $("#why").hidden = !utterance;

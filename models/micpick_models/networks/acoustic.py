@@ -1,4 +1,4 @@
-"""Our networks over the encoder's frames, as exported to ONNX."""
+"""Our networks over frames, as exported to ONNX."""
 
 from pathlib import Path
 
@@ -16,7 +16,7 @@ class Network:
         self._session = open_session(path)
 
     def __call__(self, encoded: Features) -> Features:
-        """(frames, WIDTH) to log posteriors (frames, STATES), or to adapted frames."""
+        """(frames, inputs) to (frames, outputs), such as log posteriors of the states."""
         # The network works on pairs of frames.
         even = np.pad(encoded, ((0, len(encoded) % 2), (0, 0)))
         scores: Features = self._session.run(None, {"encoded": even[None]})[0][0, : len(encoded)]

@@ -4,6 +4,7 @@ from functools import cache, cached_property
 from pathlib import Path
 
 from micpick_models import assets
+from micpick_models.networks import room_filter
 from micpick_models.networks.acoustic import Network
 from micpick_models.networks.attention import AttentionDecoder
 from micpick_models.networks.encoder import Encoder
@@ -27,6 +28,8 @@ class Networks:
         self._voiceprint_model = voiceprint_model
         self.encoder = Encoder(moonshine_dir)
         self.acoustic = Network(assets.weights_file("acoustic.onnx", model_dir))
+        path = model_dir and model_dir / room_filter.FILE
+        self.room_filter = room_filter.RoomFilter(path) if path and path.exists() else None
         self.adapter = cache(lambda name: Network(assets.weights_file(f"{name}.onnx", model_dir)))
 
     @cached_property

@@ -16,14 +16,14 @@ from micpick_models.training.network import AcousticNetwork
 from onnxruntime.quantization import QuantType, quantize_dynamic  # isort: skip
 
 
-def export(network: torch.nn.Module, path: Path) -> None:
+def export(network: torch.nn.Module, path: Path, width: int = WIDTH) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent) as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the tracing exporter is deprecated, but needs no extras
         full, small = Path(folder, "full.onnx"), Path(folder, "small.onnx")
         torch.onnx.export(
             network.eval(),
-            (torch.zeros(1, 16, WIDTH),),
+            (torch.zeros(1, 16, width),),
             full,
             input_names=["encoded"],
             output_names=["output"],

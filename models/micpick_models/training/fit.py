@@ -1,4 +1,4 @@
-"""Training of the acoustic network, resumable from its last checkpoint."""
+"""Training of a network, resumable from its last checkpoint."""
 
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
@@ -6,23 +6,20 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from numpy.random import Generator
 from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
-
-from micpick_models.training.data.batches import Batch, Batcher
-from micpick_models.training.data.features import Example
 
 _CHECKPOINT_EVERY = 50
 _WARM_UP_STEPS = 60
 
 
-Loss = Callable[[Tensor, Batch], Tensor]
-"""Of a batch, from the network's (frames, STATES) log posteriors."""
+Loss = Callable[[Generator], Tensor]
+"""Of the network, on a random batch."""
 
 
 def fit(
     network: nn.Module,
-    examples: list[Example],
     loss_of: Loss,
     checkpoint: Path,
     steps: int,
@@ -36,15 +33,13 @@ def fit(
         done, states = torch.load(checkpoint)
         for part, state in zip(parts, states, strict=True):
             part.load_state_dict(state)
-    batcher = Batcher()
     network.train()
     for first in range(done, steps, _CHECKPOINT_EVERY):
         losses = []
         last = min(first + _CHECKPOINT_EVERY, steps)
         torch.manual_seed(first)
         for step in range(first, last):
-            batch = batcher.draw(np.random.default_rng(step), examples)
-            loss = loss_of(_scores(network, batch), batch)
+            loss = loss_of(np.random.default_rng(step))
             network.zero_grad()
             torch.autograd.backward(loss)
             torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
@@ -92,7 +87,7 @@ class _WithoutBfloat16(TorchFunctionMode):
         return instead(*args, **(kwargs or {}))
 
 
-def _scores(network: nn.Module, batch: Batch) -> Tensor:
+def output_of(network: nn.Module, inputs: Tensor) -> Tensor:
     with torch.autocast("cpu", torch.bfloat16, enabled=_has_bfloat16()):
-        scores: Tensor = network(batch.encoded)[0]
-    return scores
+        output: Tensor = network(inputs)
+    return output

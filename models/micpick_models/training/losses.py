@@ -1,10 +1,11 @@
 """What training minimises."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch
+from numpy.random import Generator
 from rapidfuzz.distance import Levenshtein
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 from micpick_dsp.types import Features
@@ -14,7 +15,9 @@ from micpick_models.search.graph import LANGUAGE_WEIGHT, WORD_BONUS
 from micpick_models.search.lexicon import BLANK, States
 from micpick_models.search.ngrams import END
 from micpick_models.search.vocabulary import Words
-from micpick_models.training.data.batches import Batch
+from micpick_models.training.data.batches import Batch, Batcher
+from micpick_models.training.data.features import Example
+from micpick_models.training.fit import Loss, output_of
 
 _RIVALS, _SCALE, _SMOOTHING = 8, 0.5, 0.1
 _ALIKE = 8  # spans of like length are padded together
@@ -23,6 +26,21 @@ _ALIKE = 8  # spans of like length are padded together
 def full_sum(scores: Tensor, batch: Batch) -> Tensor:
     """The transcripts' negative log probability a phone, over all their alignments (CTC)."""
     return _costs(scores, batch.spans, batch.targets).sum() / _phones(batch)
+
+
+def on_examples(
+    network: nn.Module,
+    examples: list[Example],
+    criterion: Callable[[Tensor, Batch], Tensor] = full_sum,
+) -> Loss:
+    """`criterion` takes the network's (frames, STATES) log posteriors of a batch."""
+    batcher = Batcher()
+
+    def loss(rng: Generator) -> Tensor:
+        batch = batcher.draw(rng, examples)
+        return criterion(output_of(network, batch.encoded)[0], batch)
+
+    return loss
 
 
 class PhoneErrors:

@@ -7,7 +7,7 @@ from torch.nn import functional
 from micpick_models.networks.encoder import WIDTH
 from micpick_models.search.lexicon import STATES
 
-_INNER = 256
+INNER = 256
 _BLOCKS = 8
 _DROPOUT = 0.12
 
@@ -34,12 +34,12 @@ class Dropout(nn.Module):
 class Block(nn.Module):
     """A depthwise convolution over time, then a two-layer perceptron, added to the input."""
 
-    def __init__(self, kernel: int, hidden: int, dropout: Dropout) -> None:
+    def __init__(self, kernel: int, hidden: int, dropout: nn.Module) -> None:
         super().__init__()
-        self.mix = nn.Conv2d(_INNER, _INNER, (kernel, 1), padding=(kernel // 2, 0), groups=_INNER)
-        self.norm = nn.LayerNorm(_INNER)
-        self.up = nn.Linear(_INNER, hidden)
-        self.down = nn.Linear(hidden, _INNER)
+        self.mix = nn.Conv2d(INNER, INNER, (kernel, 1), padding=(kernel // 2, 0), groups=INNER)
+        self.norm = nn.LayerNorm(INNER)
+        self.up = nn.Linear(INNER, hidden)
+        self.down = nn.Linear(hidden, INNER)
         self.dropout = dropout
 
     def forward(self, x: Tensor) -> Tensor:
@@ -56,19 +56,19 @@ class AcousticNetwork(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.dropout = Dropout()
-        self.pair = nn.Linear(2 * WIDTH, _INNER)
+        self.pair = nn.Linear(2 * WIDTH, INNER)
         self.blocks = nn.Sequential(*(Block(7, 768, self.dropout) for _ in range(_BLOCKS)))
-        self.split = nn.Linear(_INNER, 2 * _INNER)
-        self.skip = nn.Linear(WIDTH, _INNER)
+        self.split = nn.Linear(INNER, 2 * INNER)
+        self.skip = nn.Linear(WIDTH, INNER)
         self.last = Block(5, 256, self.dropout)
-        self.norm = nn.LayerNorm(_INNER)
-        self.states = nn.Linear(_INNER, STATES)
+        self.norm = nn.LayerNorm(INNER)
+        self.states = nn.Linear(INNER, STATES)
 
     def forward(self, encoded: Tensor) -> Tensor:
         """(1, frames, WIDTH) to (1, frames, STATES); the number of frames must be even."""
         encoded = self.dropout(encoded)
         slow = self.blocks(self.pair(encoded.reshape(1, -1, 2 * WIDTH)))
-        fast = self.last(self.split(slow).reshape(1, -1, _INNER) + self.skip(encoded))
+        fast = self.last(self.split(slow).reshape(1, -1, INNER) + self.skip(encoded))
         return functional.log_softmax(self.states(self.norm(fast)).float(), dim=-1)
 
 

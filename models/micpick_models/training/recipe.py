@@ -13,6 +13,7 @@ from torch import nn
 
 from micpick_models import assets
 from micpick_models.errors import CorpusError
+from micpick_models.networks import room_filter
 from micpick_models.networks.acoustic import Network
 from micpick_models.recognizer import Recognizer
 from micpick_models.search.vocabulary import Vocabulary
@@ -27,9 +28,10 @@ from micpick_models.training.data.fragments import Cutter
 from micpick_models.training.data.rooms import random_room
 from micpick_models.training.export import export, restore
 from micpick_models.training.fit import Loss, fit
-from micpick_models.training.losses import PhoneErrors, full_sum
+from micpick_models.training.losses import PhoneErrors, on_examples
 from micpick_models.training.mixtures import train_clean_speech
 from micpick_models.training.network import AcousticNetwork, Adapter
+from micpick_models.training.room_filter import BINS, FilterLoss, FilterNetwork
 from micpick_models.training.scoring import word_errors
 from micpick_models.training.snr_map import measure_snr_map
 
@@ -37,7 +39,7 @@ _ROOMS, _MICROPHONES = 80, 5
 _HARSHNESS = 1.0, 0.4, 1.0  # of the copies after the clean one, in turn
 _CONDITIONS_DB = {"noisy": (-2, 8), "moderate": (8, 20), "quiet": (20, 45)}
 _MAPPED_RECORDINGS = 30
-_ADAPTED_RECORDINGS = 1_500
+_ADAPTED_RECORDINGS, _FILTER_STEPS_A_STEP = 1_000, 8
 _FINE_TUNING_RATE, _SEQUENCE_RATE = 2e-4, 1e-4
 _JUDGE_EVERY = 2
 _CONFIDENCE_COPIES = 3
@@ -80,7 +82,8 @@ class Recipe:
     def acoustic(self, copies: int, steps: int, sequence_steps: int = 0) -> None:
         self._encode_in_rooms("acoustic", self._recordings, copies)
         examples = self._examples("acoustic", self._split.learning)
-        self._fit("acoustic", network := AcousticNetwork(), examples, steps, 3e-3)
+        network = AcousticNetwork()
+        self._fit("acoustic", network, on_examples(network, examples), steps, 3e-3)
         export(network, self._output / "acoustic.onnx")
         if sequence_steps:
             self._sequence(network, examples, steps, sequence_steps)
@@ -96,8 +99,8 @@ class Recipe:
     ) -> None:
         """Go on by minimum phone error, and keep that network if it makes fewer word errors."""
         name, before = f"sequence-{after}", Recognizer(self._output)
-        loss = PhoneErrors(before.words(Vocabulary()))
-        self._fit(name, network, examples, steps, _SEQUENCE_RATE, loss)
+        loss = on_examples(network, examples, PhoneErrors(before.words(Vocabulary())))
+        self._fit(name, network, loss, steps, _SEQUENCE_RATE)
         export(network, trained := self._folder(name) / "acoustic.onnx")
         judges = self._examples("acoustic", self._split.judging)[::_JUDGE_EVERY]
         old = word_errors(judges, before)
@@ -117,14 +120,23 @@ class Recipe:
         """On the recordings as they are, and as the room's responses and noise change them."""
         hear: list[Hear] = [lambda rng, audio: audio]
         if self._measured or self._noises:
-            hear += [self._roomless.in_room] * 2
+            self._room_filter(_FILTER_STEPS_A_STEP * steps)
+            hear += [self._roomless.in_room]
         network = restore(assets.weights_file("acoustic.onnx"))
         # A few minutes of speech would be learnt by heart in more than a few passes.
         recordings = self._sample(_ADAPTED_RECORDINGS)
         steps = min(steps, max(2, len(recordings) * len(hear) // 8))
         self._encode("adapt", recordings, hear, self._roomless)
-        self._fit("adapt", network, self._examples("adapt"), steps, _FINE_TUNING_RATE)
+        loss = on_examples(network, self._examples("adapt"))
+        self._fit("adapt", network, loss, steps, _FINE_TUNING_RATE)
         export(network, self._output / "acoustic.onnx")
+
+    def _room_filter(self, steps: int) -> None:
+        """What a room does to speech is mostly lost in the frozen encoder, so this comes first."""
+        network = FilterNetwork()
+        loss = FilterLoss(network, self._sample(_ADAPTED_RECORDINGS), self._roomless)
+        self._fit("filter", network, loss, steps, 3e-3)
+        export(network, self._output / room_filter.FILE, BINS)
 
     def ranker(self, utterances: int) -> None:
         examples = self._folder("ranker") / "examples.jsonl"
@@ -143,7 +155,7 @@ class Recipe:
             hear = [partial(self._roomless.noisy, low_db=low_db, high_db=high_db)]
             self._encode(name, sample[held:], hear, self._roomless)
             network = nn.Sequential(adapter := Adapter(), shared)
-            self._fit(name, network, self._examples(name), steps, 1e-3)
+            self._fit(name, network, on_examples(network, self._examples(name)), steps, 1e-3)
             export(adapter, self._output / f"{name}.onnx")
         measure_snr_map(
             sample[:held], self._roomless, _CONDITIONS_DB, Recognizer(self._output), self._output
@@ -190,16 +202,8 @@ class Recipe:
     def _examples(self, name: str, shards: str = "*") -> list[Example]:
         return load_examples(self._work / name, shards)
 
-    def _fit(
-        self,
-        name: str,
-        network: nn.Module,
-        examples: list[Example],
-        steps: int,
-        rate: float,
-        loss_of: Loss = full_sum,
-    ) -> None:
+    def _fit(self, name: str, network: nn.Module, loss_of: Loss, steps: int, rate: float) -> None:
         checkpoint = self._folder(name) / "checkpoint.pt"
         with FileLock(checkpoint.with_suffix(".lock")):  # for those that shared the encoding
-            for step, loss in fit(network, examples, loss_of, checkpoint, steps, rate):
+            for step, loss in fit(network, loss_of, checkpoint, steps, rate):
                 self._say(f"{name}: step {step} of {steps}, loss {loss:.3f}")

@@ -170,6 +170,6 @@ def adapt(
     work: Work = None,
     steps: Annotated[int, Option(min=1, help="Each on 144 s of speech.")] = 150,
 ) -> None:
-    """Fine-tune the acoustic network to a room."""
+    """Fine-tune the acoustic network to a room, and learn to filter its sound."""
     with _recipe(manifest, output, responses, noise, None, work) as recipe:
         recipe.adapt(steps)

@@ -1,6 +1,6 @@
 """What `--enhance` means: named stages in turn, `none`, or `auto`, which chooses among them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from micpick_client.schemas import Rank
@@ -9,7 +9,14 @@ from micpick_dsp.enhance.coherence import COHERENT
 from micpick_dsp.spectra import band_energies
 from micpick_models.measures.posteriors import entropy
 from micpick_server.errors import InputError
-from micpick_server.jobs.stages import COMBINED_CHANNELS, SEPARATION, STAGES, Outcome, Surroundings
+from micpick_server.jobs.stages import (
+    COMBINED_CHANNELS,
+    ROOM_FILTER,
+    SEPARATION,
+    STAGES,
+    Outcome,
+    Surroundings,
+)
 
 if TYPE_CHECKING:
     from micpick_models.decoding import Decoding
@@ -59,19 +66,24 @@ def enhance(
         surroundings,
     )
     if text == "auto":
-        return _automatic(outcome)
+        best = _automatic(outcome)
+        return _surer(best, [best.then(ROOM_FILTER)])
     for name in parse_enhance(text):
         outcome = outcome.then(name)
     return outcome
 
 
 def _automatic(plain: Outcome) -> Outcome:
-    """The first candidate of which the network is surer than of the winner's own audio."""
     # The network is just as sure of the other talker's words, so here it has no say.
     if plain.surroundings.talk and (separated := plain.then(SEPARATION)) is not plain:
         return separated
-    surer = (c for c in _candidates(plain) if entropy(c.decoding) < entropy(plain.decoding))
-    return next(surer, plain)
+    return _surer(plain, _candidates(plain))
+
+
+def _surer(plain: Outcome, candidates: Iterable[Outcome]) -> Outcome:
+    """The first candidate of which the network is surer than of `plain`, or else that."""
+    changed = (candidate for candidate in candidates if candidate is not plain)
+    return next((c for c in changed if entropy(c.decoding) < entropy(plain.decoding)), plain)
 
 
 def _candidates(outcome: Outcome) -> Iterator[Outcome]:

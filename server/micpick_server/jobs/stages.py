@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from micpick_models.decoding import Decoding
 
 COMBINED_CHANNELS = 4
-SEPARATION = "separation"
+SEPARATION, ROOM_FILTER = "separation", "room-filter"
 # Six channels have a fifth fewer errors than four. The cost grows with their square.
 _SEPARATED_CHANNELS, _HURRIED_CHANNELS = 8, 4
 
@@ -130,6 +130,13 @@ def _compensation(order: int, outcome: Outcome) -> Outcome:
     return _on_each(lambda audio: compensate(audio, clean, order), outcome)
 
 
+def _room_filter(outcome: Outcome) -> Outcome:
+    decoding = outcome.decoding
+    if (filtered := decoding.networks.room_filter) is None:
+        return outcome
+    return replace(outcome, decoding=decoding.of(filtered(decoding.audio)), others=())
+
+
 def _matched_model(outcome: Outcome) -> Outcome:
     decoding = outcome.decoding
     name = conditions.condition_for(outcome.winner.measures["snr"], decoding.networks.model_dir)
@@ -150,5 +157,6 @@ STAGES = {
     "vts": Stage(partial(_compensation, 1)),
     "sla2": Stage(partial(_compensation, 2)),
     "sla3": Stage(partial(_compensation, 3)),
+    ROOM_FILTER: Stage(_room_filter),
     "multi-model": Stage(_matched_model),
 }

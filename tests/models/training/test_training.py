@@ -7,8 +7,9 @@ import soundfile
 from micpick_dsp import simulate
 from micpick_models import assets, conditions
 from micpick_models.networks.acoustic import Network
+from micpick_models.networks.room_filter import RoomFilter
 from micpick_models.recognizer import Recognizer
-from support import TEXTS, dry, micpick, wer
+from support import TEXTS, dry, micpick, quality_db, wer
 
 torch = pytest.importorskip("torch", reason="training needs the `train` extra")
 
@@ -77,21 +78,30 @@ def test_adapt_writes_a_folder_that_serve_loads(manifest, tmp_path, launch, rng)
     soundfile.write(
         tmp_path / "room/1.wav", simulate.room_response(rng, 2, 0.5, 60), 16_000, "FLOAT"
     )
+    (tmp_path / "noise").mkdir()
+    soundfile.write(tmp_path / "noise/hum.wav", 0.1 * simulate.hum(rng, 64_000), 16_000)
     micpick(
         "adapt",
         manifest,
+        "--noise",
+        tmp_path / "noise",
         "--responses",
         tmp_path / "room",
         "--output",
         tmp_path / "model",
         "--steps",
-        2,
+        4,
     )
     assert (tmp_path / "model/acoustic.onnx").read_bytes() != assets.weights_file(
         "acoustic.onnx"
     ).read_bytes()
-    server = launch("--model-dir", tmp_path / "model", "--recognizer", "hmm")
-    assert wer(TEXTS[1], server.send("room", dry()[None])[0]["text"]) < 0.2
+    server = launch("--model-dir", tmp_path / "model", "--enhance", "room-filter")
+    (heard,) = server.send("room", dry()[None])
+    assert wer(TEXTS[1], heard["text"]) < 0.2
+    assert heard["applied"] == ["room-filter"]
+    noisy = dry(2) + 0.03 * simulate.hum(rng, len(dry(2)))
+    filtered = RoomFilter(tmp_path / "model/room.onnx")(noisy)
+    assert quality_db(filtered, dry(2)) > quality_db(noisy, dry(2)) + 1
 
 
 def test_a_room_can_teach_its_own_noises(tmp_path, rng):
