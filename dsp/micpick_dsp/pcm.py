@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import soxr
 
+from micpick_dsp.offset import OffsetRemover
 from micpick_dsp.types import RATE, Signal
 
 # Floats on the scale of 32-bit integers still work; squared, they still fit a float32.
@@ -65,10 +66,12 @@ class Resampler:
     """From a device's rate to the timeline's, with the same result for any chunk size.
 
     NaN, infinite and absurdly large samples become zeros first, and are counted in `invalid`.
+    A large offset is removed.
     """
 
     def __init__(self, rate: int, channels: int) -> None:
         self.invalid = 0
+        self._without_offset = OffsetRemover(rate, channels)
         self._stream = None if rate == RATE else soxr.ResampleStream(rate, RATE, channels)
 
     def __call__(self, audio: Signal, last: bool = False) -> Signal:
@@ -77,6 +80,7 @@ class Resampler:
             valid = np.abs(audio) <= _LARGEST
             self.invalid += int(valid.size - valid.sum())
             audio = np.where(valid, audio, np.float32(0))
+        audio = self._without_offset(audio, last)
         if self._stream is None:
             return audio
         return np.asarray(self._stream.resample_chunk(np.ascontiguousarray(audio.T), last).T)

@@ -28,6 +28,7 @@ _NEIGHBOURS = (np.abs(_PITCH_BINS - _PITCH_BINS[:, None]) <= 10).astype(np.float
 _NEIGHBOURS /= _NEIGHBOURS.sum(axis=0)
 _PITCH_STRENGTH = 0.23 * len(_PITCH_BINS)
 _VOICED_STEPS = 8
+_CLICK = 100  # times the energy that lasts for half a step
 
 
 class Activity:
@@ -57,15 +58,17 @@ class Activity:
         """
         self._track_floor(bands, whole=flat.sum(axis=1) == 0)
         energy = bands[:, _SPEECH_BANDS].sum(axis=1)
-        loudest = energy.max(axis=1)
-        self.peak = np.maximum(self.peak * np.float32(0.98), loudest + np.float32(1e-14))
+        ranked, faded = np.sort(energy, axis=1) + np.float32(1e-14), self.peak * np.float32(0.98)
+        peak = np.maximum(faded, ranked[:, -1])
+        # A click is no speech, and must not leave the channel deaf to a weak voice.
+        self.peak = np.maximum(faded, np.minimum(peak, ranked[:, STEP_FRAMES // 2] * _CLICK))
         above = (1 / self.floor[:, None, _SPEECH_BANDS]) @ bands[:, _SPEECH_BANDS]
         # Over 50 ms the noise varies little enough for a threshold this close to it.
         above = above[:, 0] @ _HALF_MEANS
         # A stream may start in mid-word. Until there is a floor to trust, only pitch can tell.
         cold = self._heard_steps < _WARM_UP_STEPS
         active = (above > _ABOVE_FLOOR) | cold[:, None]
-        active &= (energy > self.peak[:, None] * _BELOW_PEAK) & ~flat & self._webrtc(audio, cold)
+        active &= (energy > peak[:, None] * _BELOW_PEAK) & ~flat & self._webrtc(audio, cold, peak)
         self._since_voiced += 1
         # A channel that has just been voiced stays so for a while, and need not be asked again.
         if len(heard := np.flatnonzero(active.any(axis=1) & (self._since_voiced > 2))):
@@ -84,10 +87,10 @@ class Activity:
         floor = np.where(np.isfinite(least), least, self.floor)
         self.floor = np.maximum(floor, floor.max(axis=1, keepdims=True) * 1e-6 + 1e-14)
 
-    def _webrtc(self, audio: Signal, cold: Flags) -> Flags:
+    def _webrtc(self, audio: Signal, cold: Flags, peak: Features) -> Flags:
         """webrtcvad depends on level, so each channel is brought to the same one first."""
         floor = np.where(cold, 1e-14, self.floor[:, _SPEECH_BANDS].sum(axis=1))
-        gain = np.sqrt(np.minimum(_VAD_FLOOR / floor, _VAD_PEAK / self.peak)) * 2**15
+        gain = np.sqrt(np.minimum(_VAD_FLOOR / floor, _VAD_PEAK / peak)) * 2**15
         pcm = (audio * gain[:, None]).clip(-(2**15), 2**15 - 1).astype(np.int16).tobytes()
         size, each = 2 * _VAD_FRAME, STEP // _VAD_FRAME
         speech = [

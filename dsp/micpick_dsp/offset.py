@@ -1,0 +1,62 @@
+"""A converter's constant offset, which may be far larger than the sound on it."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+import scipy
+
+from micpick_dsp.types import Signal
+
+_JUDGED_S = 0.01
+_LEAST_OFFSET, _LEAST_RATIO = 0.001, 5  # to the deviation
+_CORNER_HZ = 8
+
+
+@cache
+def _high_pass(rate: int) -> Any:
+    """Of the second order, which also removes a steady drift."""
+    return scipy.signal.butter(2, _CORNER_HZ, "high", fs=rate, output="sos")
+
+
+class OffsetRemover:
+    """Each start and gap of such a channel would be a step, and louder than any word.
+
+    A channel is judged by its first sound, and passes unchanged unless that lies far off centre.
+    Exact zeros are then taken for missing samples, and stay zeros.
+    """
+
+    def __init__(self, rate: int, channels: int) -> None:
+        self._rate, self._judged = rate, max(int(rate * _JUDGED_S), 8)
+        self._waiting = np.ones(channels, bool)
+        self._held = np.zeros((channels, 0), np.float32)
+        self._filters: dict[int, tuple[float, Any]] = {}
+
+    def __call__(self, audio: Signal, last: bool = False) -> Signal:
+        """(channels, samples) in and out; a channel's first sound is held back until judged."""
+        if self._held.size:
+            audio = np.concatenate([self._held, audio], axis=1)
+        if self._waiting.any():
+            ready = self._judge(audio, last)
+            audio, self._held = audio[:, :ready], audio[:, ready:]
+        if self._filters and audio.size:
+            audio = audio.copy()
+            sections = _high_pass(self._rate)
+            for row, (offset, state) in self._filters.items():
+                if (there := audio[row] != 0).any():
+                    centred = audio[row, there].astype(float) - offset
+                    audio[row, there], state[:] = scipy.signal.sosfilt(sections, centred, zi=state)
+        return audio
+
+    def _judge(self, audio: Signal, last: bool) -> int:
+        """How many samples need not wait."""
+        ready: int = audio.shape[1]
+        for row in np.flatnonzero(self._waiting & audio.any(axis=1)).tolist():
+            first = int((audio[row] != 0).argmax())
+            if len(sound := audio[row, first : first + self._judged]) < self._judged and not last:
+                ready = min(ready, first)
+                continue
+            self._waiting[row], offset = False, float(sound.mean(dtype=float))
+            if abs(offset) > max(_LEAST_OFFSET, _LEAST_RATIO * float(sound.std())):
+                self._filters[row] = offset, np.zeros((1, 2))
+        return ready
