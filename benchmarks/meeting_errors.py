@@ -11,7 +11,7 @@ from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.plan import plan
 from micpick_server.engine.room import Room
 from micpick_server.engine.talk.excerpt import Excerpt
-from micpick_server.evaluation.references import scored_words
+from micpick_server.evaluation.alternatives import scored_words
 from micpick_server.jobs.process import process
 from micpick_server.sources.files import AudioFile
 from micpick_server.sources.recordings import Recordings

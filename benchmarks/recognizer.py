@@ -7,7 +7,7 @@ import numpy as np
 from rapidfuzz.distance import Levenshtein
 
 import kit
-from micpick_server.evaluation.references import scored_words
+from micpick_server.evaluation.alternatives import scored_words
 
 BASELINE_UTTERANCES = 100
 NAMES = "two-pass", "hmm"

@@ -34,7 +34,7 @@ from micpick_server.engine.plan import plan, rank
 from micpick_server.engine.room import Room
 from micpick_server.engine.talk.excerpt import Excerpt
 from micpick_server.engine.talk.repeats import RepeatFilter
-from micpick_server.evaluation.references import scored_words
+from micpick_server.evaluation.alternatives import scored_words
 from micpick_server.jobs.process import process
 
 ROOT = Path(__file__).parent.parent

@@ -72,14 +72,20 @@ export function upload(room, onStarted) {
       if (!started) onStarted(meeting);
       started = true;
     };
-    call.onerror = () => show("The upload broke off. The files may be over the service's size limit.");
+    call.onerror = () => show("The upload broke off. The files may be over the service's size limit, or the room may be busy.");
     call.onload = () => {
-      const problem = call.status === 200 ? latest().error : JSON.parse(call.responseText).detail;
-      show(problem ?? "");
-      if (!problem) dialog.close();
+      const { error, detail, warnings = [] } = call.status === 200 ? latest() : JSON.parse(call.responseText);
+      const remarks = [error ?? detail, ...warnings].filter(Boolean);
+      show(remarks.join("\n"));
+      if (!remarks.length) dialog.close();
+      else if (!dialog.open) dialog.showModal();
     };
     show("Uploading", 0);
-    call.send(new FormData(form));
+    const body = new FormData(form), files = body.getAll("files");
+    files.sort((a, b) => a.name.localeCompare(b.name, undefined, { numeric: true }));
+    body.delete("files");
+    for (const file of files) body.append("files", file);
+    call.send(body);
   };
   dialog.showModal();
 }

@@ -7,9 +7,11 @@ import math
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from itertools import groupby
 
 from micpick_client.schemas import Utterance
 from micpick_server.speakers.clues import spoken
+from micpick_server.subtitles.cues import Cue, Cues
 
 UNKNOWN_SPEAKER = "unknown"
 _PARAGRAPH_PAUSE_S, _LONGEST_PARAGRAPH_S = 10, 60
@@ -25,6 +27,7 @@ class Page:
         labelled: Speakers are shown in the formats that otherwise have none.
         number: Of the utterance in hand, from 1.
         paragraph: The first and the latest utterance of the minutes' open paragraph.
+        cues: The words that are not yet in a subtitle.
     """
 
     title: str
@@ -32,6 +35,8 @@ class Page:
     labelled: bool = False
     number: int = 0
     paragraph: tuple[Utterance, Utterance] | None = None
+    cues: Cues | None = None
+    cue_number: int = 0
 
     def label(self, utterance: Utterance) -> str:
         return _line(who(utterance) or "") if self.labelled else ""
@@ -49,9 +54,8 @@ def _clock(seconds: float, separator: str) -> str:
     return f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}{separator}{milliseconds:03}"
 
 
-def _span(utterance: Utterance, page: Page, separator: str) -> str:
-    times = (_clock(page.seconds(at), separator) for at in (utterance.start, utterance.end))
-    return " --> ".join(times)
+def _span(cue: Cue, page: Page, separator: str) -> str:
+    return " --> ".join(_clock(page.seconds(at), separator) for at in (cue.start, cue.end))
 
 
 def _line(text: str) -> str:
@@ -62,17 +66,25 @@ def _text(utterance: Utterance, page: Page) -> str:
     return ": ".join(filter(None, (page.label(utterance), _line(utterance.text)))) + "\n"
 
 
-def _srt(utterance: Utterance, page: Page) -> str:
+def _srt(cue: Cue, page: Page) -> str:
+    text = "\n".join(" ".join(part for _, part in line) for line in cue.lines)
     # SRT has no escapes, and players read <tags> and {codes}: look-alikes stand in.
-    text = _text(utterance, page).translate(str.maketrans("<>{}", "\u2039\u203a()"))
-    return f"{page.number}\n{_span(utterance, page, ',')}\n{text}\n"
+    text = text.translate(str.maketrans("<>{}", "\u2039\u203a()"))
+    return f"{page.cue_number}\n{_span(cue, page, ',')}\n{text}\n\n"
 
 
-def _vtt(utterance: Utterance, page: Page) -> str:
-    text = html.escape(_line(utterance.text), False)
-    if label := page.label(utterance):
-        text = f"<v {html.escape(label, False)}>{text}</v>"
-    return f"{_span(utterance, page, '.')}\n{text}\n\n"
+def _vtt(cue: Cue, page: Page) -> str:
+    parts = [
+        (voice, " " if column else "\n", html.escape(part, False))
+        for line in cue.lines
+        for column, (voice, part) in enumerate(line)
+    ]
+    text = ""
+    for voice, same in groupby(parts, lambda part: part[0]):
+        said = "".join(space + part for _, space, part in same)
+        label = html.escape(voice.label, False)
+        text += f"{said[0]}<v {label}>{said[1:]}</v>" if label else said
+    return f"{_span(cue, page, '.')}{text}\n\n"
 
 
 def _element(value: str, page: Page) -> str:
@@ -158,12 +170,39 @@ class Export:
     has_speakers: bool = False
 
     def item(self, utterance: Utterance, page: Page) -> str:
+        """Utterances come in order of start."""
         page.number += 1
         return self.entry(utterance, page)
 
+    def until(self, page: Page, before_s: float = math.inf) -> str:
+        """What it has held back, and can write now that no utterance is to start before then."""
+        return ""
+
     def whole(self, utterances: Iterable[Utterance], page: Page) -> str:
-        ordered = sorted(utterances, key=lambda utterance: utterance.start)
-        return self.head(page) + "".join(self.item(each, page) for each in ordered) + self.tail
+        items = [self.item(each, page) for each in sorted(utterances, key=lambda u: u.start)]
+        return self.head(page) + "".join(items) + self.until(page) + self.tail
+
+
+@dataclass(frozen=True, kw_only=True)
+class Subtitles(Export):
+    """`labels_show`: they are part of the text, and take up space."""
+
+    entry: Callable[[Utterance, Page], str] = _text
+    cue: Callable[[Cue, Page], str]
+    labels_show: bool
+
+    def item(self, utterance: Utterance, page: Page) -> str:
+        page.number += 1
+        page.cues = page.cues or Cues(self.labels_show)
+        page.cues.add(utterance, page.label(utterance))
+        return self.until(page, utterance.start)
+
+    def until(self, page: Page, before_s: float = math.inf) -> str:
+        text = ""
+        for cue in page.cues.release(before_s) if page.cues else ():
+            page.cue_number += 1
+            text += self.cue(cue, page)
+        return text
 
 
 EXPORTS = {
@@ -176,8 +215,14 @@ EXPORTS = {
         tail="\n]}\n",
         has_speakers=True,
     ),
-    "srt": Export("application/x-subrip; charset=utf-8", "srt", _srt),
-    "vtt": Export("text/vtt; charset=utf-8", "vtt", _vtt, head=lambda page: "WEBVTT\n\n"),
+    "srt": Subtitles("application/x-subrip; charset=utf-8", "srt", cue=_srt, labels_show=True),
+    "vtt": Subtitles(
+        "text/vtt; charset=utf-8",
+        "vtt",
+        head=lambda page: "WEBVTT\n\n",
+        cue=_vtt,
+        labels_show=False,
+    ),
     "markdown": Export(
         "text/markdown; charset=utf-8",
         "md",

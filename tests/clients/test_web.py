@@ -5,6 +5,7 @@ import re
 import signal
 import sqlite3
 
+import numpy as np
 import pytest
 import soundfile
 import soxr
@@ -88,11 +89,15 @@ def test_two_browsers_join_as_microphones_and_the_nearer_wins(browse, launch, tm
     expect(dashboard.get_by_text("near: offline")).to_be_visible()
 
 
-def test_upload_search_explain_download_and_delete(browse, server, room, scene_file):
+def test_upload_search_explain_download_and_delete(browse, server, room, tmp_path):
     page = browse(f"{server.url}/#room={room}", viewport={"width": 380, "height": 740})
     expect(page.get_by_text("Add a microphone to begin")).to_be_visible()
     page.get_by_role("button", name="Upload").click()
-    page.locator("[type=file]").set_input_files(scene_file)
+    parts = [tmp_path / "take_9.wav", tmp_path / "take_10.wav"]
+    for path, part in zip(parts, np.split(scene().T, [100_000]), strict=True):
+        soundfile.write(path, part, 16_000)
+    page.locator("[type=file]").set_input_files(parts[::-1])
+    page.get_by_label("parts of one take").check()
     page.get_by_label("Meeting name").fill(MARKUP)
     page.get_by_role("button", name="Transcribe").click()
     expect(page.locator("#lines .microphone")).to_have_text(["1", "2", "3"])

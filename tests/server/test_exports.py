@@ -1,3 +1,5 @@
+import html
+
 import meeteval
 import pytest
 import srt
@@ -23,11 +25,13 @@ def export(kind, *utterances, title="Board", **options):
 @pytest.mark.parametrize("labelled", [False, True])
 def test_text_and_names_cannot_break_out_of_a_subtitle(labelled):
     utterance = said(3661.5, "S1", HOSTILE, HOSTILE)
-    (cue,) = srt.parse(export("srt", utterance, labelled=labelled))
-    assert (cue.start.total_seconds(), "<" in cue.content) == (3661.5, False)
-    (caption,) = webvtt.from_string(export("vtt", utterance, labelled=labelled))
-    assert caption.text.startswith("&lt;b&gt;")
-    assert caption.voice == (caption.text if labelled else None)
+    cues = list(srt.parse(export("srt", utterance, labelled=labelled)))
+    assert cues[0].start.total_seconds() == 3661.5
+    assert not any({*"<>"} & {*cue.content} for cue in cues)
+    captions = webvtt.from_string(export("vtt", utterance, labelled=labelled))
+    plain = " ".join(HOSTILE.split())
+    assert html.unescape(" ".join(" ".join(c.text for c in captions).split())) == plain
+    assert {c.voice and html.unescape(c.voice) for c in captions} == {plain if labelled else None}
 
 
 def test_labels_are_names_or_else_ids_and_come_only_when_asked_for():

@@ -21,7 +21,7 @@ from micpick_models.training import ranker
 from micpick_models.training.confidence import fit_confidence
 from micpick_models.training.data.augment import Augmenter
 from micpick_models.training.data.batches import Batcher
-from micpick_models.training.data.corpus import Recording, read_folder, read_manifest
+from micpick_models.training.data.corpus import Recording, read_folder
 from micpick_models.training.data.crosstalk import Crosstalk
 from micpick_models.training.data.features import Example, Hear, Split, encode_corpus, load_examples
 from micpick_models.training.data.fragments import Cutter
@@ -49,6 +49,7 @@ class Recipe:
     def __init__(
         self,
         manifest: Path,
+        recordings: list[Recording],
         responses: Path | None,
         noise: Path | None,
         hold_out: Sequence[str],
@@ -56,12 +57,7 @@ class Recipe:
         output: Path,
         say: Callable[[str], None],
     ) -> None:
-        self._recordings, self._work, self._output, self._say = (
-            read_manifest(manifest),
-            work,
-            output,
-            say,
-        )
+        self._recordings, self._work, self._output, self._say = recordings, work, output, say
         self._measured, self._noises = (
             read_folder(responses, hold_out),
             read_folder(noise, hold_out),

@@ -10,6 +10,9 @@ def main() -> None:
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, "1")
 
+    for name in [name for name in os.environ if name.upper().startswith("MICPICK_")]:
+        os.environ.setdefault(name.upper(), os.environ[name])
+
     if isinstance(sys.stdout, io.TextIOWrapper):  # subtitles and JSON are UTF-8 in any locale
         sys.stdout.reconfigure(encoding="utf-8", errors="replace")
 

@@ -5,9 +5,14 @@ from typing import Annotated
 
 import typer
 
-from micpick_server.cli import calibrate, demo, devices, evaluate, serve, train, transcribe
+from micpick_server.cli import calibrate, demo, devices, evaluate, serve, stream, train, transcribe
 
-app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, add_completion=False)
+app = typer.Typer(
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    add_completion=False,
+    context_settings={"token_normalize_func": str.lower},
+)
 
 
 def _show_version(wanted: bool) -> None:
@@ -31,7 +36,7 @@ for command in (
     transcribe.transcribe,
     evaluate.evaluate,
     devices.devices,
-    devices.stream,
+    stream.stream,
     calibrate.calibrate,
     train.adapt,
     serve.worker,

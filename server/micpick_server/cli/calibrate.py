@@ -83,16 +83,16 @@ def _read(paths: list[Path]) -> dict[str, "Signal"]:
     import numpy as np
 
     from micpick_dsp.pcm import Resampler
-    from micpick_server.sources.files import AudioFile
+    from micpick_server.sources.opening import Reading, open_audio
     from micpick_server.sources.recordings import tracks_of
 
     heard: dict[str, Signal] = {}
-    for track in tracks_of([AudioFile(path) for path in paths]):
+    for track in tracks_of(open_audio(paths, Reading())):
         if track.file.seconds > _LONGEST_RECORDING_S:
             raise InputError(
                 f"{track.file.label} is over {_LONGEST_RECORDING_S} s; cut it to the sweep"
             )
-        audio = np.concatenate(list(track.blocks()), axis=1)
+        audio = np.concatenate(list(track.file.blocks()), axis=1)
         heard.update(
             zip(
                 track.channels,

@@ -5,13 +5,14 @@ import logging
 import os
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
-from typer import Option
+from typer import BadParameter, Option
 
 from micpick_server.errors import InputError
+from micpick_server.spelling import chosen
 
 if TYPE_CHECKING:
     from micpick_models import recognizer
@@ -48,6 +49,18 @@ Voices = Annotated[
 
 errors = Console(stderr=True, markup=False, highlight=False)
 output = Console(markup=False, highlight=False)
+
+
+def one_of(*choices: str, help: str) -> Any:
+    """An option that takes them in any case, and suggests one for a misspelling."""
+
+    def parse(text: str) -> str:
+        try:
+            return chosen("choice", text, choices)
+        except InputError as error:
+            raise BadParameter(str(error)) from None
+
+    return Option(parser=parse, metavar="|".join(choices), help=help)
 
 
 class _JsonLines(logging.Formatter):

@@ -2,12 +2,12 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 from rich.table import Column, Table
 from typer import Argument, Option
 
-from micpick_server.cli import common
+from micpick_server.cli import common, inputs
 from micpick_server.errors import InputError
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def evaluate(
     microphones: Annotated[
         bool, Option(help="Score each microphone, their mean and the oracle.")
     ] = True,
-    format: Annotated[Literal["table", "json"], Option(help="Of standard output.")] = "table",
+    format: Annotated[str, common.one_of("table", "json", help="Of standard output.")] = "table",
     report: Annotated[
         Path | None, Option(help="Write an HTML report with plots to this file.")
     ] = None,
@@ -41,13 +41,18 @@ def evaluate(
     room: common.RoomName = None,
     max_speakers: common.MaxSpeakers = None,
     model_dir: common.ModelDir = None,
+    sequence: inputs.InSequence = False,
+    streams: inputs.Streams = "auto",
+    rate: inputs.Rate = None,
+    channels: inputs.Channels = None,
+    sample_format: inputs.SampleFormat = None,
 ) -> None:
     """Compare microphones and selectors on recordings with reference transcripts."""
     from micpick_server.config.load import load_settings
     from micpick_server.engine.room import Room
     from micpick_server.evaluation.references import read_reference
     from micpick_server.evaluation.run import evaluate
-    from micpick_server.sources.files import AudioFile
+    from micpick_server.sources.opening import label_of
     from micpick_server.sources.recordings import Recordings
 
     common.set_up_logging()
@@ -56,11 +61,15 @@ def evaluate(
     }
     service = load_settings(config, {"model_dir": model_dir}, flags)
     settings = common.chosen_room(service, room).without_remote()
-    variants = _variants(settings, selector or ["all"], enhance or [])
-    meetings = [
-        (paths[0].stem, read_reference(text, paths[0].stem), Recordings([*map(AudioFile, paths)]))
-        for paths, text in _meetings(files, reference)
-    ]
+    variants = _variants(
+        settings,
+        *([name.lower() for name in names] for names in (selector or ["all"], enhance or [])),
+    )
+    how = inputs.reading(sequence, streams, settings.english, rate, channels, sample_format)
+    meetings = []
+    for paths, text in _meetings(files, reference, sequence):
+        name = Path(label_of(paths[0])).stem
+        meetings.append((name, read_reference(text, name), Recordings(inputs.opened(paths, how))))
     if report is not None:
         report.touch()  # a bad path should fail now, not after the work
     models, results = common.load_recognizer(service, settings), []
@@ -88,28 +97,33 @@ def evaluate(
         report.write_text(html_report(results), encoding="utf-8")
 
 
-def _meetings(files: list[Path], reference: Path | None) -> list[tuple[list[Path], Path]]:
+def _meetings(
+    files: list[Path], reference: Path | None, sequence: bool
+) -> list[tuple[list[Path], Path]]:
     """Each meeting's audio files and its reference, which may also stand among the files."""
     from micpick_server.evaluation.references import SUFFIXES
 
-    texts = [path for path in files if path.suffix.lower() in SUFFIXES] + [reference] * (
-        reference is not None
-    )
+    texts = [path for path in files if path.suffix.lower() in SUFFIXES]
+    texts += [reference] if reference else []
     audio = [path for path in files if path not in texts]
     if not audio:
         raise InputError("give the audio as well as the reference")
-    if len(texts) == 1 and texts[0] is not None:
+    if len(texts) == 1:
         return [(audio, texts[0])]
     meetings = []
-    for path in audio:
-        given = [text for text in texts if text is not None and text.stem == path.stem]
-        if not (
-            found := given or [text for text in map(path.with_suffix, SUFFIXES) if text.exists()]
-        ):
+    for paths in [audio] if sequence else [[path] for path in audio]:
+        path = paths[0]
+        beside = sorted(path.parent.glob("*"), key=lambda text: text.suffix.lower())
+        found = [
+            text
+            for text in (*texts, *beside)
+            if text.suffix.lower() in SUFFIXES and text.stem.casefold() == path.stem.casefold()
+        ]
+        if not found:
             raise InputError(
                 f"{path} has no {path.stem}.json or {path.stem}.stm beside it; use --reference"
             )
-        meetings.append(([path], found[0]))
+        meetings.append((paths, min(found, key=lambda text: text.stem != path.stem)))
     return meetings
 
 

@@ -39,6 +39,8 @@ def _recipe(
     hold_out: list[str] | None,
     work: Path | None,
 ) -> Iterator["Recipe"]:
+    from micpick_server.manifests import read_manifest
+
     try:
         from micpick_models.training.recipe import Recipe
     except ImportError as error:
@@ -47,9 +49,11 @@ def _recipe(
         ) from None
     common.set_up_logging()
     logging.getLogger().setLevel(logging.ERROR)
+    recordings = read_manifest(manifest)
     common.build_graph()
     yield Recipe(
         manifest,
+        recordings,
         responses,
         noise,
         hold_out or [],
@@ -71,7 +75,7 @@ def acoustic(
     copies: Annotated[
         int, Option(min=1, help="Hearings of each recording; the first is clean.")
     ] = 4,
-    steps: Annotated[int, Option(min=1, help="Each on 144 s of speech.")] = 5000,
+    steps: Annotated[int, Option(min=1, help="Each on 144 s of speech.")] = 4000,
     sequence_steps: Annotated[
         int, Option(min=0, help="Of minimum phone error training, which is kept if it wins.")
     ] = 200,

@@ -6,11 +6,11 @@ import math
 import sys
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from micpick_server.cli import common
+from micpick_server.cli import common, inputs
 from micpick_server.errors import InputError, JobError
 
 if TYPE_CHECKING:
@@ -24,11 +24,17 @@ _LONG_S = 60
 
 
 def transcribe(
-    files: Annotated[list[Path], Argument(help="One multi-channel file, or one file a device.")],
+    files: Annotated[
+        list[Path], Argument(help="One multi-channel file, or one file a device; - for a pipe.")
+    ],
     format: Annotated[
-        Literal["text", "json", "srt", "vtt", "markdown", "rttm", "seglst"],
-        Option(help="Of standard output."),
+        str,
+        common.one_of(
+            "text", "json", "srt", "vtt", "markdown", "rttm", "seglst", help="Of standard output."
+        ),
     ] = "text",
+    sequence: inputs.InSequence = False,
+    streams: inputs.Streams = "auto",
     label_speakers: Annotated[
         bool, Option("--label-speakers", help="Say who spoke in text, srt and vtt too.")
     ] = False,
@@ -47,6 +53,9 @@ def transcribe(
     config: common.Config = None,
     room: common.RoomName = None,
     model_dir: common.ModelDir = None,
+    rate: inputs.Rate = None,
+    channels: inputs.Channels = None,
+    sample_format: inputs.SampleFormat = None,
 ) -> None:
     """Transcribe a recording, from the best microphone of each turn, and say who spoke."""
     import numpy as np
@@ -62,6 +71,7 @@ def transcribe(
     from micpick_server.exports import EXPORTS, Page, StartOrder
     from micpick_server.jobs.process import process
     from micpick_server.sources.files import AudioFile
+    from micpick_server.sources.opening import is_pipe, label_of
     from micpick_server.sources.recordings import Recordings
     from micpick_server.sources.voice_samples import clues_in
     from micpick_server.speakers.recording import RecordedSpeakers
@@ -82,12 +92,15 @@ def transcribe(
     shows_speakers = settings.speakers and (label_speakers or export.has_speakers)
     if (voices or max_speakers) and settings.speakers and not shows_speakers:
         log.warning("%s shows no speakers without --label-speakers", format)
-    page = Page(files[0].stem, labelled=label_speakers)
-    recordings = Recordings([AudioFile(path) for path in files], channel)
+    page = Page(Path(label_of(files[0])).stem, labelled=label_speakers)
+    how = inputs.reading(sequence, streams, settings.english, rate, channels, sample_format)
+    recordings = Recordings(inputs.opened(files, how), channel)
     core = Room(settings, service.limits.channels)
     with ExitStack() as stack:
         if output_audio is not None:
-            if output_audio.exists() and any(map(output_audio.samefile, files)):
+            if output_audio.exists() and any(
+                map(output_audio.samefile, filter(Path.exists, files))
+            ):
                 raise InputError(f"--output-audio would overwrite the input {output_audio}")
             if (container := output_audio.suffix[1:].upper()) not in ("WAV", "FLAC"):
                 raise InputError(f"--output-audio must end in .wav or .flac, unlike {output_audio}")
@@ -109,14 +122,20 @@ def transcribe(
         order, without_repeats, watch = StartOrder(), RepeatFilter(), LanguageWatch(settings)
 
         def write(before_s: float) -> None:
-            for utterance in order.release(before_s):
-                head = "" if page.number else export.head(page)
-                print(head + export.item(speakers.labelled(utterance), page), end="", flush=True)
+            had_head, released = page.number > 0, order.release(before_s)
+            text = "".join(export.item(speakers.labelled(each), page) for each in released)
+            if page.number:
+                head = "" if had_head else export.head(page)
+                print(head + text + export.until(page, before_s), end="", flush=True)
 
-        # Who said the first words is known best once the last are heard.
-        for product in recordings.play(
-            core, lambda: write(-math.inf if shows_speakers else core.settled_s)
-        ):
+        def write_settled() -> None:
+            # Who said the first words is known best once the last are heard.
+            if recordings.live or not shows_speakers:
+                write(core.settled_s)
+
+        if len(files) == 1 and is_pipe(files[0]):
+            inputs.end_pipes_at_ctrl_c()
+        for product in recordings.play(core, write_settled):
             if isinstance(product, np.ndarray):
                 sink.write(product.clip(-1, 1))
             elif isinstance(product, Excerpt):

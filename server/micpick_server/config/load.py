@@ -1,19 +1,30 @@
 """Settings from a TOML or YAML file, under the environment, under the command line."""
 
+import logging
+import os
+import re
 import tomllib
 from collections.abc import Mapping
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 import yaml
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
+from micpick_server.config.room_settings import RoomSettings
 from micpick_server.config.service import Settings
+from micpick_server.config.typed import respelt
 from micpick_server.errors import InputError
 from micpick_server.text import read_text
 
+log = logging.getLogger(__name__)
+
 Tree = dict[str, Any]
+
+_PREFIX = "MICPICK_"
+_ONLY_VARIABLES = ("config", "cache_dir")
 
 
 class _Environment(Settings, BaseSettings):  # type: ignore[misc]
@@ -24,19 +35,11 @@ def load_settings(
     path: Path | None = None, flags: Tree | None = None, room_flags: Tree | None = None
 ) -> Settings:
     """Flags that are None were not given. `room_flags` hold for every room."""
-    try:
-        environment = EnvSettingsSource(
-            _Environment, env_prefix="MICPICK_", env_nested_delimiter="__", env_ignore_empty=True
-        )()
-    except SettingsError as error:
-        raise InputError(
-            f"in the environment: {error}; lists and tables are written as JSON"
-        ) from error
     tree = _read(path) if path else {}
-    over = _merged(environment, _given(flags or {}))
+    over = _merged(_environment(tree), _respelt(_given(flags or {}), Settings, "in the flags"))
     # Paths in the file are relative to it; the others, to where the command runs.
     tree = _merged(tree, _absolute(over))
-    room_flags = _given(room_flags or {})
+    room_flags = _respelt(_given(room_flags or {}), RoomSettings, "in the flags")
     defaults, rooms = tree.get("defaults") or {}, tree.get("rooms") or {}
     if isinstance(defaults, dict) and isinstance(rooms, dict):
         tree["defaults"] = _merged(defaults, room_flags)
@@ -52,6 +55,40 @@ def load_settings(
         raise InputError(f"{path or 'settings'}: {describe(error.errors())}") from None
 
 
+def _respelt(tree: Tree, model: type[BaseModel], source: object) -> Tree:
+    try:
+        return dict(respelt(tree, model))
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def _environment(file: Tree) -> Tree:
+    try:
+        tree = EnvSettingsSource(
+            _Environment, env_prefix=_PREFIX, env_nested_delimiter="__", env_ignore_empty=True
+        )()
+    except SettingsError as error:
+        raise InputError(
+            f"in the environment: {error}; lists and tables are written as JSON"
+        ) from error
+    known = [f"{_PREFIX}{key}".upper() for key in (*Settings.model_fields, *_ONLY_VARIABLES)]
+    nested = [f"{_PREFIX}DEFAULTS__{key}".upper() for key in RoomSettings.model_fields]
+    for name in (name.upper().partition("__")[0] for name in os.environ):
+        # Kubernetes sets many of its own with our prefix, so only near misses are remarked on.
+        if name.startswith(_PREFIX) and name not in known:
+            keys = {each.rpartition("__")[2].removeprefix(_PREFIX): each for each in nested + known}
+            for key in get_close_matches(name.removeprefix(_PREFIX), keys, 1, 0.75):
+                log.warning("%s is no setting (did you mean %s?)", name, keys[key])
+    if isinstance(rooms := tree.get("rooms"), dict) and isinstance(file.get("rooms"), dict):
+        # The names of variables come in lower case.
+        names = {str(name).lower(): name for name in file["rooms"]}
+        tree["rooms"] = {
+            name if name in file["rooms"] else names.get(name, name): room
+            for name, room in rooms.items()
+        }
+    return _respelt(tree, Settings, "in the environment")
+
+
 def describe(errors: Any) -> str:
     """pydantic's errors as "key: what is wrong", without the values, which may be secret."""
     lines: dict[str, str] = {}
@@ -65,14 +102,25 @@ def describe(errors: Any) -> str:
 
 
 def _read(path: Path) -> Tree:
-    text = read_text(path)
+    text = _as_meant(read_text(path))
     try:
         tree = tomllib.loads(text) if path.suffix.lower() == ".toml" else yaml.load(text, _Loader)
     except (tomllib.TOMLDecodeError, yaml.YAMLError) as error:
         raise InputError(f"{path}: {' '.join(str(error).split())}") from error
     if tree is not None and not isinstance(tree, dict):
         raise InputError(f"{path} must hold keys and values: YAML, or TOML if it is named *.toml")
-    return tree or {}
+    return _respelt(tree or {}, Settings, path)
+
+
+def _as_meant(text: str) -> str:
+    """Without what copying from a page brings: a code fence, and unbreakable spaces."""
+    text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)
+    text = re.sub(
+        r"(?m)^[ \t\xa0\w-]*[:=]?\xa0+", lambda start: start[0].replace("\xa0", " "), text
+    )
+    if not re.search(r"(?m)^\t* +[^\s#]", text):  # among spaces, a tab's width is anyone's guess
+        text = re.sub(r"(?m)^\t+", lambda tabs: "    " * len(tabs[0]), text)
+    return text
 
 
 class _Loader(yaml.SafeLoader):

@@ -26,10 +26,13 @@ from micpick_models.search.vocabulary import Vocabulary
 from micpick_server.errors import InputError
 from micpick_server.jobs.enhance import parse_enhance
 from micpick_server.jobs.selector import parse_selector
+from micpick_server.spelling import chosen, folded
 from micpick_server.text import read_text
 
 LOWEST_RATE, HIGHEST_RATE = 8_000, 96_000
 MOST_SPEAKERS = 100
+AUTO, ALL = "auto", "all"
+"""Of a file's audio streams."""
 OTHER_LANGUAGES = (
     "install 'micpick[whisper]' and use `--recognizer whisper --language CODE`, "
     "or set a `remote` recognizer"
@@ -64,20 +67,30 @@ def language_code(text: str) -> str:
     return code
 
 
+def parse_streams(text: str) -> str:
+    """`auto`, `all`, or numbers from 1 such as `1,3`."""
+    choice = ",".join(dict.fromkeys(re.split(r"[\s,+]+", text.strip().lower())))
+    if not re.fullmatch(rf"{AUTO}|{ALL}|[1-9]\d{{0,3}}(,[1-9]\d{{0,3}})*", choice):
+        raise InputError(f"streams are {AUTO}, {ALL}, or numbers such as 1,3, unlike {text!r}")
+    return choice
+
+
 def _selector(text: str) -> str:
-    parse_selector(text)
+    parse_selector(text := _formula(text))
     return text
 
 
 def _enhance(text: str) -> str:
-    parse_enhance(text)
+    parse_enhance(text := _formula(text))
     return text
 
 
+def _formula(text: str) -> str:
+    return folded(re.sub(r"\s*([+:/])\s*", r"\1", text))
+
+
 def _recognizer(name: str) -> str:
-    if name not in RECOGNIZERS:
-        raise ValueError(f"unknown recognizer {name!r}; choose from {', '.join(RECOGNIZERS)}")
-    return name
+    return chosen("recognizer", name, RECOGNIZERS)
 
 
 def _words(value: object) -> object:
@@ -159,6 +172,8 @@ class RoomSettings(Strict):
         ]
     ] = []
     files: list[LocalPath] = []
+    sequence: bool = False
+    streams: Annotated[str, AfterValidator(parse_streams)] = AUTO
     store_audio: bool = False
 
     @cached_property

@@ -114,6 +114,15 @@ class Room:
         device.move(self.now - device.analysed)
         self._aligner.welcome(device)
 
+    def skip(self, seconds: float) -> None:
+        """Move on, in the midst of a silence of all devices, without listening to it."""
+        self.flush()
+        self.now += (frames := to_frames(seconds) // STEP_FRAMES * STEP_FRAMES)
+        for device in self.timeline.awaited():
+            device.skip(frames)
+        self._talk.skip(frames)
+        self.output.render((self.now - self.output.delay) * FRAME, wanted=False)
+
     def report_dropped(self, device: Device, seconds: float, why: str) -> None:
         device.dropped_s += seconds
         self._emit(Dropped(device.name, seconds, why))

@@ -8,8 +8,9 @@ from rapidfuzz.distance import Levenshtein
 from scipy.optimize import linear_sum_assignment
 
 from micpick_client.schemas import Utterance
+from micpick_server.evaluation.alternatives import nearest_reading, scored_words
 from micpick_server.evaluation.overlap import COLLAR_S, Said, segments
-from micpick_server.evaluation.references import Turn, scored_words
+from micpick_server.evaluation.references import Turn
 
 
 def has_speakers(turns: Sequence[Turn]) -> bool:
@@ -21,25 +22,31 @@ def who_said_what(turns: Sequence[Turn], utterances: Sequence[Utterance]) -> flo
 
     With meeteval a word must also be near its time (tcpWER); without, it need not (cpWER).
     """
-    said, theirs = _labelled([turn for turn in turns if not turn.ignored])
-    heard, ours = _labelled(utterances)
-    if heard and find_spec("meeteval") is not None:
+    spoken = sorted((u for u in utterances if scored_words(u.text)), key=lambda u: u.start)
+    heard = [(each.start, each.end, scored_words(each.text)) for each in spoken]
+    scored = sorted((t for t in turns if not t.ignored and t.items), key=lambda t: t.start)
+    said, omitted = [], 0
+    for turn in scored:
+        near = [w for start, end, ws in heard if start < turn.end and turn.start < end for w in ws]
+        words, left_out = nearest_reading(turn.items, near, within=True)
+        said.append((turn.start, turn.end, words))
+        omitted += left_out
+    theirs, ours = _speakers(scored), _speakers(spoken)
+    counted = max(omitted + sum(len(words) for _, _, words in said), 1)
+    if heard and counted > omitted and find_spec("meeteval") is not None:
         from meeteval.wer.wer.time_constrained import tcp_word_error_rate
 
         rate = tcp_word_error_rate(segments(said, theirs), segments(heard, ours), collar=COLLAR_S)
-        return float(100 * rate.error_rate)
+        return float(100 * rate.errors / counted)
     size = 1 + max(theirs + ours)
     references, texts = _by_speaker(said, theirs, size), _by_speaker(heard, ours, size)
     errors = np.array([[Levenshtein.distance(a, b) for b in texts] for a in references])
-    return float(100 * errors[linear_sum_assignment(errors)].sum() / sum(map(len, references)))
+    return float(100 * errors[linear_sum_assignment(errors)].sum() / counted)
 
 
-def _labelled(items: Sequence[Turn | Utterance]) -> tuple[list[Said], list[int]]:
-    """Those with words, in order of start, and a number for the speaker of each."""
-    spoken = sorted((item for item in items if scored_words(item.text)), key=lambda i: i.start)
-    speakers = list(dict.fromkeys(item.speaker for item in spoken))
-    said = [(item.start, item.end, scored_words(item.text)) for item in spoken]
-    return said, [speakers.index(item.speaker) for item in spoken]
+def _speakers(items: Sequence[Turn | Utterance]) -> list[int]:
+    speakers = list(dict.fromkeys(item.speaker for item in items))
+    return [speakers.index(item.speaker) for item in items]
 
 
 def _by_speaker(items: Sequence[Said], speakers: Sequence[int], size: int) -> list[list[str]]:

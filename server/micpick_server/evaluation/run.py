@@ -175,7 +175,9 @@ def _score(
     words = np.array([len(each.words) for each in groups], float)
 
     def row(kind: Kind, name: str, errors: object, tally: _Tally) -> Row:
-        wer, low, high = (round(value, 2) for value in error_rate(np.asarray(errors, float), words))
+        counted = np.array([each.counted(tally.texts) for each in groups]) if tally.texts else words
+        rates = error_rate(np.asarray(errors, float), counted)
+        wer, low, high = (round(value, 2) for value in rates)
         cpu = round(tally.cpu_s / seconds, 4)
         return Row(
             kind=kind,

@@ -1,6 +1,6 @@
 """Word errors of texts cut one way against a reference cut another."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -8,12 +8,13 @@ import numpy as np
 from rapidfuzz.distance import Levenshtein
 
 from micpick_dsp.types import Scores
-from micpick_server.evaluation.overlap import Said, assign, can_assign, lanes_of
-from micpick_server.evaluation.references import Turn, scored_words
+from micpick_server.evaluation.alternatives import Item, nearest_reading, scored_words
+from micpick_server.evaluation.overlap import assign, can_assign, lanes_of
+from micpick_server.evaluation.references import Turn
 
 _RESAMPLES = 2_000
 _LEAST_OVERLAP_S = 0.35
-_Lane = tuple[list[str], list[int]]
+_Lane = tuple[list[Item], list[int]]
 """Words of the reference, and the cuts that should have them."""
 
 
@@ -21,17 +22,22 @@ _Lane = tuple[list[str], list[int]]
 class Group:
     """Turns and the cuts that overlap them: the unit that is scored, and resampled."""
 
-    turns: list[Said] = field(default_factory=list)
+    turns: list[Turn] = field(default_factory=list)
     cuts: dict[int, tuple[float, float]] = field(default_factory=dict)
     """Their spans by their numbers, in order of start."""
 
     @property
     def words(self) -> list[str]:
-        return [word for _, _, words in self.turns for word in words]
+        return [word for turn in self.turns for word in turn.words]
 
     def errors(self, texts: Sequence[str]) -> int:
         """`texts` has one for each cut of the recording."""
         return _errors(self._lanes(texts), texts)
+
+    def counted(self, texts: Sequence[str]) -> int:
+        """The reference's words, by the alternatives that suit `texts`. Omissible ones count."""
+        pairs = _paired(self._lanes(texts), texts)
+        return sum(len(said) + omitted for said, omitted, _ in pairs)
 
     def least_errors(self, choices: Sequence[Sequence[str]]) -> int:
         """With the best of the channels' texts for each cut, found one cut at a time."""
@@ -49,23 +55,30 @@ class Group:
         """One, unless cuts overlap; then each turn is set against the lane that suits it best."""
         lanes = lanes_of(list(self.cuts.values()))
         if not any(lanes) or not can_assign():
-            return [(self.words, list(self.cuts))]
+            return [([item for turn in self.turns for item in turn.items], list(self.cuts))]
         heard = [(*span, scored_words(texts[cut])) for cut, span in self.cuts.items()]
-        turns = list(zip(self.turns, assign(self.turns, heard, lanes), strict=True))
+        said = [(turn.start, turn.end, turn.words) for turn in self.turns]
+        turns = list(zip(self.turns, assign(said, heard, lanes), strict=True))
         return [
             (
-                [word for (_, _, words), its in turns if its == lane for word in words],
+                [item for turn, its in turns if its == lane for item in turn.items],
                 [cut for cut, its in zip(self.cuts, lanes, strict=True) if its == lane],
             )
             for lane in range(max(lanes) + 1)
         ]
 
 
+def _paired(
+    lanes: Sequence[_Lane], texts: Sequence[str]
+) -> Iterator[tuple[list[str], int, list[str]]]:
+    """Of each lane: the words said, how many more were left out and may be, and those heard."""
+    for items, cuts in lanes:
+        heard = [word for cut in cuts for word in scored_words(texts[cut])]
+        yield *nearest_reading(items, heard), heard
+
+
 def _errors(lanes: Sequence[_Lane], texts: Sequence[str]) -> int:
-    return sum(
-        Levenshtein.distance(words, [word for cut in cuts for word in scored_words(texts[cut])])
-        for words, cuts in lanes
-    )
+    return sum(Levenshtein.distance(said, heard) for said, _, heard in _paired(lanes, texts))
 
 
 def group(turns: Sequence[Turn], spans: Sequence[tuple[float, float]]) -> list[Group]:
@@ -84,8 +97,7 @@ def group(turns: Sequence[Turn], spans: Sequence[tuple[float, float]]) -> list[G
             label[label == label[turn]] = label[len(turns) + cut]
     groups: dict[int, Group] = {}
     for turn in np.flatnonzero(~ignored).tolist():
-        said = turns[turn].start, turns[turn].end, scored_words(turns[turn].text)
-        groups.setdefault(label[turn], Group()).turns.append(said)
+        groups.setdefault(label[turn], Group()).turns.append(turns[turn])
     for cut in sorted(set(range(len(spans))) - skipped, key=spans.__getitem__):
         groups.setdefault(label[len(turns) + cut], Group()).cuts[cut] = spans[cut]
     return list(groups.values())
@@ -97,4 +109,4 @@ def error_rate(errors: Scores, words: Scores) -> tuple[float, float, float]:
     draws = [rng.integers(len(words), size=len(words)) for _ in range(_RESAMPLES)]
     rates = [100 * errors[draw].sum() / max(words[draw].sum(), 1) for draw in draws]
     low, high = np.percentile(rates, (2.5, 97.5))
-    return float(100 * errors.sum() / words.sum()), float(low), float(high)
+    return float(100 * errors.sum() / max(words.sum(), 1)), float(low), float(high)

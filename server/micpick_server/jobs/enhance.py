@@ -17,6 +17,7 @@ from micpick_server.jobs.stages import (
     Outcome,
     Surroundings,
 )
+from micpick_server.spelling import chosen
 
 if TYPE_CHECKING:
     from micpick_models.decoding import Decoding
@@ -30,9 +31,8 @@ def parse_enhance(text: str) -> list[str]:
     names = [] if text in ("none", "auto") else [name.strip() for name in text.split("+")]
     for name in names:
         if name not in STAGES:
-            raise InputError(
-                f"unknown enhancement {name!r}; choose from auto, none, {', '.join(STAGES)}"
-            )
+            chosen("enhancement", name, ["auto", "none", *STAGES])
+            raise InputError(f"the enhancement {name!r} cannot be combined with others")
     if SEPARATION in names[1:]:
         raise InputError(
             f"in {text!r}, {SEPARATION} must come first: it needs the audio as recorded"

@@ -11,6 +11,7 @@ from micpick_dsp.measures import SIGNAL_MEASURES
 from micpick_dsp.types import Scores
 from micpick_models.measures import DECODER_MEASURES
 from micpick_server.errors import InputError
+from micpick_server.spelling import chosen
 
 PRESETS = {
     "auto": "ev:4/ev+entropy+confidence",
@@ -64,9 +65,8 @@ def _measures(text: str) -> tuple[str, ...]:
     names = tuple(name.strip() for name in text.split("+"))
     for name in names:
         if name not in _SPREADS:
-            raise InputError(
-                f"unknown selector {name!r}; choose from {', '.join([*PRESETS, *_SPREADS])}"
-            )
+            chosen("selector", name, [*PRESETS, *_SPREADS])
+            raise InputError(f"the selector {name!r} cannot be combined with others")
     return names
 
 

@@ -9,8 +9,9 @@ from micpick_server.config.room_settings import SoundCard
 from micpick_server.engine.devices.roster import channel_names
 from micpick_server.errors import ConflictError, DeviceError, InputError, LimitError
 from micpick_server.service.live_room import LiveRoom
-from micpick_server.sources.files import AudioFile
-from micpick_server.sources.recordings import Recordings, in_step
+from micpick_server.sources.media.audio import Gap
+from micpick_server.sources.opening import Reading, open_audio
+from micpick_server.sources.recordings import Recordings
 from micpick_server.sources.soundcard import UNPLUGGED_S, Capture, find_input, list_inputs
 
 _RETRY_S = 2.0
@@ -30,7 +31,8 @@ async def start_sources(room: LiveRoom) -> None:
     for card in room.settings.devices:
         room.spawn(_capture(room, card))
     if files := room.settings.files:
-        recordings = await asyncio.to_thread(lambda: Recordings([*map(AudioFile, files)]))
+        reading = Reading(room.settings.sequence, room.settings.streams, room.settings.english)
+        recordings = await asyncio.to_thread(lambda: Recordings(open_audio(files, reading)))
         room.spawn(_play_through(room, recordings))
 
 
@@ -68,11 +70,15 @@ async def _relay(room: LiveRoom, source: Capture, name: str) -> None:
         connection.close()
 
 
+def check_free(room: LiveRoom) -> None:
+    if room.connections or room.playing:
+        raise ConflictError(f"the room {room.name!r} has live audio; use another for recordings")
+
+
 @contextmanager
 def reserved(room: LiveRoom) -> Iterator[None]:
     """Keep devices out of a room while recordings are played into it."""
-    if room.connections or room.playing:
-        raise ConflictError(f"the room {room.name!r} has live audio; use another for recordings")
+    check_free(room)
     room.playing = True
     try:
         yield
@@ -91,9 +97,13 @@ async def play(room: LiveRoom, recordings: Recordings, paced: bool) -> AsyncGene
     """Play recordings into a `reserved` room; yields the seconds done."""
     tracks = recordings.join(room.core)
     connections = {d: room.attach(d, track.file.rate, remote=False) for d, track in tracks.items()}
-    blocks, began, began_s = in_step(tracks), time.monotonic(), room.core.now_s
+    blocks, began, began_s = recordings.steps(tracks, paced), time.monotonic(), room.core.now_s
     try:
         while not room.closed and (step := await asyncio.to_thread(next, blocks, None)):
+            if isinstance(step, Gap):
+                room.core.skip(step.seconds)
+                began -= step.seconds
+                continue
             device, block = step
             if connections[device].ended.done():
                 return

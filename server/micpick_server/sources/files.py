@@ -1,23 +1,29 @@
 """Audio files of any common kind, read a block at a time. The content decides, not the name."""
 
 import io
-import logging
+import mmap
 from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager
+from copy import copy
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import soundfile
 
 from micpick_dsp.types import RATE, Signal
+from micpick_server.config.room_settings import AUTO
 from micpick_server.errors import InputError
+from micpick_server.sources.media import matroska, ogg
+from micpick_server.sources.media.audio import BLOCK_S, Audio, Gap, Notes, Piece
+from micpick_server.sources.media.choice import chosen_streams
+from micpick_server.sources.media.headers import samples_in
+from micpick_server.sources.media.patched import PatchedFile, Patches, ReadAt
 
-log = logging.getLogger(__name__)
-
-_BLOCK_S = 0.5
 _RATES = range(1_000, 768_001)
-# Playlists are left out: they name other files and URLs, which FFmpeg would go and read.
-_CONTAINERS = "wav,w64,aiff,au,caf,flac,mp3,ogg,mov,matroska,aac,asf,avi,amr,mpegts,nistsphere,wv"
+_REPAIRS = {matroska.MAGIC: matroska.repairs, ogg.MAGIC: ogg.repairs}
+_FLAC = b"fLaC"
+_LEAST_MISSTATED_BYTES, _LEAST_MISSTATED_S = 512, 0.3
 
 
 def encode(audio: Signal, container: str) -> bytes:
@@ -29,168 +35,140 @@ def encode(audio: Signal, container: str) -> bytes:
     return file.getvalue()
 
 
-class AudioFile:
-    """Attributes:
-    label: What messages call it.
-    seconds: Its length by its header, which may be wrong; 0 if not given.
+def check_file(path: Path, label: str) -> None:
+    try:
+        if not path.is_file():
+            raise InputError(f"{label} {'is not a file' if path.exists() else 'does not exist'}")
+        with path.open("rb") as file:
+            if not file.read(1):
+                raise InputError(f"{label} is empty")
+    except OSError as error:
+        raise InputError(f"cannot read {label}: {error.strerror}") from error
+
+
+class AudioFile(Audio):
+    """The first of the chosen audio streams of a file.
+
+    Attributes:
+        streams: All the chosen ones.
     """
 
-    def __init__(self, path: Path, label: str | None = None) -> None:
-        self.path, self.label = path, label or str(path)
-        self.rate = self.channels = 0
-        self.seconds, self._unfinished = 0.0, False
-        try:
-            if not path.is_file():
-                raise InputError(
-                    f"{self.label} {'is not a file' if path.exists() else 'does not exist'}"
-                )
-            with path.open("rb") as file:
-                head = file.read(4)
-        except OSError as error:
-            raise InputError(f"cannot read {self.label}: {error.strerror}") from error
-        if not head:
-            raise InputError(f"{self.label} is empty")
-        self._plain = (
-            head in (b"RIFF", b"RIFX", b"RF64", b"fLaC", b"FORM", b"NIST") and self._probe()
-        )
-        blocks = self.blocks()
-        if next(blocks, None) is None:
+    def __init__(
+        self,
+        path: Path,
+        label: str | None = None,
+        notes: Notes | None = None,
+        choice: str = AUTO,
+        english: bool = True,
+        continues: bool = False,
+    ) -> None:
+        """Args:
+        continues: It follows another part at once, whatever its first timestamp.
+        """
+        super().__init__(label or str(path), notes)
+        self.path, self._continues = path, continues
+        self._number: int | None = None
+        check_file(path, self.label)
+        with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+            self._magic, self._patches = data[:4], self._repairs(data)
+            plain = not self._patches and (samples_in(_reader(data)) or self._magic == b"NIST")
+        found = [self] if plain and self._probe() else self._streams(choice, english)
+        self.streams = [stream for stream in found if stream._has_sound()]
+        if not self.streams:
             raise InputError(f"{self.label} holds no audio: it has a header but no samples")
-        blocks.close()
-        if self.rate not in _RATES:
-            raise InputError(f"{self.label} claims a sample rate of {self.rate} Hz")
+        vars(self).update(vars(self.streams[0]), streams=self.streams)
+
+    def _repairs(self, data: mmap.mmap) -> Patches:
+        if repair := _REPAIRS.get(data[:4]):
+            if patches := repair(data):
+                self.notes.add(f"{self.label} is damaged in places; the rest of it is read")
+            return patches
+        if samples := samples_in(read := _reader(data)):
+            left = len(data) - samples.end
+            if samples.start < len(data) and (
+                left < -_LEAST_MISSTATED_BYTES
+                or (left > _LEAST_MISSTATED_BYTES and samples.go_on(read(samples.end, 32), left))
+            ):
+                self._note_length()
+                return samples.up_to(len(data))
+        return Patches({})
+
+    def _note_length(self) -> None:
+        self.notes.add(
+            f"{self.label} does not have the length that its header gives, as when a recorder is "
+            "stopped; it is read to its end"
+        )
 
     def _probe(self) -> bool:
-        """Whether libsndfile can read it all. A recorder that crashed leaves a wrong length."""
+        """Whether libsndfile can read it, which spares us the import of FFmpeg."""
         try:
             with self.path.open("rb") as file, soundfile.SoundFile(file) as sound:
                 self.rate, self.channels = sound.samplerate, sound.channels
                 self.seconds = sound.frames / sound.samplerate
-                self._unfinished = sound.format.startswith("WAV") and (
-                    not sound.frames or self._more_audio_after(file)
-                )
-                return bool(sound.frames) and not self._unfinished
+                return bool(sound.frames)
         except (soundfile.LibsndfileError, ValueError):
             return False
 
-    def _more_audio_after(self, file: IO[bytes]) -> bool:
-        """Whether what follows the data chunk is neither the end nor another chunk."""
-        at, before = 12, file.tell()
-        try:
-            while file.seek(at) and len(header := file.read(8)) == 8:
-                size = int.from_bytes(header[4:], "little")
-                at += 8 + size + size % 2
-                if header[:4] == b"data":
-                    file.seek(at)
-                    rest = file.read(4096)
-                    return len(rest) == 4096 and not rest[:3].isalnum() and not rest[1:4].isalnum()
-            return False
-        finally:
-            file.seek(before)
+    @contextmanager
+    def _container(self) -> Iterator[Any]:
+        from micpick_server.sources.media.container import opened
 
-    def blocks(self) -> Generator[Signal, None, None]:
-        """(channels, samples) at the file's own rate, of at most half a second."""
+        with (
+            self.path.open("rb") as file,
+            opened(PatchedFile(file, self._patches), self.label) as container,
+        ):
+            yield container
+
+    def _streams(self, choice: str, english: bool) -> list["AudioFile"]:
+        from micpick_server.sources.media.container import seconds
+        from micpick_server.sources.media.decoder import shape_of
+
+        streams = []
+        with self._container() as container:
+            chosen = chosen_streams(container, choice, english, self.label, self.notes)
+            for number, name in chosen.items():
+                streams.append(stream := copy(self))
+                stream._number, stream.stream, stream.seconds = number, name, seconds(container)
+                stream.rate, stream.channels = shape_of(container.streams.audio[number])
+        return streams
+
+    def _has_sound(self) -> bool:
+        if self.rate not in _RATES:
+            raise InputError(f"{self.label} claims a sample rate of {self.rate} Hz")
+        with closing(self.pieces()) as pieces:
+            return next(pieces, None) is not None
+
+    def pieces(self) -> Generator[Piece, None, None]:
         read_s = 0.0
         try:
-            for block in self._by_libsndfile() if self._plain else self._by_ffmpeg():
-                read_s += block.shape[1] / self.rate
-                yield block
-        except (soundfile.LibsndfileError, OSError, ValueError) as error:
-            if isinstance(error, InputError):
-                raise
+            for piece in self._by_libsndfile() if self._number is None else self._by_ffmpeg():
+                read_s += piece.seconds if isinstance(piece, Gap) else piece.shape[1] / self.rate
+                yield piece
+        except (soundfile.LibsndfileError, OSError) as error:
             reason = getattr(error, "strerror", None) or getattr(error, "error_string", error)
             if not read_s:
-                raise InputError(
-                    f"{self.label} is not audio in a known format, or is damaged ({reason})"
-                ) from error
-            log.warning(
-                "%s is damaged after %.1f s (%s); the rest is left out", self.label, read_s, reason
+                raise InputError(f"cannot read {self.label}: {reason}") from error
+            self.notes.add(
+                f"{self.label} is damaged after {read_s:.1f} s ({reason}); the rest is left out"
             )
+            return
+        if self._magic == _FLAC and read_s and abs(read_s - self.seconds) > _LEAST_MISSTATED_S:
+            self._note_length()
 
     def _by_libsndfile(self) -> Iterator[Signal]:
         with self.path.open("rb") as file, soundfile.SoundFile(file) as sound:
-            while len(
-                block := sound.read(max(1, int(self.rate * _BLOCK_S)), "float32", always_2d=True)
-            ):
+            size = max(1, int(self.rate * BLOCK_S))
+            while len(block := sound.read(size, "float32", always_2d=True)):
                 yield block.T
 
-    def _by_ffmpeg(self) -> Iterator[Signal]:
-        import av  # slow to import, and seldom needed
+    def _by_ffmpeg(self) -> Iterator[Piece]:
+        from micpick_server.sources.media.container import decoded, zero_s
 
-        options = {"format_whitelist": _CONTAINERS, "protocol_whitelist": "none"}
-        if self._unfinished:
-            options["ignore_length"] = "1"
-        try:
-            with (
-                self.path.open("rb") as file,
-                av.open(
-                    _Nameless(file), "r", options=options, metadata_errors="ignore"
-                ) as container,
-            ):
-                if not container.streams.audio:
-                    raise InputError(f"{self.label} has no audio track")
-                self.seconds = (container.duration or 0) / av.time_base
-                yield from self._convert(self._frames(container))
-        except av.FFmpegError as error:
-            if isinstance(error, av.error.DecoderNotFoundError):
-                raise InputError(
-                    f"{self.label} uses an unsupported codec or sample size"
-                ) from error
-            raise ValueError(error.strerror) from error
-
-    def _frames(self, container: Any) -> Iterator[Any]:
-        import av
-
-        damaged = 0
-        for packet in container.demux(container.streams.audio[0]):
-            try:
-                yield from packet.decode()
-            except av.InvalidDataError:
-                damaged += 1
-        if damaged:
-            log.warning("%s has %d damaged packets, which are left out", self.label, damaged)
-
-    def _convert(self, frames: Iterator[Any]) -> Iterator[Signal]:
-        import av
-
-        pending: list[Signal] = []
-        converter, count, shape = None, 0, None
-        for frame in frames:
-            if converter is None:
-                self.rate, self.channels, layout = (
-                    frame.sample_rate,
-                    frame.layout.nb_channels,
-                    frame.layout,
-                )
-            # Joined MP3 files change rate and channels on the way.
-            if converter is None or shape != (
-                frame.sample_rate,
-                frame.layout.name,
-                frame.format.name,
-            ):
-                shape = frame.sample_rate, frame.layout.name, frame.format.name
-                converter = av.AudioResampler("flt", layout, self.rate)
-            for converted in converter.resample(frame):
-                pending.append(
-                    np.asarray(converted.to_ndarray(), np.float32).reshape(-1, self.channels)
-                )
-                count += converted.samples
-            if count >= (size := max(1, int(self.rate * _BLOCK_S))):
-                joined = np.concatenate(pending)
-                yield from (joined[at : at + size].T for at in range(0, count - size + 1, size))
-                pending, count = [joined[count - count % size :]], count % size
-        if count:
-            yield np.concatenate(pending).T
+        with self._container() as container:
+            zero, numbers = zero_s(container, self._continues), [self._number or 0]
+            for _, piece in decoded(container, numbers, zero, False, self.label, self.notes):
+                yield piece
 
 
-class _Nameless:
-    """Hides a file's name from FFmpeg, which would let its extension sway the choice of format."""
-
-    def __init__(self, file: IO[bytes]) -> None:
-        self.read, self.tell, self._file = file.read, file.tell, file
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        try:
-            return self._file.seek(offset, whence)
-        except (OSError, ValueError):
-            return -1
+def _reader(data: mmap.mmap) -> ReadAt:
+    return lambda offset, size: data[offset : offset + size]

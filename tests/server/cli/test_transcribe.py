@@ -38,3 +38,9 @@ def test_speakers_are_labelled_named_from_a_sample_and_capped(tmp_path):
     lines = micpick("transcribe", path, "--format", "rttm", "--max-speakers", 2).stdout
     assert {line.split()[7] for line in lines.splitlines()} - {"unknown"} == {"S1", "S2"}
     assert "NAME=FILE" in micpick("transcribe", path, "--voice", sample.parent, ok=False).stderr
+
+
+def test_a_misspelt_choice_gets_a_suggestion_and_case_does_not_matter(scene_file):
+    assert "did you mean 'json'" in micpick("transcribe", "-", "--format", "jsno", ok=False).stderr
+    done = micpick("Transcribe", scene_file, "--Format", "VTT", "--selector=EV", "--enhance=None")
+    assert done.stdout.startswith("WEBVTT\n\n00:00:0")

@@ -24,7 +24,9 @@ rooms:
 
 
 @pytest.mark.parametrize(("name", "text"), [("a.toml", TOML), ("a.yaml", YAML)])
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]
+)
 def test_both_formats_mean_the_same_however_they_are_saved(name, text, encoding, tmp_path):
     (tmp_path / name).write_text(text, encoding, newline="\r\n")
     settings = load_settings(tmp_path / name)
@@ -35,6 +37,41 @@ def test_both_formats_mean_the_same_however_they_are_saved(name, text, encoding,
         ["no", "on"],
         ["USB", "3"],
     )
+
+
+def test_a_line_that_is_not_utf_8_is_named_and_the_others_keep_their_letters(tmp_path, caplog):
+    (tmp_path / "a.yml").write_bytes("rooms:\n  Łódź:\n".encode() + "  café:\n".encode("cp1252"))
+    assert [*load_settings(tmp_path / "a.yml").rooms] == ["Łódź", "café"]
+    assert "a.yml, line 3: not UTF-8, so read as Windows-1252" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.yaml", "```yaml\nrooms:\n\ta:\n\t\tselector:\xa0ev\n```\n"),
+        ("a.toml", '```toml\n[rooms.a]\n\xa0selector\xa0=\xa0"ev"\n```'),
+    ],
+)
+def test_settings_copied_from_a_page(name, text, tmp_path):
+    (tmp_path / name).write_text(text, "utf-8")
+    assert load_settings(tmp_path / name).room("a").selector == "ev"
+
+
+def test_keys_and_choices_are_taken_in_any_case(tmp_path, monkeypatch, caplog):
+    (tmp_path / "a.toml").write_text(
+        'Log-Format = "JSON"\n[[TOKENS]]\nToken = "Secret-Words"\nScopes = ["Read"]\n'
+        '[Defaults]\nSelector = "EV + NBest"\nEnhance = "None"\nRECOGNIZER = "Two_Pass"\n'
+        '[Rooms.Board]\nDevices = [{Device = "USB"}]\nExtra_Words = ["Priyanka"]\n'
+    )
+    monkeypatch.setenv("micpick_rooms__board__output_mode", "LookAhead")
+    monkeypatch.setenv("MICPICK_WORKER", "2")
+    settings = load_settings(tmp_path / "a.toml", {}, {"recognizer": "HMM"})
+    (token,), room = settings.tokens, settings.rooms["Board"]
+    assert (token.token.get_secret_value(), token.scopes) == ("Secret-Words", {"read"})
+    assert (settings.log_format, room.selector, room.enhance) == ("json", "ev+nbest", "none")
+    assert (settings.defaults.recognizer, room.output_mode) == ("hmm", "lookahead")
+    assert (room.devices[0].device, [*room.extra_words]) == ("USB", ["Priyanka"])
+    assert "MICPICK_WORKER is no setting (did you mean MICPICK_WORKERS?)" in caplog.text
 
 
 def test_flags_beat_the_environment_which_beats_the_file(tmp_path, monkeypatch):
@@ -66,7 +103,12 @@ def test_flags_beat_the_environment_which_beats_the_file(tmp_path, monkeypatch):
         ("port: [", "line 1"),
         ("- a", "must hold keys and values"),
         ("tokens: [{token: hush, scopes: [read]}]", "tokens.0.token: .*at least 8"),
-        ("# café".encode("cp1252"), "line 1, is not UTF-8"),
+        ("rooms: {a: {enhance: wep}}", "did you mean 'wpe'"),
+        ("defaults: {output_mode: lookahed}", "output_mode: .*did you mean 'lookahead'"),
+        ("prot: 1", "did you mean 'port'"),
+        ("selector: ev", "belongs under `defaults`"),
+        ("port: 1\nPort: 2", "given twice"),
+        ("port: 1".encode("utf-16")[:-1], "starts as UTF-16"),
     ],
 )
 def test_a_mistake_is_named(text, message, tmp_path):

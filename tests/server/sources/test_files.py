@@ -1,5 +1,3 @@
-import logging
-
 import av
 import numpy as np
 import pytest
@@ -7,15 +5,10 @@ import soundfile
 import soxr
 from scipy.signal import correlate
 
-from micpick_dsp.pcm import Resampler
+from media import read, read_with_notes
 from micpick_server.errors import InputError
 from micpick_server.sources.files import AudioFile
 from support import SHARED, dry, needs_shared
-
-
-def read(path):
-    file = AudioFile(path)
-    return Resampler(file.rate, file.channels)(np.hstack(list(file.blocks())), last=True)
 
 
 def likeness(audio):
@@ -60,26 +53,12 @@ def test_audio_is_taken_from_media_files(container, codec, tmp_path):
     assert likeness(read(tmp_path / "media.wav")[0]) > 0.95
 
 
-@pytest.mark.parametrize("stated", [0, 32_000, 0x7FFFFFFF, 0xFFFFFFFF])
-def test_a_wav_with_a_wrong_length_is_read_to_its_end(stated, tmp_path):
-    soundfile.write(path := tmp_path / "crashed.wav", dry(), 16_000, "PCM_16")
-    data, size = path.read_bytes(), stated.to_bytes(4, "little")
-    path.write_bytes(data[:4] + size + data[8:40] + size + data[44:-1001])
-    assert read(path).shape == (1, len(dry()) - 501)
-
-
-def test_tags_after_the_samples_are_not_audio(tmp_path):
-    soundfile.write(path := tmp_path / "tagged.wav", dry(), 16_000, "PCM_16")
-    path.write_bytes(path.read_bytes() + b"id3 " + (9000).to_bytes(4, "little") + b"\x7f" * 9000)
-    assert read(path).shape == (1, len(dry()))
-
-
-def test_a_flac_cut_short_gives_what_it_has_and_a_warning(tmp_path, caplog):
+def test_a_flac_cut_short_gives_what_it_has_and_a_warning(tmp_path):
     soundfile.write(path := tmp_path / "cut.flac", dry(), 16_000)
-    path.write_bytes(path.read_bytes()[:-15_000])
-    with caplog.at_level(logging.WARNING):
-        assert 16_000 < read(path).shape[1] < len(dry())
-    assert "cut.flac is damaged after" in caplog.text
+    path.write_bytes(path.read_bytes()[:-25_000])
+    audio, notes = read_with_notes(path)
+    assert 16_000 < audio.shape[1] < len(dry())
+    assert "cut.flac does not have the length that its header gives" in notes
 
 
 @pytest.mark.parametrize(

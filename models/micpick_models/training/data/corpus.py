@@ -1,6 +1,5 @@
-"""Manifests of transcribed speech, and folders of responses and noise."""
+"""Transcribed speech, and folders of responses and noise."""
 
-import csv
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,26 +18,6 @@ _AUDIO_SUFFIXES = {".wav", ".flac", ".ogg", ".opus", ".mp3"}
 class Recording:
     path: Path
     text: str
-
-
-def read_manifest(manifest: Path) -> list[Recording]:
-    """Rows of a tab-separated file with columns `path` (relative to the file) and `text`."""
-    try:
-        with manifest.open(encoding="utf-8-sig", newline="") as file:
-            reader = csv.DictReader(file, delimiter="\t", quoting=csv.QUOTE_NONE, restval="")
-            if not {"path", "text"} <= set(reader.fieldnames or ()):
-                raise CorpusError(
-                    f"{manifest}: line 1 must name tab-separated columns path and text"
-                )
-            recordings = [Recording(manifest.parent / row["path"], row["text"]) for row in reader]
-    except (OSError, UnicodeDecodeError) as error:
-        raise CorpusError(f"cannot read {manifest} as UTF-8 text: {error}") from error
-    if not recordings:
-        raise CorpusError(f"{manifest} lists no recordings")
-    for recording in recordings:
-        if not recording.path.is_file():
-            raise CorpusError(f"{manifest} lists {recording.path}, which is not a file")
-    return recordings
 
 
 def read_mono(path: Path) -> Signal:

@@ -1,5 +1,6 @@
 """Utterances, transcripts and meetings."""
 
+import asyncio
 import re
 from collections.abc import AsyncIterator
 from typing import Annotated, Any, Literal
@@ -95,11 +96,12 @@ async def transcript(
     async def pieces() -> AsyncIterator[str]:
         piece = export.head(page)
         async for utterance in in_order():
+            await asyncio.sleep(0)  # cutting a day's talk into cues must not hold up the rooms
             piece += export.item(utterance, page)
             if page.number % 100 == 0:
                 yield piece
                 piece = ""
-        yield piece + export.tail
+        yield piece + export.until(page) + export.tail
 
     stem = re.sub(r'[\\/:*?"<>|]', "_", title).strip(". ") or "transcript"
     disposition = f"attachment; filename*=UTF-8''{quote(stem, safe='')}.{export.suffix}"

@@ -2,6 +2,7 @@
 
 import asyncio
 import base64
+import json
 import math
 import tempfile
 import zlib
@@ -11,10 +12,19 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Form, Request, Response, UploadFile
 from fastapi.responses import JSONResponse
 
-from micpick_client.schemas import Utterance
-from micpick_server.api.context import Caller, TheHub
-from micpick_server.api.routes.uploads import received
-from micpick_server.config.room_settings import MOST_SPEAKERS, RoomSettings, language_code
+from micpick_client.schemas import Utterance, Word
+from micpick_server.api.access import Grant
+from micpick_server.api.admission import admitted_by
+from micpick_server.api.context import TheHub
+from micpick_server.api.routes.uploads import Streams, received
+from micpick_server.config.room_settings import (
+    AUTO,
+    MOST_SPEAKERS,
+    RoomSettings,
+    language_code,
+    parse_streams,
+)
+from micpick_server.engine.language import LanguageWatch
 from micpick_server.engine.plan import plan
 from micpick_server.engine.room import Room
 from micpick_server.engine.talk.excerpt import Excerpt
@@ -23,11 +33,19 @@ from micpick_server.errors import InputError
 from micpick_server.exports import EXPORTS, UNKNOWN_SPEAKER, Page, who
 from micpick_server.service.hub import Hub
 from micpick_server.sources.files import AudioFile
+from micpick_server.sources.opening import Reading
 from micpick_server.sources.voice_samples import clues_in
 from micpick_server.speakers.clues import Known
 from micpick_server.speakers.recording import RecordedSpeakers
 
-router = APIRouter(tags=["compatibility"])
+_WARNINGS_IN_A_HEADER = 8
+
+
+async def _admit(hub: Hub, caller: Grant, path: dict[str, str]) -> None:
+    caller.require("audio", None)
+
+
+router = APIRouter(tags=["compatibility"], route_class=admitted_by(_admit))
 
 
 @router.post(
@@ -37,7 +55,6 @@ router = APIRouter(tags=["compatibility"])
 async def transcriptions(
     request: Request,
     hub: TheHub,
-    caller: Caller,
     file: UploadFile,
     response_format: Annotated[
         Literal["json", "text", "verbose_json", "diarized_json", "srt", "vtt"], Form()
@@ -49,9 +66,9 @@ async def transcriptions(
     ] = None,
     language: Annotated[str | None, Form()] = None,
     stream: Annotated[bool, Form()] = False,
+    streams: Streams = None,
 ) -> Response:
     """Selects among the file's channels. Nothing is stored; `model` and `prompt` are ignored."""
-    caller.require("audio", None)
     settings = _in_language(hub.settings.defaults.without_remote(), language)
     if stream:
         raise InputError("stream=true is not supported; for live text, use a room's WebSockets")
@@ -60,7 +77,11 @@ async def transcriptions(
     if diarized and not settings.speakers:
         raise InputError("diarized_json is not available: this service has `speakers` off")
     settings = settings.model_copy(update={"speakers": diarized})
-    async with received(hub, [file]) as recordings:
+    reading, watch = (
+        Reading(False, parse_streams(streams or AUTO), settings.english),
+        LanguageWatch(settings),
+    )
+    async with received(hub, [file], reading) as recordings:
         given = (
             await asyncio.to_thread(_known, hub, names or [], references or []) if diarized else {}
         )
@@ -75,35 +96,34 @@ async def transcriptions(
             job := await asyncio.to_thread(next, jobs, None)
         ) and not await request.is_disconnected():
             result = await hub.workers.run(job)
+            if warning := watch.hear(result):
+                recordings.notes.add(warning)
             turn = without_repeats(job.spec, result.unwrap())
             utterances += await asyncio.to_thread(speakers.add, turn, result.clues)
+    if warning := watch.end():
+        recordings.notes.add(warning)
     utterances.sort(key=lambda utterance: utterance.start)
-    text = " ".join(utterance.text for utterance in utterances)
-    if response_format == "json":
-        return JSONResponse({"text": text})
-    if response_format == "text":
-        return Response(text + "\n", media_type=EXPORTS["text"].media_type)
-    if export := EXPORTS.get(response_format):
-        return Response(export.whole(utterances, Page("")), media_type=export.media_type)
-    body: dict[str, Any] = {"task": "transcribe", "text": text}
-    body["duration"] = round(recordings.seconds or room.now_s, 3)
+    notes = recordings.notes
+    body: dict[str, Any] = {"text": " ".join(utterance.text for utterance in utterances)}
+    headers = {"X-Micpick-Warnings": json.dumps(notes[:_WARNINGS_IN_A_HEADER])} if notes else None
+    if response_format in ("text", "srt", "vtt"):
+        export = EXPORTS[response_format]
+        text = body["text"] + "\n"
+        if response_format != "text":
+            text = await asyncio.to_thread(export.whole, utterances, Page(""))
+        return Response(text, headers=headers, media_type=export.media_type)
+    if response_format != "json":
+        body |= {"task": "transcribe", "duration": round(room.now_s, 3)}
+        if abs(recordings.seconds - room.now_s) < 1:  # the room's time goes in steps
+            body["duration"] = round(recordings.seconds, 3)
     if diarized:
         body["segments"] = [_diarized(speakers.labelled(utterance)) for utterance in utterances]
-        return JSONResponse(body)
-    body["language"] = "english" if settings.english else settings.language
-    body["segments"] = [_segment(number, utterance) for number, utterance in enumerate(utterances)]
-    if "word" in (granularities or ()):
-        body["words"] = [
-            {
-                "word": word.word,
-                "start": word.start,
-                "end": word.end,
-                "probability": word.confidence,
-            }
-            for utterance in utterances
-            for word in utterance.words
-        ]
-    return JSONResponse(body)
+    elif response_format == "verbose_json":
+        body["language"] = "english" if settings.english else settings.language
+        body["segments"] = [_segment(*each) for each in enumerate(utterances)]
+        if "word" in (granularities or ()):
+            body["words"] = [_word(word) for utterance in utterances for word in utterance.words]
+    return JSONResponse(body | ({"warnings": notes} if notes else {}), headers=headers)
 
 
 def _in_language(settings: RoomSettings, language: str | None) -> RoomSettings:
@@ -155,6 +175,10 @@ def _diarized(utterance: Utterance) -> dict[str, Any]:
         "speaker": who(utterance) or UNKNOWN_SPEAKER,
         "channel": utterance.channel,
     }
+
+
+def _word(word: Word) -> dict[str, Any]:
+    return {"word": word.word, "start": word.start, "end": word.end, "probability": word.confidence}
 
 
 def _segment(number: int, utterance: Utterance) -> dict[str, Any]:

@@ -59,6 +59,10 @@ class Device:
         self.origin += frames
         self.offset_s += frames / FRAMES_PER_S
 
+    def skip(self, frames: int) -> None:
+        """Move on together with the room."""
+        self.origin, self.drift = self.origin + frames, Drift()
+
     def audio(self, start: int, stop: int, row: int | slice = slice(None)) -> Signal:
         """Between two samples of the timeline."""
         origin = self.origin * FRAME

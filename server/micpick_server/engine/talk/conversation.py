@@ -86,6 +86,13 @@ class Conversation:
         for each in self._zones:
             each.flush(self.at)
 
+    def skip(self, frames: int) -> None:
+        """After `flush`, go on that much later."""
+        self.at += frames
+        zones, self._zones = self._zones, []
+        for each in zones:
+            self._add_zone(set(each.zone.channels), self.at)
+
     def _add_zone(self, channels: set[Channel], since: int) -> None:
         zone, since = (
             Zone(self._timeline, []),

@@ -10,7 +10,7 @@ from micpick_dsp import simulate
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.plan import rank
 from micpick_server.engine.room import Room
-from micpick_server.evaluation.references import scored_words
+from micpick_server.evaluation.alternatives import scored_words
 from support import (
     SHARED,
     TEXTS,

@@ -1,0 +1,43 @@
+"""Uploads are judged by their headers, before any of the body is taken in."""
+
+import shutil
+import tempfile
+from collections.abc import Awaitable, Callable, Coroutine
+from typing import Any
+
+from fastapi import Request, Response
+from fastapi.routing import APIRoute
+
+from micpick_server.api.access import Grant
+from micpick_server.errors import TooLargeError
+from micpick_server.service.hub import Hub
+
+Check = Callable[[Hub, Grant, dict[str, str]], Awaitable[None]]
+"""Raises if the caller may not upload to the place that the path's parameters name."""
+
+_COPIES = 2  # as it is parsed, and as a file with a name
+
+
+def admitted_by(check: Check) -> type[APIRoute]:
+    """FastAPI reads a whole form before it looks at a route's dependencies."""
+
+    class Route(APIRoute):
+        def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+            handle = super().get_route_handler()
+
+            async def admit(request: Request) -> Response:
+                hub: Hub = request.app.state.hub
+                await check(hub, request.state.grant, request.path_params)
+                with hub.transcription():
+                    _check_space(request.headers.get("content-length", ""))
+                return await handle(request)
+
+            return admit
+
+    return Route
+
+
+def _check_space(stated: str) -> None:
+    free = shutil.disk_usage(tempfile.gettempdir()).free
+    if stated.isdecimal() and int(stated) * _COPIES > free:
+        raise TooLargeError(f"the service has disk space for {free // _COPIES} bytes of uploads")

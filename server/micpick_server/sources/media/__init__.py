@@ -1,0 +1,1 @@
+"""Recordings as people bring them: any container, stopped or damaged, in parts or in a pipe."""

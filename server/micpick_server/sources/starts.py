@@ -1,0 +1,68 @@
+"""When each of a meeting's files starts, by the speech that it shares with the others."""
+
+from collections.abc import Iterable, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from micpick_dsp.alignment import frame_lag, onsets
+from micpick_dsp.pcm import Resampler
+from micpick_dsp.spectra import BANDS, FRAME, FRAMES_PER_S, WINDOW, band_energies
+from micpick_dsp.types import Features, Signal
+
+MOST_START_GAP_S = 90
+_COMPARED_FRAMES = 240 * FRAMES_PER_S
+_SPEECH_SHARE, _AT_ONCE_SHARE = 0.25, 0.75
+
+
+def opening_onsets(streams: Iterable[tuple[Iterable[Signal], int]]) -> Features:
+    """Of a file's first four minutes, with the blocks and rate of each stream, all together."""
+    total, length = np.zeros((BANDS, _COMPARED_FRAMES), np.float32), 0
+    for blocks, rate in streams:
+        resampler, at, rest = None, 0, np.zeros((1, 0), np.float32)
+        for block in blocks:
+            if resampler is None:
+                resampler = Resampler(rate, len(block))
+                rest = np.zeros((len(block), WINDOW - FRAME), np.float32)
+            rest = np.concatenate([rest, resampler(block)], axis=1)
+            if rest.shape[1] >= WINDOW:
+                bands = band_energies(rest).sum(axis=0)[:, : _COMPARED_FRAMES - at]
+                total[:, at : (at := at + bands.shape[1])] += bands
+                rest = rest[:, bands.shape[1] * FRAME :]
+            if at == _COMPARED_FRAMES:
+                break
+        length = max(length, at)
+    return onsets(total[:, :length])
+
+
+def starts_s(heard: Sequence[Features]) -> dict[int, float]:
+    """Of the largest group of files that share speech, from the first of them."""
+    placed: dict[int, float] = {}
+    # The first file may be the one that heard nothing.
+    for first in range(min(3, len(heard))):
+        starts, queue = {first: 0.0}, [first]
+        while queue:
+            known = queue.pop(0)
+            for other in sorted(set(range(len(heard))) - starts.keys()):
+                lag = frame_lag(heard[known], heard[other], MOST_START_GAP_S * FRAMES_PER_S, True)
+                if lag is not None:
+                    starts[other] = starts[known] - lag
+                    queue.append(other)
+        placed = max(placed, starts, key=len)
+        if len(placed) > len(heard) / 2:
+            break
+    earliest = min(placed.values())
+    return {number: round(start - earliest) / FRAMES_PER_S for number, start in placed.items()}
+
+
+def talk_at_once(heard: Sequence[Features]) -> bool:
+    """Whether the files mostly hold speech at the same time. The tracks of a call take turns."""
+    if not (seconds := min(each.shape[1] for each in heard) // FRAMES_PER_S):
+        return False
+    rises = np.array([np.abs(each[:, : seconds * FRAMES_PER_S]).sum(axis=0) for each in heard])
+    rises = rises.reshape(len(heard), seconds, -1).sum(axis=2)
+    speech = rises > _SPEECH_SHARE * rises.max(axis=1, keepdims=True)
+    return all(
+        (one & other).sum() > _AT_ONCE_SHARE * min(one.sum(), other.sum())
+        for one, other in combinations(speech, 2)
+    )
