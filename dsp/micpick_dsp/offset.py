@@ -53,10 +53,12 @@ class OffsetRemover:
         ready: int = audio.shape[1]
         for row in np.flatnonzero(self._waiting & audio.any(axis=1)).tolist():
             first = int((audio[row] != 0).argmax())
-            if len(sound := audio[row, first : first + self._judged]) < self._judged and not last:
+            sound = audio[row, first : first + self._judged]
+            one_sided = sound.min() * sound.max() > 0
+            if one_sided and len(sound) < self._judged and not last:
                 ready = min(ready, first)
                 continue
             self._waiting[row], offset = False, float(sound.mean(dtype=float))
-            if abs(offset) > max(_LEAST_OFFSET, _LEAST_RATIO * float(sound.std())):
+            if one_sided and abs(offset) > max(_LEAST_OFFSET, _LEAST_RATIO * float(sound.std())):
                 self._filters[row] = offset, np.zeros((1, 2))
         return ready

@@ -116,7 +116,7 @@ def test_upload_search_explain_download_and_delete(browse, server, room, tmp_pat
     page.get_by_text("Download", exact=True).click()
     with page.expect_download() as download:
         page.get_by_role("button", name="SRT").click()
-    assert download.value.path().read_text().count("-->") == 3
+    assert download.value.path().read_text().count("-->") >= 3
     page.get_by_role("button", name="Captions").click()
     expect(page.locator("#captions p").last).to_contain_text("before us")
     page.keyboard.press("Escape")

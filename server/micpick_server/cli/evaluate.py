@@ -162,7 +162,7 @@ def _variants(
     try:
         return {
             name if stage == "none" else f"{name}, enhance {stage}": RoomSettings(
-                **dict(base)
+                **{key: getattr(base, key) for key in RoomSettings.model_fields}
                 | {"selector": name, "enhance": stage, "voices": {}}
                 | {"speakers": base.speakers and (named or (name, stage) == last)}
             )

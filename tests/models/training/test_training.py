@@ -9,6 +9,7 @@ from micpick_models import assets, conditions
 from micpick_models.networks.acoustic import Network
 from micpick_models.networks.room_filter import RoomFilter
 from micpick_models.recognizer import Recognizer
+from micpick_server.manifests import read_manifest
 from support import TEXTS, dry, micpick, quality_db, wer
 
 torch = pytest.importorskip("torch", reason="training needs the `train` extra")
@@ -37,14 +38,17 @@ def test_an_exported_network_restores_to_the_same_scores(recognizer):
     )
 
 
+def recipe_for(manifest, folder, say=print):
+    inputs = manifest, read_manifest(manifest), None, None, []
+    return recipe.Recipe(*inputs, folder / "work", folder / "model", say)
+
+
 def test_the_recipe_learns_and_resumes(manifest, tmp_path, monkeypatch):
     monkeypatch.setattr(recipe, "_ROOMS", 1)
     monkeypatch.setattr("micpick_models.training.data.batches._FRAMES", 600)
     said = []
     for steps, sequence_steps in ((3, 0), (12, 1)):
-        recipe.Recipe(
-            manifest, None, None, [], tmp_path / "work", tmp_path / "model", said.append
-        ).acoustic(2, steps, sequence_steps)
+        recipe_for(manifest, tmp_path, said.append).acoustic(2, steps, sequence_steps)
     assert sum("encoded shard" in line for line in said) == 2
     early, late, _ = (float(line.split()[-1]) for line in said if "loss" in line)
     assert "word errors against" in said[-1]
@@ -58,7 +62,7 @@ def test_the_recipe_learns_and_resumes(manifest, tmp_path, monkeypatch):
 def test_the_ranker_confidence_and_condition_networks_train(manifest, tmp_path, monkeypatch):
     monkeypatch.setattr(recipe, "_ROOMS", 1)
     monkeypatch.setattr("micpick_models.training.data.batches._FRAMES", 600)
-    steps = recipe.Recipe(manifest, None, None, [], tmp_path / "work", tmp_path / "model", print)
+    steps = recipe_for(manifest, tmp_path)
     steps.ranker(2)
     steps.conditions(2, 2)
     steps.confidence(3)

@@ -2,11 +2,13 @@ import io
 import json
 import re
 
+import numpy as np
 import pytest
 import soundfile
 import srt
 import webvtt
 
+from micpick_dsp.pcm import to_s16le
 from support import dry, micpick, nested, scene
 
 
@@ -28,8 +30,9 @@ def test_meetings_are_started_named_ended_exported_and_deleted(server, room):
     texts = [u["text"] for u in export("json").json()["utterances"]]
     assert len(texts) == 2
     assert export("text").text.splitlines() == texts
-    assert [cue.content for cue in srt.parse(export("srt").text)] == texts
-    assert [cue.text for cue in webvtt.from_string(export("vtt").text)] == texts
+    cues = [cue.content for cue in srt.parse(export("srt").text)]
+    assert " ".join(cues).split() == " ".join(texts).split()
+    assert [cue.text for cue in webvtt.from_string(export("vtt").text)] == cues
     assert next(srt.parse(export("srt").text)).start.total_seconds() < 1
     assert re.fullmatch(
         r"attachment; filename\*=UTF-8''[\w%]+\.srt", export("srt").headers["content-disposition"]
@@ -52,7 +55,8 @@ def test_audio_is_stored_only_where_a_room_opts_in(server, room):
 def test_utterances_are_stored_as_they_end_and_exported_as_they_start(server, room, tmp_path):
     assert [utterance["channel"] for utterance in server.send(room, nested())] == ["2", "1"]
     exported = server.get(room, "transcript", format="json")["utterances"]
-    soundfile.write(path := tmp_path / "nested.wav", nested().T, 16_000, "PCM_16")
+    samples = np.frombuffer(to_s16le(nested()), "<i2")
+    soundfile.write(path := tmp_path / "nested.wav", samples.reshape(-1, len(nested())), 16_000)
     printed = json.loads(micpick("transcribe", path, "--format", "json").stdout)["utterances"]
     assert [u["channel"] for u in exported] == [u["channel"] for u in printed] == ["1", "2"]
     assert [u["text"] for u in exported] == [u["text"] for u in printed]

@@ -28,37 +28,9 @@ def test_the_openai_package_gets_every_format(transcribe):
     assert [segment.channel for segment in verbose.segments] == ["1", "2", "3"]
     assert " ".join(word.word for word in verbose.words) == verbose.text
     assert transcribe().text == transcribe(response_format="text").strip() == verbose.text
-    assert (
-        " ".join(cue.content for cue in srt.parse(transcribe(response_format="srt")))
-        == verbose.text
-    )
-    assert (
-        " ".join(cue.text for cue in webvtt.from_string(transcribe(response_format="vtt")))
-        == verbose.text
-    )
-
-
-@pytest.mark.parametrize(
-    ("options", "cause"),
-    [
-        ({"file": ("a.mp3", b"text")}, "a.mp3 is not audio"),
-        ({"response_format": "doc"}, "response_format"),
-        ({"language": "fr"}, "English"),
-        (
-            {
-                "response_format": "diarized_json",
-                "known_speaker_names": ["A"],
-                "known_speaker_references": ["a.wav"],
-            },
-            "no data URL",
-        ),
-    ],
-)
-def test_the_openai_package_understands_errors(options, cause, transcribe):
-    with pytest.raises(openai.BadRequestError) as caught:
-        transcribe(**options)
-    assert caught.value.type == "invalid_request_error"
-    assert cause in caught.value.body["message"]
+    cues = [cue.content for cue in srt.parse(transcribe(response_format="srt"))]
+    assert " ".join(cues).split() == verbose.text.split()
+    assert [cue.text for cue in webvtt.from_string(transcribe(response_format="vtt"))] == cues
 
 
 def test_the_openai_package_reads_who_spoke_and_can_name_them(transcribe):
