@@ -33,6 +33,29 @@ def test_the_openai_package_gets_every_format(transcribe):
     assert [cue.text for cue in webvtt.from_string(transcribe(response_format="vtt"))] == cues
 
 
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"file": ("a.mp3", b"text")}, "a.mp3 is not audio"),
+        ({"response_format": "doc"}, "response_format"),
+        ({"language": "fr"}, "English"),
+        (
+            {
+                "response_format": "diarized_json",
+                "known_speaker_names": ["A"],
+                "known_speaker_references": ["a.wav"],
+            },
+            "no data URL",
+        ),
+    ],
+)
+def test_the_openai_package_understands_errors(options, cause, transcribe):
+    with pytest.raises(openai.BadRequestError) as caught:
+        transcribe(**options)
+    assert caught.value.type == "invalid_request_error"
+    assert cause in caught.value.body["message"]
+
+
 def test_the_openai_package_reads_who_spoke_and_can_name_them(transcribe):
     def wav(audio):
         return encode(audio[0], "WAV")
