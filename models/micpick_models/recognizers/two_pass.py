@@ -4,7 +4,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
-from statistics import fmean
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,8 +16,9 @@ from micpick_models.search.lexicon import spoken_words
 if TYPE_CHECKING:
     from micpick_models.decoding import Decoding, TimedWord
 
-# Noise, if it gives any words, gives a few that are probably wrong.
-_FEW_WORDS, _LEAST_CONFIDENCE = 3, 0.2
+# Noise, if it gives any words, gives a few that fit it little better than silence does, and that
+# the decoder doubts. Chosen on synthetic short answers and on recorded noises.
+_FEW_WORDS, _DECODER_WEIGHT, _LEAST_LEAD = 3, 2.0, 0.5
 # A word of the room's texts replaces the decoder's if the guide likes it this much better.
 _OWN_MARGIN = 1.0
 _OWN_LOGP = -0.7  # stands in for the decoder's belief in a word that it did not propose
@@ -40,9 +40,14 @@ def write(
     if decoding.words.closed:
         return hmm.write(decoding, others, options)
     words = confidence.calibrated("two-pass", decoding, evidence(decoding, others))
-    if 0 < len(words) <= _FEW_WORDS and fmean(w.confidence for w in words) < _LEAST_CONFIDENCE:
-        return []
-    return words
+    return [] if 0 < len(words) <= _FEW_WORDS and _is_noise(decoding, words) else words
+
+
+def _is_noise(decoding: "Decoding", words: list["TimedWord"]) -> bool:
+    """Not whether the words are right: a doubtful "yeah" is still an answer."""
+    guide = decoding.guide
+    lead = guide.of_text(word.text for word in words) - guide.of_text([])
+    return lead + _DECODER_WEIGHT * decoding.reading.mean_logp < _LEAST_LEAD
 
 
 def evidence(decoding: "Decoding", others: Sequence["Decoding"] = ()) -> confidence.Evidence:

@@ -8,7 +8,7 @@ from micpick_models.recognizers import RECOGNIZERS
 from micpick_models.recognizers.interface import Options
 from micpick_models.search.vocabulary import Vocabulary
 from micpick_models.training.data.corpus import read_mono
-from support import SHARED, TEXTS, dry, needs_shared, wer
+from support import SHARED, TEXTS, dry, needs_shared, synthetic, wer
 
 
 def text(words):
@@ -48,6 +48,11 @@ def test_noise_gives_no_text(noise, recognizer, rng):
 def test_recorded_noise_that_training_left_out_gives_no_text(name, recognizer):
     noise = read_mono(SHARED / f"data/noise/{name}.opus")[: 8 * 32_000].reshape(8, -1)
     assert [text(two_pass(recognizer.decode(piece))) for piece in noise] == [""] * 8
+
+
+@pytest.mark.parametrize("answer", ["yeah", "no", "okay", "uh-huh"])
+def test_a_short_answer_is_kept(answer, recognizer):
+    assert 1 <= len(two_pass(recognizer.decode(synthetic(answer, "en-us")))) <= 2
 
 
 def test_the_hmm_stops_a_decoder_that_would_say_more_than_was_said(recognizer):

@@ -3,7 +3,18 @@ import json
 import soundfile
 
 from micpick_models.cache import cache_dir
-from support import SPEAKERS, TEXTS, assert_heard, micpick, said_by, scene, three_people, wer
+from support import (
+    SHARED,
+    SPEAKERS,
+    TEXTS,
+    assert_heard,
+    micpick,
+    needs_shared,
+    said_by,
+    scene,
+    three_people,
+    wer,
+)
 
 
 def test_transcribe_prints_json_and_writes_the_switched_stream(scene_file, tmp_path):
@@ -44,3 +55,13 @@ def test_a_misspelt_choice_gets_a_suggestion_and_case_does_not_matter(scene_file
     assert "did you mean 'json'" in micpick("transcribe", "-", "--format", "jsno", ok=False).stderr
     done = micpick("Transcribe", scene_file, "--Format", "VTT", "--selector=EV", "--enhance=None")
     assert done.stdout.startswith("WEBVTT\n\n00:00:0")
+
+
+@needs_shared
+def test_a_name_in_a_rooms_texts_is_recognized(tmp_path):
+    (tmp_path / "agenda.txt").write_text("Café\n1. Gwynplaine at the fair.", "cp1252")
+    (config := tmp_path / "room.toml").write_text('[defaults]\ntexts = ["agenda.txt"]')
+    talk = SHARED / "data/field/gaps-in-time/browser.webm"
+    done = micpick("transcribe", talk, "--config", config)
+    assert "Gwynplaine" in done.stdout
+    assert "agenda.txt, line 1: not UTF-8" in done.stderr
