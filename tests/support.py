@@ -7,9 +7,11 @@ import re
 import shutil
 import signal
 import socket
+import ssl
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -226,6 +228,17 @@ def until(condition, patience_s=PATIENCE_S):
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return probe.getsockname()[1]
+
+
+def handshake(server_context, trusted, name):
+    """The certificate that a client gets, if it trusts that file and asks for that name."""
+    context = ssl.create_default_context(cafile=trusted)
+    up, down = ssl.MemoryBIO(), ssl.MemoryBIO()
+    client = context.wrap_bio(down, up, server_hostname=name)
+    for side in (client, server_context.wrap_bio(up, down, server_side=True), client):
+        with suppress(ssl.SSLWantReadError):
+            side.do_handshake()
+    return client.getpeercert(binary_form=True)
 
 
 def micpick(*args, env=None, ok=True):

@@ -100,7 +100,7 @@ class Client:
         channels: int = 1,
         format: str = "s16le",
         live: bool = False,
-        backlog_s: float = 3.0,
+        backlog_s: float | None = None,
     ) -> Iterator["BlockingMicrophone"]:
         microphone = self._client.microphone(
             room,

@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 _PAGE = 500
+_PING_S = 4
 
 
 class AsyncClient:
@@ -110,7 +111,7 @@ class AsyncClient:
     async def events(self, room: str, after: int | None = None) -> AsyncGenerator[Event, None]:
         """From now, or from after a `seq`. Reconnects with neither gap nor repeat."""
         path = room_path(room, "events")
-        socket = await self._endpoint.socket(path, after=after)
+        socket = await self._endpoint.socket(path, _PING_S, after=after)
         while True:
             if after is None and socket.response and "x-micpick-seq" in socket.response.headers:
                 after = int(socket.response.headers["x-micpick-seq"])
@@ -130,7 +131,7 @@ class AsyncClient:
                     raise trouble
                 await asyncio.sleep(pause_s)
                 try:
-                    socket = await self._endpoint.socket(path, after=after)
+                    socket = await self._endpoint.socket(path, _PING_S, after=after)
                     break
                 except ServiceError as error:
                     trouble = error
@@ -156,9 +157,12 @@ class AsyncClient:
         channels: int = 1,
         format: str = "s16le",
         live: bool = False,
-        backlog_s: float = 3.0,
+        backlog_s: float | None = None,
     ) -> Microphone:
-        """With a full backlog `send` waits, or if `live` gives up the oldest audio."""
+        """With a full backlog `send` waits, or if `live` gives up the oldest audio.
+
+        By default the backlog is 3 s, but a live one keeps 30 s for a room that has kept its place.
+        """
         return Microphone(self._endpoint, room, device, rate, channels, format, live, backlog_s)
 
     async def _get(self, path: str, **query: Any) -> httpx.Response:

@@ -71,7 +71,10 @@ class Endpoint:
             ssl.create_default_context(cafile=ca_file) if scheme == "https" else None,
         )
 
-    async def socket(self, path: str, **query: str | int | None) -> ClientConnection:
+    async def socket(
+        self, path: str, ping_s: float | None = None, /, **query: str | int | None
+    ) -> ClientConnection:
+        """With `ping_s`, a service that has gone silent is noticed in twice that time."""
         given = urlencode({key: value for key, value in query.items() if value is not None})
         try:
             return await connect(
@@ -79,7 +82,10 @@ class Endpoint:
                 additional_headers=self.headers,
                 ssl=self.tls,
                 compression=None,
-                ping_timeout=60,  # a ping queues behind audio that the service is slowing down
+                ping_interval=ping_s or 20,
+                ping_timeout=ping_s
+                or 60,  # a ping may queue behind audio that is being slowed down
+                close_timeout=2,
                 proxy=None,
             )
         except InvalidStatus as error:

@@ -1,10 +1,12 @@
-"""Send audio to a room, reconnecting when the connection breaks."""
+"""Send audio to a room, reconnecting when the connection breaks and sending again what it lost."""
 
 import asyncio
 import json
 import logging
+import secrets
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Self
 
@@ -18,6 +20,9 @@ log = logging.getLogger(__name__)
 _WIDTHS = {"u8": 1, "mulaw": 1, "s16le": 2, "s24le": 3, "s32le": 4, "f32le": 4}
 _FRAME_S = 0.1
 _CLOSING_ATTEMPTS = 8
+_BACKLOG_S, _RESUMED_BACKLOG_S = 3.0, 30.0
+_STATE_EVERY_S, _SILENT_S = 0.5, 5.0
+_MOST_UNACKNOWLEDGED = 32 << 20  # bytes: more than sockets hold
 
 
 class Microphone:
@@ -36,7 +41,7 @@ class Microphone:
         channels: int,
         format: str,
         live: bool,
-        backlog_s: float,
+        backlog_s: float | None,
     ) -> None:
         if format not in _WIDTHS:
             raise ValueError(f"unknown format {format!r}; choose from {', '.join(_WIDTHS)}")
@@ -47,12 +52,17 @@ class Microphone:
             rate=rate,
             channels=channels,
             format=format,
+            session=secrets.token_urlsafe(12),
         )
         self._live, self._width = live, _WIDTHS[format] * channels
         self._bytes_per_s = rate * self._width
         self._frame = int(rate * _FRAME_S) * self._width
-        self._space = backlog_s * self._bytes_per_s
-        self._backlog: deque[bytes] = deque()
+        # A room that has not kept our place would take old audio for new, and hear it twice.
+        self._most_anew = (_BACKLOG_S if backlog_s is None else backlog_s) * self._bytes_per_s
+        longer = live and backlog_s is None
+        self._most = _RESUMED_BACKLOG_S * self._bytes_per_s if longer else self._most_anew
+        self._backlog, self._unacknowledged = _Frames(), _Frames()
+        self._sent, self._acknowledges = 0, False
         self._rest = b""
         self._ending = False
         self._changed = asyncio.Event()
@@ -78,21 +88,27 @@ class Microphone:
         whole = len(data) - len(data) % self._width  # a new connection must start on a sample
         self._rest = data[whole:]
         for start in range(0, whole, self._frame):
-            await self._until(lambda: self._live or self._space > 0 or self._task.done())
+            await self._until(
+                lambda: self._live or self._backlog.size < self._most or self._task.done()
+            )
             if self._task.done():
                 self._task.result()
                 raise ServiceError("the microphone is closed")
-            self._backlog.append(frame := data[start : min(start + self._frame, whole)])
-            self._space -= len(frame)
-            while self._live and self._space < 0 and len(self._backlog) > 1:
-                self.dropped_s += len(self._take()) / self._bytes_per_s
+            self._backlog.add(data[start : min(start + self._frame, whole)])
+            self._give_up(self._most, self._backlog)
             self._signal()
             await asyncio.sleep(0)
 
-    def _take(self) -> bytes:
-        self._space += len(frame := self._backlog.popleft())
-        self._signal()
-        return frame
+    def _give_up(self, most: float, *queues: "_Frames") -> None:
+        """The oldest audio, if it is live, but never the latest frame."""
+        for queue in queues if self._live else ():
+            while sum(each.size for each in queues) > most and len(queue) > (queue is queues[-1]):
+                self.dropped_s += len(queue.take()) / self._bytes_per_s
+
+    def _acknowledged(self, received: int) -> None:
+        waiting = self._unacknowledged
+        while waiting and self._sent - waiting.size + len(waiting[0]) <= received:
+            waiting.take()
 
     def _signal(self) -> None:
         self._changed.set()
@@ -105,26 +121,43 @@ class Microphone:
     async def _connect(self) -> ClientConnection:
         socket = await self._open()
         try:
-            if json.loads(await socket.recv())["type"] != "ready":
+            if (ready := json.loads(await socket.recv()))["type"] != "ready":
                 await socket.recv()  # a refusal; the close code says of what kind
         except ConnectionClosed as error:
             raise closure(error) from None
+        self._acknowledges = "received" in ready
+        self._acknowledged(ready.get("received", self._sent))
+        if not ready.get("resumed"):
+            self._give_up(self._most_anew, self._unacknowledged, self._backlog)
         return socket
 
     async def _run(self, socket: ClientConnection) -> None:
         while True:
             writer = asyncio.create_task(self._write(socket))
             try:
-                while (message := json.loads(await socket.recv()))["type"] != "done":
-                    log.warning("%s", message.get("message", message))
-                return
+                await self._read(socket)
+                return await socket.close()
             except ConnectionClosed as error:
                 trouble = closure(error)
+            except TimeoutError:
+                trouble = ServiceError("the service has gone silent")
+                socket.transport.abort()  # to close it would give up our place
             finally:
                 writer.cancel()
                 await asyncio.gather(writer, return_exceptions=True)
                 await socket.close()
             socket = await self._reconnect(trouble)
+
+    async def _read(self, socket: ClientConnection) -> None:
+        while True:
+            async with asyncio.timeout(_SILENT_S if self._acknowledges else None):
+                message = json.loads(await socket.recv())
+            if message["type"] == "done":
+                return
+            if message["type"] == "ack":
+                self._acknowledged(message["received"])
+            elif message["type"] != "ready":
+                log.warning("%s", message.get("message", message))
 
     async def _reconnect(self, trouble: ServiceError) -> ClientConnection:
         log.warning("%s%s", trouble, "" if trouble.lasting else "; reconnecting")
@@ -133,14 +166,42 @@ class Microphone:
             await asyncio.sleep(next(pauses))
             attempts_left -= self._ending
             try:
-                return await self._connect()
+                return await asyncio.wait_for(self._connect(), _SILENT_S)
             except ServiceError as error:
                 trouble = error
+            except TimeoutError:
+                trouble = ServiceError("the service does not answer")
         raise trouble
 
     async def _write(self, socket: ClientConnection) -> None:
-        while True:
-            await self._until(lambda: self._backlog or self._ending)
-            if not self._backlog:
-                return await socket.send('{"type": "end"}')
-            await socket.send(self._take())
+        waiting = self._unacknowledged
+        if self._acknowledges:
+            await socket.send(json.dumps({"type": "state", "offset": self._sent - waiting.size}))
+        for frame in list(waiting):
+            await socket.send(frame)
+        while self._backlog or not self._ending:
+            if self._backlog:
+                waiting.add(frame := self._backlog.take())
+                self._sent += len(frame)
+                self._acknowledged(self._sent - _MOST_UNACKNOWLEDGED * self._acknowledges)
+                self._signal()
+                await socket.send(frame)
+                continue
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_STATE_EVERY_S if self._acknowledges else None):
+                    await self._until(lambda: self._backlog or self._ending)
+                continue
+            await socket.send('{"type": "state"}')
+        await socket.send('{"type": "end"}')
+
+
+class _Frames(deque[bytes]):
+    size = 0
+
+    def add(self, frame: bytes) -> None:
+        self.append(frame)
+        self.size += len(frame)
+
+    def take(self) -> bytes:
+        self.size -= len(frame := self.popleft())
+        return frame

@@ -88,7 +88,10 @@ class Controls(BaseModel):
 
 
 class Channel(Controls):
-    """`share` is of the utterances won; `offset_s` is added to its device's clock."""
+    """`share` is of the utterances won; `offset_s` is added to its device's clock.
+
+    `trouble` is `interrupted` or `unreachable` while a sender that can tell has no audio for us.
+    """
 
     name: str
     device: str
@@ -102,6 +105,7 @@ class Channel(Controls):
     share: float
     environment: Environment | None
     advice: list[str]
+    trouble: str | None = None
 
 
 class Meeting(BaseModel):

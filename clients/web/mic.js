@@ -1,15 +1,16 @@
 // Turns this browser into one of a room's microphones.
 
-import { $, retryDelayMs, showLevel, socketUrl } from "./dom.js";
+import { $, showLevel } from "./dom.js";
+import { Link } from "./mic-link.js";
 
-const BACKLOG_BLOCKS = 150; // three seconds
 const HIGHEST_RATE = 96000;
-const FINAL_CODES = [1008, 4409];
+const WATCH_EVERY_MS = 500, STARVED_MS = 2000;
 const STATES = {
   off: ["Not recording", "Once you join, all that this device hears is sent to the room and transcribed."],
   recording: ["You are being recorded", "Leave this page open, and lay the device near whoever speaks."],
   muted: ["Muted", "Nothing that this device hears is sent."],
-  reconnecting: ["Connecting", "The microphone is on. Its last three seconds are sent once the room is reached."],
+  interrupted: ["Not recording", "A call, a locked screen or another app has the microphone. Recording goes on by itself once it is free."],
+  reconnecting: ["Connecting", "The microphone is on. Up to thirty seconds of what it hears are sent once the room is reached."],
 };
 const MICROPHONE_PROBLEMS = {
   NotAllowedError: "The browser may not use the microphone. Allow it in this site's settings, then try again.",
@@ -22,26 +23,24 @@ const room = invitation.get("room") ?? "default", token = invitation.get("token"
 let session = null;
 
 function render() {
-  const state = !session ? "off" : session.muted ? "muted" : session.ready ? "recording" : "reconnecting";
-  [$("#state strong").textContent, $("#state span").textContent] = STATES[state];
+  const state = session?.state ?? "off";
+  if ($("#state").className !== `card ${state}`) [$("#state strong").textContent, $("#state span").textContent] = STATES[state];
   document.title = `${STATES[state][0]} · micpick`;
   $("#state").className = `card ${state}`;
   $("#join").hidden = Boolean(session) || !isSecureContext;
   $("#joined").hidden = !session;
+  $("#resume").hidden = state !== "interrupted";
   $("#mute").ariaPressed = Boolean(session?.muted);
 }
 
-/** A browser does not tell why a WebSocket was refused, so the token is tried over HTTP. */
 async function refusal() {
   const response = await fetch("v1/access", { headers: token ? { Authorization: `Bearer ${token}` } : {} }).catch(() => null);
   return [401, 403].includes(response?.status) && `This link does not work: ${(await response.json()).detail}.`;
 }
 
 class Session {
-  ready = false;
   muted = false;
-  #backlog = [];
-  #failures = 0;
+  #heardAt = performance.now();
 
   static async start(name) {
     // The browser's own processing would flatten the very differences that selection goes by.
@@ -57,55 +56,56 @@ class Session {
   }
 
   constructor(name, stream, context) {
-    Object.assign(this, { name, stream, context });
+    Object.assign(this, { context, track: stream.getAudioTracks()[0] });
+    const format = { device: name, rate: context.sampleRate, channels: 1, format: "s16le" };
+    const changed = (message) => {
+      if (message !== undefined && session === this) $("#problem").textContent = message;
+      render();
+    };
+    this.link = new Link(room, token, format, changed, leave);
     const capture = new AudioWorkletNode(context, "capture", { channelCount: 1, channelCountMode: "explicit" });
     capture.port.onmessage = ({ data }) => this.#send(data);
     context.createMediaStreamSource(stream).connect(capture).connect(context.destination);
-    stream.getAudioTracks()[0].onended = () => leave("The microphone was unplugged, or taken by another program.");
+    this.track.onended = () => leave("The microphone was unplugged, or taken by another program.");
+    context.onstatechange = this.track.onmute = this.track.onunmute = () => this.#watch();
+    this.timer = setInterval(() => {
+      if (context.state !== "running") context.resume().catch(() => {});
+      this.#watch();
+    }, WATCH_EVERY_MS);
     this.stayAwake();
-    this.#connect();
+  }
+
+  get state() {
+    if (this.muted) return "muted";
+    return this.link.interrupted ? "interrupted" : this.link.ready ? "recording" : "reconnecting";
   }
 
   async stayAwake() {
-    this.context.resume();
+    this.context.resume().catch(() => {});
     this.wakeLock = await navigator.wakeLock?.request("screen").catch(() => null);
   }
 
-  #connect() {
-    const query = { device: this.name, rate: this.context.sampleRate, channels: 1, format: "s16le", token };
-    this.socket = new WebSocket(socketUrl(room, "audio", query));
-    this.socket.onmessage = ({ data }) => {
-      const { type, message = "" } = JSON.parse(data);
-      $("#problem").textContent = message;
-      if (type === "ready") [this.ready, this.#failures] = [true, 0];
-      render();
-    };
-    this.socket.onclose = async ({ code, reason }) => {
-      this.ready = false;
-      render();
-      const problem = FINAL_CODES.includes(code) ? `Disconnected: ${reason}.` : await refusal();
-      if (session !== this) return;
-      if (problem) leave(problem);
-      else this.timer = setTimeout(() => this.#connect(), retryDelayMs(this.#failures++));
-    };
+  /** A context may also claim to run, and deliver nothing. */
+  #watch() {
+    const starved = performance.now() - this.#heardAt > STARVED_MS;
+    this.link.interrupted = this.context.state !== "running" || this.track.muted || starved;
+    if (this.link.interrupted) showLevel($(".meter"), -Infinity);
+    render();
   }
 
   #send(block) {
+    this.#heardAt = performance.now();
     // Silence keeps the device's place on the room's timeline.
     if (this.muted) block.fill(0);
     const energy = block.reduce((sum, sample) => sum + sample * sample, 0) / block.length / 2 ** 30;
     showLevel($(".meter"), 10 * Math.log10(energy + 1e-12));
-    if (this.#backlog.push(block) > BACKLOG_BLOCKS) this.#backlog.shift();
-    while (this.ready && this.#backlog.length && this.socket.bufferedAmount < block.byteLength * BACKLOG_BLOCKS) {
-      this.socket.send(this.#backlog.shift());
-    }
+    this.link.send(block);
   }
 
   stop() {
-    clearTimeout(this.timer);
-    this.socket.onclose = this.socket.onmessage = null;
-    this.socket.close();
-    for (const track of this.stream.getTracks()) track.stop();
+    clearInterval(this.timer);
+    this.link.stop();
+    this.track.stop();
     this.context.close();
     this.wakeLock?.release();
   }
@@ -136,6 +136,8 @@ $("#mute").onclick = () => {
   render();
 };
 $("#leave").onclick = () => leave();
+$("#resume").onclick = () => session.stayAwake();
+addEventListener("pagehide", () => leave());
 // The wake lock ends whenever the page is hidden.
 document.onvisibilitychange = () => document.hidden || session?.stayAwake();
 addEventListener("hashchange", () => location.reload());
@@ -147,3 +149,10 @@ render();
 $("#problem").textContent = isSecureContext
   ? (await refusal()) || ""
   : "Browsers give the microphone only to pages on HTTPS, and this one is not. Ask whoever runs micpick to start it with --tls-self-signed or a certificate, then scan the new code.";
+
+if ((await fetch("authority.crt").catch(() => null))?.ok) {
+  // An iPad calls itself a Mac.
+  const apple = /iPhone|iPad/.test(navigator.userAgent) || (/Mac/.test(navigator.userAgent) && navigator.maxTouchPoints > 1);
+  $(`#steps-${apple ? "apple" : /Android/.test(navigator.userAgent) ? "android" : "other"}`).hidden = false;
+  $("#trust").hidden = false;
+}

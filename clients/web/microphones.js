@@ -62,8 +62,8 @@ export class Microphones {
     row.place.textContent = place || "";
     row.name.textContent = row.name.title = name;
     row.onAir.hidden = !channel.on_air || channel.health === "offline";
-    row.health.hidden = channel.health === "ok";
-    row.health.textContent = `${name}: ${healthInWords(channel.health)}`;
+    row.health.hidden = channel.health === "ok" && !channel.trouble;
+    row.health.textContent = `${name}: ${channel.trouble ?? healthInWords(channel.health)}`;
     row.facts.textContent = facts(channel);
     row.advice.hidden = !channel.advice.length;
     row.advice.textContent = channel.advice.join(" ");

@@ -27,6 +27,12 @@ class ConflictError(MicpickError, RuntimeError):
     status = 409
 
 
+class ReplacedError(MicpickError, RuntimeError):
+    """Another sender has taken the device's name."""
+
+    status = 410
+
+
 class TooLargeError(MicpickError, ValueError):
     status = 413
 

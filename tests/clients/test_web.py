@@ -1,4 +1,4 @@
-"""The dashboard and the microphone page, in Chromium, against a real server."""
+"""The dashboard and the microphone page, in a browser, against a real server."""
 
 import json
 import re
@@ -9,32 +9,13 @@ import numpy as np
 import pytest
 import soundfile
 import soxr
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from support import SPEAKERS, dry, need, nested, scene, three_people, until
+from support import SPEAKERS, dry, nested, scene, three_people, until
 
 MARKUP = '<img src=x onerror="window.hacked=1">'
 ADMIN = "admin-secret"
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture
-def browse():
-    """Opens a page in a new browser, and afterwards checks that no script failed."""
-    chromium, problems = need("chromium"), []
-    with sync_playwright() as playwright:
-
-        def open_page(url, *flags, **options):
-            browser = playwright.chromium.launch(
-                executable_path=chromium, args=["--disable-background-networking", *flags]
-            )
-            page = browser.new_page(**options)
-            page.on("pageerror", lambda error: problems.append(error))
-            page.goto(url)
-            return page
-
-        yield open_page
-    assert problems == []
+in_both = pytest.mark.parametrize("browser_name", ["chromium", "firefox"])
 
 
 def answer(page, text):
@@ -55,12 +36,7 @@ def test_two_browsers_join_as_microphones_and_the_nearer_wins(browse, launch, tm
         soundfile.write(
             path := tmp_path / f"{row}.wav", soxr.resample(scene(1)[row], 16_000, 48_000), 48_000
         )
-        flags = (
-            "--use-fake-ui-for-media-stream",
-            "--use-fake-device-for-media-stream",
-            f"--use-file-for-fake-audio-capture={path}",
-        )
-        pages[name] = browse(link, *flags)
+        pages[name] = browse(link, f"--use-file-for-fake-audio-capture={path}")
         pages[name].get_by_label("What to call this device").fill(name)
     for page in pages.values():
         page.get_by_role("button", name="Join").click()
@@ -89,6 +65,7 @@ def test_two_browsers_join_as_microphones_and_the_nearer_wins(browse, launch, tm
     expect(dashboard.get_by_text("near: offline")).to_be_visible()
 
 
+@in_both
 def test_upload_search_explain_download_and_delete(browse, server, room, tmp_path):
     page = browse(f"{server.url}/#room={room}", viewport={"width": 380, "height": 740})
     expect(page.get_by_text("Add a microphone to begin")).to_be_visible()
@@ -181,6 +158,7 @@ def test_the_microphone_page_explains_why_it_needs_https(browse, launch):
     expect(page.get_by_role("button", name="Join")).to_be_hidden()
 
 
+@in_both
 def test_talk_that_overlaps_is_shown_in_order_of_start_and_marked(browse, server, room):
     page = browse(f"{server.url}/#room={room}")
     expect(page.locator("#connection")).to_have_text("Live")

@@ -7,7 +7,7 @@ import pytest
 from websockets.exceptions import ConnectionClosed
 
 from micpick_dsp.pcm import to_s16le
-from micpick_server.api.tls import self_signed
+from micpick_server.api.tls import OwnCertificate
 from support import TEXTS, Program, assert_heard, interrupted, micpick, receive, scene, until
 
 
@@ -32,6 +32,7 @@ def test_a_room_outlives_a_worker_the_broker_and_its_gateway(launch, broker, dat
         decoder.suspend()
         sender.send(turn(0))
         doomed.logged("job taken")
+        doomed.process.send_signal(signal.SIGSTOP)
         survivor = start_worker(launch, broker.url)
         doomed.stop(signal.SIGKILL)
         decoder.kill()
@@ -82,9 +83,10 @@ def test_a_gateway_that_wakes_after_losing_its_room_writes_nothing(launch, broke
 
 
 def test_a_job_over_the_payload_limit_travels_over_tls(launch, broker, tmp_path):
-    cert, key = self_signed(tmp_path, [])
+    OwnCertificate(tmp_path, [])
+    cert, both = tmp_path / "tls-cert.pem", tmp_path / "tls-server.pem"
     broker.kill()
-    broker.start("--tls", "--tlscert", cert, "--tlskey", key)
+    broker.start("--tls", "--tlscert", both, "--tlskey", both)
     url, trust = broker.url.replace("nats:", "tls:"), {"MICPICK_NATS__CA": str(cert)}
     gateway = launch(
         "--nats",

@@ -10,7 +10,8 @@ import psycopg
 import pytest
 
 from following import talk_and_correct_at_random
-from support import ROOT, need, receive, said_by
+from micpick_server.api.tls import OwnCertificate
+from support import ROOT, handshake, need, receive, said_by
 
 RELEASE = "8603266"
 OLD_CLIENT = """
@@ -18,6 +19,8 @@ import sys
 from micpick_client import Client, events
 assert not hasattr(events, "SpeakerEvent")
 with Client(sys.argv[1]) as client:
+    with client.microphone("spare") as microphone:
+        microphone.send(bytes(64_000))
     stored = [utterance.text for utterance in client.utterances("r")]
     replayed = (event.text for event in client.events("r", after=0) if event.type == "utterance")
     assert [next(replayed) for _ in stored] == stored == client.transcript("r").splitlines()
@@ -93,3 +96,21 @@ def test_a_released_store_opens_whole_and_the_released_client_works(
 
 async def test_speakers_are_kept_and_corrected_in_postgresql_too(empty_database):
     await talk_and_correct_at_random(empty_database, 0)
+
+
+def test_clients_that_trust_a_released_certificate_go_on_working(released, tmp_path):
+    code = "import pathlib; from micpick_server.api import tls; tls.self_signed(pathlib.Path(), [])"
+    subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, env=os.environ | released, check=True
+    )
+    (kept := tmp_path / "kept.pem").write_bytes((trusted := tmp_path / "tls-cert.pem").read_bytes())
+    for _ in ("at the upgrade", "at the next start"):
+        own = OwnCertificate(tmp_path, [], ["room.test"])
+        assert handshake(own.context, kept, "127.0.0.1") == handshake(
+            own.context, trusted, "localhost"
+        )
+        assert handshake(own.context, trusted, "room.test")
+        assert (own.authority_for("127.0.0.1"), bool(own.authority_for("room.test"))) == (
+            None,
+            True,
+        )

@@ -2,9 +2,9 @@
 
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from fastapi import APIRouter, FastAPI, Response
+from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError, WebSocketRequestValidationError
 from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
@@ -31,8 +31,11 @@ from micpick_server.api.routes import (
     vosk,
 )
 from micpick_server.config.load import describe
-from micpick_server.errors import MicpickError
+from micpick_server.errors import MicpickError, NotFoundError
 from micpick_server.service.hub import Hub
+
+if TYPE_CHECKING:
+    from micpick_server.api.tls import OwnCertificate
 
 _operations = APIRouter(tags=["operations"])
 
@@ -67,6 +70,15 @@ async def metrics(hub: TheHub, caller: Caller) -> Response:
     return Response(generate_latest(hub.metrics.registry), media_type=CONTENT_TYPE_LATEST)
 
 
+@_operations.get("/authority.crt", response_class=Response, responses={404: {"model": Problem}})
+async def authority(request: Request) -> Response:
+    """What a phone installs, to trust a service that runs with `--tls-self-signed`."""
+    own: OwnCertificate | None = request.app.state.certificate
+    if not (certificate := own and own.authority_for(request.url.hostname or "")):
+        raise NotFoundError("this service's certificate is not from an authority of its own")
+    return Response(certificate, media_type="application/x-x509-ca-cert")
+
+
 async def _answer_error(connection: HTTPConnection, error: Any) -> Any:
     if isinstance(error, MicpickError):
         status, message = error.status, str(error)
@@ -87,7 +99,7 @@ def _web_folder() -> Path:
     return package / "web" if (package / "web").is_dir() else package.parents[1] / "clients" / "web"
 
 
-def create_app(hub: Hub, access: Access) -> FastAPI:
+def create_app(hub: Hub, access: Access, own: "OwnCertificate | None" = None) -> FastAPI:
     app: FastAPI = FastAPIOffline(
         title="micpick",
         version=metadata.version("micpick"),
@@ -95,7 +107,7 @@ def create_app(hub: Hub, access: Access) -> FastAPI:
         redirect_slashes=False,
         swagger_ui_parameters={"validatorUrl": None},
     )
-    app.state.hub, app.state.access = hub, access
+    app.state.hub, app.state.access, app.state.certificate = hub, access, own
     app.include_router(_operations)
     for module in (rooms, history, speakers, uploads, streams, audio, vosk):
         app.include_router(module.router, prefix="/v1", responses={"4XX": {"model": Problem}})

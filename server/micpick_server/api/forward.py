@@ -3,7 +3,9 @@
 import asyncio
 import re
 import time
+from collections.abc import Coroutine
 from contextlib import suppress
+from typing import Any, TypeVar
 
 import httpx
 from starlette.requests import HTTPConnection, Request
@@ -13,25 +15,33 @@ from starlette.websockets import WebSocket
 from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 
-from micpick_server.api.refusals import GONE, close, refuse
+from micpick_server.api.refusals import BROKEN, GONE, LINK_LOST, close, refuse
 from micpick_server.errors import MicpickError, NotFoundError
 from micpick_server.service.broadcast import GOING_AWAY
 from micpick_server.service.hub import Hub
 from micpick_server.store.history import RoomLostError
 
+Value = TypeVar("Value")
+
 _ROOM = re.compile(r"/v1/rooms/([^/]+)/(?!invitation$)")
 _MARK = "x-micpick-forwarded"
 _PASSED_ON = ("authorization", "content-type", "content-length")
 _PASSED_BACK = ("content-type", "content-disposition")
+_SEQ = "x-micpick-seq"
 _CONNECT_S = 2
+# An answer may rightly take minutes, so it is the owner's pulse that is timed.
+_READ_S, _PULSE_S, _PULSE_EVERY_S = 300, 4, 1
 
 
 class Forward:
     def __init__(self, app: ASGIApp, hub: Hub) -> None:
         self._app, self._hub = app, hub
         self._client = httpx.AsyncClient(
-            timeout=httpx.Timeout(None, connect=_CONNECT_S), trust_env=False
+            timeout=httpx.Timeout(_READ_S, connect=_CONNECT_S),
+            limits=httpx.Limits(max_connections=None),
+            trust_env=False,
         )
+        self._pulses: dict[str, asyncio.Task[bool]] = {}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         match = _ROOM.match(scope.get("path", ""))
@@ -74,6 +84,33 @@ class Forward:
                 break
         return None
 
+    async def _while_it_answers(self, owner: str, work: Coroutine[Any, Any, Value]) -> Value:
+        """Raises TimeoutError once that gateway is frozen or cut off."""
+        task = asyncio.create_task(work)
+        try:
+            await asyncio.wait([task], timeout=_PULSE_EVERY_S)
+            while not task.done():
+                if owner not in self._pulses:
+                    self._pulses[owner] = asyncio.create_task(self._pulse(owner))
+                either: list[asyncio.Task[Any]] = [task, pulse := self._pulses[owner]]
+                await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+                if not task.done() and not pulse.result():
+                    raise TimeoutError
+            return task.result()
+        finally:
+            task.cancel()
+
+    async def _pulse(self, owner: str) -> bool:
+        """One for all that is relayed to it."""
+        try:
+            await asyncio.sleep(_PULSE_EVERY_S)
+            await self._client.get(f"{owner.rstrip('/')}/healthz", timeout=_PULSE_S)
+        except httpx.TransportError as error:
+            return not isinstance(error, httpx.TimeoutException)  # else the relay breaks by itself
+        finally:
+            del self._pulses[owner]
+        return True
+
     @staticmethod
     def _target(owner: str, connection: HTTPConnection) -> tuple[str, dict[str, str]]:
         scope = connection.scope
@@ -91,8 +128,8 @@ class Forward:
             request.method, url, headers=headers, content=None if reading else request.stream()
         )
         try:
-            response = await self._client.send(outgoing, stream=True)
-        except httpx.TransportError as error:
+            response = await self._while_it_answers(owner, self._client.send(outgoing, stream=True))
+        except (httpx.TransportError, TimeoutError) as error:
             if reading or isinstance(error, httpx.ConnectError | httpx.ConnectTimeout):
                 return False
             raise MicpickError("the gateway that owns this room broke off; try again") from error
@@ -100,9 +137,10 @@ class Forward:
             back = {
                 name: response.headers[name] for name in _PASSED_BACK if name in response.headers
             }
-            await StreamingResponse(response.aiter_bytes(), response.status_code, back)(
-                scope, receive, send
-            )
+            answer = StreamingResponse(response.aiter_bytes(), response.status_code, back)
+            # Left unfinished, the answer's connection is closed, which tells the client.
+            with suppress(httpx.TransportError, TimeoutError):
+                await self._while_it_answers(owner, answer(scope, receive, send))
         finally:
             await response.aclose()
         return True
@@ -125,24 +163,29 @@ class Forward:
             return True
         except (OSError, WebSocketException):
             return False
-        await near.accept()
+        seq = far.response and far.response.headers.get(_SEQ)
+        await near.accept(headers=[(_SEQ.encode(), seq.encode())] if seq else None)
         upward = asyncio.create_task(self._send_up(near, far))
         try:
-            with suppress(ConnectionClosed, *GONE):
-                async for data in far:
-                    await (near.send_text(data) if isinstance(data, str) else near.send_bytes(data))
+            with suppress(TimeoutError):
+                await self._while_it_answers(owner, self._send_down(near, far))
         finally:
             upward.cancel()
-            await far.close()
-        broken = far.close_code in (None, 1005, 1006)
-        await close(
-            near, GOING_AWAY if broken else far.close_code or 0, far.close_reason or "reconnect"
-        )
+            far.transport.abort()
+        code = GOING_AWAY if far.close_code in BROKEN else far.close_code
+        await close(near, code or 0, far.close_reason or "reconnect")
         return True
+
+    @staticmethod
+    async def _send_down(near: WebSocket, far: ClientConnection) -> None:
+        with suppress(ConnectionClosed):
+            async for data in far:
+                with suppress(*GONE):  # what it has sent before it left must still go up
+                    await (near.send_text(data) if isinstance(data, str) else near.send_bytes(data))
 
     @staticmethod
     async def _send_up(near: WebSocket, far: ClientConnection) -> None:
         with suppress(ConnectionClosed):
             while (message := await near.receive())["type"] == "websocket.receive":
                 await far.send(message["bytes"] if message.get("text") is None else message["text"])
-        await far.close()
+            await far.close(LINK_LOST if message.get("code") in BROKEN else 1000)

@@ -18,7 +18,7 @@ from micpick_server.errors import ForbiddenError, LimitError, MicpickError, TooL
 _PROBES = ("/healthz", "/readyz")
 _PROTECTED = ("/v1/", "/metrics")
 _UPLOADS = ("/recordings", "/transcriptions")
-_SMALL_BODY = 1 << 16
+_SMALL_BODY, _AUDIO_BODY = 1 << 16, 1 << 20
 _POLICY = "default-src 'self'; img-src 'self' data:; base-uri 'none'; frame-ancestors 'none'"
 # The page of Swagger UI holds its own script and styles.
 _DOCS_POLICY = "default-src 'self' 'unsafe-inline'; img-src 'self' data:; frame-ancestors 'none'"
@@ -99,8 +99,9 @@ class Guard:
         return True
 
     def _limited(self, connection: HTTPConnection, receive: Receive) -> Receive:
-        upload = connection.scope["path"].endswith(_UPLOADS)
-        most, received = self._settings.limits.upload_bytes if upload else _SMALL_BODY, 0
+        upload = (path := connection.scope["path"]).endswith(_UPLOADS)
+        other = _AUDIO_BODY if path.endswith("/audio") else _SMALL_BODY
+        most, received = self._settings.limits.upload_bytes if upload else other, 0
         complaint = f"the request is over {most} bytes" + " (limits.upload_bytes)" * upload
         stated = connection.headers.get("content-length", "")
         if stated.isdecimal() and int(stated) > most:

@@ -8,7 +8,11 @@ from starlette.websockets import WebSocket, WebSocketDisconnect, WebSocketState
 
 from micpick_server.service.broadcast import TRY_AGAIN
 
-POLICY_VIOLATION = 1008
+POLICY_VIOLATION, REPLACED_CODE = 1008, 4409
+_CODES = {409: TRY_AGAIN, 410: REPLACED_CODE, 429: TRY_AGAIN, 503: TRY_AGAIN}
+LINK_LOST = 4106
+BROKEN = (None, 1005, 1006, LINK_LOST)
+"""The close codes of a connection that was not closed. The last is how a gateway passes that on."""
 GONE = (WebSocketDisconnect, RuntimeError, OSError)
 """What sending on a closed WebSocket raises."""
 
@@ -33,7 +37,7 @@ async def refuse(socket: WebSocket, status: int, message: str) -> None:
         await socket.send_json(
             {"type": "error", "message": message.encode(errors="replace").decode()}
         )
-    await close(socket, TRY_AGAIN if status in (409, 429, 503) else POLICY_VIOLATION, message)
+    await close(socket, _CODES.get(status, POLICY_VIOLATION), message)
 
 
 async def close(socket: WebSocket, code: int, reason: str = "") -> None:

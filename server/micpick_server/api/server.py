@@ -11,6 +11,8 @@ from contextlib import asynccontextmanager, contextmanager
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING
+from urllib.parse import urlsplit
 
 import uvicorn
 from pydantic import SecretStr
@@ -20,7 +22,12 @@ from micpick_server.config.service import Settings
 from micpick_server.errors import InputError
 from micpick_server.service.hub import Hub
 
+if TYPE_CHECKING:
+    from micpick_server.api.tls import OwnCertificate
+
 log = logging.getLogger(__name__)
+
+_RENEW_EVERY_S = 3600
 
 
 @dataclass(frozen=True)
@@ -53,13 +60,13 @@ async def serving(settings: Settings) -> AsyncIterator[Running]:
     try:
         settings.data_dir.mkdir(0o700, parents=True, exist_ok=True)
         settings, token_file = _with_token(settings)
-        cert, key = _certificate(settings)
+        tls, own = _certificate(settings)
     except OSError as error:
         raise InputError(
             f"cannot use the data folder {settings.data_dir}: {error.strerror}"
         ) from error
     with listen(settings.host, settings.port) as listener:
-        url = url_of(own_address(settings.host), listener.getsockname()[1], cert is not None)
+        url = url_of(own_address(settings.host), listener.getsockname()[1], tls is not None)
         hub = Hub(settings, settings.advertise_url or url)
         try:
             await hub.start(meanwhile=_import_the_rest)
@@ -67,7 +74,7 @@ async def serving(settings: Settings) -> AsyncIterator[Running]:
             from micpick_server.api.app import create_app
 
             config = uvicorn.Config(
-                create_app(hub, Access(settings, await hub.registry.secret())),
+                create_app(hub, Access(settings, await hub.registry.secret()), own),
                 lifespan="off",
                 log_config=None,
                 access_log=False,  # URLs may hold tokens
@@ -76,9 +83,10 @@ async def serving(settings: Settings) -> AsyncIterator[Running]:
                 ws_per_message_deflate=False,
                 ws_ping_timeout=None,  # the pong of a sender that is being slowed down comes late
                 timeout_graceful_shutdown=3,
-                ssl_certfile=cert,
-                ssl_keyfile=key,
             )
+            config.load()
+            config.ssl = tls
+            renewing = asyncio.create_task(_keep_renewed(own))
             server = _Server(config)
             task = asyncio.create_task(server.serve([listener]))
             gc.freeze()  # else each full collection walks all that was imported, for 50 ms
@@ -87,6 +95,7 @@ async def serving(settings: Settings) -> AsyncIterator[Running]:
                     url, settings.token.get_secret_value() if settings.token else None, token_file
                 )
             finally:
+                renewing.cancel()
                 await hub.finish()
                 server.should_exit = True
                 await task
@@ -111,20 +120,43 @@ def _with_token(settings: Settings) -> tuple[Settings, Path | None]:
     return settings.model_copy(update={"token": SecretStr(path.read_text().strip())}), path
 
 
-def _certificate(settings: Settings) -> tuple[Path | None, Path | None]:
+def _certificate(settings: Settings) -> tuple[ssl.SSLContext | None, "OwnCertificate | None"]:
     tls = settings.tls
     if tls.self_signed:
-        from micpick_server.api.tls import self_signed
+        from micpick_server.api.tls import OwnCertificate
 
-        return self_signed(settings.data_dir, [own_address(settings.host), *settings.allowed_hosts])
-    if tls.cert is not None:
+        urls = filter(None, (settings.public_url, settings.advertise_url))
+        own = OwnCertificate(
+            settings.data_dir,
+            [own_address(settings.host), *settings.allowed_hosts],
+            [urlsplit(url).hostname or "" for url in urls],
+        )
+        if own.authority_for("localhost") is None:
+            log.warning(
+                "phones cannot install this certificate; for one that they can, delete "
+                "tls-cert.pem in %s, restart, and give clients the new file",
+                settings.data_dir,
+            )
+        return own.context, own
+    if tls.cert is None:
+        if not is_loopback(settings.host):
+            log.warning("listening beyond loopback without TLS; browsers cannot be microphones")
+        return None, None
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    try:
+        context.load_cert_chain(tls.cert, tls.key, password="")
+    except OSError as error:
+        raise InputError(
+            f"cannot use {tls.cert} and {tls.key} "
+            f"as a PEM certificate and its unencrypted key: {error.strerror}"
+        ) from error
+    return context, None
+
+
+async def _keep_renewed(own: "OwnCertificate | None") -> None:
+    while own is not None:
+        await asyncio.sleep(_RENEW_EVERY_S)
         try:
-            ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(tls.cert, tls.key, password="")
-        except OSError as error:
-            raise InputError(
-                f"cannot use {tls.cert} and {tls.key} "
-                f"as a PEM certificate and its unencrypted key: {error.strerror}"
-            ) from error
-    elif not is_loopback(settings.host):
-        log.warning("listening beyond loopback without TLS; browsers can then not be microphones")
-    return tls.cert, tls.key
+            own.renew()
+        except (OSError, InputError) as error:
+            log.error("cannot renew the certificate: %s", error)

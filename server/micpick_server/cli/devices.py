@@ -29,12 +29,15 @@ def devices(
     if not (inputs := list_inputs()):
         print("No sound inputs were found. Network devices and files need none.")
         return
-    levels = dict.fromkeys(inputs, "")
+    levels, several = dict.fromkeys(inputs, ""), len({each.host for each in inputs}) > 1
 
     def table() -> Table:
-        rows = Table("Index", "Name", "Channels", "Rate", "Level", box=None)
+        rows = Table(
+            "Index", "Name", "Channels", "Rate", *["Host API"] * several, "Level", box=None
+        )
         for each, level in levels.items():
-            rows.add_row(str(each.index), each.name, str(each.channels), str(each.rate), level)
+            cells = each.index, each.name, each.channels, each.rate, *[each.host] * several, level
+            rows.add_row(*map(str, cells))
         return rows
 
     # One at a time: several of the names may stand for one card.

@@ -38,8 +38,8 @@ def stream(
     ca_file: Annotated[str | None, Option(help="A certificate to trust.")] = None,
     fast: Annotated[bool, Option("--fast", help="Send a file as fast as it is taken.")] = False,
     backlog: Annotated[
-        float, Option(min=0.2, help="Seconds of audio kept while disconnected.")
-    ] = 3.0,
+        float | None, Option(min=0.2, help="Seconds of audio kept while disconnected; default 30.")
+    ] = None,
     sequence: inputs.InSequence = False,
     streams: inputs.Streams = "auto",
     rate: inputs.Rate = None,

@@ -19,6 +19,8 @@ _SNIFFS_AT_ONCE = 8
 _AROUND_SPEECH = 81
 
 _FAULT_ADVICE = {
+    "interrupted": "A call, a locked screen or another app has its microphone: open its page.",
+    "unreachable": "Its connection is broken. What it hears is sent once it is back.",
     "offline": "It sends nothing: check its power, cable or network.",
     "dead": "It hears no speech: check that it is plugged in, switched on and near someone.",
     "muted": "It sends pure silence: check the mute switch on the device.",
@@ -50,7 +52,8 @@ def describe(room: Room) -> list[schemas.Channel]:
             dropped_s=round(channel.device.dropped_s, 2),
             share=round(channel.wins / utterances, 3),
             environment=channel.environment,
-            advice=advice(marks.health(channel.faults), channel.environment),
+            trouble=(trouble := channel.device.trouble),
+            advice=advice(trouble or marks.health(channel.faults), channel.environment),
             **channel.controls.model_dump(),
         )
         for channel in room.timeline.channels

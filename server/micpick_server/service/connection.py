@@ -18,6 +18,9 @@ _IDLE_S = 2.0
 _CLOCK_TOLERANCE = 1.02
 _TRIM_AFTER_S = 60
 _JOBS_AHEAD, _JOBS_LIVE = 3, 16
+# A resumable sender speaks up twice a second. Its place is kept for a while when it does not.
+_UNHEARD_S, _WAITED_S, _KEPT_S = 1.5, 16, 25
+INTERRUPTED, UNREACHABLE = "interrupted", "unreachable"
 
 
 class Host(Protocol):
@@ -42,6 +45,7 @@ class Host(Protocol):
 class DeviceConnection:
     """Attributes:
     remote: It comes over the network, and a new connection of its name may replace it.
+    resumable: Its sender, if that will send again what a broken connection has lost.
     ended: Done with the reason, once the connection is closed.
     """
 
@@ -52,6 +56,8 @@ class DeviceConnection:
         self._sent_s = self._debt_s = self._idle_s = self._unyielded_s = 0.0
         self._chunk_s = 1.0
         self._blocked = False
+        self.resumable: object = None
+        self._unheard_s = 0.0
         self._held: list[Signal] = []
 
     @property
@@ -63,9 +69,15 @@ class DeviceConnection:
     def live(self) -> bool:
         return self.ahead_s < _LONGEST_CHUNK_S
 
+    def hear_from(self, trouble: str | None) -> None:
+        if self._unheard_s > _UNHEARD_S:
+            self._idle_s = self._debt_s = 0
+        self._unheard_s, self.device.trouble = 0, trouble
+
     async def feed(self, audio: Signal) -> None:
         """Take (channels, samples), waiting for as long as the room has no space for them."""
         seconds = audio.shape[1] / self._rate
+        self.hear_from(INTERRUPTED if self.device.trouble == INTERRUPTED else None)
         self._chunk_s = min(max(seconds, self._chunk_s - seconds / 2), _LONGEST_CHUNK_S)
         self._debt_s, self._idle_s = max(0, self._debt_s - seconds * _CLOCK_TOLERANCE), 0
         self._held.append(audio)
@@ -109,6 +121,11 @@ class DeviceConnection:
         core, device = self._room.core, self.device
         if self._held and not self._blocked and self._idle_s > _DOZE_S:
             self._push(self._take_held())
+        self._unheard_s += elapsed_s * (self.resumable is not None and not self._blocked)
+        if self._unheard_s > _KEPT_S:
+            return self.close("nothing was heard from the device; reconnect")
+        if unreachable := self._unheard_s > _UNHEARD_S:
+            device.trouble = device.trouble or UNREACHABLE
         if not device.awaited:
             self._debt_s = 0
             return
@@ -120,11 +137,17 @@ class DeviceConnection:
         if any(other.end > device.end for other in core.timeline.awaited()):
             self._debt_s += elapsed_s
         allowance_s = self._chunk_s + min(max(self.ahead_s, 0), 1)
-        if (
-            self._debt_s > stall_s + allowance_s
-            or self._idle_s > max(_IDLE_S, stall_s) + allowance_s
-        ):
+        if self.resumable and self._hears_alone():
+            stall_s += _WAITED_S if unreachable else _UNHEARD_S
+        # With nobody else waiting, to give up on a device that will be back would only cut a word.
+        idle = not unreachable and self._idle_s > max(_IDLE_S, stall_s) + allowance_s
+        if idle or self._debt_s > stall_s + allowance_s:
             core.stall(device)
+
+    def _hears_alone(self) -> bool:
+        """No other device heard its last turn, so what it sends too late would be lost."""
+        own = set(self.device.channels)
+        return any(channel.partners is not None and channel.partners <= own for channel in own)
 
     def close(self, reason: str = "closed") -> None:
         """Flush what it has sent and free its place. Safe to repeat."""
@@ -132,4 +155,5 @@ class DeviceConnection:
             if self._held:
                 self._push(self._take_held())
             self.ended.set_result(reason)
+            self.device.trouble = None
             self._room.disconnect(self.device)

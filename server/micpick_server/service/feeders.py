@@ -12,7 +12,7 @@ from micpick_server.service.live_room import LiveRoom
 from micpick_server.sources.media.audio import Gap
 from micpick_server.sources.opening import Reading, open_audio
 from micpick_server.sources.recordings import Recordings
-from micpick_server.sources.soundcard import UNPLUGGED_S, Capture, find_input, list_inputs
+from micpick_server.sources.soundcard import UNPLUGGED_S, Capture, Input, find_input, list_inputs
 
 _RETRY_S = 2.0
 _PACED_PIECE_S = 0.05
@@ -20,31 +20,33 @@ _PACED_PIECE_S = 0.05
 
 async def start_sources(room: LiveRoom) -> None:
     """Those of the room's configuration. A card may be absent for now, but not all of them."""
-    absent = []
-    for card in room.settings.devices:
+    absent, found = [], dict[int, Input]()
+    for number, card in enumerate(cards := room.settings.devices):
         try:
-            find_input(card.device, await asyncio.to_thread(list_inputs))
+            found[number] = find_input(card.device, await asyncio.to_thread(list_inputs))
         except DeviceError as error:
             absent.append(error)
-    if absent and len(absent) == len(room.settings.devices):
+    if absent and not found:
         raise absent[0]
-    for card in room.settings.devices:
-        room.spawn(_capture(room, card))
+    for number, card in enumerate(cards):
+        room.spawn(_capture(room, card, found.get(number)))
     if files := room.settings.files:
         reading = Reading(room.settings.sequence, room.settings.streams, room.settings.english)
         recordings = await asyncio.to_thread(lambda: Recordings(open_audio(files, reading)))
         room.spawn(_play_through(room, recordings))
 
 
-async def _capture(room: LiveRoom, card: SoundCard) -> None:
+async def _capture(room: LiveRoom, card: SoundCard, first: Input | None) -> None:
     """Feed a sound card to a room for good, opening it again whenever it fails."""
     reported = ""
     while True:
         try:
-            source = await asyncio.to_thread(Capture, card)
-            reported = ""
+            source = await asyncio.to_thread(
+                Capture, card, first if card.device.isdecimal() else None
+            )
+            reported, first = "", first or source.input
             try:
-                await _relay(room, source, card.name or source.input.name)
+                await _relay(room, source, card.name or first.name)
             finally:
                 # Not awaited for long: closing an unplugged device can hang.
                 await asyncio.wait(

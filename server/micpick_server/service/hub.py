@@ -132,10 +132,11 @@ class Hub:
         return room
 
     async def list_rooms(self) -> list[schemas.Room]:
-        rooms = {
-            name: schemas.Room(name=name, seq=seq)
-            for name, seq in (await self.registry.rooms()).items()
-        }
+        """While the store is down, only those that are open here."""
+        rooms = {}
+        with suppress(StoreError):
+            for name, seq in (await self.registry.rooms()).items():
+                rooms[name] = schemas.Room(name=name, seq=seq)
         for name, room in self.rooms.items():
             channels = sum(
                 len(connection.device.channels) for connection in room.connections.values()
@@ -194,6 +195,7 @@ class Hub:
         room = LiveRoom(name, self.settings, state, history, self.workers, self.metrics, known)
         try:
             await room.meetings.load()
+            await room.journal.recall()
         except StoreError:
             room.abandon("the store failed")
             raise
@@ -219,6 +221,7 @@ class Hub:
     async def _purge(self) -> None:
         for room in self.rooms.values():
             room.speakers.let_go()
+            room.journal.forget_before(time.time() - self.settings.retention_s)
         for name in await rooms_with_voiceprints(self._database):
             settings = self.settings.room(name)
             store = SpeakerStore(self._database, name)

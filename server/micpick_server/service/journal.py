@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -12,6 +12,7 @@ from typing import Any
 from micpick_client.events import LevelsEvent, NoticeEvent, PartialEvent, StoredEvent
 from micpick_server.errors import StoreError
 from micpick_server.service.broadcast import Broadcast
+from micpick_server.service.recent import MOST_RECENT, Recent
 from micpick_server.store.history import History, Record
 
 log = logging.getLogger(__name__)
@@ -37,6 +38,7 @@ class Journal:
         self._numbered = seq
         self._posted: list[Record] = []
         self._unsaved: deque[Record] = deque(maxlen=_MOST_UNSAVED)
+        self._recent = Recent(seq)
         self._wake, self._settled = asyncio.Event(), asyncio.Event()
         self._settled.set()
 
@@ -61,6 +63,16 @@ class Journal:
     def forget(self, meeting: str) -> None:
         """Drop a deleted meeting's events from those that wait in memory."""
         self._unsaved = deque((r for r in self._unsaved if r.meeting != meeting), _MOST_UNSAVED)
+        self._recent.forget(lambda record: record.meeting == meeting)
+
+    def forget_before(self, unix_time: float) -> None:
+        self._recent.forget(lambda record: record.time < unix_time)
+
+    async def recall(self) -> None:
+        """Read the latest events again, since their speakers have changed or they are not known."""
+        if self.history.shared:  # a file of our own can still be read when it cannot be written
+            with suppress(StoreError):
+                self._recent.restart(await self.history.read(0, MOST_RECENT, None, None, True))
 
     def close(self, reason: str) -> None:
         self.closed = True
@@ -74,17 +86,21 @@ class Journal:
                     await self._wake.wait()
             self._wake.clear()
             batch, self._posted = self._posted, []
+            saved: list[Record] = []
             if batch or self._unsaved:
-                await self._save(batch)
+                saved = await self._save(batch)
             for record in batch:
                 self.seq = record.seq
                 self.subscribers.send(record.body)
+            if any(record.change is not None for record in saved):
+                await self.recall()
             if not self._posted:
                 self._settled.set()
 
-    async def _save(self, batch: list[Record]) -> None:
+    async def _save(self, batch: list[Record]) -> list[Record]:
+        """Returns what has been stored."""
         try:
-            await self.history.append([*self._unsaved, *batch], *self._state())
+            await self.history.append(saved := [*self._unsaved, *batch], *self._state())
         except StoreError as error:
             self._unsaved.extend(replace(record, clip=None) for record in batch)
             if not self.failing:
@@ -92,13 +108,14 @@ class Journal:
                 message = f"{error}. The last {_MOST_UNSAVED} events wait in memory; no audio does."
                 self.post(NoticeEvent(code="store-failed", message=message), None)
             self.failing = True
-        else:
-            self._unsaved.clear()
-            if self.failing:
-                self.post(
-                    NoticeEvent(code="store-recovered", message="Events are stored again."), None
-                )
-            self.failing = False
+            return []
+        self._unsaved.clear()
+        if self.history.shared:
+            self._recent.add(saved)
+        if self.failing:
+            self.post(NoticeEvent(code="store-recovered", message="Events are stored again."), None)
+        self.failing = False
+        return saved
 
     async def read(
         self,
@@ -109,14 +126,27 @@ class Journal:
         newest: bool = False,
     ) -> list[Record]:
         """As `History.read`, with what waits in memory."""
-        waiting = [
-            record
-            for record in self._unsaved
-            if record.seq > after
-            and kind in (None, record.type)
-            and meeting in (None, record.meeting)
-        ]
-        stored = await self.history.read(after, limit, kind, meeting, newest)
+
+        def wanted(records: Iterable[Record]) -> list[Record]:
+            return [
+                record
+                for record in records
+                if record.seq > after
+                and kind in (None, record.type)
+                and meeting in (None, record.meeting)
+            ]
+
+        waiting = wanted(self._unsaved)
+        try:
+            stored = await self.history.read(after, limit, kind, meeting, newest)
+        except StoreError as error:
+            stored = wanted([*self._recent.records, *self._unsaved])
+            if not self.history.shared:
+                raise
+            if after < self._recent.since and not (newest and len(stored) >= limit):
+                raise StoreError(
+                    f"{error}; until it is back, ask for what comes after {self._recent.since}"
+                ) from error
         records = sorted({r.seq: r for r in (*stored, *waiting)}.values(), key=lambda r: r.seq)
         return records[-limit:] if newest else records[:limit]
 

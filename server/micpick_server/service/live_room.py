@@ -45,6 +45,7 @@ class LiveRoom:
     started: When the first of the present devices joined, by the monotonic clock.
     used: When it was last asked for.
     playing: Recordings are being played into it, so no device may join.
+    received: The bytes taken of recent senders' sessions.
     closed: Why it has closed, once it has.
     """
 
@@ -71,6 +72,7 @@ class LiveRoom:
         )
         self.meetings = Meetings(name, self.core, self.journal, self.speakers, self._end_talk)
         self.connections: dict[str, DeviceConnection] = {}
+        self.received: dict[str, int] = {}
         self.started = self.used = time.monotonic()
         self.playing = False
         self.closed: str | None = None

@@ -9,7 +9,7 @@ from typing import Literal
 from micpick_client.events import MeetingEvent
 from micpick_client.schemas import Meeting
 from micpick_server.engine.room import Room
-from micpick_server.errors import NotFoundError
+from micpick_server.errors import NotFoundError, StoreError
 from micpick_server.service.journal import Journal
 from micpick_server.service.speakers import Speakers
 
@@ -28,13 +28,20 @@ class Meetings:
         self._room, self._core, self._journal, self._speakers = room, core, journal, speakers
         self._history, self._end_talk = journal.history, end_talk
         self._lock = asyncio.Lock()
+        self._last_read: list[Meeting] | None = None
         self.current_id: str | None = None
 
     async def load(self) -> None:
         self.current_id = next((m.id for m in await self.all() if m.ended is None), None)
 
     async def all(self) -> list[Meeting]:
-        return await self._history.meetings()
+        """While the store is down, as they were last read."""
+        try:
+            self._last_read = await self._history.meetings()
+        except StoreError:
+            if self._last_read is None:
+                raise
+        return self._last_read
 
     async def get(self, meeting_id: str) -> Meeting:
         for meeting in await self.all():
@@ -72,6 +79,7 @@ class Meetings:
             meeting = await self._end(await self.get(meeting_id))
             self._journal.forget(meeting.id)
             await self._history.delete_meeting(meeting.id)
+            await self.all()
             await self._speakers.meeting_over(meeting.id)
             nameless = meeting.model_copy(update={"name": ""})
             self._journal.post(MeetingEvent(change="deleted", meeting=nameless), None)
@@ -90,6 +98,7 @@ class Meetings:
         self, change: Literal["started", "renamed", "ended"], meeting: Meeting
     ) -> Meeting:
         await self._history.save_meeting(meeting)
+        await self.all()
         self._journal.post(MeetingEvent(change=change, meeting=meeting), meeting.id)
         await self._journal.settled()
         return meeting

@@ -47,4 +47,5 @@ class Metrics:
     def forget(self, room: str) -> None:
         """Drop a closed room's series, or every name ever used would stay for good."""
         for counter in (self.utterances, self.switches, self.audio, self.dropped):
+            counter.labels(room)  # before 0.22, removing a series that is not there raises
             counter.remove(room)

@@ -1,69 +1,36 @@
-"""A connection to SQLite or PostgreSQL, used from one thread, and the schema of both."""
+"""A connection to SQLite or PostgreSQL, used from one thread."""
 
 import asyncio
+import math
 import sqlite3
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 from micpick_server.errors import InputError, StoreError
+from micpick_server.store.schema import MIGRATIONS
 
 Value = TypeVar("Value")
 Sql = Callable[..., list[tuple[Any, ...]]]
 """Runs a statement with `?` for each further argument, and gives its rows."""
 
-# Step n takes a store from version n to n + 1. A released step never changes.
-MIGRATIONS: Sequence[Sequence[str]] = (
-    (
-        """CREATE TABLE rooms (
-            name TEXT PRIMARY KEY,
-            seq BIGINT NOT NULL DEFAULT 0,
-            timeline_s DOUBLE PRECISION NOT NULL DEFAULT 0,
-            controls TEXT NOT NULL DEFAULT '{}',
-            owner TEXT, address TEXT,
-            lease_until DOUBLE PRECISION NOT NULL DEFAULT 0)""",
-        """CREATE TABLE events (
-            room TEXT NOT NULL, seq BIGINT NOT NULL, type TEXT NOT NULL, meeting TEXT,
-            time DOUBLE PRECISION NOT NULL, body TEXT NOT NULL,
-            PRIMARY KEY (room, seq))""",
-        "CREATE INDEX events_by_type ON events (room, type, seq)",
-        "CREATE INDEX events_by_meeting ON events (room, meeting, seq)",
-        "CREATE INDEX events_by_time ON events (time)",
-        """CREATE TABLE clips (
-            room TEXT NOT NULL, utterance TEXT NOT NULL, meeting TEXT,
-            time DOUBLE PRECISION NOT NULL, audio BYTEA NOT NULL,
-            PRIMARY KEY (room, utterance))""",
-        """CREATE TABLE meetings (
-            room TEXT NOT NULL, id TEXT NOT NULL, started DOUBLE PRECISION NOT NULL,
-            ended DOUBLE PRECISION, body TEXT NOT NULL,
-            PRIMARY KEY (room, id))""",
-    ),
-    (
-        "ALTER TABLE rooms ADD COLUMN speakers BIGINT NOT NULL DEFAULT 0",
-        """CREATE TABLE voices (
-            room TEXT NOT NULL, number BIGINT NOT NULL, meeting TEXT,
-            time DOUBLE PRECISION NOT NULL, speaker BIGINT NOT NULL,
-            name TEXT, named_by_person INTEGER NOT NULL, held INTEGER NOT NULL,
-            PRIMARY KEY (room, number))""",
-        """CREATE TABLE attributions (
-            room TEXT NOT NULL, utterance TEXT NOT NULL, seq BIGINT NOT NULL, meeting TEXT,
-            time DOUBLE PRECISION NOT NULL, talk_s DOUBLE PRECISION NOT NULL,
-            voice BIGINT, fixed INTEGER NOT NULL,
-            PRIMARY KEY (room, utterance))""",
-        "CREATE INDEX attributions_by_seq ON attributions (room, seq)",
-        "CREATE INDEX attributions_by_voice ON attributions (room, voice)",
-        """CREATE TABLE voiceprints (
-            room TEXT NOT NULL, utterance TEXT NOT NULL, meeting TEXT,
-            time DOUBLE PRECISION NOT NULL, clue BYTEA NOT NULL,
-            PRIMARY KEY (room, utterance))""",
-    ),
-)
+PATIENCE_S, LONG_PATIENCE_S = 4.0, 300.0
+_SLOW_S = 1.0
+_RETRY_S = 0.5
+
+
+class _NoAnswerError(StoreError):
+    pass
 
 
 class Database:
-    """Each call of `transaction` commits whole or not at all, away from the event loop."""
+    """Each call of `transaction` commits whole or not at all, away from the event loop.
+
+    Once PostgreSQL has failed to answer, calls fail at once until it is found to answer again.
+    """
 
     def __init__(self, location: Path | str) -> None:
         """`location` is an SQLite file or a PostgreSQL URL."""
@@ -72,16 +39,35 @@ class Database:
         self._thread = ThreadPoolExecutor(1, "store")
         self._connection: Any = None
         self._errors: tuple[type[Exception], ...] = (sqlite3.Error, OSError)
+        self._limit_s: float | None = None
+        self._outage: tuple[str, asyncio.Task[None]] | None = None
+        self._troubled_at = -math.inf
+
+    @property
+    def steady_s(self) -> float:
+        """For how long it has answered promptly."""
+        return 0 if self._outage else time.monotonic() - self._troubled_at
 
     async def open(self) -> None:
-        await self.transaction(self._migrate)
+        await self._run(self._migrate, True, LONG_PATIENCE_S)
 
     async def close(self) -> None:
+        if self._outage:
+            self._outage[1].cancel()
+        self._sever()
         await asyncio.wrap_future(self._thread.submit(self._disconnect))
         self._thread.shutdown()
 
-    async def transaction(self, work: Callable[[Sql], Value]) -> Value:
-        return await asyncio.wrap_future(self._thread.submit(self._transact, work))
+    async def transaction(
+        self, work: Callable[[Sql], Value], patience_s: float = PATIENCE_S, atomic: bool = True
+    ) -> Value:
+        if self._outage:
+            raise StoreError(self._outage[0])
+        try:
+            return await self._run(work, atomic, patience_s)
+        except _NoAnswerError as error:
+            self._outage = self._outage or (str(error), asyncio.create_task(self._await_return()))
+            raise
 
     async def query(self, statement: str, *values: object) -> list[tuple[Any, ...]]:
         return await self.transaction(lambda sql: sql(statement, *values))
@@ -93,13 +79,43 @@ class Database:
         """
         if self._local or table:
             statement = "PRAGMA wal_checkpoint(TRUNCATE)" if self._local else f"VACUUM FULL {table}"
-            await asyncio.wrap_future(
-                self._thread.submit(self._transact, lambda sql: sql(statement), atomic=False)
-            )
+            await self.transaction(lambda sql: sql(statement), LONG_PATIENCE_S, atomic=False)
 
-    def _transact(self, work: Callable[[Sql], Value], atomic: bool = True) -> Value:
+    async def _await_return(self) -> None:
+        while True:
+            with suppress(StoreError):
+                await self._run(lambda sql: sql("SELECT 1"), False, PATIENCE_S)
+                self._outage, self._troubled_at = None, time.monotonic()
+                return
+            await asyncio.sleep(_RETRY_S)
+
+    async def _run(self, work: Callable[[Sql], Value], atomic: bool, patience_s: float) -> Value:
+        started = time.monotonic()
+        job = self._thread.submit(self._transact, work, atomic, patience_s)
+        try:
+            # A frozen server enforces no timeout of its own.
+            async with asyncio.timeout(None if self._local else patience_s):
+                return await asyncio.wrap_future(job)
+        except TimeoutError:
+            if job.running():
+                self._sever()
+            raise _NoAnswerError(
+                f"cannot use {self._name}: it has not answered in {patience_s:.0f} s"
+            ) from None
+        finally:
+            if time.monotonic() - started > _SLOW_S:
+                self._troubled_at = time.monotonic()
+
+    def _sever(self) -> None:
+        if not self._local and (connection := self._connection) is not None:
+            from micpick_server.store import postgres
+
+            postgres.sever(connection)
+
+    def _transact(self, work: Callable[[Sql], Value], atomic: bool, patience_s: float) -> Value:
         try:
             self._connection = self._connection or self._connect()
+            self._limit(patience_s)
             if not atomic:
                 return work(self._sql)
             self._sql("BEGIN")
@@ -110,10 +126,21 @@ class Database:
                 self._sql("ROLLBACK")
             if not isinstance(error, self._errors):
                 raise
+            lost = not self._local and (self._connection is None or self._connection.broken)
             if not self._local:
                 self._disconnect()
-            raise StoreError(f"cannot use {self._name}: {' '.join(str(error).split())}") from error
+            cause = " ".join(str(error).split())
+            raise (_NoAnswerError if lost else StoreError)(
+                f"cannot use {self._name}: {cause}"
+            ) from error
         return value
+
+    def _limit(self, patience_s: float) -> None:
+        if not self._local and self._limit_s != patience_s:
+            from micpick_server.store import postgres
+
+            self._sql(postgres.limits(patience_s - _RETRY_S))
+            self._limit_s = patience_s
 
     def _sql(self, statement: str, *values: object) -> list[tuple[Any, ...]]:
         cursor = self._connection.execute(
@@ -128,14 +155,10 @@ class Database:
             for pragma in ("journal_mode=WAL", "synchronous=FULL", "secure_delete=ON"):
                 connection.execute(f"PRAGMA {pragma}")
             return connection
-        try:
-            import psycopg
-        except ImportError:
-            raise InputError(
-                "database_url needs the extra: pip install 'micpick[cluster]'"
-            ) from None
-        self._errors = (psycopg.Error, OSError)
-        return psycopg.connect(self._location, autocommit=True, connect_timeout=5)
+        from micpick_server.store import postgres  # it needs an extra
+
+        self._errors, self._limit_s = postgres.ERRORS, None
+        return postgres.connect(self._location)
 
     def _disconnect(self) -> None:
         if self._connection is not None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from micpick_client.schemas import Meeting
 from micpick_server.errors import MicpickError
 from micpick_server.speakers.changes import Change, speaker_id
-from micpick_server.store.database import Database, Sql
+from micpick_server.store.database import LONG_PATIENCE_S, Database, Sql
 from micpick_server.store.speakers import Attribution, SpeakerStore, apply, attribute
 
 _DATED = ("events", "clips", "attributions", "voiceprints")
@@ -56,20 +56,24 @@ class Record:
 
 class History:
     def __init__(self, database: Database, room: str, owner: str, shared: bool) -> None:
-        self._database, self._room, self._owner, self._shared = database, room, owner, shared
+        self._database, self._room, self._owner, self.shared = database, room, owner, shared
         self.speakers = SpeakerStore(database, room)
 
     async def append(self, records: Sequence[Record], timeline_s: float, controls: str) -> None:
         """Commit records, with the room's state. Repeating a call is harmless."""
 
         def write(sql: Sql) -> None:
-            if not self._shared:  # the room may have opened while the disk was full
+            if not self.shared:  # the room may have opened while the disk was full
                 sql("INSERT INTO rooms (name) VALUES (?) ON CONFLICT DO NOTHING", self._room)
-            if not sql(
-                "UPDATE rooms SET seq = ?, timeline_s = ?, controls = ? "
-                "WHERE name = ? AND (owner = ? OR ?) RETURNING 1",
-                records[-1].seq, timeline_s, controls, self._room, self._owner, not self._shared,
-            ):  # fmt: skip
+            mine, values = (
+                "name = ? AND (owner = ? OR ?)",
+                (self._room, self._owner, not self.shared),
+            )
+            sql(
+                f"UPDATE rooms SET seq = ?, timeline_s = ?, controls = ? WHERE {mine}",
+                records[-1].seq, timeline_s, controls, *values,
+            )  # fmt: skip
+            if not sql(f"SELECT 1 FROM rooms WHERE {mine}", *values):
                 raise RoomLostError(f"another gateway has taken over the room {self._room!r}")
             for r in records:
                 sql(
@@ -146,7 +150,7 @@ class History:
                 sql(f"DELETE FROM {table} WHERE room = ? AND meeting = ?", self._room, meeting)
             sql("DELETE FROM meetings WHERE room = ? AND id = ?", self._room, meeting)
 
-        await self._database.transaction(delete)
+        await self._database.transaction(delete, LONG_PATIENCE_S)
         await self.speakers.scrub()
 
 
@@ -164,5 +168,5 @@ async def purge(database: Database, before: float) -> None:
             before,
         )
 
-    await database.transaction(delete)
+    await database.transaction(delete, LONG_PATIENCE_S)
     await database.scrub()

@@ -219,10 +219,9 @@ class SpeakerStore:
             stale += f" AND utterance NOT IN ({named})"
         else:
             stale += f" OR meeting IN ({ended})"
-        if await self._database.query(
-            f"DELETE FROM voiceprints WHERE room = ? AND ({stale}) RETURNING 1",
-            self._room, *values, self._room,
-        ):  # fmt: skip
+        rows = f"FROM voiceprints WHERE room = ? AND ({stale})", self._room, *values, self._room
+        if await self._database.query(f"SELECT 1 {rows[0]} LIMIT 1", *rows[1:]):
+            await self._database.query(f"DELETE {rows[0]}", *rows[1:])
             await self._database.scrub()
 
     async def scrub(self) -> None:

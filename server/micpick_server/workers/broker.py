@@ -26,7 +26,7 @@ try:
     from nats.errors import Error as NatsError
     from nats.errors import NoRespondersError
     from nats.js import JetStreamContext, api
-    from nats.js.errors import NotFoundError
+    from nats.js.errors import APIError, NotFoundError
 except ImportError:
     raise InputError("--nats needs the extra: pip install 'micpick[cluster]'") from None
 
@@ -38,6 +38,7 @@ _ACK_WAIT_S = 5.0
 _MOST_DELIVERIES = 20
 _MAX_AGE_S = 600
 _RETRY_S = 0.5
+_PING_S, _ANSWER_S = 2, 2
 _TROUBLE = (NatsError, OSError)
 
 
@@ -63,6 +64,8 @@ async def _connect(settings: Settings) -> Client:
                 options.url.get_secret_value().split(","),
                 max_reconnect_attempts=-1,
                 reconnect_time_wait=_RETRY_S,
+                ping_interval=_PING_S,
+                max_outstanding_pings=2,
                 pending_size=64 << 20,
                 error_cb=complain,
                 **extra,
@@ -82,7 +85,7 @@ async def _declare(stream: JetStreamContext, replicas: int) -> None:
         (AUDIO, "micpick.audio.>", api.RetentionPolicy.LIMITS),
     ):
         # In memory: meeting audio stays off the broker's disk, and gateways resubmit after a loss.
-        await stream.add_stream(
+        config = api.StreamConfig(
             name=name,
             subjects=[subjects],
             retention=retention,
@@ -90,6 +93,10 @@ async def _declare(stream: JetStreamContext, replicas: int) -> None:
             max_age=_MAX_AGE_S,
             num_replicas=replicas,
         )
+        try:
+            await stream.add_stream(config)
+        except APIError:
+            await _keep(stream, config)
     await stream.add_consumer(
         JOBS,
         durable_name=_CONSUMER,
@@ -97,6 +104,25 @@ async def _declare(stream: JetStreamContext, replicas: int) -> None:
         max_deliver=_MOST_DELIVERIES,
         max_ack_pending=-1,
     )
+
+
+async def _keep(stream: JetStreamContext, wanted: api.StreamConfig) -> None:
+    """A stream that exists with other settings. It gains replicas if it can, and loses none."""
+    try:
+        found = (await stream.stream_info(wanted.name or "")).config
+    except NotFoundError:
+        await stream.add_stream(wanted)  # for its error
+        return
+    if (found.num_replicas or 1) < (wanted.num_replicas or 1):
+        with suppress(APIError):
+            found = (
+                await stream.update_stream(found.evolve(num_replicas=wanted.num_replicas))
+            ).config
+    if found.num_replicas != wanted.num_replicas:
+        log.warning(
+            "the stream %s stays at %s replicas, though nats.replicas is %s",
+            *(wanted.name, found.num_replicas, wanted.num_replicas),
+        )
 
 
 class BrokerWorkers:
@@ -133,7 +159,7 @@ class BrokerWorkers:
         await message.respond(b"")
 
     async def run(self, job: Job) -> Result:
-        name, data, stream = uuid.uuid4().hex, job.pack(), self._client.jetstream()
+        name, data, stream = uuid.uuid4().hex, job.pack(), self._client.jetstream(timeout=_ANSWER_S)
         future = self._waiting[name] = asyncio.Future[Result]()
         ticket = None
         try:
@@ -166,7 +192,12 @@ class BrokerWorkers:
 
     async def stop(self) -> None:
         if hasattr(self, "_client"):
-            await self._client.close()
+            await _close(self._client)
+
+
+async def _close(client: Client) -> None:
+    with suppress(*_TROUBLE):
+        await asyncio.wait_for(client.close(), _ANSWER_S)
 
 
 async def work(settings: Settings, stopping: asyncio.Event) -> None:
@@ -179,7 +210,7 @@ async def work(settings: Settings, stopping: asyncio.Event) -> None:
         await asyncio.gather(
             *(_take_jobs(client, local, settings, stopping) for _ in range(settings.workers))
         )
-        await client.close()
+        await _close(client)
     finally:
         await local.stop()
 
@@ -187,7 +218,7 @@ async def work(settings: Settings, stopping: asyncio.Event) -> None:
 async def _take_jobs(
     client: Client, local: LocalWorkers, settings: Settings, stopping: asyncio.Event
 ) -> None:
-    stream = client.jetstream()
+    stream = client.jetstream(timeout=_ANSWER_S)
     queue = await stream.pull_subscribe_bind(_CONSUMER, JOBS)
     while not stopping.is_set():
         try:
@@ -214,7 +245,9 @@ async def _do(client: Client, stream: JetStreamContext, local: LocalWorkers, mes
             log.info("job taken (delivery %d)", message.metadata.num_delivered)
             result = await local.run_packed(lambda: b"".join(part.data or b"" for part in parts))
             answer = zlib.compress(result.model_dump_json().encode())
-            await client.request(f"micpick.results.{address}", answer, timeout=_ACK_WAIT_S)
+            # A frozen gateway must not hold a worker. One that missed this submits the job again.
+            with suppress(TimeoutError):
+                await client.request(f"micpick.results.{address}", answer, timeout=_ANSWER_S)
     await stream.purge_stream(AUDIO, subject=f"micpick.audio.{attempt}.*")
     await message.ack()
 

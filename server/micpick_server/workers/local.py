@@ -8,6 +8,8 @@ from asyncio.subprocess import PIPE, Process
 from collections.abc import Callable
 from contextlib import suppress
 
+import psutil
+
 from micpick_server.config.service import Settings
 from micpick_server.errors import JobError
 from micpick_server.jobs.job import Job, Needs, Result
@@ -16,7 +18,7 @@ log = logging.getLogger(__name__)
 
 _ATTEMPTS = 3
 _PIECE = 1 << 18
-_PATIENCE_S = 300
+_PATIENCE_S, _FROZEN_S = 300, 6
 _ENVIRONMENT = {
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
@@ -24,6 +26,21 @@ _ENVIRONMENT = {
     "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
     "MALLOC_TRIM_THRESHOLD_": str(40 << 20),
 }
+
+
+async def _end_if_frozen(process: Process) -> None:
+    """A job may be slow on a busy machine, but never gets no processor time at all."""
+    used_s, idle = -1.0, 0
+    with suppress(psutil.Error, ProcessLookupError):
+        while idle < _FROZEN_S:
+            await asyncio.sleep(1)
+            own = psutil.Process(process.pid)
+            # On Windows a virtual environment's Python only starts the real one.
+            family = [own, *own.children()] if sys.platform == "win32" else [own]
+            before, used_s = used_s, sum(sum(each.cpu_times()[:2]) for each in family)
+            idle = (idle + 1) * (used_s == before)
+        log.warning("a worker has stood still for %d s", _FROZEN_S)
+        process.kill()
 
 
 class LocalWorkers:
@@ -73,7 +90,11 @@ class LocalWorkers:
                 for _ in range(_ATTEMPTS):
                     try:
                         process = process or await self._spawn()
-                        return await self._exchange(process, data)
+                        watch = asyncio.create_task(_end_if_frozen(process))
+                        try:
+                            return await self._exchange(process, data)
+                        finally:
+                            watch.cancel()
                     except (OSError, EOFError, JobError) as error:
                         log.warning("a worker failed (%r); starting another", error)
                         if process is not None:

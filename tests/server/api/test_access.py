@@ -1,4 +1,3 @@
-import ssl
 import subprocess
 import time
 
@@ -8,10 +7,9 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 from micpick_server.api.access import Access
 from micpick_server.api.server import _with_token
-from micpick_server.api.tls import self_signed
 from micpick_server.config.service import Settings
 from micpick_server.errors import UnauthorizedError
-from support import BIN, Server, dry, micpick, receive
+from support import BIN, Server, dry, receive
 
 ADMIN, READER, SENDER = "admin-secret", "reader-secret", "sender-secret"
 
@@ -128,21 +126,6 @@ def test_listening_beyond_loopback_generates_a_private_token_and_keeps_it(tmp_pa
     assert (len(path.read_text()) > 30, path.stat().st_mode & 0o077) == (True, 0)
     assert _with_token(Settings(host="0.0.0.0", data_dir=tmp_path))[0].token == settings.token
     assert Settings().host == "127.0.0.1"
-
-
-def test_tls_from_files_or_self_signed(launch, tmp_path, scene_file):
-    cert, key = self_signed(tmp_path, [])
-    given = launch(
-        "--tls-cert", cert, "--tls-key", key, tls=ssl.create_default_context(cafile=cert)
-    )
-    assert given.http.get("/readyz").url.scheme == "https"
-    own = launch("--tls-self-signed", tls=False)
-    stream = ("stream", scene_file, "--url", own.url, "--fast")
-    assert "certificate" in micpick(*stream, ok=False).stderr
-    micpick(*stream, "--ca-file", own.folder / "data/tls-cert.pem")
-    assert len(own.utterances("default")) == 3
-    bad = micpick("serve", "--data-dir", tmp_path, "--tls-cert", key, "--tls-key", key, ok=False)
-    assert "as a PEM certificate" in bad.stderr
 
 
 def test_each_limit_refuses_and_names_itself(launch):

@@ -1,28 +1,33 @@
-"""Audio in, over WebSocket."""
+"""Audio in, over WebSocket or, where none can be opened, in one request after another."""
 
 import asyncio
 import json
-import time
 from collections.abc import AsyncIterator
 from contextlib import suppress
-from dataclasses import asdict
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import APIRouter, WebSocket
+from fastapi import APIRouter, Depends, Query, Request, WebSocket
+from pydantic import BaseModel
 
 from micpick_server.api.context import Caller, TheHub
-from micpick_server.api.refusals import GONE, close
-from micpick_server.engine.devices.roster import channel_names
-from micpick_server.errors import InputError, LimitError
+from micpick_server.api.refusals import BROKEN, GONE, REPLACED_CODE, close
+from micpick_server.errors import InputError, LimitError, MicpickError, ReplacedError
 from micpick_server.service.broadcast import GOING_AWAY
-from micpick_server.service.connection import DeviceConnection
 from micpick_server.service.live_room import REPLACED, LiveRoom
-from micpick_server.sources.stream import ByteStream, Doubts, StreamFormat
+from micpick_server.service.sender import Message, Sender
+from micpick_server.sources.stream import StreamFormat
 
-router = APIRouter()
+router = APIRouter(tags=["audio"])
 
-_REPLACED_CODE = 4409
-_UNNAMED = "default"
+_ACK_S = 0.5
+_SESSION = Query(pattern=r"^[\w-]{8,64}$", description="Random, and kept across connections.")
+_MOST_BYTES = 2**53
+
+
+class Taken(BaseModel):
+    received: int
+    resumed: bool
+    warnings: list[str]
 
 
 def parse_control(text: str) -> dict[str, Any]:
@@ -41,9 +46,7 @@ async def frames(socket: WebSocket) -> AsyncIterator[bytes | dict[str, Any]]:
         yield message["bytes"] if message.get("text") is None else parse_control(message["text"])
 
 
-@router.websocket("/rooms/{room}/audio")
-async def audio(
-    socket: WebSocket,
+async def _place(
     hub: TheHub,
     caller: Caller,
     room: str,
@@ -51,80 +54,121 @@ async def audio(
     rate: int = 16_000,
     channels: int = 1,
     format: str = "s16le",
-) -> None:
+) -> tuple[LiveRoom, str | None, StreamFormat]:
     caller.require("audio", room)
     limits, stated = hub.settings.limits, StreamFormat(rate, channels, format)
     if channels > limits.channels:
         raise LimitError(f"a room takes at most {limits.channels} channels (limits.channels)")
     if device is not None:
         limits.checked_name("device", device)
-    live = await hub.room(room, create=True)
-    sender = _Sender(socket, live, device, stated)
+    return await hub.room(room, create=True), device, stated
+
+
+_Place = Annotated[tuple[LiveRoom, str | None, StreamFormat], Depends(_place)]
+
+
+@router.post("/rooms/{room}/audio")
+async def post_audio(
+    request: Request,
+    place: _Place,
+    session: Annotated[str, _SESSION],
+    offset: Annotated[
+        int, Query(ge=0, lt=_MOST_BYTES, description="Of the body's first byte.")
+    ] = 0,
+    interrupted: bool = False,
+    end: bool = False,
+) -> Taken:
+    """The body is the next raw samples of a session, up to 1 MiB, or nothing."""
+    data = await request.body()
+    (sender := Sender.of(*place, session)).report(interrupted)
+    warnings = [m["message"] for m in await sender.take(data, offset) if m["type"] == "warning"]
+    if sender.connection.ended.done():
+        reason = sender.connection.ended.result()
+        raise (ReplacedError if reason == REPLACED else MicpickError)(reason)
+    if end:
+        await sender.finish()
+    return Taken(received=sender.received, resumed=sender.resumed, warnings=warnings)
+
+
+@router.websocket("/rooms/{room}/audio")
+async def audio(
+    socket: WebSocket, place: _Place, session: Annotated[str | None, _SESSION] = None
+) -> None:
+    sender = Sender.of(*place, session)
+    link = _Link(socket, sender, acknowledged=session is not None)
     try:
         await socket.accept()
-        await sender.run()
+        await link.run()
     finally:
-        sender.connection.close()
+        if not (link.left.done() or (session and link.broken)):
+            sender.connection.close()
 
 
-class _Sender:
-    def __init__(
-        self, socket: WebSocket, live: LiveRoom, device: str | None, stated: StreamFormat
-    ) -> None:
-        self._socket, self._live, self._device = socket, live, device
-        self._stream = ByteStream(stated)
-        self._connect(stated)
+class _Link:
+    """One socket of a sender."""
 
-    def _connect(self, stream_format: StreamFormat) -> None:
-        self._format, self._doubts = stream_format, Doubts(stream_format)
-        names = channel_names(self._device, stream_format.channels)
-        self.connection: DeviceConnection = self._live.connect(
-            self._device or _UNNAMED, names, stream_format.rate, remote=True
-        )
+    def __init__(self, socket: WebSocket, sender: Sender, acknowledged: bool) -> None:
+        self._socket, self._sender, self._acknowledged = socket, sender, acknowledged
+        self._offset, self.left, self.broken = sender.received, sender.left, True
 
     async def run(self) -> None:
-        reader = asyncio.create_task(self._read())
+        await self._say(self._sender.ready())
+        self.broken = False
+        reader, acks = asyncio.create_task(self._read()), asyncio.create_task(self._acknowledge())
         try:
             # The reader swaps the connection when a WAV header changes the format.
-            while not reader.done() and not self.connection.ended.done():
-                either: list[asyncio.Future[Any]] = [reader, self.connection.ended]
-                await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+            while not any(each.done() for each in self._ends(reader)):
+                await asyncio.wait(self._ends(reader), return_when=asyncio.FIRST_COMPLETED)
             finished = reader.done() and reader.result()
+            reader.cancel()
+            if (ended := self._sender.connection.ended).done():
+                code = REPLACED_CODE if ended.result() == REPLACED else GOING_AWAY
+                await close(self._socket, code, ended.result())
+            elif self.left.done():
+                await close(self._socket, GOING_AWAY, "the session goes on in a newer connection")
+            elif finished:
+                await self._sender.finish()
+                await self._say({"type": "done"})
+                await close(self._socket, 1000)
         finally:
             reader.cancel()
-        if self.connection.ended.done():
-            reason = self.connection.ended.result()
-            await close(self._socket, _REPLACED_CODE if reason == REPLACED else GOING_AWAY, reason)
-        elif finished:
-            self.connection.close()
-            await self._live.settled()
-            await self._say("done")
-            await close(self._socket, 1000)
+            acks.cancel()
+
+    def _ends(self, reader: "asyncio.Task[bool]") -> list[asyncio.Future[Any]]:
+        return [reader, self._sender.connection.ended, self.left]
 
     async def _read(self) -> bool:
         """True after an `end` message, False after a disconnect."""
-        await self._echo()
-        async for frame in frames(self._socket):
-            if isinstance(frame, dict):
-                if frame.get("type") == "end":
-                    return True
-                raise InputError('the only control message is {"type": "end"}')
-            samples = self._stream(frame)
-            if self._stream.format != self._format:
-                self.connection.close()
-                self._connect(self._stream.format)
-                await self._echo()
-            for warning in self._doubts(samples, time.monotonic()):
-                self._live.notify("format", f"{self.connection.device.name}: {warning}")
-                await self._say("warning", message=warning)
-            await self.connection.feed(samples)
+        while (frame := await self._socket.receive())["type"] == "websocket.receive":
+            if frame.get("text") is None:
+                offset, self._offset = self._offset, self._offset + len(frame["bytes"])
+                for message in await self._sender.take(frame["bytes"], offset):
+                    await self._say(message)
+            elif (control := parse_control(frame["text"])).get("type") == "end":
+                return True
+            else:
+                self._take_state(control)
+        self.broken = frame.get("code") in BROKEN
         return False
 
-    async def _echo(self) -> None:
-        names = [channel.name for channel in self.connection.device.channels]
-        await self._say("ready", **asdict(self._format), names=names)
+    def _take_state(self, control: Message) -> None:
+        if control.get("type") != "state" or not self._acknowledged:
+            raise InputError(
+                'the only control message is {"type": "end"}, and in a session "state"'
+            )
+        offset = control.get("offset", self._offset)
+        if type(offset) is not int or not 0 <= offset < _MOST_BYTES:
+            raise InputError("the offset of a state is a number of bytes")
+        self._offset = offset
+        self._sender.report(control.get("interrupted") is True)
 
-    async def _say(self, kind: str, **fields: object) -> None:
+    async def _acknowledge(self) -> None:
+        """Also while nothing is taken, since a sender that hears nothing connects anew."""
+        while self._acknowledged:
+            await asyncio.sleep(_ACK_S)
+            await self._say({"type": "ack", "received": self._sender.received})
+
+    async def _say(self, message: Message) -> None:
         # A sender that has already closed may still have audio waiting to be read.
         with suppress(*GONE):
-            await self._socket.send_json({"type": kind, **fields})
+            await self._socket.send_json(message)

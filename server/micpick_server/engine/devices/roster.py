@@ -81,12 +81,16 @@ class Roster:
         """A stalled device has sent audio. Returns the seconds of it that came too late.
 
         After a network hiccup its backlog arrives in a burst, and it is in step as before. If it
-        stays behind, audio was lost at its end, and it goes on from the room's present.
+        gains no ground, audio was lost at its end, and it goes on from the room's present.
         """
-        if device.resumed is None:
-            device.resumed = now
         behind = now - device.analysed
-        if behind > 0 and now - device.resumed < _CATCH_UP:
+        if device.resumed is None:
+            device.resumed, device.behind = now, (now, behind)
+        judged, before = device.behind
+        if behind > 0 and now - judged < _CATCH_UP:
+            return 0
+        if 0 < behind < before - (now - judged) / 2:
+            device.behind = now, behind
             return 0
         if behind > 0:
             late_s = (now - device.resumed) / FRAMES_PER_S

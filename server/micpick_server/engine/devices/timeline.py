@@ -28,6 +28,8 @@ class Device:
         resumed: Where the room was when, stalled, it sent again.
         clock_ppm: How much faster it samples than the devices that hear the same talk.
         stalled_at: The sample at which its audio ended when it last stalled.
+        behind: When, stalled and sending again, it was last judged, and how far behind it was.
+        trouble: Why a sender that is still in the room has no audio, if that is known.
     """
 
     name: str
@@ -41,6 +43,8 @@ class Device:
     locked: bool = False
     resumed: int | None = None
     stalled_at: int = 0
+    behind: tuple[int, int] = (0, 0)
+    trouble: str | None = None
     offset_s: float = 0.0
     dropped_s: float = 0.0
     clock_ppm: float = 0.0
