@@ -176,7 +176,11 @@ class Microphone:
     async def _write(self, socket: ClientConnection) -> None:
         waiting = self._unacknowledged
         if self._acknowledges:
-            await socket.send(json.dumps({"type": "state", "offset": self._sent - waiting.size}))
+            state = {
+                "offset": self._sent - waiting.size,
+                "waiting": waiting.size + self._backlog.size,
+            }
+            await socket.send(json.dumps({"type": "state"} | state))
         for frame in list(waiting):
             await socket.send(frame)
         while self._backlog or not self._ending:

@@ -43,6 +43,10 @@ export class Link {
     else this.#post(this.#blocks.slice(0, 15), { end: true }).catch(() => {});
   }
 
+  #place() {
+    return { offset: this.#offset, waiting: this.#blocks.length * (this.#blocks[0]?.byteLength ?? 0) };
+  }
+
   #keep(count) {
     while (this.#blocks.length > count) this.#offset += this.#blocks.shift().byteLength;
   }
@@ -99,7 +103,7 @@ export class Link {
         if (message.type === "ack") return this.#acknowledged(message.received);
         if (message.type !== "ready") return this.onChange(message.message);
         this.#begin(message);
-        say({ offset: this.#offset });
+        say(this.#place());
         for (const block of this.#blocks) socket.send(block);
       };
     });
@@ -117,7 +121,7 @@ export class Link {
   }
 
   #post(blocks, more = {}) {
-    const query = new URLSearchParams({ ...this.query, offset: this.#offset, interrupted: this.interrupted, ...more });
+    const query = new URLSearchParams({ ...this.query, ...this.#place(), interrupted: this.interrupted, ...more });
     const path = `v1/rooms/${encodeURIComponent(this.room)}/audio?${query}`;
     return this.#request(path, { method: "POST", body: new Blob(blocks), keepalive: Boolean(more.end) });
   }

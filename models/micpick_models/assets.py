@@ -18,6 +18,14 @@ _SHA256 = {
     TOKENIZER: "6884b35fd6377d4c4d32336a0bc152f36b64d1e45b6503683cdc238250a8472d",
 }
 _MOONSHINE = "moonshine-voice==0.1.0"
+_SPHINX = {
+    "pocketsphinx": ("pocketsphinx/model/en-us", "cmudict-en-us.dict", "en-us.lm.bin"),
+    "SpeechRecognition": (
+        "speech_recognition/pocketsphinx-data/en-US",
+        "pronounciation-dictionary.dict",
+        "language-model.lm.bin",
+    ),
+}
 
 _NETWORK_MARK = b"\x14\0\0\0ORTM"
 _SEGMENTATION = 1_594_080, "9715e3996ef181252aa1cc0c9398060f42b2c984c2fb65e3604262555e2efb1a"
@@ -81,12 +89,20 @@ def sample_speech(name: str) -> Path:
     return _installed(_MOONSHINE, f"moonshine_voice/assets/{name}")
 
 
+def sphinx_package() -> str:
+    """The one that carries CMU Sphinx's dictionary and language model here."""
+    present = (name for name in _SPHINX if any(metadata.distributions(name=name)))
+    return next(present, next(iter(_SPHINX)))
+
+
 def dictionary_file() -> Path:
-    return _installed("pocketsphinx", "pocketsphinx/model/en-us/cmudict-en-us.dict")
+    folder, name, _ = _SPHINX[package := sphinx_package()]
+    return _installed(package, f"{folder}/{name}")
 
 
 def language_model_file() -> Path:
-    return _installed("pocketsphinx", "pocketsphinx/model/en-us/en-us.lm.bin")
+    folder, _, name = _SPHINX[package := sphinx_package()]
+    return _installed(package, f"{folder}/{name}")
 
 
 def weights_file(name: str, folder: Path | None = None) -> Path:

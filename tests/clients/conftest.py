@@ -1,3 +1,5 @@
+import os
+
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
@@ -23,7 +25,7 @@ def browse(browser_name):
 
         def open_page(url, *flags, script="", **options):
             if browser_name == "firefox":
-                own = {"channel": "moz-firefox", "firefox_user_prefs": _FIREFOX}
+                own = {"channel": "moz-firefox", "firefox_user_prefs": _FIREFOX, "env": os.environ}
             else:
                 own = {"args": ["--disable-background-networking", *_FAKE_MICROPHONE, *flags]}
             page = (

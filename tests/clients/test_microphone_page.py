@@ -38,8 +38,7 @@ def test_the_page_and_the_dashboard_say_when_the_microphone_is_taken(
 ):
     monkeypatch.setenv("PULSE_SERVER", sound.env["PULSE_SERVER"])  # Firefox's clock is its output
     page = browse(f"{server.url}/mic.html#room={room}", script=REACH)
-    dashboard = page.context.browser.new_page()
-    dashboard.goto(f"{server.url}/#room={room}")
+    dashboard = browse(f"{server.url}/#room={room}")
     join(page)
     until(lambda: server.get(room, "channels")["channels"][0]["level_db"] > -100)
     for take, give_back in (

@@ -31,7 +31,7 @@ def _name(conversation: Path) -> str:
     """Changes with whatever the cached files depend on."""
     code = [Path(__file__).with_name(f"{name}.py") for name in _BUILT_BY]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in (*code, conversation)))
-    digest.update(metadata.version("pocketsphinx").encode())
+    digest.update(metadata.version(assets.sphinx_package()).encode())
     return f"graph-{digest.hexdigest()[:12]}"
 
 

@@ -94,7 +94,7 @@ class Room:
     def push(self, device: Device, audio: Signal) -> None:
         """Take (channels, samples) at the device's own rate."""
         if not device.awaited and not self.timeline.awaited():
-            self.roster.reanchor(device, self.now)
+            self.roster.reanchor(device, self.now - device.backlog)
         device.listener.hear(device.resampler(audio))
         if not device.awaited and (late_s := self.roster.resume(device, self.now)):
             self.report_dropped(device, late_s, "it arrived after the room had moved on")

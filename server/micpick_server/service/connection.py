@@ -137,17 +137,13 @@ class DeviceConnection:
         if any(other.end > device.end for other in core.timeline.awaited()):
             self._debt_s += elapsed_s
         allowance_s = self._chunk_s + min(max(self.ahead_s, 0), 1)
-        if self.resumable and self._hears_alone():
+        # If it shares no speech with another device, what came too late would be lost.
+        if self.resumable and not device.locked:
             stall_s += _WAITED_S if unreachable else _UNHEARD_S
         # With nobody else waiting, to give up on a device that will be back would only cut a word.
         idle = not unreachable and self._idle_s > max(_IDLE_S, stall_s) + allowance_s
         if idle or self._debt_s > stall_s + allowance_s:
             core.stall(device)
-
-    def _hears_alone(self) -> bool:
-        """No other device heard its last turn, so what it sends too late would be lost."""
-        own = set(self.device.channels)
-        return any(channel.partners is not None and channel.partners <= own for channel in own)
 
     def close(self, reason: str = "closed") -> None:
         """Flush what it has sent and free its place. Safe to repeat."""

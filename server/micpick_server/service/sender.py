@@ -9,6 +9,8 @@ import time
 from dataclasses import asdict
 from typing import Any
 
+from micpick_dsp.pcm import FORMATS
+from micpick_dsp.spectra import to_frames
 from micpick_server.engine.devices.roster import channel_names
 from micpick_server.errors import InputError, ReplacedError
 from micpick_server.service.connection import INTERRUPTED
@@ -59,8 +61,10 @@ class Sender:
         place = {"received": self.received, "resumed": self.resumed} if self._session else {}
         return {"type": "ready", **asdict(self._format), "names": names, **place}
 
-    def report(self, interrupted: bool) -> None:
-        """It is there, whether or not it has audio."""
+    def report(self, interrupted: bool, waiting: int) -> None:
+        """It is there, and has that many bytes to send at once."""
+        width = FORMATS[self._format.format].width * self._format.channels
+        self.connection.device.backlog = to_frames(waiting / width / self._format.rate)
         self.connection.hear_from(INTERRUPTED if interrupted else None)
 
     async def take(self, data: bytes, offset: int) -> list[Message]:

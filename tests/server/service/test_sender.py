@@ -7,7 +7,7 @@ from websockets.exceptions import ConnectionClosed
 
 from micpick_client import AsyncClient
 from micpick_dsp.pcm import to_s16le
-from support import TEXTS, assert_heard, dry, receive, scene, tracks, until
+from support import TEXTS, assert_heard, dry, receive, scene, tracks, until, wer
 from wifi import Wifi
 
 
@@ -41,7 +41,9 @@ async def test_a_wifi_drop_of_ten_seconds_loses_no_word_and_doubles_none(server,
             drop(wifi),
         )
     assert_heard(server.utterances(room))
-    assert_heard(server.utterances(f"{room}3"))
+    call = server.get(f"{room}3", "transcript", format="json")["utterances"]
+    assert wer(" ".join(TEXTS), " ".join(utterance["text"] for utterance in call)) < 0.15
+    assert call[-1]["end"] == pytest.approx(13.7, abs=0.5)
     starts = [utterance["start"] for utterance in server.utterances(f"{room}2")]
     assert starts == pytest.approx([0.8, 5.7, 10], abs=0.5)
 

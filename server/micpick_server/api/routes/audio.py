@@ -75,12 +75,13 @@ async def post_audio(
     offset: Annotated[
         int, Query(ge=0, lt=_MOST_BYTES, description="Of the body's first byte.")
     ] = 0,
+    waiting: Annotated[int, Query(ge=0, lt=_MOST_BYTES, description="Bytes from there.")] = 0,
     interrupted: bool = False,
     end: bool = False,
 ) -> Taken:
     """The body is the next raw samples of a session, up to 1 MiB, or nothing."""
     data = await request.body()
-    (sender := Sender.of(*place, session)).report(interrupted)
+    (sender := Sender.of(*place, session)).report(interrupted, waiting)
     warnings = [m["message"] for m in await sender.take(data, offset) if m["type"] == "warning"]
     if sender.connection.ended.done():
         reason = sender.connection.ended.result()
@@ -156,11 +157,11 @@ class _Link:
             raise InputError(
                 'the only control message is {"type": "end"}, and in a session "state"'
             )
-        offset = control.get("offset", self._offset)
-        if type(offset) is not int or not 0 <= offset < _MOST_BYTES:
-            raise InputError("the offset of a state is a number of bytes")
+        offset, waiting = control.get("offset", self._offset), control.get("waiting", 0)
+        if not all(type(n) is int and 0 <= n < _MOST_BYTES for n in (offset, waiting)):
+            raise InputError("`offset` and `waiting` are numbers of bytes")
         self._offset = offset
-        self._sender.report(control.get("interrupted") is True)
+        self._sender.report(control.get("interrupted") is True, waiting)
 
     async def _acknowledge(self) -> None:
         """Also while nothing is taken, since a sender that hears nothing connects anew."""

@@ -29,6 +29,7 @@ class Device:
         clock_ppm: How much faster it samples than the devices that hear the same talk.
         stalled_at: The sample at which its audio ended when it last stalled.
         behind: When, stalled and sending again, it was last judged, and how far behind it was.
+        backlog: How many frames its sender says that it has kept, which lie before the present.
         trouble: Why a sender that is still in the room has no audio, if that is known.
     """
 
@@ -44,6 +45,7 @@ class Device:
     resumed: int | None = None
     stalled_at: int = 0
     behind: tuple[int, int] = (0, 0)
+    backlog: int = 0
     trouble: str | None = None
     offset_s: float = 0.0
     dropped_s: float = 0.0
