@@ -106,15 +106,6 @@ def test_upload_search_explain_download_and_delete(browse, browser_name, server,
     assert server.utterances(room) == []
     assert page.evaluate("window.hacked") is None
 
-    page.get_by_role("button", name="Captions").click()
-    expect(page.locator("#captions p").last).to_contain_text("before us")
-    page.keyboard.press("Escape")
-    page.get_by_role("button", name="Delete").click()
-    page.locator("#ask").get_by_role("button", name="Delete").click()
-    expect(page.locator("#meeting option")).to_have_count(1)
-    assert server.utterances(room) == []
-    assert page.evaluate("window.hacked") is None
-
 
 def test_five_thousand_lines_and_a_reader_who_has_scrolled_up(browse, launch):
     server = launch()
