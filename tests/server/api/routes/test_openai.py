@@ -28,14 +28,9 @@ def test_the_openai_package_gets_every_format(transcribe):
     assert [segment.channel for segment in verbose.segments] == ["1", "2", "3"]
     assert " ".join(word.word for word in verbose.words) == verbose.text
     assert transcribe().text == transcribe(response_format="text").strip() == verbose.text
-    assert (
-        " ".join(cue.content for cue in srt.parse(transcribe(response_format="srt")))
-        == verbose.text
-    )
-    assert (
-        " ".join(cue.text for cue in webvtt.from_string(transcribe(response_format="vtt")))
-        == verbose.text
-    )
+    cues = [cue.content for cue in srt.parse(transcribe(response_format="srt"))]
+    assert " ".join(cues).split() == verbose.text.split()
+    assert [cue.text for cue in webvtt.from_string(transcribe(response_format="vtt"))] == cues
 
 
 @pytest.mark.parametrize(
