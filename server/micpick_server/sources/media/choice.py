@@ -36,7 +36,7 @@ class _Stream:
     @classmethod
     def of(cls, number: int, stream: Any) -> "_Stream":
         tags = {key.lower(): value for key, value in stream.metadata.items()}
-        title, flags = tags.get("title") or tags.get("name", ""), int(stream.disposition)
+        title, flags = tags.get("title") or tags.get("name", ""), stream.disposition.value
         kinds = [kind for flag, kind in _ALTERNATIVES.items() if flags & flag]
         kinds += ["an alternative by its title"] * bool(_TITLED.search(title))
         language = tags.get("language", "").lower()[:3]
