@@ -29,6 +29,8 @@ def main(needs: Needs) -> None:
     try:
         recognizer = Recognizer(*needs.models)
         recognizer.warm_up()
+        if sys.modules["scipy.linalg"] is None:  # an older scipy.fft needs it
+            del sys.modules["scipy.linalg"]
         if needs.speakers:
             _ = recognizer.networks.voiceprinter
         for name, options in needs.recognizers:
