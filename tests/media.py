@@ -41,7 +41,7 @@ def write(path, container, *streams, **options):
         made = [file.add_stream(CODECS[container], _RATE, layout="mono") for _ in streams]
         for own, stream in zip(made, streams, strict=True):
             own.metadata.update(stream.tags)
-            own.disposition = av.stream.Disposition(stream.disposition)
+            own.disposition = stream.disposition
         file.start_encoding()
         packets = [p for pair in zip(made, streams, strict=True) for p in _packets(*pair)]
         file.mux(sorted(packets, key=lambda packet: packet.pts))

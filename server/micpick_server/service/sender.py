@@ -61,10 +61,13 @@ class Sender:
         place = {"received": self.received, "resumed": self.resumed} if self._session else {}
         return {"type": "ready", **asdict(self._format), "names": names, **place}
 
+    def seconds(self, size: int) -> float:
+        """Of that many bytes."""
+        return size / FORMATS[self._format.format].width / self._format.channels / self._format.rate
+
     def report(self, interrupted: bool, waiting: int) -> None:
         """It is there, and has that many bytes to send at once."""
-        width = FORMATS[self._format.format].width * self._format.channels
-        self.connection.device.backlog = to_frames(waiting / width / self._format.rate)
+        self.connection.device.backlog = to_frames(self.seconds(waiting))
         self.connection.hear_from(INTERRUPTED if interrupted else None)
 
     async def take(self, data: bytes, offset: int) -> list[Message]:

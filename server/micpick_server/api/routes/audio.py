@@ -140,11 +140,15 @@ class _Link:
 
     async def _read(self) -> bool:
         """True after an `end` message, False after a disconnect."""
+        told = self._offset
         while (frame := await self._socket.receive())["type"] == "websocket.receive":
             if frame.get("text") is None:
                 offset, self._offset = self._offset, self._offset + len(frame["bytes"])
                 for message in await self._sender.take(frame["bytes"], offset):
                     await self._say(message)
+                # What is sent again after a crash of the service must not have been announced.
+                if self._acknowledged and self._sender.seconds(self._offset - told) >= _ACK_S / 2:
+                    told = await self._say_ack()
             elif (control := parse_control(frame["text"])).get("type") == "end":
                 return True
             else:
@@ -167,7 +171,11 @@ class _Link:
         """Also while nothing is taken, since a sender that hears nothing connects anew."""
         while self._acknowledged:
             await asyncio.sleep(_ACK_S)
-            await self._say({"type": "ack", "received": self._sender.received})
+            await self._say_ack()
+
+    async def _say_ack(self) -> int:
+        await self._say({"type": "ack", "received": (received := self._sender.received)})
+        return received
 
     async def _say(self, message: Message) -> None:
         # A sender that has already closed may still have audio waiting to be read.
