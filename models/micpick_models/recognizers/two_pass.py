@@ -18,9 +18,10 @@ if TYPE_CHECKING:
 
 # Noise, if it gives any words, gives a few that fit it little better than silence does, and that
 # the decoder doubts. Chosen on synthetic short answers and on recorded noises.
-_FEW_WORDS, _DECODER_WEIGHT, _LEAST_LEAD = 3, 2.0, 0.5
-# A word of the room's texts replaces the decoder's if the guide likes it this much better.
-_OWN_MARGIN = 1.0
+_FEW_WORDS, _DECODER_WEIGHT, _LEAST_LEAD = 3, 2.0, 0.5  # the lead is for each word
+# An extra word of the first pass's best hypothesis replaces the decoder's; one of its rivals, if
+# the guide prefers it. A word of the room's texts must be preferred by this margin.
+_RIVALS, _OWN_MARGIN = 8, 1.0
 _OWN_LOGP = -0.7  # stands in for the decoder's belief in a word that it did not propose
 
 
@@ -47,7 +48,7 @@ def _is_noise(decoding: "Decoding", words: list["TimedWord"]) -> bool:
     """Not whether the words are right: a doubtful "yeah" is still an answer."""
     guide = decoding.guide
     lead = guide.of_text(word.text for word in words) - guide.of_text([])
-    return lead + _DECODER_WEIGHT * decoding.reading.mean_logp < _LEAST_LEAD
+    return lead + _DECODER_WEIGHT * decoding.reading.mean_logp < _LEAST_LEAD * len(words)
 
 
 def evidence(decoding: "Decoding", others: Sequence["Decoding"] = ()) -> confidence.Evidence:
@@ -67,7 +68,9 @@ def _key(written: str) -> str:
 
 def _with_own_words(decoding: "Decoding", read: list[_Written]) -> list[_Written]:
     """The decoder cannot propose a name that it has never met; the first pass can."""
-    words, heard = decoding.words, decoding.best.words
+    words, best = decoding.words, decoding.best.words
+    rivals = (rival.words for rival in decoding.lattice.best(_RIVALS))
+    heard = next((rival for rival in rivals if words.own.keys() & {*map(str.lower, rival)}), best)
     keys = [word.key for word in read]
     result: list[_Written] = []
     for kind, start, stop, first, end in SequenceMatcher(
@@ -81,10 +84,10 @@ def _with_own_words(decoding: "Decoding", read: list[_Written]) -> list[_Written
                 else old
                 for old, new in zip(theirs, ours, strict=True)
             ]
-        elif words.extra.keys() & ours or (
-            words.own.keys() & ours
+        elif words.extra.keys() & ours & {*best} or (
+            words.own.keys() & {*map(str.lower, ours)}
             and decoding.guide.of_text([*keys[:start], *ours, *keys[stop:]])
-            > decoding.guide.of_text(keys) + _OWN_MARGIN
+            > decoding.guide.of_text(keys) + _OWN_MARGIN * words.extra.keys().isdisjoint(ours)
         ):
             opening = not result or result[-1].text[-1] in ".?!"
             spelled = [words.own.get(word, word) for word in ours]

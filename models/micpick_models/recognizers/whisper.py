@@ -1,9 +1,7 @@
 """Whisper, through faster-whisper: larger, slower, and for many languages."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import islice
 from typing import TYPE_CHECKING
 
 from micpick_dsp.types import RATE
@@ -12,6 +10,7 @@ from micpick_models.networks import whisper
 from micpick_models.recognizers import hmm
 from micpick_models.recognizers.interface import ANY_LANGUAGE, ENGLISH, Options
 from micpick_models.recognizers.invention import without_inventions
+from micpick_models.search.lexicon import FRAME_S
 
 if TYPE_CHECKING:
     from faster_whisper import WhisperModel
@@ -19,7 +18,7 @@ if TYPE_CHECKING:
     from micpick_models.decoding import Decoding, TimedWord
 
 _DEFAULT_MODEL = "base"
-_WINDOW_S = 30
+_PHONES_TO_GO_ON = 6
 _BEAM = 3
 _RMS = 0.05
 # Some scripts take several tokens a letter. With the hot words, all must fit in 448.
@@ -71,13 +70,17 @@ def _transcribe(decoding: "Decoding", options: Options) -> list["TimedWord"]:
         max_new_tokens=min(int(seconds * _TOKENS_A_SECOND) + _SPARE_TOKENS, _MOST_TOKENS),
         hotwords=_hot_words(decoding),
     )
-    # It would go on with the silence after the last word, and find a sentence there.
-    return [
-        TimedWord(text, float(word.start), float(word.end), float(word.probability))
-        for segment in islice(segments, math.ceil(seconds / _WINDOW_S))
-        for word in segment.words
-        if (text := " ".join(word.word.split()))
-    ]
+    words: list[TimedWord] = []
+    for segment in segments:
+        words += [
+            TimedWord(text, float(word.start), float(word.end), float(word.probability))
+            for word in segment.words
+            if (text := " ".join(word.word.split()))
+        ]
+        # It may stop after any sentence. Asked to go on in silence, it would find another there.
+        if decoding.onsets[int(segment.end / FRAME_S) :].sum() < _PHONES_TO_GO_ON:
+            break
+    return words
 
 
 def _hot_words(decoding: "Decoding") -> str | None:

@@ -50,7 +50,9 @@ def test_recorded_noise_that_training_left_out_gives_no_text(name, recognizer):
     assert [text(two_pass(recognizer.decode(piece))) for piece in noise] == [""] * 8
 
 
-@pytest.mark.parametrize("answer", ["yeah", "no", "okay", "uh-huh"])
+@pytest.mark.parametrize(
+    "answer", ["yeah", "no", "okay", "hmm", "[[V'hV]]"]
+)  # the last is "uh-huh"
 def test_a_short_answer_is_kept(answer, recognizer):
     assert 1 <= len(two_pass(recognizer.decode(synthetic(answer, "en-us")))) <= 2
 

@@ -60,6 +60,13 @@ def test_a_worker_that_dies_in_mid_job_is_replaced_and_the_job_done_again(launch
     assert_heard(server.utterances("r"), TEXTS[:1])
 
 
+def crawl(worker):
+    """A worker that stood quite still would be replaced."""
+    worker.resume()
+    time.sleep(0.02)
+    worker.suspend()
+
+
 def test_overload_sheds_separation_and_partials_then_decoder_measures_and_loses_no_speech(launch):
     server = launch()
     (worker,) = server.children()
@@ -72,6 +79,8 @@ def test_overload_sheds_separation_and_partials_then_decoder_measures_and_loses_
         for start in range(0, audio.shape[1], 1600):
             sender.send(to_s16le(audio[:, start : start + 1600]))
             time.sleep(0.1)
+            if start % 32_000 == 0:
+                crawl(worker)
         assert (
             "separation and partial results are off"
             in receive(events, "notice", code="overload")["message"]
