@@ -20,9 +20,9 @@ def adapted(name, manifest, *options):
 
 def from_responses():
     (folder := FOLDER / "responses").mkdir(parents=True, exist_ok=True)
-    for path in kit.KIT.glob("data/rirs/lecture_*"):
+    for path in kit.data("rirs").glob("lecture_*"):
         shutil.copy(path, folder)
-    return adapted("simulated", kit.KIT / "data/speech/train/manifest.tsv", "--responses", folder)
+    return adapted("simulated", kit.data("speech/train/manifest.tsv"), "--responses", folder)
 
 
 def in_the_room(name, recordings, *microphones):
@@ -66,4 +66,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    kit.run(main)

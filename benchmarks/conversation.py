@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -10,12 +9,11 @@ import numpy as np
 
 import devices
 import kit
-import rooms
 from micpick_client import AsyncClient
+from scenes import further, single, talk
 
 SEEDS = (0, 1)
-CONVERSATIONS = ("huddle", "walls", "puck", "lounge", "tracks")
-SCENES = ("table", "smartroom", "lecture", "faulty")
+CONVERSATIONS = tuple(talk.SCENES)
 CALLS = ("one-side-first", "phone-guest", "quick-turns")
 BLOCK = 320  # 20 ms
 
@@ -43,11 +41,11 @@ def accuracy():
 
 
 def single_talkers():
-    by_seed("WER", SCENES, kit.scene, kit.wer)
+    by_seed("WER", single.NAMES, kit.scene, kit.wer)
 
 
 def calls():
-    folders = [kit.KIT / "data/field" / name for name in CALLS]
+    folders = [kit.data("field") / name for name in CALLS]
     rates = [
         kit.what_was_said(
             kit.turns_of(folder / "reference"), kit.transcribe(*sorted(folder.glob("*.flac")))
@@ -60,8 +58,8 @@ def calls():
 def measured_rooms():
     """With turns, and with one utterance a stretch. A talker who is split shows as a loss."""
     (config := kit.WORK / "stretches.yaml").write_text("defaults: {split_turns: false}")
-    singles = [*(rooms.one_at_a_time(room, 0) for room in rooms.MEASURED), rooms.swaying(0)]
-    talks = [rooms.conversation(room, 0) for room in rooms.MEASURED]
+    singles = [*(further.one_at_a_time(room, 0) for room in further.MEASURED), further.swaying(0)]
+    talks = [further.conversation(room, 0) for room in further.MEASURED]
     for paths, score in ((singles, kit.wer), (talks, kit.what_was_said)):
         rows = [
             [name, *map(score, map(kit.turns_of, paths), transcribe_all(paths, *options))]
@@ -181,6 +179,4 @@ def hour():
 
 
 if __name__ == "__main__":
-    for part in (accuracy, single_talkers, calls, measured_rooms, drifting, cost, hour):
-        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            part()
+    kit.run(accuracy, single_talkers, calls, measured_rooms, drifting, cost, hour)

@@ -3,7 +3,6 @@
 import asyncio
 import random
 import subprocess
-import sys
 import tempfile
 import time
 from contextlib import suppress
@@ -111,6 +110,4 @@ def long_file():
 
 
 if __name__ == "__main__":
-    for part in (crashes, hours, long_file):
-        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            part()
+    kit.run(crashes, hours, long_file)

@@ -38,7 +38,7 @@ def noise(rng, turns, samples, names=NOISES):
     ]
     pieces = []
     for name, length in zip(names, np.diff(edges), strict=True):
-        recorded = kit.read(kit.KIT / f"data/noise/{name}.opus")[0]
+        recorded = kit.read(kit.data(f"noise/{name}.opus"))[0]
         pieces.append(
             simulate.unit_power(
                 recorded[(rng.integers(len(recorded)) + np.arange(length)) % len(recorded)]
@@ -77,7 +77,7 @@ def lecture(*numbers):
     def heard(rng, x, turns):
         audio = np.array(
             [
-                oaconvolve(x, kit.read(kit.KIT / f"data/rirs/lecture_{n}.flac")[0])[: len(x)]
+                oaconvolve(x, kit.read(kit.data(f"rirs/lecture_{n}.flac"))[0])[: len(x)]
                 for n in numbers
             ]
         )
@@ -195,4 +195,4 @@ def main(seeds):
 
 
 if __name__ == "__main__":
-    main([int(seed) for seed in sys.argv[1:]] or [0, 1])
+    kit.attempt(main, [int(seed) for seed in sys.argv[1:]] or [0, 1])

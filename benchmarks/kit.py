@@ -1,7 +1,6 @@
-"""What the benchmarks share: the public audio, rendered scenes, scoring and a running service."""
+"""What the benchmarks share: running micpick on files and as a service, and printing tables."""
 
 import asyncio
-import csv
 import json
 import os
 import re
@@ -16,54 +15,40 @@ import numpy as np
 import psutil
 import soundfile
 
+from material import RATE as RATE
+from material import WORK as WORK
+from material import KitMissingError
+from material import corpus as corpus
+from material import data as data
+from material import read as read
 from micpick_dsp.pcm import to_s16le
+from scenes.single import scene as scene
+from scenes.talk import conversation as conversation
+from scoring import wer as wer
+from scoring import what_was_said as what_was_said
+from scoring import who_said_what as who_said_what
 
-ROOT = Path(__file__).resolve().parent.parent
-KIT = Path(os.environ.get("MICPICK_BENCH_KIT", ROOT.parent / "shared"))
-WORK = ROOT / "build/bench"
 MICPICK = Path(sys.executable).parent / "micpick"
-RATE = 16_000
-TURNS = 50
-
-if not (KIT / "bench/scenes.py").exists():
-    sys.exit(f"{KIT} is not the benchmark kit; set MICPICK_BENCH_KIT (see docs/benchmarks.md)")
-sys.path.insert(0, str(KIT / "bench"))
-WORK.mkdir(parents=True, exist_ok=True)
-
-from score import wer as wer  # noqa: E402
 
 
-def what_was_said(turns, utterances):
-    import score_talkers  # slow to load
-
-    return score_talkers.what_was_said(turns, utterances)
-
-
-def who_said_what(turns, utterances):
-    import score_talkers
-
-    return score_talkers.who_said_what(turns, utterances)
+def run(*parts):
+    """Those that the command line names, or else all."""
+    by_name = {part.__name__: part for part in parts}
+    if unknown := set(sys.argv[1:]) - by_name.keys():
+        sys.exit(f"there is no part {', '.join(unknown)}; the parts are {', '.join(by_name)}")
+    for name in sys.argv[1:] or by_name:
+        attempt(by_name[name])
 
 
-def scene(name, seed):
-    """The WAV file of one of the kit's scenes, with its reference beside it."""
-    return _rendered("scenes.py", name, seed, "--turns", str(TURNS))
-
-
-def conversation(name, seed):
-    return _rendered("conversations.py", name, seed)
-
-
-def _rendered(script, name, seed, *options):
-    path = WORK / f"seed{seed}/{name}.wav"
-    if not path.with_suffix(".json").exists():
-        command = [sys.executable, KIT / "bench" / script, path.parent, "--seed", str(seed)]
-        subprocess.run([*command, "--only", name, *options], check=True, stdout=sys.stderr)
-    return path
+def attempt(part, *args):
+    try:
+        part(*args)
+    except KitMissingError as error:
+        print(f"`{part.__name__}` is left out: {error}\n", flush=True)
 
 
 def meetings():
-    return sorted((KIT / "data/real/meetings").glob("*.flac"))
+    return sorted(data("real/meetings").glob("*.flac"))
 
 
 def words_in(turns):
@@ -75,10 +60,6 @@ def on_meetings(hear):
     turns = [turns_of(path) for path in meetings()]
     rates = [*map(what_was_said, turns, map(hear, meetings()))]
     return np.average(rates, weights=[*map(words_in, turns)])
-
-
-def read(path):
-    return soundfile.read(path, dtype="float32", always_2d=True)[0].T
 
 
 def turns_of(path):
@@ -93,19 +74,10 @@ def write(path, audio, turns):
     return path
 
 
-def corpus(name):
-    folder = KIT / "data/speech" / name
-    with (folder / "manifest.tsv").open(encoding="utf-8") as file:
-        return [
-            (folder / row["path"], row["text"])
-            for row in csv.DictReader(file, delimiter="\t", quoting=csv.QUOTE_NONE)
-        ]
-
-
 def in_a_row(recordings):
     """(1, samples) of recordings at one level, a second apart, and their turns."""
     pieces, turns, at_s = [], [], 0
-    for path, text in recordings:
+    for path, _, text in recordings:
         speech = read(path)[0]
         pieces += [np.zeros(RATE), speech * 0.03 / speech.std()]
         turns.append(
@@ -142,6 +114,13 @@ def evaluate(path, *args):
                 turns_of(path), [{"start": n, "text": t} for n, t in enumerate(row["texts"])]
             )
     return rows
+
+
+def peer(path):
+    """The utterances of `peer.py`, and its CPU seconds a second."""
+    command = [sys.executable, Path(__file__).with_name("peer.py"), path]
+    found = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+    return found["utterances"], found["cpu"]
 
 
 def pocketsphinx(audio, utterances):

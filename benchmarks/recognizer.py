@@ -1,7 +1,6 @@
 """The built-in recognizer: `python benchmarks/recognizer.py [PART...]`."""
 
 import json
-import sys
 
 import numpy as np
 from rapidfuzz.distance import Levenshtein
@@ -95,6 +94,4 @@ def calibration():
 
 
 if __name__ == "__main__":
-    for part in (dry, spelling, meetings, calibration):
-        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            part()
+    kit.run(dry, spelling, meetings, calibration)

@@ -9,7 +9,7 @@ OPTIONS = {"split-take": ["--sequence"]}
 
 def main():
     rows = []
-    for folder in sorted(kit.KIT.glob("data/field/*")):
+    for folder in sorted(kit.data("field").iterdir()):
         files = [path for path in sorted(folder.iterdir()) if path.suffix != ".json"]
         heard = kit.transcribe(*files, *OPTIONS.get(folder.name, ()))
         turns = kit.turns_of(folder / "reference")
@@ -21,4 +21,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    kit.run(main)

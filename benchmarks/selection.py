@@ -1,50 +1,37 @@
-"""Selection on the kit's four scenes: `python benchmarks/selection.py [SEED...]`.
+"""Selection on the scenes of one talker at a time: `python benchmarks/selection.py [SEED...]`.
 
 Each scene's result is kept under build/bench, so seeds can be run side by side and then together.
 """
 
 import json
 import sys
-from unittest.mock import patch
 
 import numpy as np
 
 import kit
 from micpick_dsp.responses import direct_to_reverberant_db, late_energy_ratio
+from scenes import acoustics, single
+from scenes.single import NAMES
 
-NAMES = ("table", "smartroom", "lecture", "faulty")
 DEFAULT = "auto, enhance auto"
 
 
 def with_geometry(seed):
-    """Render `smartroom` again, noting each turn's place; returns options that make use of it."""
-    import scenes  # the kit's, which importing `kit` puts on the path
+    """Note each turn's pose in `smartroom`; returns options that make use of it."""
+    folder, poses, places = kit.WORK / f"seed{seed}", [], []
 
-    places, used, folder = [], [], kit.WORK / f"seed{seed}"
-    shoebox, convolve = scenes.shoebox, scenes.signal.fftconvolve
+    def room(rng):
+        poses.extend(single.smart_poses(rng))
+        places.extend(single.smart_room(poses))
+        return places
 
-    def note_place(size, t60, mics, position, azimuth):
-        places.append((position, float(azimuth), shoebox(size, t60, mics, position, azimuth)))
-        return places[-1][2]
-
-    def note_use(speech, responses, **options):
-        used.extend(n for n, place in enumerate(places) if place[2] is responses)
-        return convolve(speech, responses, **options)
-
-    with patch("scenes.shoebox", note_place), patch("scenes.signal.fftconvolve", note_use):
-        scenes.write_scene(
-            folder,
-            "smartroom",
-            *scenes.SCENES["smartroom"],
-            kit.KIT / "data/speech/dev",
-            kit.TURNS,
-            seed,
-        )
-    turns = kit.turns_of(folder / "smartroom.wav")
-    for turn, n in zip(turns, used, strict=True):
-        turn["talker"] = {"position": places[n][0], "azimuth_deg": places[n][1], "place": str(n)}
+    (folder / "smartroom.json").unlink(missing_ok=True)
+    turns = kit.turns_of(kit.scene("smartroom", seed, (room, acoustics.quiet_room)))
+    for turn in turns:
+        position, azimuth_deg = poses[place := turn["place"]]
+        turn["talker"] = {"position": position, "azimuth_deg": azimuth_deg, "place": str(place)}
     (folder / "smartroom.json").write_text(json.dumps({"turns": turns}))
-    for n, (_, _, responses) in enumerate(places):
+    for n, responses in enumerate(places):
         channels = {}
         for name, response in enumerate(responses, 1):
             response = response[
@@ -57,7 +44,7 @@ def with_geometry(seed):
             }
         (folder / f"place{n}.json").write_text(json.dumps({"channels": channels}))
     room = {
-        "positions": dict(enumerate(scenes.WALL_MICS, 1)),
+        "positions": dict(enumerate(acoustics.WALL_MICROPHONES, 1)),
         "places": {n: f"place{n}.json" for n in range(len(places))},
     }
     (folder / "room.yaml").write_text(json.dumps({"defaults": room}))

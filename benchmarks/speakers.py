@@ -1,17 +1,13 @@
 """Who said what: `python benchmarks/speakers.py [PART...]`. `cost` needs idle cores."""
 
 import asyncio
-import json
-import re
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 import kit
-import rooms
 from conversation import CONVERSATIONS, stream, transcribe_all
+from scenes import further
 
 SEEDS = (0, 1, 2, 3)
 
@@ -66,9 +62,9 @@ def streamed():
 
 
 def counts():
-    paths = [rooms.eight_people(seed) for seed in SEEDS]
+    paths = [further.eight_people(seed) for seed in SEEDS]
     by_scene("Files", paths, transcribe_all(paths))
-    folder = kit.KIT / "data/field/monologue"
+    folder = kit.data("field/monologue")
     heard = kit.transcribe(folder / "talk.flac")
     print(f"Speakers in the monologue: {len({u.get('speaker') for u in heard} - {None})}\n")
 
@@ -82,16 +78,15 @@ def meetings():
     """Each clip counts by its words."""
 
     def peer(path):
-        command = [sys.executable, kit.KIT / "bench/peer.py", path]
-        done = subprocess.run(command, capture_output=True, text=True, check=True)
-        costs.append(float(re.search(r"([\d.]+) CPU seconds", done.stderr)[1]))
-        return json.loads(done.stdout)["utterances"]
+        heard, cpu = kit.peer(path)
+        costs.append(cpu)
+        return heard
 
     paths, costs, rows = kit.meetings(), [], []
     turns = [kit.turns_of(path) for path in paths]
     words = [*map(kit.words_in, turns)]
     with ThreadPoolExecutor(2) as pool:
-        for name, run in (("micpick", kit.transcribe), ("`bench/peer.py`", peer)):
+        for name, run in (("micpick", kit.transcribe), ("The peer", peer)):
             found = np.array([*map(scores, turns, pool.map(run, paths))])[:, :2]
             rows.append([name, *np.average(found, 0, words), *found.mean(axis=0)])
     kit.table(["Real meetings", "Said", "Who", "Said, mean of clips", "Who, mean of clips"], rows)
@@ -117,6 +112,4 @@ def cost():
 
 
 if __name__ == "__main__":
-    for part in (files, further_seeds, streamed, counts, one_channel, meetings, cost):
-        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            part()
+    kit.run(files, further_seeds, streamed, counts, one_channel, meetings, cost)

@@ -2,7 +2,6 @@
 
 import asyncio
 import multiprocessing
-import sys
 import time
 from contextlib import AsyncExitStack
 
@@ -251,6 +250,4 @@ def capacity():
 
 if __name__ == "__main__":
     multiprocessing.set_start_method("fork")
-    for part in (throughput, front_end, latency, hurried, capacity):
-        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            part()
+    kit.run(throughput, front_end, latency, hurried, capacity)

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import kit
+import material
 from micpick_models.networks import whisper
 
 SEEDS = (0, 1)
@@ -35,7 +36,7 @@ def row(name, run, model):
         heard, cpu_s = run(path, model)
         rates.append(f"{kit.what_was_said(kit.turns_of(path), heard):.1f}")
         costs.append(cpu_s / kit.read(path).shape[1] * kit.RATE)
-    real = kit.on_meetings(lambda path: run(path, model)[0])
+    real = kit.on_meetings(lambda path: run(path, model)[0]) if material.has("real") else ""
     return [name, " / ".join(rates), f"{np.mean(costs):.2f}", real]
 
 

@@ -1,15 +1,9 @@
-"""Scenes beyond the kit's: rooms made of measured responses, and a talker who never keeps still."""
-
-from unittest import mock
+"""Rooms made of measured responses, a talker who never keeps still, and a full table."""
 
 import numpy as np
-import pyroomacoustics
 
-import kit
-
-# The kit's own scripts; `kit` has put them on the path.
-import conversations  # isort: skip
-import scenes  # isort: skip
+from material import RATE
+from scenes import acoustics, single, talk
 
 # Each talker is nearest to another microphone. `mixed` has eight, from three rooms.
 MEASURED = {
@@ -19,68 +13,51 @@ MEASURED = {
     "stairway": ["stairway_*"],
     "mixed": ["meeting_[1-3]", "office_*", "stairway_[12]"],
 }
-SPEECH = kit.KIT / "data/speech/dev"
-SWAY_S = 3.0
+_SWAY_S = 3.0
 
 
-def places(room, rng, count):
-    paths = [p for name in MEASURED[room] for p in sorted(kit.KIT.glob(f"data/rirs/{name}.flac"))]
-    responses = scenes.stack([kit.read(path)[0] for path in paths])
+def _places(room, rng, count):
+    responses = acoustics.measured(*MEASURED[room])
     orders = dict.fromkeys(tuple(rng.permutation(len(responses))) for _ in range(100))
     return [responses[list(order)] for order in list(orders)[:count]]
 
 
 def one_at_a_time(room, seed):
-    path = kit.WORK / f"seed{seed}/{room}_single.wav"
-    if not path.exists():
-        layout = (lambda rng: places(room, rng, 6)), scenes.quiet_room
-        scenes.write_scene(path.parent, path.stem, *layout, SPEECH, kit.TURNS // 2, seed)
-    return path
+    layout = (lambda rng: _places(room, rng, 6)), acoustics.quiet_room
+    return single.scene(f"{room}_single", seed, layout, single.TURNS // 2)
 
 
 def conversation(room, seed):
-    path = kit.WORK / f"seed{seed}/{room}.wav"
-    if not path.exists():
-        layout = (lambda rng: [[place] for place in places(room, rng, 4)]), scenes.quiet_room
-        conversations.write_conversation(path.parent, room, *layout, SPEECH, 120, seed)
-    return path
+    layout = (lambda rng: [[place] for place in _places(room, rng, 4)]), acoustics.quiet_room
+    return talk.conversation(room, seed, layout, seconds=120)
 
 
 def swaying(seed):
     """`huddle`'s room, with one talker at a time, who drifts between two poses while talking."""
-    path = kit.WORK / f"seed{seed}/swaying_single.wav"
-    if not path.exists():
+
+    def render(_):
         rng = np.random.default_rng(seed)
-        pyroomacoustics.random.seed(seed)
-        seats, said = conversations.huddle(rng), scenes.draw_utterances(SPEECH, kit.TURNS // 2, rng)
+        seats, said = talk.huddle(rng), single.drawn(rng, single.TURNS // 2)
         (one, turns), (other, _) = (
-            scenes.render(
-                said, [seat[pose] for seat in seats], lambda x, _: x, np.random.default_rng(seed)
-            )
+            single.spoken(said, [seat[pose] for seat in seats], np.random.default_rng(seed))
             for pose in (0, 1)
         )
-        angle = np.pi / 4 * (1 + np.sin(2 * np.pi * np.arange(one.shape[1]) / kit.RATE / SWAY_S))
-        kit.write(path, scenes.quiet_room(one * np.cos(angle) + other * np.sin(angle), rng), turns)
-    return path
+        angle = np.pi / 4 * (1 + np.sin(2 * np.pi * np.arange(one.shape[1]) / RATE / _SWAY_S))
+        return acoustics.quiet_room(one * np.cos(angle) + other * np.sin(angle), rng), turns
+
+    return acoustics.rendered("swaying_single", seed, render)
 
 
 def eight_people(seed):
     """Four minutes at a long table, with four microphones on it and two on the walls."""
 
     def table(rng):
+        size, _ = acoustics.MEETING_ROOM
         seats = [(x, y, 1.2) for y in (1.4, 3.6) for x in (1.7, 2.9, 4.1, 5.3)]
-        mics = [(x, y, 0.8) for y in (2.1, 2.9) for x in (2.3, 4.7)] + [
-            (0.1, 2.5, 2),
-            (6.9, 2.5, 2),
-        ]
+        microphones = [(x, y, 0.8) for y in (2.1, 2.9) for x in (2.3, 4.7)] + acoustics.END_WALLS
         return [
-            conversations.poses(rng, (7.0, 5.0, 3.0), 0.5, mics, seat, 90 if seat[1] < 2.5 else 270)
+            talk.poses(rng, size, 0.5, microphones, seat, acoustics.towards_the_table(seat))
             for seat in seats
         ]
 
-    path = kit.WORK / f"seed{seed}/eight.wav"
-    if not path.exists():
-        with mock.patch.object(conversations, "TALKERS", 8):
-            layout = table, scenes.quiet_room
-            conversations.write_conversation(path.parent, path.stem, *layout, SPEECH, 240, seed)
-    return path
+    return talk.conversation("eight", seed, (table, acoustics.quiet_room), 240, talkers=8)
