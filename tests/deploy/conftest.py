@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from support import BIN, free_port, need, until
+from support import free_port, need, until
 
 
 def answers(port):
@@ -36,8 +36,9 @@ class Broker:
             self.monitor,
         ]
         login = ["--user", "micpick", "--pass", "broker-secret"]
+        program = need("nats-server", os.pathsep.join([os.environ["PATH"], "/usr/sbin"]))
         self.process = subprocess.Popen(
-            [BIN / "nats-server", *map(str, [*options, *login, *flags])], stderr=subprocess.DEVNULL
+            [program, *map(str, [*options, *login, *flags])], stderr=subprocess.DEVNULL
         )
         until(lambda: answers(self.port))
 
