@@ -13,6 +13,7 @@ from scipy.signal import oaconvolve
 
 import kit
 from micpick_dsp import simulate
+from micpick_dsp.filters import band_limit
 from micpick_dsp.spectra import band_energies
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.room import Room
@@ -70,7 +71,7 @@ def mp3(rng, x, turns):
 
 
 def telephone(rng, x, turns):
-    return (simulate.band_limit(x, 300, 3400, order=8) + 0.03 * simulate.hum(rng, len(x)))[None]
+    return (band_limit(x, 300, 3400, order=8) + 0.03 * simulate.hum(rng, len(x)))[None]
 
 
 def lecture(*numbers):

@@ -3,8 +3,8 @@
 from collections import deque
 
 import numpy as np
-import scipy
 
+from micpick_dsp.spectra import fast_size, irfft, rfft
 from micpick_dsp.types import Features, Indices, Signal
 
 _LEAST_LIKENESS = 0.2
@@ -42,11 +42,9 @@ def frame_lag(
     """
     if not reference.any() or not other.any():
         return None
-    size = scipy.fft.next_fast_len(
-        max(reference.shape[1], other.shape[1], most + 1) + most + 1, real=True
-    )
-    product = (scipy.fft.rfft(other, size) * scipy.fft.rfft(reference, size).conj()).sum(axis=0)
-    likeness = np.roll(scipy.fft.irfft(product, size), most)[: 2 * most + 1]
+    size = fast_size(max(reference.shape[1], other.shape[1], most + 1) + most + 1)
+    product = (rfft(other, size) * rfft(reference, size).conj()).sum(axis=0)
+    likeness = np.roll(irfft(product, size), most)[: 2 * most + 1]
     likeness /= np.linalg.norm(reference) * np.linalg.norm(other) + 1e-9
     peak = int(likeness.argmax())
     rival = likeness[np.abs(np.arange(len(likeness)) - peak) > _PEAK_WIDTH].max(initial=0)
@@ -76,11 +74,11 @@ def channel_lags(bands: Features, reference: int, known: Indices) -> Indices:
 
 def cross_correlation(reference: Signal, others: Signal, most: int) -> Features:
     """GCC-PHAT of (samples,) with (channels, samples), at lags -most to most: 1 for a copy."""
-    size = scipy.fft.next_fast_len(len(reference) + 2 * most + 1, real=True)
-    product = scipy.fft.rfft(others, size) * scipy.fft.rfft(reference, size).conj()
+    size = fast_size(len(reference) + 2 * most + 1)
+    product = rfft(others, size) * rfft(reference, size).conj()
     sizes = np.abs(product)
     product /= sizes + sizes.mean(axis=1, keepdims=True) * 1e-3 + 1e-30
-    return np.asarray(np.roll(scipy.fft.irfft(product, size), most, axis=1)[:, : 2 * most + 1])
+    return np.asarray(np.roll(irfft(product, size), most, axis=1)[:, : 2 * most + 1])
 
 
 def shifted(audio: Signal, lag: int) -> Signal:

@@ -1,22 +1,13 @@
 """A converter's constant offset, which may be far larger than the sound on it."""
 
-from functools import cache
-from typing import Any
-
 import numpy as np
-import scipy
 
+from micpick_dsp.filters import HighPass
 from micpick_dsp.types import Signal
 
 _JUDGED_S = 0.01
 _LEAST_OFFSET, _LEAST_RATIO = 0.001, 5  # to the deviation
-_CORNER_HZ = 8
-
-
-@cache
-def _high_pass(rate: int) -> Any:
-    """Of the second order, which also removes a steady drift."""
-    return scipy.signal.butter(2, _CORNER_HZ, "high", fs=rate, output="sos")
+_CORNER_HZ = 8  # of a filter of the second order, which also removes a steady drift
 
 
 class OffsetRemover:
@@ -30,7 +21,7 @@ class OffsetRemover:
         self._rate, self._judged = rate, max(int(rate * _JUDGED_S), 8)
         self._waiting = np.ones(channels, bool)
         self._held = np.zeros((channels, 0), np.float32)
-        self._filters: dict[int, tuple[float, Any]] = {}
+        self._filters: dict[int, tuple[float, HighPass]] = {}
 
     def __call__(self, audio: Signal, last: bool = False) -> Signal:
         """(channels, samples) in and out; a channel's first sound is held back until judged."""
@@ -41,11 +32,9 @@ class OffsetRemover:
             audio, self._held = audio[:, :ready], audio[:, ready:]
         if self._filters and audio.size:
             audio = audio.copy()
-            sections = _high_pass(self._rate)
-            for row, (offset, state) in self._filters.items():
+            for row, (offset, high_pass) in self._filters.items():
                 if (there := audio[row] != 0).any():
-                    centred = audio[row, there].astype(float) - offset
-                    audio[row, there], state[:] = scipy.signal.sosfilt(sections, centred, zi=state)
+                    audio[row, there] = high_pass(audio[row, there].astype(float) - offset)
         return audio
 
     def _judge(self, audio: Signal, last: bool) -> int:
@@ -60,5 +49,5 @@ class OffsetRemover:
                 continue
             self._waiting[row], offset = False, float(sound.mean(dtype=float))
             if one_sided and abs(offset) > max(_LEAST_OFFSET, _LEAST_RATIO * float(sound.std())):
-                self._filters[row] = offset, np.zeros((1, 2))
+                self._filters[row] = offset, HighPass(_CORNER_HZ, self._rate)
         return ready

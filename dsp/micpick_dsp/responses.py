@@ -1,8 +1,8 @@
 """Measure room impulse responses with a logarithmic sweep (Wolf 2013, appendix A)."""
 
 import numpy as np
-import scipy
 
+from micpick_dsp.spectra import fast_size, irfft, rfft
 from micpick_dsp.types import RATE, Scores, Signal, to_samples
 
 _LOW_HZ, _HIGH_HZ = 50.0, 7_900.0
@@ -25,13 +25,11 @@ def impulse_response(recording: Signal, sweep: Signal) -> Signal | None:
 
     It starts 2.5 ms before the direct wave, so the recording may start at any time.
     """
-    size = scipy.fft.next_fast_len(len(recording) + len(sweep) + _TAPS, real=True)
-    played = scipy.fft.rfft(sweep, size)
+    size = fast_size(len(recording) + len(sweep) + _TAPS)
+    played = rfft(sweep, size)
     energy = np.abs(played) ** 2
     # Outside the sweep's band the plain quotient would be all noise.
-    whole = scipy.fft.irfft(
-        scipy.fft.rfft(recording, size) * played.conj() / (energy + 1e-4 * energy.max()), size
-    )
+    whole = irfft(rfft(recording, size) * played.conj() / (energy + 1e-4 * energy.max()), size)
     sizes = np.abs(whole)
     peak = int(sizes.argmax())
     if sizes[peak] <= 15 * np.sqrt(np.mean(np.square(sizes[: len(recording)]))):

@@ -2,14 +2,15 @@
 
 import numpy as np
 from numpy.random import Generator
-from scipy import signal
+from numpy.typing import NDArray
 
+from micpick_dsp.filters import leaky_sum
 from micpick_dsp.types import RATE, Signal, to_samples
 
 SOUND_M_PER_S = 343.0
 
 
-def unit_power(x: Signal) -> Signal:
+def unit_power(x: NDArray[np.floating]) -> Signal:
     return (x / max(float(np.sqrt(np.mean(np.square(x)))), 1e-12)).astype(np.float32)
 
 
@@ -26,7 +27,7 @@ def room_response(rng: Generator, distance_m: float, t60_s: float, volume_m3: fl
     # Reflections are sparse at first and grow denser with the square of time.
     density = np.clip((time_s / 0.04) ** 2, 0.02, 1)
     noise = rng.standard_normal(len(time_s)) * (rng.random(len(time_s)) < density) / density**0.5
-    low = signal.lfilter([0.4], [1, -0.6], noise)
+    low = 0.4 * leaky_sum(noise, 0.6)
     tail = low * 10 ** (-3 * time_s / t60_s) + (noise - low) * 10 ** (-4 * time_s / t60_s)
     tail[: to_samples(0.002)] = 0
     critical_m = 0.1 * np.sqrt(volume_m3 / t60_s)
@@ -38,7 +39,7 @@ def room_response(rng: Generator, distance_m: float, t60_s: float, volume_m3: fl
 def fan(rng: Generator, samples: int) -> Signal:
     """Steady noise that falls off towards high notes, at unit power."""
     pole = rng.uniform(0.5, 0.98)
-    return unit_power(signal.lfilter([1], [1, -pole], rng.standard_normal(samples)))
+    return unit_power(leaky_sum(rng.standard_normal(samples), pole))
 
 
 def hum(rng: Generator, samples: int) -> Signal:
@@ -73,8 +74,3 @@ def _strikes(rng: Generator, samples: int, sound: Signal, per_s: float) -> Signa
     for at, force in zip(rng.integers(0, samples, count), rng.uniform(0.2, 1, count), strict=True):
         strikes[at : at + len(sound)] += force * sound
     return unit_power(strikes[:samples])
-
-
-def band_limit(x: Signal, low_hz: float, high_hz: float, order: int = 4) -> Signal:
-    sections = signal.butter(order, (low_hz, high_hz), "bandpass", fs=RATE, output="sos")
-    return np.asarray(signal.sosfilt(sections, x), np.float32)

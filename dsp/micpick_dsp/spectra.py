@@ -1,10 +1,11 @@
 """Short-time spectra and mel filter-bank energies."""
 
 from functools import cache
+from typing import Any
 
 import numpy as np
-import scipy  # loads scipy.fft, which takes half a second, only at its first use
 from numpy.lib.stride_tricks import as_strided, sliding_window_view
+from numpy.typing import NDArray
 
 from micpick_dsp.types import RATE, Features, Signal, Spectrum
 
@@ -18,12 +19,37 @@ FFT_SIZE = 512
 HOP = 128
 BIN_HZ = np.fft.rfftfreq(FFT_SIZE, 1 / RATE)
 
+_ODD_FACTORS = [3**threes * 5**fives for threes in range(8) for fives in range(6)]
 _ANALYSIS = np.hanning(WINDOW).astype(np.float32)
 _ANALYSIS /= np.sqrt(np.square(_ANALYSIS).sum() * FFT_SIZE / 2)
 
 
 def to_frames(seconds: float) -> int:
     return round(seconds * FRAMES_PER_S)
+
+
+def fast_size(least: int) -> int:
+    """The first length from `least` on that has no prime factor above 5."""
+    return min(odd << (-(-least // odd) - 1).bit_length() for odd in _ODD_FACTORS)
+
+
+def rfft(x: NDArray[Any], size: int | None = None) -> NDArray[Any]:
+    """Along the last axis, in the precision of `x`."""
+    # With no `norm` NumPy works in double precision, which takes up to five times as long.
+    spectrum = np.fft.rfft(x, size, norm="forward")
+    spectrum *= size or x.shape[-1]
+    return spectrum
+
+
+def irfft(spectrum: NDArray[Any], size: int) -> NDArray[Any]:
+    return np.fft.irfft(spectrum, size)
+
+
+@cache
+def cosine_transform(bands: int = BANDS) -> Features:
+    """(coefficients, bands) the orthonormal matrix from log energies to cepstra."""
+    waves = np.cos(np.outer(np.arange(bands), np.arange(bands) + 0.5) * np.pi / bands)
+    return np.asarray(waves / np.linalg.norm(waves, axis=1, keepdims=True), np.float32)
 
 
 def band_edges_hz(bands: int = BANDS) -> Features:
@@ -55,7 +81,7 @@ def band_energies(audio: Signal) -> Features:
     strides = (*audio.strides[:-1], FRAME * audio.strides[-1], audio.strides[-1])
     padded = np.zeros((*shape, FFT_SIZE), np.float32)
     np.multiply(as_strided(audio, (*shape, WINDOW), strides), _ANALYSIS, out=padded[..., :WINDOW])
-    spectra = scipy.fft.rfft(padded)
+    spectra = rfft(padded)
     energies: Features = (power(spectra) @ mel_filters().T).swapaxes(-1, -2)
     return energies
 
@@ -78,14 +104,14 @@ def stft(audio: Signal, hop: int = HOP, size: int = FFT_SIZE) -> Spectrum:
     padding = (size - hop, size - hop + -audio.shape[-1] % hop)
     padded = np.pad(audio, [(0, 0)] * (audio.ndim - 1) + [padding])
     frames = sliding_window_view(padded, size, axis=-1)[..., ::hop, :]
-    return np.asarray(scipy.fft.rfft(frames * _hann(size)), np.complex64).swapaxes(-1, -2)
+    return np.asarray(rfft(frames * _hann(size)), np.complex64).swapaxes(-1, -2)
 
 
 def istft(spectrum: Spectrum, samples: int, hop: int = HOP) -> Signal:
     """(bins, frames) back to (samples,)."""
     size = 2 * (len(spectrum) - 1)
     overlap = size // hop
-    frames = (scipy.fft.irfft(spectrum.T, size) * _hann(size)).reshape(-1, overlap, hop)
+    frames = (irfft(spectrum.T, size) * _hann(size)).reshape(-1, overlap, hop)
     total = np.zeros((len(frames) + overlap - 1, hop), np.float32)
     for part in range(overlap):
         total[part : part + len(frames)] += frames[:, part]

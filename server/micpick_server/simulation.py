@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
 
 from micpick_dsp import simulate
+from micpick_dsp.filters import convolve
 from micpick_dsp.pcm import Resampler
 from micpick_dsp.types import Signal, to_samples
 from micpick_models import assets
@@ -70,7 +70,7 @@ def meeting(turns: tuple[Turn, ...] = TURNS, pause_s: float = _PAUSE_S, seed: in
     audio = np.zeros((len(places), end + to_samples(max(pause_s, 0) + 1)))
     for turn, voice, at in zip(turns, said, starts, strict=True):
         for row, response in enumerate(responses[turn.seat]):
-            heard = signal.oaconvolve(voice, response)
+            heard = convolve(voice, response)
             audio[row, at : at + len(heard)] += heard
     for heard in audio:
         heard += simulate.fan(rng, len(heard)) * 0.04

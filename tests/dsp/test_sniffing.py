@@ -3,6 +3,7 @@ import pytest
 from scipy.signal import oaconvolve
 
 from micpick_dsp import simulate, sniffing
+from micpick_dsp.filters import band_limit
 from micpick_dsp.spectra import band_energies
 from micpick_models import conditions
 from support import dry, scene
@@ -23,5 +24,5 @@ def test_reverberation_and_bandwidth_are_estimated(rng):
             np.concatenate([dry(0), dry(1)]), simulate.room_response(rng, 4, t60_s, 60)
         )
         assert sniffing.reverberation_s(band_energies(heard)) == pytest.approx(t60_s, rel=0.4)
-    telephone = simulate.band_limit(scene(1)[0], 300, 3400, order=10)
+    telephone = band_limit(scene(1)[0], 300, 3400, order=10)
     assert 3300 < sniffing.bandwidth_and_loss(telephone)[0] < 4600

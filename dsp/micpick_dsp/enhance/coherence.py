@@ -1,12 +1,11 @@
 """Line channels up to the sample, and tell whether they can be combined at all."""
 
 import numpy as np
-import scipy
 import soxr
 from numpy.lib.stride_tricks import sliding_window_view
 
 from micpick_dsp.alignment import cross_correlation, shifted
-from micpick_dsp.spectra import power
+from micpick_dsp.spectra import power, rfft
 from micpick_dsp.types import RATE, Scores, Signal, Spectrum, to_samples
 
 _MOST_LAG = to_samples(0.2)
@@ -70,7 +69,7 @@ def clearest_lag(first: Signal, other: Signal) -> tuple[int, float]:
 def phases(audio: Signal) -> Spectrum:
     """(blocks, bins), with magnitudes compressed so that no single sound decides."""
     blocks = sliding_window_view(np.pad(audio, (0, _BLOCK)), _BLOCK)[:: _BLOCK // 2]
-    spectra = scipy.fft.rfft(blocks * np.hanning(_BLOCK).astype(np.float32))[:, _BINS]
+    spectra = rfft(blocks * np.hanning(_BLOCK).astype(np.float32))[:, _BINS]
     sizes = np.abs(spectra)
     return np.asarray(spectra / (sizes + sizes.mean(axis=0) + 1e-20), np.complex64)
 
@@ -84,6 +83,6 @@ def clock_evidence(reference: Spectrum, other: Spectrum) -> Scores:
 
     A clock error turns each bin's cross-spectrum at a speed in proportion to its frequency.
     """
-    turning = power(scipy.fft.fft((reference * other.conj()).T, _TURNS))
+    turning = power(np.fft.fft((reference * other.conj()).T, _TURNS, norm="ortho")) * _TURNS
     speeds = np.rint(np.outer(TRIED_PPM / 1e6, _BINS) / 2 * _TURNS).astype(int)
     return np.asarray(turning[np.arange(len(_BINS)), speeds].sum(axis=1), np.float64)

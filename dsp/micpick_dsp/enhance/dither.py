@@ -1,9 +1,8 @@
 """Spectrally selective dithering: fill the holes that a lossy codec leaves in the spectrum."""
 
 import numpy as np
-import scipy
 
-from micpick_dsp.spectra import FFT_SIZE, istft, power, stft
+from micpick_dsp.spectra import FFT_SIZE, irfft, istft, power, rfft, stft
 from micpick_dsp.types import Features, Flags, Signal, Spectrum
 
 _HOP = 256
@@ -14,14 +13,12 @@ _SMOOTHNESS = 0.15
 
 def _envelope(spectrum: Spectrum) -> Features:
     """The magnitude of each frame's linear-prediction filter; (bins, frames) in and out."""
-    lags = scipy.fft.irfft(power(spectrum).T.astype(np.float64), FFT_SIZE)[:, : _ORDER + 1]
+    lags = irfft(power(spectrum).T.astype(np.float64), FFT_SIZE)[:, : _ORDER + 1]
     lags[:, 0] = lags[:, 0] * (1 + 1e-5) + 1e-20
     toeplitz = np.abs(np.subtract.outer(np.arange(_ORDER), np.arange(_ORDER)))
     predictor = np.linalg.solve(lags[:, toeplitz], lags[:, 1:, None])[..., 0]
     error = np.maximum(lags[:, 0] - (predictor * lags[:, 1:]).sum(axis=1), 1e-20)
-    inverse = np.abs(
-        scipy.fft.rfft(np.pad(-predictor, ((0, 0), (1, 0)), constant_values=1), FFT_SIZE)
-    )
+    inverse = np.abs(rfft(np.pad(-predictor, ((0, 0), (1, 0)), constant_values=1), FFT_SIZE))
     return np.asarray(np.sqrt(error) / inverse.T, np.float32)
 
 

@@ -1,9 +1,8 @@
 """Single-channel stages that scale the short-time spectrum. All take and give (samples,)."""
 
 import numpy as np
-import scipy
 
-from micpick_dsp.spectra import BIN_HZ, istft, stft
+from micpick_dsp.spectra import BIN_HZ, fast_size, istft, rfft, stft
 from micpick_dsp.types import RATE, Features, Signal
 
 _HOP = 256
@@ -62,8 +61,8 @@ def normalize_mean(audio: Signal) -> Signal:
 
 def notch_hum(audio: Signal) -> Signal:
     """Take out the harmonics of the mains, found near 50 or 60 Hz, where they stand out."""
-    size = scipy.fft.next_fast_len(max(4 * len(audio), 4 * RATE), real=True)
-    spectrum = scipy.fft.rfft(audio, size)
+    size = fast_size(max(4 * len(audio), 4 * RATE))
+    spectrum = rfft(audio, size)
     sizes, bins_per_hz = np.abs(spectrum), size / RATE
     prominence = sizes / (_running_mean(sizes, int(25 * bins_per_hz)) + 1e-12)
     mains_hz = np.concatenate([np.arange(-0.5, 0.5, 0.005) + nominal for nominal in (50, 60)])

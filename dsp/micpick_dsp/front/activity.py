@@ -1,11 +1,10 @@
 """Speech activity of each channel of a device, whatever its gain."""
 
 import numpy as np
-import scipy
 import webrtcvad
 
 from micpick_dsp.front import marks
-from micpick_dsp.spectra import BANDS, FRAME, band_edges_hz
+from micpick_dsp.spectra import BANDS, FRAME, band_edges_hz, rfft
 from micpick_dsp.types import RATE, Features, Flags, Signal
 
 STEP_FRAMES = 10
@@ -103,7 +102,7 @@ class Activity:
 def _has_pitch(audio: Signal) -> Flags:
     """Whether each channel's step has evenly spaced harmonics, the same at its start and end."""
     ends = np.array([audio[:, : len(_PITCH_WINDOW)], audio[:, -len(_PITCH_WINDOW) :]])
-    sizes = np.abs(scipy.fft.rfft(ends * _PITCH_WINDOW)[..., _PITCH_BINS])
+    sizes = np.abs(rfft(ends * _PITCH_WINDOW)[..., _PITCH_BINS])
     # Without its envelope, so that the one resonance of a struck cup does not pass for a voice.
     ripple = sizes / (sizes @ _NEIGHBOURS + sizes.max(axis=-1, keepdims=True) * 0.01 + 1e-20)
     return np.asarray(((ripple[0] + ripple[1]) / 2 @ _PITCH_LAGS).max(axis=1) > _PITCH_STRENGTH)

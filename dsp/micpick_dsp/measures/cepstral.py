@@ -1,9 +1,9 @@
 """Blind cepstral distance, with no clean reference."""
 
 import numpy as np
-import scipy
 
 from micpick_dsp.measures.evidence import Evidence
+from micpick_dsp.spectra import cosine_transform
 from micpick_dsp.types import Scores
 
 _COEFFICIENTS = slice(1, 13)
@@ -17,7 +17,7 @@ def cepstral_distance(evidence: Evidence) -> Scores:
     """
     bands = evidence.bands[..., evidence.speech] if evidence.speech.any() else evidence.bands
     logs = np.log(bands + bands.mean(axis=(1, 2), keepdims=True) * 1e-5 + 1e-30)
-    cepstra = scipy.fft.dct(logs, axis=1, norm="ortho")[:, _COEFFICIENTS]
+    cepstra = cosine_transform()[_COEFFICIENTS] @ logs
     cepstra -= cepstra.mean(axis=2, keepdims=True)
     reference = cepstra[evidence.trusted].mean(axis=0)
     # Measured away from a flat spectrum: a channel that hears only noise is far off, but inward.

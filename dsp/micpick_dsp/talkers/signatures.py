@@ -9,12 +9,11 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
-import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from micpick_dsp.front.activity import STEP, STEP_FRAMES
 from micpick_dsp.spatial import outer_products
-from micpick_dsp.spectra import FFT_SIZE, band_edges_hz, mel_filters, power
+from micpick_dsp.spectra import FFT_SIZE, band_edges_hz, mel_filters, power, rfft
 from micpick_dsp.types import RATE, Features, Flags, Scores, Signal, Spectrum
 
 _WINDOW, _HOP, _FOLDS = 1024, 320, 4
@@ -145,7 +144,7 @@ class Signer:
         frames = sliding_window_view(audio, _WINDOW, axis=1)[:, ::_HOP] * _HANN
         # Folding a window onto itself leaves every fourth bin, for a quarter of the work.
         folded = frames.reshape(*frames.shape[:2], _FOLDS, -1).sum(axis=2)
-        spectra = scipy.fft.rfft(folded)[..., _BINS].transpose(2, 0, 1) * self._gains
+        spectra = rfft(folded)[..., _BINS].transpose(2, 0, 1) * self._gains
         if self._clocks_ppm.any():
             times_s = (at + _HOP * np.arange(frames.shape[1])) / RATE
             cycles = _BIN_HZ[:, None, None] * np.outer(self._clocks_ppm / 1e6, times_s)

@@ -3,9 +3,8 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy
 
-from micpick_dsp.spectra import FRAMES_PER_S, band_energies
+from micpick_dsp.spectra import FRAMES_PER_S, band_energies, cosine_transform
 from micpick_dsp.types import Features, Indices
 from micpick_models.search.lexicon import BLANK, FRAME_S, PHONES
 
@@ -34,9 +33,7 @@ def class_separability(decoding: "Decoding") -> float:
     if len(frames) < 2:
         return 0.0
     bands = band_energies(decoding.audio)
-    cepstra = scipy.fft.dct(np.log(bands + bands.mean() * 1e-7 + 1e-30), axis=0, norm="ortho")[
-        :_CEPSTRA
-    ]
+    cepstra = cosine_transform()[:_CEPSTRA] @ np.log(bands + bands.mean() * 1e-7 + 1e-30)
     at = (frames[:, None] * FRAME_S * FRAMES_PER_S + _AROUND).astype(int).ravel()
     phones = ((states[frames] - 1) % len(PHONES)).repeat(len(_AROUND))
     return scatter_ratio(cepstra.T[at.clip(0, bands.shape[1] - 1)], phones)

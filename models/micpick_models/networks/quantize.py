@@ -13,9 +13,9 @@ import numpy as np
 import onnx
 import onnx.parser
 import soundfile
-from scipy import signal
 
 from micpick_dsp import simulate
+from micpick_dsp.filters import convolve
 from micpick_dsp.pcm import Resampler
 from micpick_dsp.types import Features, to_samples
 from micpick_models import assets
@@ -59,7 +59,7 @@ def _examples() -> Iterator[dict[str, Features]]:
         speech = Resampler(rate, 1)(audio.T[:1], last=True)[0]
         yield inputs(filterbank(speech[to_samples(1) : to_samples(4)]))
         room = simulate.room_response(rng, 2, 0.5, 100)
-        far = simulate.unit_power(signal.oaconvolve(speech[to_samples(4) : to_samples(7)], room))
+        far = simulate.unit_power(convolve(speech[to_samples(4) : to_samples(7)], room))
         yield inputs(filterbank((far + simulate.fan(rng, len(far)) * 0.05).astype(np.float32)))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from micpick_dsp import simulate
 from micpick_dsp.enhance.compensation import speech_features
+from micpick_dsp.filters import band_limit
 from micpick_dsp.mixture import Mixture
 from micpick_dsp.sniffing import noise_features
 from micpick_dsp.spectra import band_energies
@@ -53,7 +54,7 @@ def train_noise_types(folder: Path, hold_out: Sequence[str], output: Path) -> li
             noise = audio[rng.integers(max(len(audio) - _EXCERPT, 1)) :][:_EXCERPT]
         # Cheap microphones cut off both ends of the spectrum.
         return (
-            simulate.band_limit(noise, *rng.uniform((30, 5000), (250, 7900)))
+            band_limit(noise, *rng.uniform((30, 5000), (250, 7900)))
             if rng.random() < 0.5
             else noise
         )

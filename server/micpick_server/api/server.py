@@ -105,8 +105,7 @@ async def serving(settings: Settings) -> AsyncIterator[Running]:
 
 def _import_the_rest() -> None:
     """This takes as long as a worker does to load its models."""
-    for module in ("micpick_server.api.app", "scipy.fft"):
-        import_module(module)
+    import_module("micpick_server.api.app")
 
 
 def _with_token(settings: Settings) -> tuple[Settings, Path | None]:

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from importlib.util import find_spec
 
-import numpy as np
+from munkres import Munkres
 from rapidfuzz.distance import Levenshtein
-from scipy.optimize import linear_sum_assignment
 
 from micpick_client.schemas import Utterance
 from micpick_server.evaluation.alternatives import nearest_reading, scored_words
@@ -40,8 +39,8 @@ def who_said_what(turns: Sequence[Turn], utterances: Sequence[Utterance]) -> flo
         return float(100 * rate.errors / counted)
     size = 1 + max(theirs + ours)
     references, texts = _by_speaker(said, theirs, size), _by_speaker(heard, ours, size)
-    errors = np.array([[Levenshtein.distance(a, b) for b in texts] for a in references])
-    return float(100 * errors[linear_sum_assignment(errors)].sum() / counted)
+    errors = [[Levenshtein.distance(a, b) for b in texts] for a in references]
+    return float(100 * sum(errors[a][b] for a, b in Munkres().compute(errors)) / counted)
 
 
 def _speakers(items: Sequence[Turn | Utterance]) -> list[int]:

@@ -1,12 +1,7 @@
 """Evaluations as one HTML file that needs nothing else."""
 
-import base64
-import io
 from collections.abc import Sequence
 from html import escape
-
-import matplotlib
-from matplotlib.figure import Figure
 
 from micpick_server.evaluation.run import Evaluation, Row
 
@@ -16,13 +11,16 @@ _PAGE = """<!doctype html>
 <title>micpick evaluation</title>
 <style>
 body {{ font: 16px/1.5 system-ui, sans-serif; max-width: 62rem; margin: auto; padding: 1rem }}
-img {{ width: 100% }} table {{ border-collapse: collapse; width: 100% }}
+table {{ border-collapse: collapse; width: 100% }}
+svg {{ display: block; width: 100%; min-width: 7rem; height: 1rem; overflow: visible }}
 td, th {{ padding: .2rem .8rem; border-bottom: 1px solid #ddd; text-align: right }}
+line {{ stroke: #000 }} .oracle {{ stroke: #15803d; stroke-dasharray: 2 }}
 td:first-child, th:first-child {{ text-align: left }}
 </style>
 <h1>micpick evaluation</h1>
 <p>Word error rate (WER) with 95% bootstrap intervals. The oracle takes the best microphone of each
-utterance, known afterwards. CPU is seconds of one core for each second of audio.</p>
+utterance, known afterwards; the dotted line is its WER. CPU is seconds of one core for each
+second of audio.</p>
 {sections}
 </html>
 """
@@ -34,39 +32,31 @@ def html_report(evaluations: Sequence[Evaluation]) -> str:
 
 def _section(evaluation: Evaluation) -> str:
     titles, table = evaluation.table()
-    head = "".join(f"<th>{title}</th>" for title in ("", *titles))
-    rows = "".join(
-        "<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in table
-    )
+    head = "".join(f"<th>{title}</th>" for title in ("", *titles, "WER", "CPU"))
+    rows = ""
+    for row, figures in zip(evaluation.rows, table, strict=True):
+        cells = *map(escape, figures), *_bars(row, evaluation.rows)
+        rows += "<tr>" + "".join(f"<td>{cell}</td>" for cell in cells) + "</tr>"
     return (
         f"<h2>{escape(evaluation.recording)}</h2>"
         f"<p>{evaluation.seconds:.0f} s, {evaluation.words} words, "
         f"{evaluation.cuts} utterances.</p>"
-        f'<img alt="WER of each row, and against its CPU cost" src="{_plots(evaluation.rows)}">'
         f"<table><tr>{head}</tr>{rows}</table>"
     )
 
 
-def _plots(rows: Sequence[Row]) -> str:
-    # Names are users' text, in which a dollar sign is no formula.
-    with matplotlib.rc_context(
-        {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
-    ):
-        figure = Figure((11, 1 + 0.26 * max(len(rows), 8)), layout="constrained")
-        errors, costs = figure.subplots(1, 2, sharey=True, width_ratios=(2, 1))
-        places, colours = range(len(rows)), [_COLOURS[row.kind] for row in rows]
-        spread = [
-            [max(0, row.wer - row.low) for row in rows],
-            [max(0, row.high - row.wer) for row in rows],
-        ]
-        errors.barh(places, [row.wer for row in rows], xerr=spread, color=colours)
-        errors.set_yticks(places, [row.label for row in rows])
-        errors.set(xlabel="WER %", ylim=(len(rows) - 0.4, -0.6))
-        for row in rows:
-            if row.kind == "oracle":
-                errors.axvline(row.wer, color=_COLOURS["oracle"], linestyle=":")
-        costs.barh(places, [row.cpu for row in rows], color=colours)
-        costs.set(xlabel="CPU seconds a second")
-        image = io.BytesIO()
-        figure.savefig(image, format="svg", metadata={"Date": None})
-    return f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
+def _bars(row: Row, rows: Sequence[Row]) -> tuple[str, str]:
+    """Its errors with their interval, and its cost, each on the scale of all the rows."""
+    most_errors = max(max(each.high, each.wer) for each in rows)
+
+    def along(value: float, most: float = most_errors) -> str:
+        return f"{value / (most or 1):.1%}"
+
+    def bar(width: str, marks: str = "") -> str:
+        filled = f'<rect width="{width}" height="100%" fill="{_COLOURS[row.kind]}"/>'
+        return f'<svg aria-hidden="true">{filled}{marks}</svg>'
+
+    marks = f'<line x1="{along(row.low)}" x2="{along(row.high)}" y1="50%" y2="50%"/>'
+    for at in (along(each.wer) for each in rows if each.kind == "oracle"):
+        marks += f'<line class="oracle" x1="{at}" x2="{at}" y1="-40%" y2="140%"/>'
+    return bar(along(row.wer), marks), bar(along(row.cpu, max(each.cpu for each in rows)))

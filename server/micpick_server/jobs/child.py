@@ -8,7 +8,6 @@ import signal
 import sys
 import time
 import traceback
-from importlib import import_module
 from typing import IO
 
 from micpick_models.errors import ModelError
@@ -24,13 +23,11 @@ def main(needs: Needs) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     results = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    # numba would import this only to see whether there is a BLAS, which the search does not use.
+    # If it is installed, numba imports this to look for a BLAS, which the search does not use.
     sys.modules.setdefault("scipy.linalg", None)  # type: ignore[arg-type]
     try:
         recognizer = Recognizer(*needs.models)
         recognizer.warm_up()
-        if sys.modules["scipy.linalg"] is None:  # an older scipy.fft needs it
-            del sys.modules["scipy.linalg"]
         if needs.speakers:
             _ = recognizer.networks.voiceprinter
         for name, options in needs.recognizers:
@@ -38,7 +35,6 @@ def main(needs: Needs) -> None:
     except ModelError as error:
         return _send(results, Result(error=str(error)))
     _send(results, Result())
-    import_module("scipy.fft")  # while there is nothing else to do
     while size := int.from_bytes(sys.stdin.buffer.read(4), "little"):
         if len(data := sys.stdin.buffer.read(size)) == size:
             _send(results, _attempt(data, recognizer))

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from micpick_dsp import simulate
+from micpick_dsp.filters import band_limit
 from micpick_dsp.front.segmenter import Segmenter, Span, room_speech
 from support import dry, listen, scene
 
@@ -42,7 +43,7 @@ def test_an_utterance_has_pre_roll_and_bridges_a_short_pause():
 
 
 FAULTY = {
-    "telephone": lambda x, rng: simulate.band_limit(x, 300, 3400, order=12),
+    "telephone": lambda x, rng: band_limit(x, 300, 3400, order=12),
     "gate": lambda x, rng: x * (np.convolve(np.abs(x), np.ones(800), "same") > 300 * x.std()),
 }
 

@@ -1,5 +1,8 @@
 import json
 import os
+import re
+
+import pytest
 
 from support import TEXTS, micpick
 
@@ -33,4 +36,7 @@ def test_evaluate_compares_microphones_and_selectors(scene_file, tmp_path):
     assert (rows["ev"]["who_said_what"], rows["ev"]["speakers"]) == (rows["ev"]["wer"], 1)
     report = (tmp_path / "report.html").read_text()
     assert "&lt;b&gt;$x$" in report
-    assert "data:image/svg+xml" in report
+    widths = [*map(float, re.findall(r'<rect width="([\d.]+)%"', report))]
+    longest = max(row["high"] for row in rows.values())
+    assert widths[::2] == pytest.approx([100 * r["wer"] / longest for r in rows.values()], abs=0.1)
+    assert max(widths[1::2]) == 100

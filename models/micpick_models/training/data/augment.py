@@ -7,6 +7,7 @@ from numpy.random import Generator
 from scipy import signal
 
 from micpick_dsp import simulate
+from micpick_dsp.filters import band_limit
 from micpick_dsp.types import Signal, to_samples
 
 _SYNTHETIC_NOISES = (simulate.fan,) * 4 + (simulate.hum, simulate.typing, simulate.clinks)
@@ -68,7 +69,7 @@ class Augmenter:
         """A telephone's or a cheap microphone's pass band, a tilt, and now and then clipping."""
         telephone = rng.random() < 0.25
         low_hz, high_hz = (300, 3400) if telephone else rng.uniform((50, 4000), (300, 7800))
-        x = simulate.band_limit(x, low_hz, high_hz, order=int(rng.integers(2, 8)))
+        x = band_limit(x, low_hz, high_hz, order=int(rng.integers(2, 8)))
         x = signal.lfilter([1, rng.uniform(-0.6, 0.6)], [1], x).astype(np.float32)
         if rng.random() < 0.05:
             limit = np.abs(x).max() * rng.uniform(0.15, 0.6)

@@ -7,6 +7,7 @@ import soundfile
 from micpick_client.events import ChannelEvent
 from micpick_client.schemas import Controls
 from micpick_dsp import simulate
+from micpick_dsp.filters import band_limit
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.plan import rank
 from micpick_server.engine.room import Room
@@ -54,9 +55,7 @@ def test_tracks_may_be_devices_and_may_begin_in_mid_overlap(recognizer):
 
 def test_a_guest_on_the_telephone_is_not_outvoted(recognizer):
     host, guest = tracks(0.5, 4.5, noise=3e-4)
-    heard = transcribe(
-        np.tile([host, simulate.band_limit(guest, 300, 3400, order=12)], 2), recognizer
-    )
+    heard = transcribe(np.tile([host, band_limit(guest, 300, 3400, order=12)], 2), recognizer)
     assert_each_track_has(heard, [f"{text} {text}" for text in TEXTS[:2]])
     assert heard[-1]["ranking"][0]["health"] == "narrow-band"
 
