@@ -2,6 +2,8 @@
 
 import os
 import shutil
+import subprocess
+import sys
 from collections.abc import Callable
 from pathlib import Path
 
@@ -38,3 +40,12 @@ def built_once(name: str, build: Callable[[Path], None]) -> Path:
             f"cannot write the cache {folder}: {error}; set MICPICK_CACHE_DIR to a writable folder"
         ) from error
     return folder
+
+
+def run_apart(module: str, target: Path, original: bytes) -> None:
+    """Let a module convert a network in a process of its own: the tools take much memory."""
+    command = [sys.executable, "-P", "-m", module, str(target)]
+    done = subprocess.run(command, input=original, capture_output=True)
+    if done.returncode:
+        cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise ModelError(f"cannot build {target}: {cause}")

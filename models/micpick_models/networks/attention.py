@@ -7,26 +7,41 @@ import numpy as np
 
 from micpick_dsp.types import Features
 from micpick_models import assets
+from micpick_models.cache import built_once, run_apart
 from micpick_models.networks.runtime import open_session
 
 START, END = 1, 2
-_FIRST_SPECIAL = 32_000
-_HEADS, _HEAD_WIDTH = 8, 36
+TOKENS = 32_000
+"""Those beyond are special."""
+LAYERS, HEADS, HEAD_WIDTH, ROTATED = 6, 8, 36, 32
+LISTENING, STEP, EMBEDDING = "listening.onnx", "step.onnx", "embedding.npy"
+PAST, HEARD = (
+    [f"{kind} {part} {layer}" for layer in range(LAYERS) for part in ("keys", "values")]
+    for kind in ("past", "heard")
+)
+_RADIANS_A_TOKEN = np.pad(10 ** (-(np.arange(ROTATED) // 2) / 4), (0, HEAD_WIDTH - ROTATED))
+_SIGNS = np.tile(np.array([-1, 1], np.float32), HEAD_WIDTH // 2)
+_HIDDEN = np.float32(-1e9)
+
+
+def ensure_built(folder: Path | None = None) -> Path:
+    """The decoder's weights in `decoder_graph`'s form, made at their first use."""
+    original = assets.moonshine_file(assets.DECODER, folder)
+    builder = "micpick_models.networks.decoder_graph"
+    return built_once("decoder-1", lambda target: run_apart(builder, target, original.read_bytes()))
 
 
 class AttentionDecoder:
     """`pieces` are the bytes of each token; those that begin a word begin with a space."""
 
     def __init__(self, folder: Path | None = None) -> None:
-        self.session = open_session(assets.moonshine_file(assets.DECODER, folder))
+        built = ensure_built(folder)
+        self.listening, self.step = open_session(built / LISTENING), open_session(built / STEP)
+        self.embedding = np.asarray(np.load(built / EMBEDDING, mmap_mode="r"))
         pieces = _read_pieces(assets.moonshine_file(assets.TOKENIZER, folder))
         self.pieces = [
             piece.replace("\u2581".encode(), b" ") if token > END else b""
             for token, piece in enumerate(pieces)
-        ]
-        self.past_names = [
-            output.name.replace("present", "past_key_values")
-            for output in self.session.get_outputs()[1:]
         ]
 
 
@@ -35,47 +50,32 @@ class Texts:
 
     def __init__(self, decoder: AttentionDecoder, encodings: Sequence[Features]) -> None:
         """The (frames, WIDTH) encodings vote on each token."""
-        self._decoder, self._encoded = decoder, np.stack(encodings)
-        self._own: dict[str, Features] = {}
-        self._heard: dict[int, dict[str, Features]] = {}
+        self._decoder, self._voters, self._position = decoder, len(encodings), 0
+        heard = decoder.listening.run(None, {"encoded": np.stack(encodings)})
+        self._inputs = dict(zip(HEARD, heard, strict=True))
+        self._inputs |= dict.fromkeys(PAST, np.zeros((self._voters, HEADS, 0, HEAD_WIDTH), "f4"))
+        self._own = np.zeros((1, 0), bool)
+        """(texts, tokens) which of all the tokens that were tried belong to each text."""
 
     def step(self, parents: Sequence[int], tokens: Sequence[int]) -> Features:
         """Add each token to a text of the step before; the first step has [0] and [START].
 
         Returns:
-            (texts, tokens) log probabilities of what comes next.
+            (texts, TOKENS) log probabilities of what comes next.
         """
-        names, voters, first = self._decoder.past_names, len(self._encoded), not self._own
-        rows = (np.array(parents)[:, None] * voters + np.arange(voters)).ravel()
-        if first:
-            past = dict.fromkeys(names, np.zeros((voters, _HEADS, 0, _HEAD_WIDTH), np.float32))
-        else:
-            past = {name: values[rows] for name, values in self._own.items()}
-            past |= self._heard_by(len(tokens))
-        inputs = {
-            "input_ids": np.repeat(np.array(tokens, np.int64), voters)[:, None],
-            "use_cache_branch": np.array([not first]),
-            "encoder_hidden_states": self._encoded,
-            # The mask is over samples, not frames. A single one is broadcast: nothing is masked.
-            "encoder_attention_mask": np.ones((len(rows), 1), np.int64),
+        self._own = np.hstack([self._own[parents], np.eye(len(tokens), dtype=bool)])
+        embedded = self._decoder.embedding[None, tokens].astype(np.float32)
+        angles = (self._position * _RADIANS_A_TOKEN).astype(np.float32)
+        self._position += 1
+        self._inputs |= {
+            "embedded": embedded.repeat(self._voters, axis=0),
+            "cosines": np.cos(angles),
+            "sines": np.sin(angles) * _SIGNS,
+            "mask": ~self._own * _HIDDEN,
         }
-        logits, *present = self._decoder.session.run(None, past | inputs)
-        kept = dict(zip(names, present, strict=True))
-        self._own = {name: kept.pop(name) for name in names if ".decoder." in name}
-        if first:  # the keys and values of the encoder's frames come with this step only
-            self._heard[1] = kept
-        scores = logits[:, -1, :_FIRST_SPECIAL].reshape(len(tokens), voters, -1).mean(axis=1)
-        scores -= scores.max(axis=1, keepdims=True)
-        return np.asarray(scores - np.log(np.exp(scores).sum(axis=1, keepdims=True)))
-
-    def _heard_by(self, texts: int) -> dict[str, Features]:
-        if len(self._encoded) == 1:  # it is broadcast
-            return self._heard[1]
-        if texts not in self._heard:
-            self._heard[texts] = {
-                n: np.tile(v, (texts, 1, 1, 1)) for n, v in self._heard[1].items()
-            }
-        return self._heard[texts]
+        logps, *present = self._decoder.step.run(None, self._inputs)
+        self._inputs.update(zip(PAST, present, strict=True))
+        return np.asarray(logps)
 
 
 def _read_pieces(path: Path) -> list[bytes]:

@@ -2,8 +2,6 @@
 
 import hashlib
 import logging
-import subprocess
-import sys
 from pathlib import Path
 
 import kaldi_native_fbank
@@ -11,7 +9,7 @@ import numpy as np
 
 from micpick_dsp.types import RATE, Features, Flags, Signal
 from micpick_models import assets
-from micpick_models.cache import built_once
+from micpick_models.cache import built_once, run_apart
 from micpick_models.errors import ModelError
 from micpick_models.networks.runtime import open_session
 
@@ -52,12 +50,10 @@ def ensure_built() -> Path:
 
 def _build(folder: Path) -> None:
     original = assets.voiceprint_network()
-    # In a process of its own: the tools take much memory, and set up logging.
-    command = [sys.executable, "-P", "-m", "micpick_models.networks.quantize", str(folder / _FILE)]
-    done = subprocess.run(command, input=original, capture_output=True)
-    if done.returncode:
-        cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        log.warning("voiceprints will take six times as long; cannot quantize: %s", cause)
+    try:
+        run_apart("micpick_models.networks.quantize", folder / _FILE, original)
+    except ModelError as error:
+        log.warning("voiceprints will take six times as long; %s", error)
         (folder / _FILE).write_bytes(original)
 
 

@@ -130,10 +130,11 @@ def worker(
 
 
 def prepare() -> None:
-    """Build the search graph and the voiceprint network now, instead of at the first start."""
+    """Build the search graph and convert the networks now, instead of at the first start."""
     from micpick_models.cache import cache_dir
-    from micpick_models.networks import voiceprint
+    from micpick_models.networks import attention, voiceprint
 
     common.build_graph()
+    attention.ensure_built()
     voiceprint.ensure_built()
     print(f"The search graph is in {cache_dir()}")
