@@ -1,10 +1,11 @@
 """All that the recognizer makes of one channel of one utterance, each part computed once."""
 
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -24,6 +25,17 @@ _LEAST_PHONES = 0.5  # expected; the shortest answers have two
 _LEAD_S, _TAIL_S = 0.08, 0.05
 
 
+_Part = TypeVar("_Part")
+
+
+class _Once(cached_property[_Part]):
+    """Python 3.11 would let only one thread at a time compute a part, of whichever decoding."""
+
+    def __init__(self, compute: Callable[[Any], _Part]) -> None:
+        super().__init__(compute)
+        self.lock = nullcontext()
+
+
 @dataclass(frozen=True)
 class TimedWord:
     """Times are seconds from the start of the audio; confidence is from 0 to 1."""
@@ -37,6 +49,7 @@ class TimedWord:
 class Decoding:
     """Attributes:
     condition: Names the adapter that stands before the acoustic network, if one does.
+    said: Words of the first pass that came before this audio. Set it before searching.
     cpu_s: What each part computed so far has cost.
     """
 
@@ -45,6 +58,7 @@ class Decoding:
     ) -> None:
         self.networks, self.words, self.audio = networks, words, audio
         self.condition = condition
+        self.said: Sequence[str] = ()
         self.cpu_s: dict[str, float] = {}
 
     @contextmanager
@@ -53,12 +67,12 @@ class Decoding:
         yield
         self.cpu_s[part] = time.thread_time() - started
 
-    @cached_property
+    @_Once
     def encoded(self) -> Features:
         with self._timed("encoded"):
             return self.networks.encoder(self.audio)
 
-    @cached_property
+    @_Once
     def log_posteriors(self) -> Features:
         """(frames, STATES)"""
         encoded = self.encoded
@@ -67,11 +81,11 @@ class Decoding:
                 encoded = self.networks.adapter(self.condition)(encoded)
             return self.networks.acoustic(encoded)
 
-    @cached_property
+    @_Once
     def log_likelihoods(self) -> Features:
         return np.asarray(self.log_posteriors - LOG_PRIORS)
 
-    @cached_property
+    @_Once
     def onsets(self) -> Features:
         """(frames,) the chance that a phone begins, in whatever language."""
         phones = np.exp(self.log_posteriors[:, BLANK + 1 :])
@@ -81,26 +95,26 @@ class Decoding:
     def has_speech(self) -> bool:
         return bool(self.onsets.sum() >= _LEAST_PHONES)
 
-    @cached_property
+    @_Once
     def lattice(self) -> Lattice:
         frames = self.log_likelihoods
         with self._timed("lattice"):
-            return Lattice(self.words.graph, frames)
+            return Lattice(self.words.graph, frames, self.said)
 
-    @cached_property
+    @_Once
     def best(self) -> Hypothesis:
         return self.lattice.best(1)[0]
 
-    @cached_property
+    @_Once
     def alignment(self) -> Alignment:
         """Of the best hypothesis."""
         return self.align(self.best.words)
 
-    @cached_property
+    @_Once
     def first_pass(self) -> list[TimedWord]:
         return self.time_words(self.best.words, self.alignment)
 
-    @cached_property
+    @_Once
     def reading(self) -> Reading:
         """The text of the joint search."""
         _ = self.log_likelihoods
@@ -114,7 +128,7 @@ class Decoding:
         encodings = [voter.encoded for voter in voters]
         return read(self.networks.attention, encodings, Guide(frames, self.words))
 
-    @cached_property
+    @_Once
     def guide(self) -> Guide:
         return Guide(self.log_likelihoods, self.words)
 

@@ -10,7 +10,9 @@ from micpick_dsp.types import Flags, Scores
 
 _SHORTEST_SPEECH = 12
 _RUN, _RUN_NEEDS = 8, 5
-_POST_ROLL = 20
+_POST_ROLL, _MOST_ECHO = 20, 30  # frames kept after all sound, and after the voice has fallen
+# Frames of echo that put off the hang-over. With none, many more sentences are cut at a comma.
+_WAITED_ECHO = 15
 _QUIET_WIDTH = 15
 VOTE_MEMORY = 150
 """Frames for which a clean channel that has heard something overrules one with hum or clicks."""
@@ -69,10 +71,11 @@ class Segmenter:
     at: The next frame to be judged.
     start: The first frame of the open stretch, with its pre-roll, or None in silence.
     onset: The frame at which its speech began.
+    last_speech, last_voice: Where speech was last heard, with and without its echo.
     """
 
     def __init__(self, at: int, pre_roll: int, hang_over: int) -> None:
-        self.at = self.onset = self.last_speech = self._earliest = at
+        self.at = self.onset = self.last_speech = self.last_voice = self._earliest = at
         self.start: int | None = None
         self._pre_roll, self._hang_over = pre_roll, hang_over
         self._run: deque[bool] = deque(maxlen=_RUN)
@@ -83,19 +86,29 @@ class Segmenter:
         """A stretch is open, and has more speech in it than a knock would give."""
         return self.start is not None and self._speech_frames >= _SHORTEST_SPEECH
 
-    def push(self, speech: Flags) -> list[Span]:
-        """Judge more frames, and return the stretches that end in them."""
-        spans = []
-        for is_speech in speech.tolist():
+    @property
+    def stop(self) -> int:
+        """Where the open stretch will end if nobody says more."""
+        return min(self.last_speech + _POST_ROLL, self.last_voice + _MOST_ECHO)
+
+    def push(self, speech: Flags, echo: Flags | None = None) -> list[Span]:
+        """Judge more frames, and return the stretches that end in them.
+
+        Speech that is only `echo` opens no stretch, and holds none open for long.
+        """
+        spans, voice = [], speech if echo is None else speech & ~echo
+        for is_speech, is_voice in zip(speech.tolist(), voice.tolist(), strict=True):
             self._run.append(is_speech)
             self.at += 1
-            if is_speech and sum(self._run) >= _RUN_NEEDS:
+            if is_speech and sum(self._run) >= _RUN_NEEDS and (is_voice or self.start is not None):
                 if self.start is None:
                     self.onset, self._speech_frames = self.at - _RUN_NEEDS, _RUN_NEEDS
                     self.start = max(self.onset - self._pre_roll, self._earliest)
                 self.last_speech = self.at
+                self.last_voice = self.at if is_voice else self.last_voice
                 self._speech_frames += 1
-            if self.start is not None and self.at - self.last_speech >= self._hang_over:
+            quiet_since = min(self.last_speech, self.last_voice + _WAITED_ECHO)
+            if self.start is not None and self.at - quiet_since >= self._hang_over:
                 spans += self.flush()
         return spans
 
@@ -104,5 +117,5 @@ class Segmenter:
         start, speaking, self.start = self.start, self.speaking, None
         if start is None or not speaking:
             return []
-        self._earliest = min(self.last_speech + _POST_ROLL, self.at)
+        self._earliest = min(self.stop, self.at)
         return [Span(start, self._earliest)]

@@ -92,7 +92,7 @@ class TurnKeeper:
 
     def others(self, turn: Turn) -> list[Turn]:
         """Open and recent turns."""
-        return [other for other in (*self._past, *self.open) if other is not turn]
+        return [other for other in (*self._past, *self.open) if other.number != turn.number]
 
     def rivals(self, turn: Turn) -> list[Turn]:
         """Those of them that come from another place."""
@@ -120,13 +120,13 @@ class TurnKeeper:
         self._closed, self._born, self._earliest = {}, {source: start}, start
         self._open(source, start, onset)
 
-    def end(self, stop: int) -> list[Turn]:
-        """The stretch is over: whoever spoke last has it to its end."""
+    def stops(self, stop: int) -> dict[Turn, int]:
+        """Of the open turns, if the stretch ends there: whoever spoke last has it to its end."""
         turns = sorted(self.open, key=lambda turn: turn.last)
-        return [
-            self._close(turn, stop if turn is turns[-1] else turn.heard(stop).stop)
-            for turn in turns
-        ]
+        return {turn: stop if turn is turns[-1] else turn.heard(stop).stop for turn in turns}
+
+    def end(self, stop: int) -> list[Turn]:
+        return [self._close(*pair) for pair in self.stops(stop).items()]
 
     def abandon(self) -> list[Turn]:
         """Give up the open turns as if they had never been."""

@@ -10,9 +10,9 @@ if TYPE_CHECKING:
 _GAPS = range(4, 33, 4)  # frames: about 100 to 800 ms
 
 
-def entropy(decoding: "Decoding") -> float:
+def entropy(decoding: "Decoding", frames: slice = slice(None)) -> float:
     """Mean over frames, in nats. Lower is better."""
-    logps = decoding.log_posteriors
+    logps = decoding.log_posteriors[frames]
     return float(-(np.exp(logps) * logps).sum(axis=1).mean())
 
 

@@ -1,7 +1,9 @@
 """ONNX Runtime, set up to stay private and to use one core."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 # Read at import. Without it the runtime keeps a telemetry database in the user's cache.
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
@@ -10,8 +12,21 @@ import onnxruntime
 
 from micpick_models.errors import ModelError
 
+_RUNS = onnxruntime.RunOptions()
+_RUNS.log_severity_level = 4  # a failed run raises
 
-def open_session(model: Path | bytes) -> onnxruntime.InferenceSession:
+
+class Session(onnxruntime.InferenceSession):  # type: ignore[misc]
+    def run(self, outputs: list[str] | None, inputs: Mapping[str, Any]) -> Any:
+        return super().run(outputs, inputs, _RUNS)
+
+
+def stop_runs(stopped: bool) -> None:
+    """While stopped, every run of this process fails at its next node. For any thread to call."""
+    _RUNS.terminate = stopped
+
+
+def open_session(model: Path | bytes) -> Session:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
     options.inter_op_num_threads = 1
@@ -22,7 +37,7 @@ def open_session(model: Path | bytes) -> onnxruntime.InferenceSession:
     options.log_severity_level = 3
     source, name = (model, "in memory") if isinstance(model, bytes) else (str(model), str(model))
     try:
-        return onnxruntime.InferenceSession(source, options, providers=["CPUExecutionProvider"])
+        return Session(source, options, providers=["CPUExecutionProvider"])
     except Exception as error:  # the runtime's errors share no base class
         raise ModelError(f"cannot load the model {name}: {error}") from error
 

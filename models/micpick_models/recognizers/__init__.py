@@ -6,5 +6,5 @@ from micpick_models.recognizers.interface import Writer
 RECOGNIZERS: dict[str, Writer] = {
     "two-pass": Writer(two_pass.write),
     "hmm": Writer(hmm.write),
-    "whisper": Writer(whisper.write, whisper.prepare, multilingual=True),
+    "whisper": Writer(whisper.write, whisper.prepare, multilingual=True, stoppable=False),
 }

@@ -27,8 +27,10 @@ class Writer:
     """Attributes:
     write: The words of a decoding. Further decodings of the utterance may get a vote.
     prepare: Fetches and loads what it needs ahead of any speech, or says what is missing.
+    stoppable: `stop_runs` ends it at once, so that it may be started on a guess.
     """
 
     write: Callable[["Decoding", Sequence["Decoding"], Options], list["TimedWord"]]
     prepare: Callable[[Options], object] = lambda options: None
     multilingual: bool = False
+    stoppable: bool = True

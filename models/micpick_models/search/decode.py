@@ -1,6 +1,7 @@
 """The best word sequences for a stretch of HMM state scores."""
 
 import heapq
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from micpick_dsp.types import Features
@@ -22,18 +23,27 @@ class Hypothesis:
     score: float
 
 
+def _context_after(graph: Graph, said: Sequence[str]) -> int:
+    context = graph.start_context
+    for word in said:
+        number = graph.numbers.get(word, graph.known)
+        logp, context = kernels.follow(graph.language, context, number, graph.known)
+        context = context if logp > IMPOSSIBLE / 2 else graph.start_context
+    return context
+
+
 class Lattice:
     """What one beam search found."""
 
-    def __init__(self, graph: Graph, frames: Features) -> None:
-        """Search (frames, STATES) log likelihoods."""
+    def __init__(self, graph: Graph, frames: Features, said: Sequence[str] = ()) -> None:
+        """Search (frames, STATES) log likelihoods, for what follows some of the graph's words."""
         self._words = graph.words
         tokens, scores, self._links = kernels.search(
             frames,
             graph.tree,
             graph.language,
             graph.known,
-            graph.start_context,
+            _context_after(graph, said),
             (LANGUAGE_WEIGHT, WORD_BONUS, _BEAM),
             _MOST_TOKENS,
         )

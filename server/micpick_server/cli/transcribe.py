@@ -4,7 +4,7 @@ import asyncio
 import logging
 import math
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -69,12 +69,12 @@ def transcribe(
     from micpick_server.engine.talk.excerpt import Excerpt
     from micpick_server.engine.talk.repeats import RepeatFilter
     from micpick_server.exports import EXPORTS, Page, StartOrder
-    from micpick_server.jobs.process import process
     from micpick_server.sources.files import AudioFile
     from micpick_server.sources.opening import is_pipe, label_of
     from micpick_server.sources.recordings import Recordings
     from micpick_server.sources.voice_samples import clues_in
     from micpick_server.speakers.recording import RecordedSpeakers
+    from micpick_server.workers.threads import JobThreads, usable_threads
 
     common.set_up_logging()
     flags = {
@@ -121,6 +121,20 @@ def transcribe(
         )
         order, without_repeats, watch = StartOrder(), RepeatFilter(), LanguageWatch(settings)
 
+        count = service.workers if "workers" in service.model_fields_set else usable_threads()
+        # A pipe may fall silent, and the text of what it has given must not wait for more.
+        threads = stack.enter_context(closing(JobThreads(models, 1 if recordings.live else count)))
+
+        def collect(everything: bool = False) -> None:
+            for job, result in threads.take(everything):
+                utterance = result.unwrap()
+                if warning := watch.hear(result):
+                    log.warning("at %.1f s: %s", utterance.start, warning)
+                if settings.remote is not None:
+                    utterance = _remotely(settings, utterance, result.speech(job))
+                for part in speakers.add(without_repeats(job.spec, utterance), result.clues):
+                    order.add(part)
+
         def write(before_s: float) -> None:
             had_head, released = page.number > 0, order.release(before_s)
             text = "".join(export.item(speakers.labelled(each), page) for each in released)
@@ -131,7 +145,7 @@ def transcribe(
         def write_settled() -> None:
             # Who said the first words is known best once the last are heard.
             if recordings.live or not shows_speakers:
-                write(core.settled_s)
+                write(min(core.settled_s, threads.earliest_s))
 
         if len(files) == 1 and is_pipe(files[0]):
             inputs.end_pipes_at_ctrl_c()
@@ -139,15 +153,10 @@ def transcribe(
             if isinstance(product, np.ndarray):
                 sink.write(product.clip(-1, 1))
             elif isinstance(product, Excerpt):
-                result = process(job := plan(product, settings), models)
-                utterance = result.unwrap()
-                if warning := watch.hear(result):
-                    log.warning("at %.1f s: %s", utterance.start, warning)
-                if settings.remote is not None:
-                    utterance = _remotely(settings, utterance, result.speech(job))
-                for part in speakers.add(without_repeats(job.spec, utterance), result.clues):
-                    order.add(part)
+                threads.begin(plan(product, settings))
+                collect()
                 report(core.now_s)
+        collect(everything=True)
         write(math.inf)
     sys.stdout.write(("" if page.number else export.head(page)) + export.tail)
     if warning := watch.end():

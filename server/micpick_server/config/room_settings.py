@@ -203,6 +203,16 @@ class RoomSettings(Strict):
             self.language or (ENGLISH if self.english else ANY_LANGUAGE), self.whisper_model
         )
 
+    @property
+    def cut_by_voice(self) -> bool:
+        """Voiceprints cut a turn where its voice changes. That takes word times."""
+        return self.split_turns and self.speakers and self.remote is None
+
+    @property
+    def always_segments(self) -> bool:
+        """The segmentation network listens even where several channels tell places apart."""
+        return self.split_turns and (not self.cut_by_voice or self.segmentation_model is not None)
+
     def without_remote(self) -> Self:
         """For the ways in that use only the workers' own recognizers."""
         language = self.options.language if self.multilingual else None

@@ -1,5 +1,6 @@
 """The first stage of selection: health and signal measures make a job of an excerpt."""
 
+from dataclasses import replace
 from enum import IntEnum
 from itertools import compress
 
@@ -8,11 +9,12 @@ import numpy as np
 from micpick_client.schemas import Rank, Utterance
 from micpick_dsp.front import marks
 from micpick_dsp.front.segmenter import Span
-from micpick_dsp.spectra import FRAME
+from micpick_dsp.spectra import FRAME, to_frames
 from micpick_dsp.talkers.place_print import MOST_CHANNELS, place_print
 from micpick_dsp.types import Samples, to_seconds
 from micpick_server.config.room_settings import RoomSettings
-from micpick_server.engine.talk.excerpt import Excerpt, utterance_id
+from micpick_server.engine.talk.excerpt import MOST_JUDGED, Excerpt, utterance_id
+from micpick_server.engine.talk.partials import Settled
 from micpick_server.jobs.enhance import channels_wanted, separates, without_separation
 from micpick_server.jobs.job import Job, JobSpec
 from micpick_server.jobs.selector import (
@@ -23,6 +25,8 @@ from micpick_server.jobs.stages import SEPARATION
 
 _ALWAYS_MEASURED = ("ev", "snr")
 _PLACE_FRAMES = 250
+# Frames: the most that a partial result decodes, and the least from which it is separated.
+_LONGEST_PARTIAL, _PARTIAL_CONTEXT = 500, 300
 _CHEAP = Selector(("ev",))
 
 
@@ -49,7 +53,7 @@ def plan(excerpt: Excerpt, settings: RoomSettings, shed: Shed = Shed.NOTHING) ->
     rows = order[: max(contenders, min(channels_wanted(enhance, bool(company)), eligible))]
     channels = [excerpt.channels[row] for row in rows]
     # A remote recognizer may give no word times, without which a seam would come twice.
-    decoded = excerpt.decoded if settings.remote is None else excerpt.span
+    decoded = excerpt.decoded if settings.remote is None or excerpt.partial else excerpt.span
     taken = company.around if company else decoded
 
     def samples(span: Span) -> Samples:
@@ -58,6 +62,10 @@ def plan(excerpt: Excerpt, settings: RoomSettings, shed: Shed = Shed.NOTHING) ->
         ) * FRAME
 
     alone = excerpt.company.alone if excerpt.company else excerpt.span
+    judged = decoded if alone == excerpt.span else alone
+    # As with the shortlist: where channels may be combined, their order is worth little work.
+    if enhance == settings.selector == "auto" and len(rows) > 1 and len(judged) > 1.5 * MOST_JUDGED:
+        judged = Span(alone.start, alone.start + MOST_JUDGED)
     utterance = Utterance(
         id=excerpt.id,
         start=excerpt.start_s,
@@ -75,17 +83,32 @@ def plan(excerpt: Excerpt, settings: RoomSettings, shed: Shed = Shed.NOTHING) ->
         vocabulary=settings.vocabulary,
         audio_start_s=to_seconds(taken.start * FRAME),
         decoded=samples(decoded),
-        alone=samples(decoded if alone == excerpt.span else alone),
+        alone=samples(judged),
         talk=[[*map(samples, spans)] for spans in company.talk] if company else [],
         clocks_ppm=[channel.device.clock_ppm for channel in channels],
         follows=None if excerpt.follows is None else utterance_id(excerpt.follows),
         rivals=[*map(utterance_id, excerpt.rivals)],
         wants_audio=settings.remote is not None,
         place=_place(excerpt, alone) if settings.speakers and not excerpt.partial else None,
-        cut_by_voice=settings.split_turns and settings.remote is None,
+        cut_by_voice=settings.cut_by_voice,
         partial=excerpt.partial,
     )
     return Job(spec, np.stack([c.audio(taken.start * FRAME, taken.stop * FRAME) for c in channels]))
+
+
+def plan_partial(excerpt: Excerpt, settings: RoomSettings, settled: Settled) -> Job:
+    """For only that part of an open turn whose words are not settled."""
+    stop, company = excerpt.decoded.stop, excerpt.company
+    since = max(excerpt.decoded.start, to_frames(settled.redo_s), stop - _LONGEST_PARTIAL)
+    decoded = Span(since, stop)
+    if company and any(span.meets(decoded) for spans in company.talk[1:] for span in spans):
+        start = max(company.around.start, min(decoded.start, stop - _PARTIAL_CONTEXT))
+        company = replace(company, around=Span(start, stop), alone=decoded)
+    else:
+        company = None
+    job = plan(replace(excerpt, decoded=decoded, company=company), settings)
+    job.spec.said = settled.before
+    return job
 
 
 def _place(excerpt: Excerpt, alone: Span) -> list[float]:

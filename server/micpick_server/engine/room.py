@@ -16,6 +16,7 @@ from micpick_server.engine.layout import Layout
 from micpick_server.engine.output import Output
 from micpick_server.engine.talk.conversation import Conversation
 from micpick_server.engine.talk.excerpt import CONTEXT, Excerpt, Withdrawn
+from micpick_server.engine.talk.forecasts import Forecast, Forecaster
 from micpick_server.engine.talk.partials import PartialPacer
 
 MOST_LEAD_S = 4.0
@@ -29,8 +30,8 @@ class Dropped:
     why: str
 
 
-Product = Excerpt | Withdrawn | Signal | SwitchEvent | ChannelEvent | Dropped
-"""A finished, partial or withdrawn turn, a piece of the output stream, or an event."""
+Product = Excerpt | Withdrawn | Forecast | Signal | SwitchEvent | ChannelEvent | Dropped
+"""A finished, partial, withdrawn or forecast turn, a piece of the output stream, or an event."""
 
 
 class Room:
@@ -38,21 +39,21 @@ class Room:
 
     Attributes:
         now: The frame up to which every awaited device has been analysed.
-        wants_output, wants_partials: Neither is made unless someone has a use for it. Partials
-            are made only in English.
+        wants_output, wants_partials, wants_forecasts: None is made unless someone has a use for
+            it. Partials are made only in English.
     """
 
     def __init__(self, settings: RoomSettings, most_channels: int, start_s: float = 0) -> None:
         self.settings, self.layout, self.timeline = settings, Layout(settings), Timeline()
         self.now = to_frames(start_s)
-        self.wants_output = self.wants_partials = False
+        self.wants_output = self.wants_partials = self.wants_forecasts = False
         self._aligner = Aligner(self.timeline)
         keep_s = (
             settings.longest_s + (CONTEXT + PATIENCE + MOST_OFFSET) / FRAMES_PER_S + MOST_LEAD_S + 2
         )
         self.roster = Roster(self.timeline, self._aligner, keep_s, most_channels)
         self._talk = Conversation(settings, self.timeline, self.layout, self.now, self._finish)
-        self._partials = PartialPacer(self._talk)
+        self._partials, self._forecaster = PartialPacer(self._talk), Forecaster(self._talk)
         self._faults = FaultWatch(self.timeline, self._emit)
         self.output = Output(settings, self.timeline, self.now, self._emit)
         self._products: list[Product] = []
@@ -169,6 +170,8 @@ class Room:
             paced = self.wants_partials and self.settings.english
             if paced and (partial := self._partials.next_due()) and not partial.muted:
                 self._emit(partial)
+            if self.wants_forecasts:
+                self._products += self._forecaster.news()
             quiet = self.output.may_switch(talk, self.now)
             # Talk may go on for an hour, and only the device on air is ever heard to move.
             on_air = self.output.on_air

@@ -1,6 +1,7 @@
 """A worker process: jobs on standard input, results on standard output, each after its length.
 
-It ends when its input does, so it outlives neither a stopped service nor a killed one.
+It ends when its input does, so it outlives neither a stopped service nor a killed one. An empty
+job tells it to give up the one in hand, whose result is then of no use.
 """
 
 import os
@@ -8,9 +9,12 @@ import signal
 import sys
 import time
 import traceback
+from queue import SimpleQueue
+from threading import Event, Thread
 from typing import IO
 
 from micpick_models.errors import ModelError
+from micpick_models.networks.runtime import stop_runs
 from micpick_models.recognizer import Recognizer
 from micpick_models.recognizers import RECOGNIZERS
 from micpick_server.jobs.job import Job, Needs, Result
@@ -35,17 +39,36 @@ def main(needs: Needs) -> None:
     except ModelError as error:
         return _send(results, Result(error=str(error)))
     _send(results, Result())
-    while size := int.from_bytes(sys.stdin.buffer.read(4), "little"):
-        if len(data := sys.stdin.buffer.read(size)) == size:
-            _send(results, _attempt(data, recognizer))
+    jobs: SimpleQueue[bytes] = SimpleQueue()
+    Thread(target=_receive, args=(jobs, unwanted := Event()), daemon=True).start()
+    while data := jobs.get():
+        _send(results, _attempt(data, recognizer, unwanted))
+        del data
 
 
-def _attempt(data: bytes, recognizer: Recognizer) -> Result:
+def _receive(jobs: SimpleQueue[bytes], unwanted: Event) -> None:
+    read = sys.stdin.buffer.read
+    try:
+        while len(length := read(4)) == 4:
+            if not (size := int.from_bytes(length, "little")):
+                unwanted.set()
+                stop_runs(True)
+            elif len(data := read(size)) == size:
+                unwanted.clear()
+                stop_runs(False)
+                jobs.put(data)
+                del data
+    finally:
+        jobs.put(b"")
+
+
+def _attempt(data: bytes, recognizer: Recognizer, unwanted: Event) -> Result:
     started = time.process_time()
     try:
         result = process(Job.unpack(data), recognizer)
     except Exception as error:  # one bad job must not cost the others their worker
-        traceback.print_tb(error.__traceback__)
+        if not unwanted.is_set():
+            traceback.print_tb(error.__traceback__)
         return Result(error=f"{type(error).__name__}: {error}")
     return result.model_copy(update={"cpu_s": time.process_time() - started})
 

@@ -1,7 +1,7 @@
 """What `--enhance` means: named stages in turn, `none`, or `auto`, which chooses among them."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from micpick_client.schemas import Rank
 from micpick_dsp import sniffing
@@ -24,6 +24,14 @@ if TYPE_CHECKING:
 
 _NOISY_DB, _CLEAN_DB = 12.0, 28.0
 _REVERBERANT_S = 0.35
+_CLEARLY_SURER = 0.85  # of the entropy
+
+
+class Glimpse(NamedTuple):
+    """The winner's decoding of only some frames of the utterance."""
+
+    decoding: "Decoding"
+    frames: slice
 
 
 def parse_enhance(text: str) -> list[str]:
@@ -56,7 +64,11 @@ def channels_wanted(text: str, overlapped: bool = False) -> int:
 
 
 def enhance(
-    text: str, winner: Rank, decodings: Sequence["Decoding"], surroundings: Surroundings
+    text: str,
+    winner: Rank,
+    decodings: Sequence["Decoding"],
+    surroundings: Surroundings,
+    glimpse: Glimpse | None = None,
 ) -> Outcome:
     """`decodings` are in the order of the ranking."""
     outcome = Outcome(
@@ -66,24 +78,34 @@ def enhance(
         surroundings,
     )
     if text == "auto":
-        best = _automatic(outcome)
+        best = _automatic(outcome, glimpse)
         return _surer(best, [best.then(ROOM_FILTER)])
     for name in parse_enhance(text):
         outcome = outcome.then(name)
     return outcome
 
 
-def _automatic(plain: Outcome) -> Outcome:
+def _automatic(plain: Outcome, glimpse: Glimpse | None) -> Outcome:
     # The network is just as sure of the other talker's words, so here it has no say.
     if plain.surroundings.talk and (separated := plain.then(SEPARATION)) is not plain:
         return separated
-    return _surer(plain, _candidates(plain))
+    return _surer(plain, _candidates(plain), glimpse)
 
 
-def _surer(plain: Outcome, candidates: Iterable[Outcome]) -> Outcome:
-    """The first candidate of which the network is surer than of `plain`, or else that."""
-    changed = (candidate for candidate in candidates if candidate is not plain)
-    return next((c for c in changed if entropy(c.decoding) < entropy(plain.decoding)), plain)
+def _surer(
+    plain: Outcome, candidates: Iterable[Outcome], glimpse: Glimpse | None = None
+) -> Outcome:
+    """The first candidate of which the network is surer than of `plain`, or else that.
+
+    Where a glimpse of `plain` leaves no doubt, the rest of it is never decoded.
+    """
+    for candidate in (each for each in candidates if each is not plain):
+        clearly = glimpse is not None and (
+            entropy(candidate.decoding, glimpse.frames) < _CLEARLY_SURER * entropy(glimpse.decoding)
+        )
+        if clearly or entropy(candidate.decoding) < entropy(plain.decoding):
+            return candidate
+    return plain
 
 
 def _candidates(outcome: Outcome) -> Iterator[Outcome]:

@@ -42,6 +42,7 @@ class JobSpec(BaseModel):
         wants_audio: Send separated speech back, for a remote recognizer.
         place: Where the sound comes from. With None, no clue to the speaker is wanted.
         cut_by_voice: Where the voice changes, give a clue to each side.
+        said: For a partial result, the words of its turn that came before `decoded`.
     """
 
     utterance: Utterance
@@ -62,6 +63,7 @@ class JobSpec(BaseModel):
     place: list[float] | None = None
     cut_by_voice: bool = False
     partial: bool = False
+    said: list[str] = []
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,9 @@ class Job:
             to_samples(at - self.spec.audio_start_s) for at in (utterance.start, utterance.end)
         )
         return np.asarray(self.audio[row, start:stop])
+
+    def same_as(self, other: "Job") -> bool:
+        return self.spec == other.spec and np.array_equal(self.audio, other.audio)
 
     def pack(self) -> bytes:
         spec = self.spec.model_dump_json().encode()

@@ -12,8 +12,9 @@ from micpick_models.english import sounds_english
 from micpick_models.measures import DECODER_MEASURES
 from micpick_models.measures.shortlist import Shortlist
 from micpick_models.recognizers import RECOGNIZERS
+from micpick_models.search.lexicon import FRAME_S
 from micpick_server.jobs.clue import clues_to
-from micpick_server.jobs.enhance import enhance
+from micpick_server.jobs.enhance import Glimpse, enhance
 from micpick_server.jobs.job import Job, JobSpec, Result
 from micpick_server.jobs.selector import merits
 from micpick_server.jobs.stages import SEPARATION, Surroundings
@@ -41,7 +42,9 @@ def decide(job: Job, decodings: Sequence["Decoding"]) -> Result:
         judged = [decodings[0].of(audio) for audio in job.audio[:, slice(*spec.alone)]]
     ranking, places = rerank(spec, judged)
     ranked = [decodings[place] for place in places]
-    outcome = enhance(spec.enhance, ranking[0], ranked, _surroundings(job, places))
+    glimpse = None if judged is decodings else Glimpse(judged[places[0]], _alone_frames(spec))
+    outcome = enhance(spec.enhance, ranking[0], ranked, _surroundings(job, places), glimpse)
+    outcome.decoding.said = spec.said
     words = written(spec, outcome.decoding, outcome.voters)
     utterance = with_words(spec, words).model_copy(
         update={"channel": ranking[0].channel, "ranking": ranking, "applied": list(outcome.applied)}
@@ -58,6 +61,10 @@ def written(spec: JobSpec, decoding: "Decoding", voters: Sequence["Decoding"]) -
     if spec.recognizer is None:
         return []
     return RECOGNIZERS[spec.recognizer].write(decoding, voters, spec.options)
+
+
+def _alone_frames(spec: JobSpec) -> slice:
+    return slice(*(round((at - spec.decoded[0]) / RATE / FRAME_S) for at in spec.alone))
 
 
 def _surroundings(job: Job, places: list[int]) -> Surroundings:

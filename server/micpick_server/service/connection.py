@@ -12,7 +12,7 @@ from micpick_server.engine.room import MOST_LEAD_S, Room
 
 _PIECE_S = 0.1
 _GATHER_S = 0.5
-_DOZE_S = 0.5
+_DOZE_S, _NAP_S = 0.5, 0.4
 _LONGEST_CHUNK_S = 2.0
 _IDLE_S = 2.0
 _CLOCK_TOLERANCE = 1.02
@@ -90,6 +90,18 @@ class DeviceConnection:
             if self.ended.done():
                 return
             self._push(audio[:, start : start + size])
+
+    async def nap(self) -> None:
+        """For a reader that has caught up. To wake for each frame costs more than to hear it."""
+        if not (self._room.dozing and self.live) or self.ended.done():
+            return
+        if self._held:
+            self._push(self._take_held())
+        self._blocked = True
+        try:
+            await asyncio.sleep(_NAP_S)
+        finally:
+            self._blocked = False
 
     def _take_held(self) -> Signal:
         held, self._held = self._held, []

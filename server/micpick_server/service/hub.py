@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 
 from micpick_client import schemas
 from micpick_dsp.front import marks
-from micpick_models import conditions
+from micpick_models import assets, conditions
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.config.service import Settings
 from micpick_server.engine.talk import voices
@@ -101,8 +101,10 @@ class Hub:
     def _load_networks(self) -> None:
         """And the rooms' samples of voices: a bad file must stop the start, not a meeting."""
         for room in self.settings.all_rooms:
-            if room.split_turns:
+            if room.always_segments:
                 voices.network(room.segmentation_model)
+            elif room.split_turns:
+                assets.segmentation_network()  # loaded only if a channel comes to be alone
         if paths := {path for room in self.settings.all_rooms for path in room.voices.values()}:
             from micpick_models.networks.voiceprint import Voiceprinter  # slow to import
 

@@ -19,6 +19,7 @@ from micpick_server.engine import status
 from micpick_server.engine.devices.timeline import Device
 from micpick_server.engine.room import Dropped, Room
 from micpick_server.engine.talk.excerpt import Excerpt, Withdrawn
+from micpick_server.engine.talk.forecasts import Forecast
 from micpick_server.errors import ConflictError, MicpickError, NotFoundError
 from micpick_server.service.broadcast import Broadcast
 from micpick_server.service.connection import DeviceConnection
@@ -132,7 +133,9 @@ class LiveRoom:
 
     def push(self, device: Device, audio: Signal, seconds: float) -> None:
         self.core.wants_output = bool(self.output)
-        self.core.wants_partials = self.settings.partials and bool(self.journal.subscribers)
+        watched = bool(self.journal.subscribers)
+        self.core.wants_partials = watched and self.settings.partials
+        self.core.wants_forecasts = watched and self.pipeline.takes_forecasts
         self._audio_s.inc(seconds)
         self.core.push(device, audio)
         self.dispatch()
@@ -151,6 +154,8 @@ class LiveRoom:
                 sniff |= not product.partial
             elif isinstance(product, Withdrawn):
                 self.pipeline.withdraw(product.id)
+            elif isinstance(product, Forecast):
+                self.pipeline.expect(product)
             elif isinstance(product, Dropped):
                 self._metrics.dropped.labels(self.name).inc(product.seconds)
                 self.notify(

@@ -34,6 +34,7 @@ class Metrics:
         self.audio = counter("audio_seconds", "Audio received, summed over devices.", "room")
         self.dropped = counter("dropped_audio_seconds", "Audio that went unused.", "room")
         self.shed = counter("shed", "Work left out under overload.", "what")
+        self.head_starts = counter("head_starts", "Jobs begun before their turn ended.", "outcome")
         self.failed = counter("failed_jobs", "Utterances that no worker could transcribe.")
         self.slow = counter("slow_subscribers", "Subscribers closed for falling behind.")
         self.queue_depth = gauge("queue_depth", "Jobs waiting or being done.")

@@ -5,9 +5,14 @@ import time
 from collections import deque
 
 from micpick_client.events import PartialEvent
+from micpick_server.config.room_settings import RoomSettings
+from micpick_server.engine.plan import plan_partial
+from micpick_server.engine.talk.excerpt import Excerpt
+from micpick_server.engine.talk.partials import Settled
 from micpick_server.jobs.job import Job
 from micpick_server.service.journal import Journal
 from micpick_server.service.metrics import Metrics
+from micpick_server.wording import text_of
 from micpick_server.workers import Workers
 
 _REMEMBERED = 32
@@ -20,18 +25,27 @@ class PartialResults:
         self._workers, self._journal, self._metrics = workers, journal, metrics
         self._task: asyncio.Task[None] | None = None
         self._shown: dict[str, PartialEvent] = {}
+        self._settled: dict[str, Settled] = {}
         self._over: deque[str] = deque(maxlen=_REMEMBERED)
 
     @property
-    def free(self) -> bool:
-        return self._workers.idle and (self._task is None or self._task.done())
+    def busy(self) -> bool:
+        return self._task is not None and not self._task.done()
 
-    def start(self, job: Job) -> None:
-        self._task = asyncio.create_task(self._show(job))
+    @property
+    def free(self) -> bool:
+        return self._workers.idle and not self.busy
+
+    def start(self, excerpt: Excerpt, settings: RoomSettings) -> None:
+        settled = self._settled.get(excerpt.id, Settled())
+        self._task = asyncio.create_task(
+            self._show(plan_partial(excerpt, settings, settled), settled)
+        )
 
     def end(self, utterance_id: str, replaced: bool) -> None:
         """A turn is over. What was shown of it is withdrawn, unless an utterance replaces it."""
         self._over.append(utterance_id)
+        self._settled.pop(utterance_id, None)
         if (shown := self._shown.pop(utterance_id, None)) and not replaced:
             self._journal.flash(shown.model_copy(update={"text": ""}))
 
@@ -39,10 +53,13 @@ class PartialResults:
         if self._task is not None:
             self._task.cancel()
 
-    async def _show(self, job: Job) -> None:
+    async def _show(self, job: Job, settled: Settled) -> None:
         started = time.monotonic()
         heard = (await self._workers.run(job)).utterance
         self._metrics.latency.labels("partial").observe(time.monotonic() - started)
-        if heard is not None and heard.text and heard.id not in self._over:
-            self._shown[heard.id] = event = PartialEvent(**dict(heard))
+        if heard is None or heard.id in self._over:
+            return
+        self._settled[heard.id] = settled.after(heard)
+        if text := text_of(settled.with_rest(heard)):
+            self._shown[heard.id] = event = PartialEvent(**dict(heard) | {"text": text})
             self._journal.flash(event)

@@ -3,19 +3,22 @@
 import asyncio
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
 from micpick_client.events import NoticeEvent, UtteranceEvent
 from micpick_client.schemas import Utterance
+from micpick_models.recognizers import RECOGNIZERS
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.language import LanguageWatch
 from micpick_server.engine.plan import Shed, plan
 from micpick_server.engine.talk.excerpt import Excerpt
+from micpick_server.engine.talk.forecasts import Forecast
 from micpick_server.engine.talk.repeats import RepeatFilter
 from micpick_server.errors import JobError
-from micpick_server.jobs.job import Job
+from micpick_server.jobs.job import Job, Result
+from micpick_server.service.head_starts import HeadStarts
 from micpick_server.service.journal import Journal
 from micpick_server.service.metrics import Metrics
 from micpick_server.service.partial_results import PartialResults
@@ -75,6 +78,7 @@ class Pipeline:
         self._pending: deque[_Pending] = deque()
         self._wake = asyncio.Event()
         self._partials = PartialResults(workers, journal, metrics)
+        self._head_starts = HeadStarts(workers, metrics)
         self._without_repeats, self._language = RepeatFilter(), LanguageWatch(settings)
         self._strained_at = 0.0
         self._remote_failing = False
@@ -84,13 +88,24 @@ class Pipeline:
     def __len__(self) -> int:
         return len(self._pending)
 
+    @property
+    def takes_forecasts(self) -> bool:
+        return self._workers.stoppable and RECOGNIZERS[self._settings.recognizer].stoppable
+
+    def expect(self, forecast: Forecast) -> None:
+        self._head_starts.drop(forecast.id)
+        spare = self._workers.idle or (self._partials.busy and not self._pending)
+        if forecast.excerpt and spare and not (self.overload or forecast.excerpt.muted):
+            self._head_starts.begin(plan(forecast.excerpt, self._settings))
+
     def withdraw(self, utterance_id: str) -> None:
+        self._head_starts.drop(utterance_id)
         self._partials.end(utterance_id, replaced=False)
 
     def submit(self, excerpt: Excerpt, now_s: float, meeting: str | None) -> None:
         if excerpt.partial:
             if self._partials.free and not self.overload:
-                self._partials.start(plan(excerpt, self._settings))
+                self._partials.start(excerpt, self._settings)
             else:
                 self._metrics.shed.labels("partials").inc()
             return
@@ -100,7 +115,7 @@ class Pipeline:
             self._metrics.shed.labels("decoder-measures").inc()
         job = plan(excerpt, self._settings, self.overload)
         began = datetime.now(UTC) - timedelta(seconds=now_s - excerpt.start_s)
-        task = asyncio.create_task(self._transcribe(job))
+        task = asyncio.create_task(self._transcribe(job, self._head_starts.run(job)))
         self._pending.append(_Pending(job, task, meeting, began, time.monotonic()))
         self.submitted += 1
         self._wake.set()
@@ -131,6 +146,7 @@ class Pipeline:
                     self._on_done(utterances)
         finally:
             self._partials.cancel()
+            self._head_starts.drop_all()
             for pending in self._pending:
                 pending.task.cancel()
 
@@ -154,8 +170,8 @@ class Pipeline:
             await self._speakers.announce(UtteranceEvent(**fields), clue, clip)
         return [part for part, _ in parts]
 
-    async def _transcribe(self, job: Job) -> tuple[Utterance, list[Clue]]:
-        result = await self._workers.run(job)
+    async def _transcribe(self, job: Job, work: Awaitable[Result]) -> tuple[Utterance, list[Clue]]:
+        result = await work
         utterance = result.unwrap()
         self._metrics.real_time_factor.observe(result.cpu_s / (utterance.end - utterance.start))
         if warning := self._language.hear(result):

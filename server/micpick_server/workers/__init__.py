@@ -6,6 +6,9 @@ from micpick_server.jobs.job import Job, Result
 
 
 class Workers(Protocol):
+    stoppable: bool
+    """To cancel a `run` frees its worker at once."""
+
     @property
     def ready(self) -> bool: ...
 

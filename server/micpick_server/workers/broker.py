@@ -128,6 +128,7 @@ async def _keep(stream: JetStreamContext, wanted: api.StreamConfig) -> None:
 class BrokerWorkers:
     """The gateway's side."""
 
+    stoppable = False
     _client: Client
 
     def __init__(self, settings: Settings) -> None:

@@ -43,7 +43,14 @@ async def _end_if_frozen(process: Process) -> None:
         process.kill()
 
 
+async def _tell_if(unwanted: asyncio.Event, pipe: asyncio.StreamWriter) -> None:
+    await unwanted.wait()
+    pipe.write(bytes(4))
+
+
 class LocalWorkers:
+    stoppable = True
+
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._processes: set[Process] = set()
@@ -71,11 +78,14 @@ class LocalWorkers:
 
     async def run_packed(self, pack: Callable[[], bytes]) -> Result:
         """`pack` is called once a worker is free, so that jobs do not wait in two copies."""
-        task = asyncio.create_task(self._run(pack))
+        task = asyncio.create_task(self._run(pack, unwanted := asyncio.Event()))
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
-        # Abandoned halfway, a job would leave its result in the pipe for the next.
-        return await asyncio.shield(task)
+        try:
+            # Abandoned halfway, a job would leave its result in the pipe for the next.
+            return await asyncio.shield(task)
+        finally:
+            unwanted.set()
 
     async def stop(self) -> None:
         self.ready = False
@@ -83,8 +93,10 @@ class LocalWorkers:
             task.cancel()
         await asyncio.gather(*map(self._end, list(self._processes)))
 
-    async def _run(self, pack: Callable[[], bytes]) -> Result:
+    async def _run(self, pack: Callable[[], bytes], unwanted: asyncio.Event) -> Result:
         async with self._turn:
+            if unwanted.is_set():
+                return Result(error="it is no longer wanted")
             data, process = pack(), self._free.get_nowait()
             try:
                 for _ in range(_ATTEMPTS):
@@ -92,7 +104,7 @@ class LocalWorkers:
                         process = process or await self._spawn()
                         watch = asyncio.create_task(_end_if_frozen(process))
                         try:
-                            return await self._exchange(process, data)
+                            return await self._exchange(process, data, unwanted)
                         finally:
                             watch.cancel()
                     except (OSError, EOFError, JobError) as error:
@@ -118,7 +130,7 @@ class LocalWorkers:
         )  # fmt: skip
         self._processes.add(process)
         try:
-            error = (await self._exchange(process, None)).error
+            error = (await self._result(process)).error
         except (OSError, EOFError):
             error = "a worker died while it loaded the models"
         if error:
@@ -127,19 +139,26 @@ class LocalWorkers:
         self.ready = True
         return process
 
+    async def _exchange(self, process: Process, data: bytes, unwanted: asyncio.Event) -> Result:
+        assert process.stdin is not None
+        async with asyncio.timeout(_PATIENCE_S):
+            process.stdin.write(len(data).to_bytes(4, "little"))
+            # In pieces, or the pipe's buffer would hold one more copy of all of it.
+            for start in range(0, len(data), _PIECE):
+                process.stdin.write(data[start : start + _PIECE])
+                await process.stdin.drain()
+            telling = asyncio.create_task(_tell_if(unwanted, process.stdin))
+            try:
+                return await self._result(process)
+            finally:
+                telling.cancel()
+
     @staticmethod
-    async def _exchange(process: Process, data: bytes | None) -> Result:
-        assert process.stdin is not None and process.stdout is not None
-        # At its start a worker may have gigabytes of a model to download.
-        async with asyncio.timeout(None if data is None else _PATIENCE_S):
-            if data is not None:
-                process.stdin.write(len(data).to_bytes(4, "little"))
-                # In pieces, or the pipe's buffer would hold one more copy of all of it.
-                for start in range(0, len(data), _PIECE):
-                    process.stdin.write(data[start : start + _PIECE])
-                    await process.stdin.drain()
-            size = int.from_bytes(await process.stdout.readexactly(4), "little")
-            return Result.model_validate_json(await process.stdout.readexactly(size))
+    async def _result(process: Process) -> Result:
+        """With no time limit: at its start a worker may have gigabytes of a model to download."""
+        assert process.stdout is not None
+        size = int.from_bytes(await process.stdout.readexactly(4), "little")
+        return Result.model_validate_json(await process.stdout.readexactly(size))
 
     async def _end(self, process: Process) -> None:
         self._processes.discard(process)

@@ -42,7 +42,9 @@ def test_each_text_of_a_beam_goes_on_as_the_original_would_have_it(recognizer, o
         # The best text changes its row at each step, and has rivals that part from it.
         parents = [len(texts) - 1, 0, len(texts) - 1]
         chosen = [logps[-1].argsort()[-2], logps[0].argmax(), logps[-1].argmax()]
-        texts = [[*texts[parent], int(token)] for parent, token in zip(parents, chosen, strict=True)]
+        texts = [
+            [*texts[parent], int(token)] for parent, token in zip(parents, chosen, strict=True)
+        ]
     # Both round their activations to 8 bits, each in its own way.
     assert np.median(gaps) < 0.03
     assert max(gaps) < 0.25

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import time
 from collections.abc import AsyncIterator
 from contextlib import suppress
 from typing import Annotated, Any
@@ -20,6 +21,7 @@ from micpick_server.sources.stream import StreamFormat
 router = APIRouter(tags=["audio"])
 
 _ACK_S = 0.5
+_CAUGHT_UP_S = 0.003  # a frame that was waited for this long had none queued behind it
 _SESSION = Query(pattern=r"^[\w-]{8,64}$", description="Random, and kept across connections.")
 _MOST_BYTES = 2**53
 
@@ -140,8 +142,9 @@ class _Link:
 
     async def _read(self) -> bool:
         """True after an `end` message, False after a disconnect."""
-        told = self._offset
+        told, asked = self._offset, time.monotonic()
         while (frame := await self._socket.receive())["type"] == "websocket.receive":
+            caught_up = time.monotonic() - asked > _CAUGHT_UP_S
             if frame.get("text") is None:
                 offset, self._offset = self._offset, self._offset + len(frame["bytes"])
                 for message in await self._sender.take(frame["bytes"], offset):
@@ -149,10 +152,13 @@ class _Link:
                 # What is sent again after a crash of the service must not have been announced.
                 if self._acknowledged and self._sender.seconds(self._offset - told) >= _ACK_S / 2:
                     told = await self._say_ack()
+                if caught_up:
+                    await self._sender.connection.nap()
             elif (control := parse_control(frame["text"])).get("type") == "end":
                 return True
             else:
                 self._take_state(control)
+            asked = time.monotonic()
         self.broken = frame.get("code") in BROKEN
         return False
 

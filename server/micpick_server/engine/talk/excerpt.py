@@ -17,9 +17,13 @@ from micpick_server.engine.devices.timeline import Channel
 from micpick_server.jobs.selector import merits
 
 CONTEXT = 250
-"""Frames around a turn from which separation learns where its talker and the others are."""
+"""Frames before a turn from which separation learns where its talker and the others are."""
+AFTER = 20
+"""And those after it, for which its text has to wait."""
 SEAM = 60
 """Frames beyond a cut in mid-talk that are decoded too, so that both sides hear whole words."""
+MOST_JUDGED = 200
+"""Frames for the decoder measures, where their decodings serve nothing else."""
 _ENOUGH_TO_JUDGE = 50
 
 

@@ -10,7 +10,7 @@ from micpick_dsp.spectra import FRAME
 from micpick_dsp.talkers.turns import Turn, TurnKeeper
 from micpick_dsp.types import Features, Flags, Scores
 from micpick_server.engine.devices.timeline import Channel
-from micpick_server.engine.talk.excerpt import CONTEXT, SEAM, Company, Excerpt
+from micpick_server.engine.talk.excerpt import AFTER, CONTEXT, MOST_JUDGED, SEAM, Company, Excerpt
 from micpick_server.engine.talk.zone import Zone
 
 _LASTING_FAULTS = (marks.DROPOUTS, marks.HUM, marks.IMPULSIVE, marks.CLIPPING, marks.NARROW_BAND)
@@ -22,7 +22,7 @@ _DEAF_SHARE, _CARRYING_SHARE = 0.08, 0.2
 _NARROW_BIAS = 0.85
 _DEAF_TIER, _MUTED_TIER = 4, 9
 _ENOUGH_ALONE = 50  # frames of speech that can rank the channels by themselves
-_MOST_JUDGED = 200  # frames for the decoder measures, whose decodings serve nothing else
+_LEAST_AROUND = 500  # frames to which the filters of separation are fitted
 _HARMLESS = 10 ** (-22 / 10)  # headsets leak at about -28 dB
 _FAINT = 0.1  # a share of a talker's sound that may be an error of its estimate
 
@@ -80,7 +80,9 @@ def make_excerpt(
         ),
         follows=turn.follows,
         rivals=[rival.number for rival in overlapping],
-        company=None if clear[tiers == tiers.min()].all() else _company(keeper, turn, alone, now),
+        company=None
+        if clear[tiers == tiers.min()].all()
+        else _company(keeper, turn, overlapping, alone, now),
         channels=channels,
         evidence=evidence,
         faults=_blamed(channels, faults, hears),
@@ -157,7 +159,8 @@ def _favour(turn: Turn, rivals: list[Turn], zone: Zone) -> Scores:
     share = own / (
         own + sum(_levels(rival, zone) for rival in rivals) + _FAINT / len(zone.channels)
     )
-    return np.asarray(share / share.max())
+    # In coarse steps, so that it stays the same while the turn waits to be closed.
+    return np.asarray(np.ceil(10 * share / share.max()) / 10)
 
 
 def _levels(turn: Turn, zone: Zone) -> Scores:
@@ -169,9 +172,13 @@ def _levels(turn: Turn, zone: Zone) -> Scores:
     return levels
 
 
-def _company(keeper: TurnKeeper, turn: Turn, alone: Flags, now: int) -> Company:
-    span = turn.span(now)
-    around = Span(span.start - CONTEXT, min(span.stop + CONTEXT, now))
+def _company(keeper: TurnKeeper, turn: Turn, rivals: list[Turn], alone: Flags, now: int) -> Company:
+    span, heard = turn.span(now), [rival.heard(now) for rival in rivals]
+    # Context is of use where it shows a rival by themselves.
+    after = max(min(max(each.stop for each in heard) - span.stop, AFTER), SEAM * turn.goes_on, 0)
+    stop, seam = min(span.stop + after, now), SEAM * (turn.follows is not None)
+    start = min(span.start - seam, stop - _LEAST_AROUND, *(each.start for each in heard))
+    around = Span(max(start, span.start - CONTEXT), stop)
     talk: dict[int, list[Span]] = {turn.source: [span]}
     for other in keeper.others(turn):
         if other.heard(now).meets(around):
@@ -179,7 +186,7 @@ def _company(keeper: TurnKeeper, turn: Turn, alone: Flags, now: int) -> Company:
     edges = np.flatnonzero(np.diff(alone, prepend=False, append=False)).reshape(-1, 2)
     runs = [Span(span.start + start, span.start + stop) for start, stop in edges.tolist()]
     longest = max(runs, key=len, default=span)
-    longest = Span(longest.start, min(longest.stop, longest.start + _MOST_JUDGED))
+    longest = Span(longest.start, min(longest.stop, longest.start + MOST_JUDGED))
     return Company(
         around=around,
         talk=list(talk.values()),

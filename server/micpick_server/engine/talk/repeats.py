@@ -21,7 +21,7 @@ class RepeatFilter:
         words, start = utterance.words, utterance.start
         for other in self._earlier:
             if other.id == spec.follows and other.words:
-                words, start = _after(other.words[-1], words), max(start, other.end)
+                words, start = beyond(other.words[-1], words), max(start, other.end)
             elif other.end > utterance.start:
                 words = _unshared(other.words, words, other.id in spec.rivals)
         if len(words) < len(utterance.words):
@@ -40,7 +40,7 @@ def _same(one: Word, other: Word) -> bool:
     return close and bare(one.word) == bare(other.word)
 
 
-def _after(last: Word, words: list[Word]) -> list[Word]:
+def beyond(last: Word, words: list[Word]) -> list[Word]:
     """Both sides of a cut have heard the talk around it."""
     return [word for word in words if _middle_s(word) > last.end and not _same(word, last)]
 

@@ -1,6 +1,7 @@
 """One zone's talk between two silences, and the turns within it."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from micpick_dsp.talkers.turns import Numbers, Turn, TurnKeeper
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.devices.timeline import Channel
 from micpick_server.engine.layout import Layout
-from micpick_server.engine.talk.excerpt import SEAM, Excerpt, Withdrawn, utterance_id
+from micpick_server.engine.talk.excerpt import AFTER, SEAM, Excerpt, Withdrawn, utterance_id
 from micpick_server.engine.talk.excerpting import make_excerpt
 from micpick_server.engine.talk.places import Places
 from micpick_server.engine.talk.voices import VoiceWatch
@@ -60,6 +61,19 @@ class Stretches:
         """Give up the open turns."""
         self._withdraw(self.turns.abandon())
 
+    def likely_stops(self) -> dict[Turn, int | None]:
+        """Where each open turn will end unless its talker says more; None while they do."""
+        segmenter, found = self.segmenter, {}
+        stops = self.turns.stops(segmenter.stop)
+        for turn, stop in stops.items():
+            complete = stop + AFTER * (stop < max(stops.values())) <= segmenter.at
+            counts = segmenter.speaking and stop - turn.start >= _SHORTEST_TURN
+            found[turn] = stop if complete and counts else None
+        return found
+
+    def excerpt_until(self, turn: Turn, stop: int) -> Excerpt:
+        return self.excerpt(replace(turn, stop=stop), partial=False)
+
     def excerpt(self, turn: Turn, partial: bool = True) -> Excerpt:
         channels, weights = self.zone.timeline.channels, self._settings.ev_band_weights
         return make_excerpt(
@@ -76,7 +90,7 @@ class Stretches:
         segmenter = self.segmenter
         speech = self.zone.speech(segmenter.at, stop)
         self.recent_speech = bool(speech[-STEP_FRAMES // 2 :].any())
-        ended = segmenter.push(speech)
+        ended = segmenter.push(speech, self.zone.echo(segmenter.at, stop) if speech.any() else None)
         onset = None if segmenter.start is None else segmenter.onset
         if onset != self._onset:
             self._end(ended)
@@ -104,9 +118,11 @@ class Stretches:
         for turn in list(self.turns.open):
             if now - turn.start >= self._longest:
                 self._cut(turn, Span(now - self._longest // 2, now - SEAM))
-        if self._settings.split_turns and self.segmenter.speaking:
-            silent = now - self.segmenter.last_speech
-            self._voices.ask(now, silent, len(self.zone.channels) == 1, self._best_channel)
+        alone, settings = len(self.zone.channels) == 1, self._settings
+        if self.segmenter.speaking and (
+            settings.split_turns if alone else settings.always_segments
+        ):
+            self._voices.ask(now, now - self.segmenter.last_speech, alone, self._best_channel)
 
     def _cut_at_voices(self, now: int | None) -> None:
         if (found := self._voices.changes(now)) is not None:

@@ -56,9 +56,12 @@ class VoiceWatch:
             due = every // 2 if pausing else every
             if now - self._asked[turn.source] >= due and now - turn.start >= _SHORTEST_TURN:
                 audio = best(turn).audio((now - _HEARD) * FRAME, now * FRAME)
-                self._question = _Question(turn, now, _THREAD.submit(network(self._model), audio))
+                self._question = _Question(turn, now, _THREAD.submit(self._voices_in, audio))
                 self._asked[turn.source] = now
                 return
+
+    def _voices_in(self, audio: Signal) -> Flags:
+        return network(self._model)(audio)
 
     def changes(self, now: int | None) -> tuple[Turn, list[Span]] | None:
         """A turn, and the spans within which its voice changes; with no `now`, without delay."""

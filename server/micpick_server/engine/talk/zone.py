@@ -3,6 +3,7 @@
 import numpy as np
 
 from micpick_dsp.front import marks
+from micpick_dsp.front.echo import ECHO_MEMORY, dying_away
 from micpick_dsp.front.segmenter import VOTE_MEMORY, room_speech
 from micpick_dsp.types import Features, Flags
 from micpick_server.engine.devices.timeline import Channel, Timeline
@@ -41,6 +42,11 @@ class Zone:
         proven = any(channel.partners is not None for channel in self.channels)
         read = self.marks if proven else self.marks_of_all
         return room_speech(read(start - VOTE_MEMORY, stop), since=VOTE_MEMORY)
+
+    def echo(self, start: int, stop: int) -> Flags:
+        """(frames,) those in which what it hears is only dying away."""
+        hearing = (self.marks_of_all(start, stop) & marks.ACTIVE).any(axis=1)
+        return dying_away(self.timeline.bands(start - ECHO_MEMORY, stop)[hearing])
 
     def bands(self, start: int, stop: int) -> Features:
         return self.timeline.bands(start, stop)[self.inside]
