@@ -30,7 +30,8 @@ _TOKENS = _SLOTS // 2
 _LATTICE_BEAM = 8.0
 
 
-@njit(cache=True, nogil=True)
+# These allocate nothing, so numba need not count references to each of their many arrays.
+@njit(cache=True, nogil=True, _nrt=False)
 def follow(language: Mixture, context: int, word: int, known: int) -> tuple[float, int]:
     """The log probability of `word` in `context`, and the context after it."""
     if word >= known:
@@ -68,7 +69,7 @@ def _follow_one(language: Language, context: int, word: int) -> tuple[float, int
     return IMPOSSIBLE, 0
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, _nrt=False)
 def _expand(
     frame: Features,
     tree: Tree,

@@ -9,8 +9,8 @@ from micpick_server.engine.talk.conversation import Conversation
 from micpick_server.engine.talk.excerpt import Excerpt
 from micpick_server.engine.talk.repeats import beyond
 
-_FIRST_PARTIAL, _SOONEST, _LATEST = 25, 30, 50  # frames to the first, and from one to the next
-_SETTLES_AFTER_S = 0.5  # what follows a word this much later seldom changes it
+_FIRST_PARTIAL, _SOONEST, _LATEST = 25, 40, 60  # frames to the first, and from one to the next
+_SETTLES_AFTER_S = 0.8  # what follows a word this much later seldom changes it
 
 
 @dataclass(frozen=True)
