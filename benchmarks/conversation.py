@@ -1,8 +1,7 @@
-"""Talk that overlaps: `python benchmarks/conversation.py [PART...]`. `cost` needs idle cores."""
+"""Talk that overlaps: `python benchmarks/conversation.py [PART...]`."""
 
 import asyncio
 import json
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -15,7 +14,6 @@ from scenes import further, single, talk
 SEEDS = (0, 1)
 CONVERSATIONS = tuple(talk.SCENES)
 CALLS = ("one-side-first", "phone-guest", "quick-turns")
-BLOCK = 320  # 20 ms
 
 
 def transcribe_all(paths, *options):
@@ -91,73 +89,6 @@ def drifting():
     kit.table(["Seed", "Six files", "Six streams"], rows)
 
 
-async def stream(service, audio, rate=None, follow=False):
-    """The utterances, when each arrived on the audio's clock, the notices and the peak memory."""
-    sent, arrivals, notices, memory = [], {}, [], [0]
-
-    async def watch(client):
-        async for event in client.events("room"):
-            if event.type == "utterance":
-                arrivals[event.id] = time.monotonic() - sent[0] + BLOCK / kit.RATE
-            elif event.type == "notice":
-                notices.append(event.message)
-
-    async def weigh():
-        while True:
-            memory[0] = max(memory[0], service.memory_mb())
-            await asyncio.sleep(0.05)
-
-    async with AsyncClient(service.url) as client:
-        tasks = [
-            asyncio.create_task(work) for work in [weigh(), *([watch(client)] if follow else [])]
-        ]
-        await asyncio.sleep(0.5)
-        async with client.microphone("room", channels=len(audio)) as microphone:
-            await kit.send(microphone, audio, BLOCK, rate, sent)
-        heard = [utterance.model_dump() for utterance in await client.utterances("room")]
-        for task in tasks:
-            task.cancel()
-    return heard, arrivals, notices, memory[0]
-
-
-def delays_s(turns, heard, arrivals):
-    """From each turn's true end until the utterance that has its last words arrives."""
-    delays = []
-    for turn in turns:
-        nearest = min(heard, key=lambda u: abs(u["words"][-1]["end"] - turn["end"]))
-        # A turn that its talker follows at once with another has no end that anyone could hear.
-        if abs(nearest["words"][-1]["end"] - turn["end"]) < 0.6 and nearest["id"] in arrivals:
-            delays.append(arrivals[nearest["id"]] - turn["end"])
-    return delays
-
-
-def cost():
-    rows = []
-    for seed, live in ((0, False), (1, False), (0, True), (1, True)):
-        path = kit.conversation("huddle", seed)
-        audio, turns = kit.read(path), kit.turns_of(path)
-        with kit.service() as service:
-            before = service.cpu_s()
-            heard, arrivals, notices, memory_mb = asyncio.run(
-                stream(service, audio, kit.RATE * live, live)
-            )
-            cpu = (service.cpu_s() - before) / audio.shape[1] * kit.RATE
-        delays = delays_s(turns, heard, arrivals)
-        rows.append(
-            [
-                f"Seed {seed}, {'live with partials' if live else 'at full speed'}",
-                kit.what_was_said(turns, heard),
-                f"{cpu.sum():.3f} ({cpu[0]:.3f} + {cpu[1]:.3f})",
-                round(memory_mb),
-                f"{np.percentile(delays, (50, 95)).round(2)} of {len(delays)}" if live else "",
-                len(notices),
-            ]
-        )
-    kit.table(
-        ["", "Said", "CPU (gateway + worker)", "Peak MB", "Delay: median, p95", "Notices"], rows
-    )
-
-
 def hour():
     """`huddle` with its silences taken out, over and over, in one stretch of an hour."""
     path = kit.conversation("huddle", 0)
@@ -179,4 +110,4 @@ def hour():
 
 
 if __name__ == "__main__":
-    kit.run(accuracy, single_talkers, calls, measured_rooms, drifting, cost, hour)
+    kit.run(accuracy, single_talkers, calls, measured_rooms, drifting, hour)

@@ -1,11 +1,13 @@
 """What the benchmarks share: running micpick on files and as a service, and printing tables."""
 
 import asyncio
+import io
 import json
 import os
 import re
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from contextlib import contextmanager
@@ -16,8 +18,8 @@ import psutil
 import soundfile
 
 from material import RATE as RATE
+from material import ROOT, KitMissingError
 from material import WORK as WORK
-from material import KitMissingError
 from material import corpus as corpus
 from material import data as data
 from material import read as read
@@ -29,6 +31,8 @@ from scoring import what_was_said as what_was_said
 from scoring import who_said_what as who_said_what
 
 MICPICK = Path(sys.executable).parent / "micpick"
+RELEASE = "8603266"
+BLOCK = 320  # samples that a live sender sends at a time: 20 ms
 
 
 def run(*parts):
@@ -105,7 +109,7 @@ def transcribe(*args):
 
 
 def evaluate(path, *args):
-    """The rows of `micpick evaluate` by name, scored again by the kit's score.py."""
+    """The rows of `micpick evaluate` by name, scored again by `wer`."""
     (result,) = micpick("evaluate", path, *args, MICPICK_DEFAULTS__SPEAKERS="false")["recordings"]
     rows = {row["name"]: row for row in result["rows"]}
     for row in rows.values():
@@ -145,11 +149,23 @@ def table(header, rows):
     print(flush=True)
 
 
+def released():
+    """The variables under which the command is that of the first release, from git's history."""
+    if not (tree := WORK / RELEASE).exists():
+        archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE])
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(tree)
+    folders = (str(tree / name) for name in ("dsp", "models", "server", "clients"))
+    return {"PYTHONPATH": os.pathsep.join(folders), "MICPICK_CACHE_DIR": str(tree / "cache")}
+
+
 class Service:
-    def __init__(self, folder, *args):
+    def __init__(self, folder, *args, **variables):
         started = time.monotonic()
         command = [MICPICK, "serve", "--port", "0", "--data-dir", folder, *map(str, args)]
-        self.process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+        self.process = subprocess.Popen(
+            command, stderr=subprocess.PIPE, text=True, env=os.environ | variables
+        )
         while not (
             match := re.search(r"listening on (\S+)", line := self.process.stderr.readline())
         ):
@@ -169,9 +185,9 @@ class Service:
 
 
 @contextmanager
-def service(*args):
+def service(*args, **variables):
     with tempfile.TemporaryDirectory(dir=WORK) as folder:
-        running = Service(folder, *args)
+        running = Service(folder, *args, **variables)
         try:
             yield running
         finally:

@@ -1,13 +1,13 @@
 """Who said what: `python benchmarks/speakers.py [PART...]`. `cost` needs idle cores."""
 
-import asyncio
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 import kit
-from conversation import CONVERSATIONS, stream, transcribe_all
+from conversation import CONVERSATIONS, transcribe_all
 from scenes import further
+from streaming import served
 
 SEEDS = (0, 1, 2, 3)
 
@@ -51,14 +51,9 @@ def further_seeds():
 
 def streamed():
     """Read back at the end."""
-
-    def through_a_service(path):
-        with kit.service() as service:
-            return asyncio.run(stream(service, kit.read(path)))[0]
-
     paths = [kit.conversation(name, seed) for name in CONVERSATIONS for seed in SEEDS[:2]]
     with ThreadPoolExecutor(2) as pool:
-        by_scene("Streamed", paths, list(pool.map(through_a_service, paths)))
+        by_scene("Streamed", paths, list(pool.map(lambda p: served(kit.read(p)).heard, paths)))
 
 
 def counts():
@@ -97,16 +92,8 @@ def cost():
     """The best of two runs each."""
     audio, rows = kit.read(kit.conversation("huddle", 0)), []
     for on in ("false", "true"):
-        (config := kit.WORK / "speakers.yaml").write_text(f"defaults: {{speakers: {on}}}")
-        runs = []
-        for _ in range(2):
-            with kit.service("--config", config) as service:
-                before = service.cpu_s().sum()
-                memory_mb = asyncio.run(stream(service, audio))[3]
-                runs.append(
-                    ((service.cpu_s().sum() - before) / audio.shape[1] * kit.RATE, memory_mb)
-                )
-        cpu, memory_mb = np.min(runs, axis=0)
+        runs = [served(audio, MICPICK_DEFAULTS__SPEAKERS=on) for _ in range(2)]
+        cpu, memory_mb = np.min([(run.cpu.sum(), run.peak_mb) for run in runs], axis=0)
         rows.append([f"`speakers = {on}`", f"{cpu:.3f}", round(memory_mb)])
     kit.table(["", "CPU s/s", "Peak MB"], rows)
 
