@@ -2,7 +2,7 @@ import json
 import time
 
 from micpick_dsp.pcm import to_s16le
-from support import interrupted, receive, scene, until
+from support import PATIENCE_S, interrupted, receive, scene, until
 
 
 def essence(utterances):
@@ -72,8 +72,9 @@ def test_two_who_talk_at_once_each_have_their_own_partials(server, room):
             sender.send(to_s16le(audio[:, start : start + 1600]))
             time.sleep(0.02)
             until(lambda: "micpick_queue_depth 0.0" in server.http.get("/metrics").text)
+        deadline = time.monotonic() + PATIENCE_S
         while len(finals) < 2:
-            event = json.loads(events.recv(90))
+            event = json.loads(events.recv(deadline - time.monotonic()))
             if event["type"] == "partial":
                 assert event["id"] not in finals
                 shown[event["id"]] = event["text"]
