@@ -36,7 +36,7 @@ def read_trigrams(path: Path) -> tuple[list[str], Language]:
     widths = (word_bits, 16, 16, trigram_slots.bit_length())
     (before, back, logp, child), at = _unpack(data, at, bigram_slots + 1, widths)
     (oldest, trigram_logp), at = _unpack(data, at, trigram_slots + 1, (word_bits, 16))
-    words = data[at + 4 :].decode().split("\0")[:vocabulary]
+    words = data[at + 4 :].decode("latin-1").split("\0")[:vocabulary]
 
     # The header counts a few more n-grams than the trie holds.
     everyone = np.arange(vocabulary)
