@@ -106,7 +106,7 @@ class Signer:
     def restart(self, gains: Features, clocks_ppm: Scores) -> None:
         """Go on from anywhere, with new `channel_gains` and each channel's clock error."""
         self._gains, self._clocks_ppm = gains.T[..., None], clocks_ppm
-        self._past = np.zeros((len(_BINS), _RISE_HOPS), np.float32)
+        self._past: Features | None = None
         self._echo = np.zeros(len(_BINS), np.float32)
         # Microphones close together hear all sounds alike; whitening brings out what differs.
         sizes = np.sqrt(np.einsum("fii->fi", self._room).real) + 1e-6
@@ -154,6 +154,8 @@ class Signer:
 
     def _echoes(self, energy: Features) -> Features:
         """(bins, hops) what may be left at each hop of the sound before it."""
+        if self._past is None:  # a noise that was there all along has no onset
+            self._past = energy[:, :_RISE_HOPS]
         delayed = np.concatenate([self._past, energy], axis=1)
         self._past, echoes = delayed[:, -_RISE_HOPS:], np.empty_like(energy)
         for hop in range(energy.shape[1]):

@@ -123,7 +123,8 @@ def transcribe(
 
         count = service.workers if "workers" in service.model_fields_set else usable_threads()
         # A pipe may fall silent, and the text of what it has given must not wait for more.
-        threads = stack.enter_context(closing(JobThreads(models, 1 if recordings.live else count)))
+        piped = len(files) == 1 and is_pipe(files[0])
+        threads = stack.enter_context(closing(JobThreads(models, 1 if piped else count)))
 
         def collect(everything: bool = False) -> None:
             for job, result in threads.take(everything):
@@ -147,7 +148,7 @@ def transcribe(
             if recordings.live or not shows_speakers:
                 write(min(core.settled_s, threads.earliest_s))
 
-        if len(files) == 1 and is_pipe(files[0]):
+        if piped:
             inputs.end_pipes_at_ctrl_c()
         for product in recordings.play(core, write_settled):
             if isinstance(product, np.ndarray):

@@ -181,3 +181,9 @@ def test_whatever_happens_turns_are_well_formed_and_none_starts_before_it_was_sa
             finals += [excerpt.id] * (not excerpt.partial)
         settled_s = room.settled_s
     assert len(finals) == len(set(finals)) > 0
+
+
+def test_the_noise_before_a_stretch_is_no_talker():
+    room = Room(RoomSettings(), 4)
+    play(scene(1), room=room)
+    assert len(excerpts(play(interrupted(), room=room))) == 2
