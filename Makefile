@@ -8,7 +8,7 @@ demo: $(VENV)/.installed
 	$(BIN)/micpick demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 4 --dist loadfile
 
 # Typing the training recipe needs torch, which nothing else here does.
 lint: $(VENV)/.train

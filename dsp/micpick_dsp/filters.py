@@ -61,4 +61,4 @@ class HighPass:
         for powers, last in zip(self._powers[:, : len(x)], self._last, strict=True):
             y = powers * (last[1] + np.cumsum(np.diff(x, prepend=last[0]) / powers))
             last[:], x = (x[-1], y[-1]), y
-        return x.real * self._gain
+        return np.asarray(x.real * self._gain)

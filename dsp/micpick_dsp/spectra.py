@@ -19,7 +19,7 @@ FFT_SIZE = 512
 HOP = 128
 BIN_HZ = np.fft.rfftfreq(FFT_SIZE, 1 / RATE)
 
-_ODD_FACTORS = [3**threes * 5**fives for threes in range(8) for fives in range(6)]
+_ODD_FACTORS: list[int] = [3**threes * 5**fives for threes in range(8) for fives in range(6)]
 _ANALYSIS = np.hanning(WINDOW).astype(np.float32)
 _ANALYSIS /= np.sqrt(np.square(_ANALYSIS).sum() * FFT_SIZE / 2)
 

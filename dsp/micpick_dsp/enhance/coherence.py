@@ -83,6 +83,7 @@ def clock_evidence(reference: Spectrum, other: Spectrum) -> Scores:
 
     A clock error turns each bin's cross-spectrum at a speed in proportion to its frequency.
     """
-    turning = power(np.fft.fft((reference * other.conj()).T, _TURNS, norm="ortho")) * _TURNS
+    turns = np.fft.fft((reference * other.conj()).T, _TURNS, norm="ortho")
+    turning = power(np.asarray(turns, np.complex64)) * _TURNS
     speeds = np.rint(np.outer(TRIED_PPM / 1e6, _BINS) / 2 * _TURNS).astype(int)
     return np.asarray(turning[np.arange(len(_BINS)), speeds].sum(axis=1), np.float64)

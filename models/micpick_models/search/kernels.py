@@ -1,6 +1,7 @@
 """The inner loops of the search, compiled by numba. They release the interpreter lock."""
 
 import os
+from typing import Any, TypeVar, cast
 
 from micpick_models.cache import cache_dir
 
@@ -29,9 +30,16 @@ _SLOTS = 1 << 15
 _TOKENS = _SLOTS // 2
 _LATTICE_BEAM = 8.0
 
+_Function = TypeVar("_Function")
 
-# These allocate nothing, so numba need not count references to each of their many arrays.
-@njit(cache=True, nogil=True, _nrt=False)
+
+def _njit_without_counting(function: _Function) -> _Function:
+    """For one that allocates nothing: to count references to its arrays doubles the time."""
+    options: dict[str, Any] = {"cache": True, "nogil": True, "_nrt": False}
+    return cast(_Function, njit(**options)(function))
+
+
+@_njit_without_counting
 def follow(language: Mixture, context: int, word: int, known: int) -> tuple[float, int]:
     """The log probability of `word` in `context`, and the context after it."""
     if word >= known:
@@ -69,7 +77,7 @@ def _follow_one(language: Language, context: int, word: int) -> tuple[float, int
     return IMPOSSIBLE, 0
 
 
-@njit(cache=True, nogil=True, _nrt=False)
+@_njit_without_counting
 def _expand(
     frame: Features,
     tree: Tree,

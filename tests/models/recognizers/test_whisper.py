@@ -109,7 +109,7 @@ def test_another_language_live_and_through_a_remote_recognizer(tiny, launch):
         heard = server.send("paris", np.stack([speech, speech / 2]))
         while (event := json.loads(events.recv()))["type"] != "utterance":
             assert event["type"] != "partial"
-    assert "semaine" in " ".join(utterance["text"] for utterance in heard)
+    assert wer(FRENCH, " ".join(utterance["text"] for utterance in heard)) < 0.6
     assert all(u["start"] <= w["start"] <= w["end"] <= u["end"] for u in heard for w in u["words"])
     assert "entropy" not in heard[0]["ranking"][0]["measures"]
     assert_heard(server.send("any", scene(1)), TEXTS[:1])
@@ -119,7 +119,7 @@ def test_another_language_live_and_through_a_remote_recognizer(tiny, launch):
 
     remote = {"url": f"{server.url}/v1", "language": "fr", "timeout_s": 60}
     heard = launch(config={"defaults": {"remote": remote}}).send("r", speech[None])
-    assert "semaine" in " ".join(utterance["text"] for utterance in heard)
+    assert wer(FRENCH, " ".join(utterance["text"] for utterance in heard)) < 0.6
 
 
 @pytest.mark.parametrize(
