@@ -13,6 +13,7 @@ _RUN, _RUN_NEEDS = 8, 5
 _POST_ROLL, _MOST_ECHO = 20, 30  # frames kept after all sound, and after the voice has fallen
 # Frames of echo that put off the hang-over. With none, many more sentences are cut at a comma.
 _WAITED_ECHO = 15
+_HURRIED_AFTER = 200  # frames of talk; cut off from what follows, a word or two are misheard
 _QUIET_WIDTH = 15
 VOTE_MEMORY = 150
 """Frames for which a clean channel that has heard something overrules one with hum or clicks."""
@@ -89,12 +90,17 @@ class Segmenter:
     @property
     def stop(self) -> int:
         """Where the open stretch will end if nobody says more."""
-        return min(self.last_speech + _POST_ROLL, self.last_voice + _MOST_ECHO)
+        return self._quiet_since(_MOST_ECHO - _POST_ROLL) + _POST_ROLL
+
+    def _quiet_since(self, most_echo: int) -> int:
+        if self.last_voice - self.onset < _HURRIED_AFTER:
+            return self.last_speech
+        return min(self.last_speech, self.last_voice + most_echo)
 
     def push(self, speech: Flags, echo: Flags | None = None) -> list[Span]:
         """Judge more frames, and return the stretches that end in them.
 
-        Speech that is only `echo` opens no stretch, and holds none open for long.
+        Speech that is only `echo` opens no stretch, and holds no long one open.
         """
         spans, voice = [], speech if echo is None else speech & ~echo
         for is_speech, is_voice in zip(speech.tolist(), voice.tolist(), strict=True):
@@ -107,7 +113,7 @@ class Segmenter:
                 self.last_speech = self.at
                 self.last_voice = self.at if is_voice else self.last_voice
                 self._speech_frames += 1
-            quiet_since = min(self.last_speech, self.last_voice + _WAITED_ECHO)
+            quiet_since = self._quiet_since(_WAITED_ECHO)
             if self.start is not None and self.at - quiet_since >= self._hang_over:
                 spans += self.flush()
         return spans

@@ -77,8 +77,8 @@ def acoustic(
     ] = 4,
     steps: Annotated[int, Option(min=1, help="Each on 144 s of speech.")] = 4000,
     sequence_steps: Annotated[
-        int, Option(min=0, help="Of minimum phone error training, which is kept if it wins.")
-    ] = 200,
+        int, Option(min=0, help="Of minimum phone error training, kept if `hmm` gains by it.")
+    ] = 0,
 ) -> None:
     """The acoustic network, and the statistics of clean speech."""
     with _recipe(manifest, output, responses, noise, hold_out, work) as recipe:

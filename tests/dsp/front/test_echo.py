@@ -30,8 +30,13 @@ def test_a_soft_last_consonant_is_heard_above_the_echo_of_its_vowel(rng):
 
 
 def test_a_long_echo_puts_off_the_end_of_a_stretch_only_a_little_and_opens_none():
-    speech, echo = np.repeat([[0, 1, 1, 0], [0, 0, 1, 0]], [100, 100, 120, 100], axis=1) > 0
+    speech, echo = np.repeat([[0, 1, 1, 0], [0, 0, 1, 0]], [100, 300, 120, 100], axis=1) > 0
     segmenter = Segmenter(0, 30, 50)
-    assert segmenter.push(speech[:264], echo[:264]) == []
-    assert segmenter.push(speech[264:265], echo[264:265]) == [Span(70, 230)]
-    assert segmenter.push(speech[265:], echo[265:]) == []
+    assert segmenter.push(speech[:464], echo[:464]) == []
+    assert segmenter.push(speech[464:465], echo[464:465]) == [Span(70, 430)]
+    assert segmenter.push(speech[465:], echo[465:]) == []
+
+
+def test_a_word_or_two_wait_for_all_of_their_echo():
+    speech, echo = np.repeat([[0, 1, 1, 0], [0, 0, 1, 0]], [100, 50, 40, 100], axis=1) > 0
+    assert Segmenter(0, 30, 50).push(speech, echo) == [Span(70, 210)]
