@@ -13,7 +13,6 @@ from scenes import further, single, talk
 
 SEEDS = (0, 1)
 CONVERSATIONS = tuple(talk.SCENES)
-CALLS = ("one-side-first", "phone-guest", "quick-turns")
 
 
 def transcribe_all(paths, *options):
@@ -40,17 +39,6 @@ def accuracy():
 
 def single_talkers():
     by_seed("WER", single.NAMES, kit.scene, kit.wer)
-
-
-def calls():
-    folders = [kit.data("field") / name for name in CALLS]
-    rates = [
-        kit.what_was_said(
-            kit.turns_of(folder / "reference"), kit.transcribe(*sorted(folder.glob("*.flac")))
-        )
-        for folder in folders
-    ]
-    kit.table(CALLS, [rates])
 
 
 def measured_rooms():
@@ -110,4 +98,4 @@ def hour():
 
 
 if __name__ == "__main__":
-    kit.run(accuracy, single_talkers, calls, measured_rooms, drifting, hour)
+    kit.run(accuracy, single_talkers, measured_rooms, drifting, hour)
