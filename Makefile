@@ -2,13 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel-check
+# Without the bytecode of what it imports, each start takes seconds longer.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test quick lint wheel-check
 
 demo: $(VENV)/.installed
 	$(BIN)/micpick demo
 
+# More processes than cores, since many tests wait for a server.
 test: $(VENV)/.dev
-	$(BIN)/pytest --numprocesses 4 --dist loadfile
+	$(BIN)/pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder
+
+quick: $(VENV)/.dev
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m 'not slow'
 
 # Typing the training recipe needs torch, which nothing else here does.
 lint: $(VENV)/.train

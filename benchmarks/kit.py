@@ -156,7 +156,11 @@ def released():
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(tree)
     folders = (str(tree / name) for name in ("dsp", "models", "server", "clients"))
-    return {"PYTHONPATH": os.pathsep.join(folders), "MICPICK_CACHE_DIR": str(tree / "cache")}
+    variables = {"PYTHONPATH": os.pathsep.join(folders), "MICPICK_CACHE_DIR": str(tree / "cache")}
+    subprocess.run(
+        [MICPICK, "prepare"], env=os.environ | variables, capture_output=True, check=True
+    )
+    return variables
 
 
 class Service:

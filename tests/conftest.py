@@ -1,4 +1,6 @@
+import inspect
 import os
+import re
 import tempfile
 from pathlib import Path
 
@@ -16,6 +18,20 @@ from support import Server, scene
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
+
+SLOW_FOLDERS = {"clients", "deploy", "models", "service"}
+SLOW_FIXTURES = {"recognizer", "server", "launch", "guarded"}
+
+
+def pytest_collection_modifyitems(config, items):
+    """`make quick` leaves out those that need a model, a browser or a process of the command."""
+    for item in items:
+        if (
+            SLOW_FOLDERS & {*item.path.relative_to(config.rootpath).parts}
+            or SLOW_FIXTURES & {*item.fixturenames}
+            or re.search(r'micpick\(|"micpick"', inspect.getsource(item.function))
+        ):
+            item.add_marker("slow")
 
 
 @pytest.fixture
