@@ -7,7 +7,7 @@ import secrets
 import signal
 import ssl
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -40,6 +40,17 @@ class Running:
 
 
 class _Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config) -> None:
+        super().__init__(config)
+        self.stopping = asyncio.Event()
+
+    async def main_loop(self) -> None:
+        """uvicorn's wakes ten times a second, which costs half as much as a silent room."""
+        while not self.stopping.is_set():
+            await self.on_tick(0)  # renews the Date header
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self.stopping.wait(), 1)
+
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
         """uvicorn would close the subscribers before the last utterances could reach them."""
@@ -97,7 +108,7 @@ async def serving(settings: Settings) -> AsyncIterator[Running]:
             finally:
                 renewing.cancel()
                 await hub.finish()
-                server.should_exit = True
+                server.stopping.set()
                 await task
         finally:
             await hub.stop()

@@ -18,6 +18,7 @@ from micpick_models.networks.runtime import stop_runs
 from micpick_models.recognizer import Recognizer
 from micpick_models.recognizers import RECOGNIZERS
 from micpick_server.jobs.job import Job, Needs, Result
+from micpick_server.jobs.memory import keep_freed_memory
 from micpick_server.jobs.process import process
 
 
@@ -38,6 +39,7 @@ def main(needs: Needs) -> None:
             RECOGNIZERS[name].prepare(options)
     except ModelError as error:
         return _send(results, Result(error=str(error)))
+    keep_freed_memory()
     _send(results, Result())
     jobs: SimpleQueue[bytes] = SimpleQueue()
     Thread(target=_receive, args=(jobs, unwanted := Event()), daemon=True).start()

@@ -36,7 +36,7 @@ from micpick_server.workers import Workers
 log = logging.getLogger(__name__)
 
 REPLACED = "another connection has taken over this device's name"
-_TICK_S = 0.2
+_TICK_S, _DOZING_TICK_S = 0.2, 0.5
 _DOZE_AFTER_S = 3
 _CONTROLS = TypeAdapter(dict[str, Controls])
 
@@ -253,10 +253,10 @@ class LiveRoom:
 
     async def _tick(self) -> None:
         while True:
-            await asyncio.sleep(_TICK_S)
+            await asyncio.sleep(tick_s := _DOZING_TICK_S if self.dozing else _TICK_S)
             # Counted in ticks: time that the event loop itself loses is not a device's fault.
             for connection in [] if self.playing else list(self.connections.values()):
-                connection.watch(_TICK_S, self._service.stall_s)
+                connection.watch(tick_s, self._service.stall_s)
             self.dispatch()
             self.pipeline.watch_load(
                 not self.playing

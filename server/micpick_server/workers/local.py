@@ -19,13 +19,7 @@ log = logging.getLogger(__name__)
 _ATTEMPTS = 3
 _PIECE = 1 << 18
 _PATIENCE_S, _FROZEN_S = 300, 6
-_ENVIRONMENT = {
-    "OMP_NUM_THREADS": "1",
-    "OPENBLAS_NUM_THREADS": "1",
-    # The encoder frees megabytes after each layer; given back, every page would fault again.
-    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
-    "MALLOC_TRIM_THRESHOLD_": str(40 << 20),
-}
+_ENVIRONMENT = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 async def _end_if_frozen(process: Process) -> None:

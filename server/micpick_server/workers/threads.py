@@ -2,18 +2,21 @@
 
 import math
 import os
+import sys
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
 from micpick_server.jobs.job import Job, Result
+from micpick_server.jobs.memory import keep_freed_memory
 from micpick_server.jobs.process import process
 
 if TYPE_CHECKING:
     from micpick_models.recognizer import Recognizer
 
 _MOST_THREADS = 3  # the front end, which has one thread, is a quarter of the work
+_SWITCH_S = 2e-4  # a job asks for the interpreter back after each of its many short steps
 
 
 def usable_threads() -> int:
@@ -25,8 +28,10 @@ class JobThreads:
     """They share one set of models, which free the interpreter as they run."""
 
     def __init__(self, recognizer: "Recognizer", threads: int) -> None:
+        keep_freed_memory()
+        sys.setswitchinterval(_SWITCH_S)
         self._recognizer, self._pool = recognizer, ThreadPoolExecutor(threads, "job")
-        self._most_ahead = 2 * (threads - 1)
+        self._most_ahead = 4 * (threads - 1)
         self._begun: deque[tuple[Job, Future[Result]]] = deque()
 
     @property
