@@ -12,7 +12,7 @@ demo: $(VENV)/.installed
 
 # More processes than cores, since many tests wait for a server.
 test: $(VENV)/.dev
-	$(BIN)/pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest --numprocesses 4 --dist loadfile
 
 quick: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m 'not slow'
