@@ -12,7 +12,8 @@ from micpick_server.config.room_settings import RoomSettings
 from micpick_server.config.service import Settings
 from micpick_server.engine.plan import plan
 from micpick_server.workers.local import LocalWorkers
-from support import excerpts, play, receive, scene, until
+from pacing import send_with_idle_workers
+from support import excerpts, play, receive, scene
 
 
 def used(server):
@@ -26,10 +27,7 @@ def test_a_watched_room_begins_its_texts_early_and_they_are_those_of_any_other(s
         server.socket(room, "events") as events,
         server.socket(room, "audio", channels=4) as sender,
     ):
-        for start in range(0, audio.shape[1], 1600):
-            sender.send(to_s16le(audio[:, start : start + 1600]))
-            time.sleep(0.01)
-            until(lambda: "micpick_queue_depth 0.0" in server.http.get("/metrics").text)
+        send_with_idle_workers(server, sender, audio)
         watched = [receive(events, "utterance") for _ in range(2)]
     assert used(server) > before
     plain = server.send(room[1:], audio)

@@ -2,7 +2,8 @@ import json
 import time
 
 from micpick_dsp.pcm import to_s16le
-from support import PATIENCE_S, interrupted, receive, scene, until
+from pacing import send_with_idle_workers
+from support import PATIENCE_S, interrupted, receive, scene
 
 
 def essence(utterances):
@@ -68,10 +69,7 @@ def test_two_who_talk_at_once_each_have_their_own_partials(server, room):
         server.socket(room, "events") as events,
         server.socket(room, "audio", channels=4) as sender,
     ):
-        for start in range(0, audio.shape[1], 1600):
-            sender.send(to_s16le(audio[:, start : start + 1600]))
-            time.sleep(0.02)
-            until(lambda: "micpick_queue_depth 0.0" in server.http.get("/metrics").text)
+        send_with_idle_workers(server, sender, audio)
         deadline = time.monotonic() + PATIENCE_S
         while len(finals) < 2:
             event = json.loads(events.recv(deadline - time.monotonic()))
