@@ -1,11 +1,10 @@
 """All that the recognizer makes of one channel of one utterance, each part computed once."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
 
 import numpy as np
 
@@ -23,17 +22,6 @@ LOG_PRIORS = np.eye(STATES, dtype=np.float32)[BLANK]
 _LEAST_PHONES = 0.5  # expected; the shortest answers have two
 # A state shows for an instant within its phone, so a word reaches further on either side.
 _LEAD_S, _TAIL_S = 0.08, 0.05
-
-
-_Part = TypeVar("_Part")
-
-
-class _Once(cached_property[_Part]):
-    """Python 3.11 would let only one thread at a time compute a part, of whichever decoding."""
-
-    def __init__(self, compute: Callable[[Any], _Part]) -> None:
-        super().__init__(compute)
-        self.lock = nullcontext()
 
 
 @dataclass(frozen=True)
@@ -67,12 +55,12 @@ class Decoding:
         yield
         self.cpu_s[part] = time.thread_time() - started
 
-    @_Once
+    @cached_property
     def encoded(self) -> Features:
         with self._timed("encoded"):
             return self.networks.encoder(self.audio)
 
-    @_Once
+    @cached_property
     def log_posteriors(self) -> Features:
         """(frames, STATES)"""
         encoded = self.encoded
@@ -81,11 +69,11 @@ class Decoding:
                 encoded = self.networks.adapter(self.condition)(encoded)
             return self.networks.acoustic(encoded)
 
-    @_Once
+    @cached_property
     def log_likelihoods(self) -> Features:
         return np.asarray(self.log_posteriors - LOG_PRIORS)
 
-    @_Once
+    @cached_property
     def onsets(self) -> Features:
         """(frames,) the chance that a phone begins, in whatever language."""
         phones = np.exp(self.log_posteriors[:, BLANK + 1 :])
@@ -95,26 +83,26 @@ class Decoding:
     def has_speech(self) -> bool:
         return bool(self.onsets.sum() >= _LEAST_PHONES)
 
-    @_Once
+    @cached_property
     def lattice(self) -> Lattice:
         frames = self.log_likelihoods
         with self._timed("lattice"):
             return Lattice(self.words.graph, frames, self.said)
 
-    @_Once
+    @cached_property
     def best(self) -> Hypothesis:
         return self.lattice.best(1)[0]
 
-    @_Once
+    @cached_property
     def alignment(self) -> Alignment:
         """Of the best hypothesis."""
         return self.align(self.best.words)
 
-    @_Once
+    @cached_property
     def first_pass(self) -> list[TimedWord]:
         return self.time_words(self.best.words, self.alignment)
 
-    @_Once
+    @cached_property
     def reading(self) -> Reading:
         """The text of the joint search."""
         _ = self.log_likelihoods
@@ -128,7 +116,7 @@ class Decoding:
         encodings = [voter.encoded for voter in voters]
         return read(self.networks.attention, encodings, Guide(frames, self.words))
 
-    @_Once
+    @cached_property
     def guide(self) -> Guide:
         return Guide(self.log_likelihoods, self.words)
 

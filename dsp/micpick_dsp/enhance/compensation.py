@@ -32,7 +32,7 @@ class Line:
 def linearize(mean: Scores, variance: Scores, order: int) -> Line:
     """The least-squares line through f's Taylor series of `order` 1 to 3, for Gaussian u.
 
-    JobSpec 1 is the tangent: the vector Taylor series. In terms of Hermite polynomials of u, the
+    Order 1 is the tangent: the vector Taylor series. In terms of Hermite polynomials of u, the
     square adds to the mean, the cube to the slope, and each leaves an orthogonal rest.
     """
     first = 0.5 * (1 + np.tanh(mean / 2))

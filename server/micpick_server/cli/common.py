@@ -144,11 +144,16 @@ def recognizer_flags(
     }
 
 
-def load_recognizer(settings: "Settings", room: "RoomSettings") -> "recognizer.Recognizer":
+def prepare_recognizer(room: "RoomSettings") -> None:
+    """Fetch and build what it needs. Quick when repeated."""
     from micpick_models.recognizers import RECOGNIZERS
 
     RECOGNIZERS[room.recognizer].prepare(room.options)
     build_graph()
+
+
+def load_recognizer(settings: "Settings", room: "RoomSettings") -> "recognizer.Recognizer":
+    prepare_recognizer(room)
     from micpick_models import recognizer
 
     return recognizer.Recognizer(*settings.models)

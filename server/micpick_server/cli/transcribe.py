@@ -69,12 +69,15 @@ def transcribe(
     from micpick_server.engine.talk.excerpt import Excerpt
     from micpick_server.engine.talk.repeats import RepeatFilter
     from micpick_server.exports import EXPORTS, Page, StartOrder
+    from micpick_server.jobs.memory import keep_freed_memory
+    from micpick_server.jobs.process import process
     from micpick_server.sources.files import AudioFile
     from micpick_server.sources.opening import is_pipe, label_of
     from micpick_server.sources.recordings import Recordings
     from micpick_server.sources.voice_samples import clues_in
     from micpick_server.speakers.recording import RecordedSpeakers
-    from micpick_server.workers.threads import JobThreads, usable_threads
+    from micpick_server.workers.helpers import Helpers, usable_processes
+    from micpick_server.workers.local import needs_of
 
     common.set_up_logging()
     flags = {
@@ -109,7 +112,15 @@ def transcribe(
                 soundfile.SoundFile(file, "w", RATE, 1, "PCM_16", format=container)
             )
             core.wants_output = True
+        common.prepare_recognizer(settings)
+        # A pipe may fall silent, and the text of what it has given must not wait for more.
+        piped = len(files) == 1 and is_pipe(files[0])
+        count = usable_processes() if recordings.seconds > _LONG_S else 1
+        count = service.workers if "workers" in service.model_fields_set else count
+        helpers = Helpers(needs_of(service, [settings]), 0 if piped else count - 1)
+        stack.enter_context(closing(helpers))
         models = common.load_recognizer(service, settings)
+        keep_freed_memory()
         known = {
             name: clues_in(AudioFile(path), models.networks.voiceprinter)
             for name, path in settings.voices.items()
@@ -121,13 +132,8 @@ def transcribe(
         )
         order, without_repeats, watch = StartOrder(), RepeatFilter(), LanguageWatch(settings)
 
-        count = service.workers if "workers" in service.model_fields_set else usable_threads()
-        # A pipe may fall silent, and the text of what it has given must not wait for more.
-        piped = len(files) == 1 and is_pipe(files[0])
-        threads = stack.enter_context(closing(JobThreads(models, 1 if piped else count)))
-
         def collect(everything: bool = False) -> None:
-            for job, result in threads.take(everything):
+            for job, result in helpers.take(lambda job: process(job, models), everything):
                 utterance = result.unwrap()
                 if warning := watch.hear(result):
                     log.warning("at %.1f s: %s", utterance.start, warning)
@@ -146,7 +152,7 @@ def transcribe(
         def write_settled() -> None:
             # Who said the first words is known best once the last are heard.
             if recordings.live or not shows_speakers:
-                write(min(core.settled_s, threads.earliest_s))
+                write(min(core.settled_s, helpers.earliest_s))
 
         if piped:
             inputs.end_pipes_at_ctrl_c()
@@ -154,7 +160,7 @@ def transcribe(
             if isinstance(product, np.ndarray):
                 sink.write(product.clip(-1, 1))
             elif isinstance(product, Excerpt):
-                threads.begin(plan(product, settings))
+                helpers.offer(plan(product, settings))
                 collect()
                 report(core.now_s)
         collect(everything=True)

@@ -5,11 +5,12 @@ import logging
 import os
 import sys
 from asyncio.subprocess import PIPE, Process
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import psutil
 
+from micpick_server.config.room_settings import RoomSettings
 from micpick_server.config.service import Settings
 from micpick_server.errors import JobError
 from micpick_server.jobs.job import Job, Needs, Result
@@ -19,7 +20,22 @@ log = logging.getLogger(__name__)
 _ATTEMPTS = 3
 _PIECE = 1 << 18
 _PATIENCE_S, _FROZEN_S = 300, 6
-_ENVIRONMENT = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+
+def needs_of(settings: Settings, rooms: Sequence[RoomSettings]) -> Needs:
+    return Needs(
+        models=settings.models,
+        speakers=any(room.speakers for room in rooms),
+        recognizers=[(room.recognizer, room.options) for room in rooms],
+    )
+
+
+def worker_command(needs: Needs) -> list[str]:
+    return [sys.executable, "-P", "-m", "micpick_server.jobs.child", needs.model_dump_json()]
+
+
+def worker_environment() -> dict[str, str]:
+    return {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} | dict(os.environ)
 
 
 async def _end_if_frozen(process: Process) -> None:
@@ -112,16 +128,10 @@ class LocalWorkers:
                 self._free.put_nowait(process)
 
     async def _spawn(self) -> Process:
-        rooms = self._settings.all_rooms
-        needs = Needs(
-            models=self._settings.models,
-            speakers=any(room.speakers for room in rooms),
-            recognizers=[(room.recognizer, room.options) for room in rooms],
-        )
+        needs = needs_of(self._settings, self._settings.all_rooms)
         process = await asyncio.create_subprocess_exec(
-            sys.executable, "-P", "-m", "micpick_server.jobs.child", needs.model_dump_json(),
-            stdin=PIPE, stdout=PIPE, env=_ENVIRONMENT | dict(os.environ),
-        )  # fmt: skip
+            *worker_command(needs), stdin=PIPE, stdout=PIPE, env=worker_environment()
+        )
         self._processes.add(process)
         try:
             error = (await self._result(process)).error

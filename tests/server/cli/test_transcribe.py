@@ -67,7 +67,7 @@ def test_a_name_in_a_rooms_texts_is_recognized(tmp_path):
     assert "agenda.txt, line 1: not UTF-8" in done.stderr
 
 
-def test_the_text_is_the_same_however_many_threads_write_it(tmp_path):
+def test_the_text_is_the_same_however_many_processes_write_it(tmp_path):
     soundfile.write(path := tmp_path / "three.wav", three_people().T, 16_000)
     one, three = (
         micpick("transcribe", path, "--format", "json", env={"MICPICK_WORKERS": count}).stdout
