@@ -1,6 +1,7 @@
 """Crashes, four hours of audio, and a long file: `python benchmarks/endurance.py [PART...]`."""
 
 import asyncio
+import os
 import random
 import subprocess
 import tempfile
@@ -96,7 +97,10 @@ def long_file():
             kit.WORK / "long.wav", np.tile(audio, times) if times else audio[:, : 4 * kit.RATE], []
         )
         process = psutil.Popen(
-            [kit.MICPICK, "transcribe", path], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+            [kit.MICPICK, "transcribe", path],
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | {"MICPICK_WORKERS": "1"},
         )
         peak_mb = 0
         while process.status() != psutil.STATUS_ZOMBIE:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from micpick_dsp.types import Features, Indices
-from micpick_models.search import kernels
+from micpick_models.search import paths
 from micpick_models.search.graph import IMPOSSIBLE
 from micpick_models.search.lexicon import BLANK, States
 
@@ -59,5 +59,5 @@ def align(frames: Features, words: Sequence[Sequence[States]]) -> Alignment:
     width = max(map(len, sources))
     table = np.array([row + [-1] * (width - len(row)) for row in sources], np.int32)
     state_of = np.array([*states, BLANK], np.int32)
-    score, path = kernels.viterbi(with_wildcards(frames), state_of, table)
+    score, path = paths.viterbi(with_wildcards(frames), state_of, table)
     return Alignment(score, state_of[path], np.array([*owners, -1], np.int32)[path])

@@ -20,7 +20,7 @@ from micpick_models.search.trigram import read_trigrams
 CONVERSATION_FILE = "conversation.npz"
 # Of the general model, of conversation's and of a room's. More of the second costs read speech.
 _SHARES = 0.8, 0.2, 0.0
-_BUILT_BY = "build", "graph", "kernels", "ngrams", "trigram"
+_BUILT_BY = "build", "graph", "kernels", "ngrams", "paths", "trigram"
 _SPELLED_OUT = {"mr": "mister", "mrs": "missus"}
 
 Report = Callable[[str, float], None]
@@ -49,7 +49,7 @@ def load_graph(model_dir: Path | None = None) -> Graph:
 
 
 def _build(folder: Path, conversation_file: Path, report: Report) -> None:
-    from micpick_models.search import kernels  # numba is slow to import
+    from micpick_models.search import paths  # numba is slow to import
     from micpick_models.search.align import align
     from micpick_models.search.decode import Lattice
 
@@ -80,7 +80,7 @@ def _build(folder: Path, conversation_file: Path, report: Report) -> None:
     silence = np.zeros((1, STATES), np.float32)
     Lattice(_load(folder), silence)
     align(silence, [])
-    kernels.extend(silence, np.zeros(2, np.float32), np.ones(1, np.int32), np.zeros(2, np.float32))
+    paths.extend(silence, np.zeros(2, np.float32), np.ones(1, np.int32), np.zeros(2, np.float32))
     report("Ready", 1.0)
 
 

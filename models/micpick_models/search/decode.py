@@ -38,15 +38,7 @@ class Lattice:
     def __init__(self, graph: Graph, frames: Features, said: Sequence[str] = ()) -> None:
         """Search (frames, STATES) log likelihoods, for what follows some of the graph's words."""
         self._words = graph.words
-        tokens, scores, self._links = kernels.search(
-            frames,
-            graph.tree,
-            graph.language,
-            graph.known,
-            _context_after(graph, said),
-            (LANGUAGE_WEIGHT, WORD_BONUS, _BEAM),
-            _MOST_TOKENS,
-        )
+        tokens, scores, self._links = self._search(graph, frames, _context_after(graph, said))
         self._ends: list[tuple[float, int]] = []
         for token in scores.argsort()[::-1][:100]:
             place, context, link, _ = tokens[token].tolist()
@@ -55,6 +47,12 @@ class Lattice:
             cost = _UNFINISHED_WORD_COST * (place >> 1 >= STATES)
             cost -= LANGUAGE_WEIGHT * logp if logp > IMPOSSIBLE / 2 else -_BEAM
             self._ends.append((cost - float(scores[token]), link))
+
+    def _search(self, graph: Graph, frames: Features, context: int) -> kernels.Found:
+        weights = LANGUAGE_WEIGHT, WORD_BONUS, _BEAM
+        return kernels.search(
+            frames, graph.tree, graph.language, graph.known, context, weights, _MOST_TOKENS
+        )
 
     def best(self, count: int) -> list[Hypothesis]:
         """Up to `count` distinct word sequences, best first; always at least one."""

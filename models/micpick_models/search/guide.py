@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from micpick_dsp.types import Features
-from micpick_models.search import kernels
+from micpick_models.search import paths
 from micpick_models.search.align import with_wildcards
 from micpick_models.search.graph import IMPOSSIBLE
 from micpick_models.search.lexicon import BLANK, spoken_words
@@ -59,7 +59,7 @@ class Guide:
     def _extended(self, beginning: Beginning, word: str) -> Beginning:
         fits = np.full_like(beginning.fits, IMPOSSIBLE)
         for states in self._words.sounds(word):
-            kernels.extend(self._frames, beginning.fits, np.array(states, np.int32), fits)
+            paths.extend(self._frames, beginning.fits, np.array(states, np.int32), fits)
         logp, context = self._words.follow(beginning.context, word)
         language_score = beginning.language_score + _LANGUAGE_WEIGHT * logp + _WORD_BONUS
         return Beginning(fits, context, language_score, float(fits.max()) + language_score)

@@ -1,22 +1,16 @@
-"""The inner loops of the search, compiled by numba. They release the interpreter lock."""
-
-import os
-from typing import Any, TypeVar, cast
-
-from micpick_models.cache import cache_dir
-
-# Read at import. The default, beside this file, is often not writable.
-os.environ.setdefault("NUMBA_CACHE_DIR", str(cache_dir() / "numba"))
+"""The inner loops of the search, compiled by numba."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-from micpick_dsp.types import Features, Indices, Scores
+from micpick_dsp.types import Features, Scores
+from micpick_models.search.compiling import compiled, compiled_without_counting, inlined
 from micpick_models.search.graph import CONTEXT_BITS, IMPOSSIBLE, Language, Mixture, Tree
 from micpick_models.search.lexicon import BLANK, STATES
 
 Table = NDArray[np.int64]
+Found = tuple[Table, Scores, Table]
+"""The last tokens, their scores, and the lattice's links."""
 
 # Columns of a token. Its place is twice its tree node, plus one while it rests in the blank.
 PLACE, CONTEXT, LINK, SLOT = range(4)
@@ -29,17 +23,10 @@ _ONE_CONTEXT = (1 << CONTEXT_BITS) - 1
 _SLOTS = 1 << 15
 _TOKENS = _SLOTS // 2
 _LATTICE_BEAM = 8.0
-
-_Function = TypeVar("_Function")
-
-
-def _njit_without_counting(function: _Function) -> _Function:
-    """For one that allocates nothing: to count references to its arrays doubles the time."""
-    options: dict[str, Any] = {"cache": True, "nogil": True, "_nrt": False}
-    return cast(_Function, njit(**options)(function))
+_EVERY_PLACE = 1 << 62
 
 
-@_njit_without_counting
+@compiled_without_counting
 def follow(language: Mixture, context: int, word: int, known: int) -> tuple[float, int]:
     """The log probability of `word` in `context`, and the context after it."""
     if word >= known:
@@ -58,7 +45,7 @@ def follow(language: Mixture, context: int, word: int, known: int) -> tuple[floa
     return np.log(chance) if chance else IMPOSSIBLE, after
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def _follow_one(language: Language, context: int, word: int) -> tuple[float, int]:
     logp = 0.0
     while context >= 0:
@@ -77,7 +64,7 @@ def _follow_one(language: Language, context: int, word: int) -> tuple[float, int
     return IMPOSSIBLE, 0
 
 
-@_njit_without_counting
+@compiled_without_counting
 def _expand(
     frame: Features,
     tree: Tree,
@@ -136,7 +123,7 @@ def _expand(
     return count
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def search(
     frames: Features,
     tree: Tree,
@@ -145,63 +132,101 @@ def search(
     start_context: int,
     weights: tuple[float, float, float],
     most_tokens: int,
-) -> tuple[Table, Scores, Table]:
-    """Token passing through (frames, STATES) scores: the last tokens, their scores, the lattice.
+) -> Found:
+    """Token passing through (frames, STATES) scores.
 
     `weights` are the language weight, the bonus a word, and the beam.
     """
-    tokens, scores = np.zeros((_TOKENS, 4), np.int64), np.zeros(_TOKENS)
-    moves, move_scores = np.empty((4 * _TOKENS, 4), np.int64), np.empty(4 * _TOKENS)
-    slots = np.full(_SLOTS, -1, np.int64)
-    links, used = np.zeros((4096, 5), np.int64), 1
-    tokens[0, PLACE], tokens[0, CONTEXT], alive = 1, start_context, 1
+    tokens, scores, slots, moves, move_scores, links = begin(start_context)
+    alive = used = 1
     for time in range(len(frames)):
         count = _expand(
             frames[time], tree, language, known, weights,
             tokens[:alive], scores[:alive], moves, move_scores,
         )  # fmt: skip
-        best = int(np.argmax(move_scores[:count]))
-        floor = _floor(move_scores[:count], move_scores[best], weights[2], most_tokens)
-        if used + 2 * count > len(links):
-            links = np.concatenate((links, np.empty((len(links) + 2 * count, 5), np.int64)))
-        alive = 0
-        for turn in range(count):
-            # The best goes first, so that the next frame starts with a tight beam.
-            move = best if turn == 0 else 0 if turn == best else turn
-            score = move_scores[move]
-            if score < floor or alive == _TOKENS:
-                continue
-            place, context = moves[move, 0], moves[move, 1]
-            link, word = moves[move, 2], moves[move, 3]
-            if word >= 0:
-                links[used, WORD], links[used, PREVIOUS] = word, link
-                links[used, HISTORY] = links[link, HISTORY] * 1_000_003 + word + 1
-                link, used = used, used + 1
-            slot = (place * 40_503 + context % 1_000_003 * 7_919) % _SLOTS
-            while slots[slot] >= 0 and (
-                tokens[slots[slot], PLACE] != place or tokens[slots[slot], CONTEXT] != context
-            ):
-                slot = (slot + 1) % _SLOTS
-            token = slots[slot]
-            if token < 0:
-                token, slots[slot], alive = alive, alive, alive + 1
-                tokens[token, PLACE], tokens[token, CONTEXT] = place, context
-                tokens[token, SLOT] = slot
-            else:
-                rival, loss = tokens[token, LINK], abs(score - scores[token])
-                if score <= scores[token]:
-                    link, rival, score = rival, link, scores[token]
-                if loss < _LATTICE_BEAM and links[link, HISTORY] != links[rival, HISTORY]:
-                    links[used, WORD], links[used, PREVIOUS], links[used, RIVAL] = -1, link, rival
-                    links[used, LOSS], links[used, HISTORY] = int(1000 * loss), links[link, HISTORY]
-                    link, used = used, used + 1
-            tokens[token, LINK], scores[token] = link, score
-        for token in range(alive):
-            slots[tokens[token, SLOT]] = -1
+        links = with_room(links, used + 2 * count)
+        alive, used = merge(
+            moves[:count], move_scores[:count], weights[2], most_tokens, _EVERY_PLACE,
+            tokens, scores, slots, links, used,
+        )  # fmt: skip
     return tokens[:alive], scores[:alive], links[:used]
 
 
-@njit(cache=True, nogil=True)
+@compiled
+def begin(context: int) -> tuple[Table, Scores, Table, Table, Scores, Table]:
+    """What `merge` works on, with one token between words and the link that all start from."""
+    tokens, scores = np.zeros((_TOKENS, 4), np.int64), np.zeros(_TOKENS)
+    moves, move_scores = np.empty((4 * _TOKENS, 4), np.int64), np.empty(4 * _TOKENS)
+    tokens[0, PLACE], tokens[0, CONTEXT] = 1, context
+    slots, links = np.full(_SLOTS, -1, np.int64), np.zeros((4096, 5), np.int64)
+    return tokens, scores, slots, moves, move_scores, links
+
+
+@compiled
+def with_room(links: Table, needed: int) -> Table:
+    if needed <= len(links):
+        return links
+    return np.concatenate((links, np.empty((needed, 5), np.int64)))
+
+
+@compiled
+def merge(
+    moves: Table,
+    move_scores: Scores,
+    beam: float,
+    most_tokens: int,
+    rivals_below: int,
+    tokens: Table,
+    scores: Scores,
+    slots: Table,
+    links: Table,
+    used: int,
+) -> tuple[int, int]:
+    """Make the next tokens of one frame's moves. Returns how many tokens and links there are.
+
+    Args:
+        rivals_below: Only in places below this does the lattice remember who lost a merge.
+    """
+    best, alive = int(np.argmax(move_scores)), 0
+    floor = _floor(move_scores, move_scores[best], beam, most_tokens)
+    for turn in range(len(moves)):
+        # The best goes first, so that the next frame starts with a tight beam.
+        move = best if turn == 0 else 0 if turn == best else turn
+        score = move_scores[move]
+        if score < floor or alive == _TOKENS:
+            continue
+        place, context = moves[move, 0], moves[move, 1]
+        link, word = moves[move, 2], moves[move, 3]
+        if word >= 0:
+            links[used, WORD], links[used, PREVIOUS] = word, link
+            links[used, HISTORY] = links[link, HISTORY] * 1_000_003 + word + 1
+            link, used = used, used + 1
+        slot = (place * 40_503 + context % 1_000_003 * 7_919) % _SLOTS
+        while slots[slot] >= 0 and (
+            tokens[slots[slot], PLACE] != place or tokens[slots[slot], CONTEXT] != context
+        ):
+            slot = (slot + 1) % _SLOTS
+        token = slots[slot]
+        if token < 0:
+            token, slots[slot], alive = alive, alive, alive + 1
+            tokens[token, PLACE], tokens[token, CONTEXT] = place, context
+            tokens[token, SLOT] = slot
+        else:
+            rival, loss = tokens[token, LINK], abs(score - scores[token])
+            if score <= scores[token]:
+                link, rival, score = rival, link, scores[token]
+            close = place < rivals_below and loss < _LATTICE_BEAM
+            if close and links[link, HISTORY] != links[rival, HISTORY]:
+                links[used, WORD], links[used, PREVIOUS], links[used, RIVAL] = -1, link, rival
+                links[used, LOSS], links[used, HISTORY] = int(1000 * loss), links[link, HISTORY]
+                link, used = used, used + 1
+        tokens[token, LINK], scores[token] = link, score
+    for token in range(alive):
+        slots[tokens[token, SLOT]] = -1
+    return alive, used
+
+
+@compiled
 def _floor(scores: Scores, best: float, beam: float, most: int) -> float:
     """The lowest score that is within the beam and keeps about `most` of the scores."""
     bins = np.zeros(64, np.int64)
@@ -213,57 +238,3 @@ def _floor(scores: Scores, best: float, beam: float, most: int) -> float:
         if kept >= most:
             return best - beam * (index + 1) / 63
     return best - beam
-
-
-@njit(cache=True, nogil=True)
-def viterbi(frames: Features, state: Indices, sources: Indices) -> tuple[float, Indices]:
-    """The best path from node 0 to the last node of a left-to-right graph.
-
-    Args:
-        frames: (frames, STATES) scores.
-        state: (nodes,) the HMM state of each node. The last node only collects the paths.
-        sources: (nodes, most) the nodes from which each can be entered, padded with -1.
-
-    Returns:
-        The score of the path, and (frames,) its nodes.
-    """
-    scores, fresh = np.full(len(state), IMPOSSIBLE), np.empty(len(state))
-    scores[0] = 0.0
-    came_from = np.zeros((len(frames) + 1, len(state)), np.int32)
-    for time in range(len(frames) + 1):
-        for node in range(len(state)):
-            best = sources[node, 0]
-            for column in range(1, sources.shape[1]):
-                source = sources[node, column]
-                if source < 0:
-                    break
-                if scores[source] > scores[best]:
-                    best = source
-            came_from[time, node] = best
-            fresh[node] = scores[best] + (frames[time, state[node]] if time < len(frames) else 0)
-        scores, fresh = fresh, scores
-    path, node = np.empty(len(frames), np.int32), len(state) - 1
-    for time in range(len(frames), 0, -1):
-        node = came_from[time, node]
-        path[time - 1] = node
-    return scores[-1], path
-
-
-@njit(cache=True, nogil=True)
-def extend(frames: Features, before: Features, states: Indices, after: Features) -> None:
-    """Add one pronunciation to some words.
-
-    Args:
-        frames: (frames, states) scores.
-        before: (frames + 1,) the best score of having said just those words after each frame.
-        after: The same with `states` said too; raised wherever they do better.
-    """
-    on, resting = np.full(len(states), IMPOSSIBLE), np.full(len(states), IMPOSSIBLE)
-    for time in range(len(frames)):
-        for place in range(len(states) - 1, -1, -1):
-            entry = resting[place - 1] if place else before[time]
-            if place and states[place - 1] != states[place]:
-                entry = max(entry, on[place - 1])
-            resting[place] = max(resting[place], on[place]) + frames[time, BLANK]
-            on[place] = max(on[place], entry) + frames[time, states[place]]
-        after[time + 1] = max(after[time + 1], on[-1], resting[-1])

@@ -1,0 +1,153 @@
+"""The beam search of `micpick_models.search`, for states that follow each other with no blank."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from micpick_dsp.types import Features, Indices, Scores
+from micpick_models.gaussian.chains import PARTS, UNITS, phones_of, sounds_of
+from micpick_models.gaussian.mixtures import Mixtures
+from micpick_models.gaussian.model import Model
+from micpick_models.search.compiling import compiled, compiled_without_counting
+from micpick_models.search.decode import Lattice
+from micpick_models.search.graph import (
+    IMPOSSIBLE,
+    LANGUAGE_WEIGHT,
+    Graph,
+    Mixture,
+    Tree,
+    build_tree,
+)
+from micpick_models.search.kernels import (
+    CONTEXT,
+    LINK,
+    PLACE,
+    Found,
+    Table,
+    begin,
+    follow,
+    merge,
+    with_room,
+)
+from micpick_models.search.vocabulary import Words
+
+ACOUSTIC_SCALE = 0.06
+"""Frames overlap and share their slopes, so their likelihoods count each sound many times over."""
+_WORD_BONUS = 0.0
+_BEAM, _MOST_TOKENS = 9.0, 2000
+# The place of a token that has just ended a word or a pause. Nodes 1 to PARTS are the pause.
+_BETWEEN = 1
+
+
+@dataclass(frozen=True)
+class Network:
+    """A grammar in a model's states. Only those that it has are scored, each in one column.
+
+    Attributes:
+        columns: (units,) the column of each.
+        phones: (columns,) in rising order.
+    """
+
+    graph: Graph
+    states: Mixtures
+    columns: Indices
+    phones: Indices
+
+
+@lru_cache(maxsize=8)
+def network_of(words: Words, model: Model) -> Network:
+    graph = words.graph
+    spoken = [
+        (model.tying[list(variant)], number)
+        for number, word in enumerate(graph.words)
+        for variant in sounds_of(word, words.pronounce(word))
+    ]
+    phones = np.zeros(len(model.states), np.int32)
+    phones[model.tying] = phones_of(np.arange(np.prod(UNITS), dtype=np.int32))
+    used = np.unique(np.concatenate([np.arange(PARTS), *(states for states, _ in spoken)]))
+    used = used[np.argsort(phones[used], kind="stable")].astype(np.int32)
+    columns = np.zeros(len(model.states), np.int32)
+    columns[used] = np.arange(len(used))
+    tree = build_tree((tuple(columns[states].tolist()), number, 0.0) for states, number in spoken)
+    return Network(
+        replace(graph, tree=tree), model.states[used], columns[model.tying], phones[used]
+    )
+
+
+class GaussianLattice(Lattice):
+    """Of (frames, columns) log likelihoods, already scaled."""
+
+    def _search(self, graph: Graph, frames: Features, context: int) -> Found:
+        weights = LANGUAGE_WEIGHT, _WORD_BONUS, _BEAM
+        return _search(frames, graph.tree, graph.language, graph.known, context, weights)
+
+
+@compiled
+def _search(
+    frames: Features,
+    tree: Tree,
+    language: Mixture,
+    known: int,
+    context: int,
+    weights: tuple[float, float, float],
+) -> Found:
+    tokens, scores, slots, moves, move_scores, links = begin(context)
+    alive = used = 1
+    for time in range(len(frames)):
+        count = _expand(
+            frames[time], tree, language, known, weights,
+            tokens[:alive], scores[:alive], moves, move_scores,
+        )  # fmt: skip
+        links = with_room(links, used + 2 * count)
+        # Within words, paths merge in every frame, and nearly always differ only in their timing.
+        alive, used = merge(
+            moves[:count], move_scores[:count], weights[2], _MOST_TOKENS, _BETWEEN + 1,
+            tokens, scores, slots, links, used,
+        )  # fmt: skip
+    return tokens[:alive], scores[:alive], links[:used]
+
+
+@compiled_without_counting
+def _expand(
+    frame: Features,
+    tree: Tree,
+    language: Mixture,
+    known: int,
+    weights: tuple[float, float, float],
+    tokens: Table,
+    scores: Scores,
+    moves: Table,
+    move_scores: Scores,
+) -> int:
+    """List the moves of one frame that stay in the beam: place, context, link, word or -1."""
+    language_weight, word_bonus, beam = weights
+    count, floor = 0, IMPOSSIBLE / 2
+    for token in range(len(tokens)):
+        node, context = tokens[token, PLACE] >> 1, tokens[token, CONTEXT]
+        first, end = tree.child_span[node, 0], tree.child_span[node, 1]
+        if node <= PARTS:
+            first, end = (node + 1, min(node + 2, PARTS + 1)) if node else (0, len(tree.roots))
+        # The turn before the children is for staying, or for a pause to begin.
+        for turn in range(first - 1, end):
+            target = max(node, 1) if turn < first else turn if node else tree.roots[turn]
+            score = scores[token] + frame[target - 1 if target <= PARTS else tree.state[target]]
+            if score < floor:
+                continue
+            floor = max(floor, score - beam)
+            ends_first, ends_end = tree.word_span[target, 0], tree.word_span[target, 1]
+            # The entry before those that end here is for going on.
+            for entry in range(ends_first - 1, ends_end + (target == PARTS)):
+                place, after, word, total = _BETWEEN, context, -1, score
+                if entry < ends_first:
+                    place = 2 * target
+                elif target > PARTS:
+                    word = tree.word[entry]
+                    logp, after = follow(language, context, word, known)
+                    total += language_weight * logp + word_bonus
+                if total >= floor and count < len(moves):
+                    moves[count, 0], moves[count, 1] = place, after
+                    moves[count, 2], moves[count, 3] = tokens[token, LINK], word
+                    move_scores[count] = total
+                    count += 1
+    return count

@@ -1,0 +1,105 @@
+"""Statistical linear approximation (SLA): clean speech's Gaussians, moved to where noise puts them.
+
+Static features of speech x, through a channel h and in noise n, are y = x + h + C f(C⁺(n - x - h)),
+where C is the front's transform and f(u) = log(1 + e^u). `linearize` gives a line for f around
+each Gaussian. With its slopes in F = C diag(f') C⁺ and G = I - F, y is G (x + h) + F n and a
+constant, and the differences in time are G Δx + F Δn.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from micpick_dsp.enhance.compensation import Line, linearize
+from micpick_dsp.types import Features
+from micpick_models.gaussian.fronts import Front
+from micpick_models.gaussian.mixtures import Mixtures, moments
+
+_ROUNDS = 3
+_QUIET_SHARE, _QUIET_FRAMES = 0.2, 15
+_NOISE_PRIOR, _CHANNEL_PRIOR = 1.0, 10.0  # precisions: of a step, and of no channel at all
+_LEAST_VARIANCE = 0.05  # of the clean Gaussian's, however steady the noise
+
+
+@dataclass(frozen=True)
+class Environment:
+    """`noise` and `channel` are (statics,); `noise_variances` has those of the differences too."""
+
+    noise: Features
+    noise_variances: Features
+    channel: Features
+
+
+def corrupted(clean: Mixtures, front: Front, around: Environment, order: int) -> Mixtures:
+    """`clean` may have only the statics."""
+    return _carried(clean, front, around, order)[0]
+
+
+def _carried(
+    clean: Mixtures, front: Front, around: Environment, order: int
+) -> tuple[Mixtures, Features]:
+    """And G, which is (gaussians, statics, statics)."""
+    size = len(front.transform)
+    shape = clean.log_weights.size, -1, size
+    means, variances = clean.means.reshape(shape), clean.variances.reshape(shape)
+    noise_variances = around.noise_variances.reshape(-1, size)[: means.shape[1]]
+    line = _line(means[:, 0], variances[:, 0], front, around, order)
+    outer = (front.transform.T[:, :, None] * front.inverse[:, None]).reshape(-1, size * size)
+    by_noise = (line.slope @ outer).reshape(-1, size, size)
+    by_speech = np.eye(size, dtype=np.float32) - by_noise
+    moved = np.empty_like(means)
+    moved[:, 0] = means[:, 0] + around.channel + line.mean @ front.transform.T
+    moved[:, 1:] = (
+        (
+            (means[:, 1:].reshape(-1, size) @ front.inverse.T).reshape(
+                len(means), -1, len(front.inverse)
+            )
+            * (1 - line.slope[:, None])
+        )
+        .reshape(-1, len(front.inverse))
+        .dot(front.transform.T)
+        .reshape(len(means), -1, size)
+        if means.shape[1] > 1
+        else 0
+    )
+    spread = variances @ np.square(by_speech).swapaxes(1, 2)
+    spread += (
+        (np.square(by_noise).reshape(-1, size) @ noise_variances.T)
+        .reshape(len(means), size, -1)
+        .swapaxes(1, 2)
+    )
+    spread[:, 0] += line.residual @ np.square(front.transform).T
+    np.maximum(spread, _LEAST_VARIANCE * variances, out=spread)
+    shape = clean.means.shape
+    return Mixtures(clean.log_weights, moved.reshape(shape), spread.reshape(shape)), by_speech
+
+
+def _line(
+    means: Features, variances: Features, front: Front, around: Environment, order: int
+) -> Line:
+    gap = (around.noise - around.channel - means) @ front.inverse.T
+    spread = (variances + around.noise_variances[: len(around.noise)]) @ np.square(front.inverse).T
+    return linearize(gap, spread, order)
+
+
+def estimate(features: Features, background: Mixtures, front: Front, order: int) -> Environment:
+    """From an utterance's (frames, dimensions): by EM, starting from its quietest frames."""
+    size = len(front.transform)
+    level = features[:, :size] @ front.inverse.sum(axis=0)
+    quiet = features[np.argsort(level)[: max(int(_QUIET_SHARE * len(level)), _QUIET_FRAMES)]]
+    around = Environment(quiet[:, :size].mean(axis=0), quiet.var(axis=0), np.zeros(size, "f4"))
+    given, priors = moments(features), np.repeat([_NOISE_PRIOR, _CHANNEL_PRIOR], size)
+    for _ in range(_ROUNDS):
+        noisy, by_speech = _carried(background, front, around, order)
+        sums = noisy.shares(features, 0).T @ given
+        # One Gauss-Newton step on noise and channel together.
+        slopes = np.concatenate([np.eye(size, dtype=np.float32) - by_speech, by_speech], axis=2)
+        precisions = 1 / noisy.variances[0, :, :size]
+        errors = (sums[:, 1 : size + 1] - sums[:, :1] * noisy.means[0, :, :size]) * precisions
+        slopes, weights = slopes.reshape(-1, 2 * size), (sums[:, :1] * precisions).ravel()
+        pull = errors.ravel() @ slopes - priors * np.r_[np.zeros(size), around.channel]
+        step = np.linalg.solve(slopes.T * weights @ slopes + np.diag(priors), pull).astype("f4")
+        around = replace(
+            around, noise=around.noise + step[:size], channel=around.channel + step[size:]
+        )
+    return around

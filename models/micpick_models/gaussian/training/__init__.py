@@ -1,0 +1,1 @@
+"""`micpick train gaussian`."""

@@ -1,0 +1,154 @@
+"""Maximum mutual information (MMI) and minimum phone error (MPE), by extended Baum-Welch.
+
+The rivals of a transcript are all paths through a bigram of states, so no lattices are made.
+MPE counts a path's phone errors frame by frame.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from micpick_dsp.types import Features, Indices
+from micpick_models.gaussian.mixtures import Mixtures, moments
+from micpick_models.gaussian.training.likelihood import frames_by_state, variance_floor
+from micpick_models.search.compiling import compiled
+
+_SCALE = 0.1
+_LEAST_WEIGHT = 0.01
+_PRUNED = 1e-9
+_DAMPING = 2.0  # times a Gaussian's count among the rivals
+_PRIOR_FRAMES = 50.0  # of the likeliest model, beside the transcript's (I-smoothing)
+
+Criterion = Callable[[Features, Features, Indices], Features]
+"""How each (frame, state) should count, given the results of `rivals` and the right states."""
+
+
+def _mutual_information(occupancy: Features, gains: Features, right: Indices) -> Features:
+    weights = -occupancy
+    weights[np.arange(len(right)), right] += 1
+    return weights
+
+
+CRITERIA: dict[str, Criterion] = {
+    "mmi": _mutual_information,
+    "mpe": lambda occupancy, gains, right: gains,
+}
+
+
+class Bigram(NamedTuple):
+    """The moves from state s are `first[s]` to `first[s + 1]`. To stay is one, and is free."""
+
+    first: Indices
+    targets: Indices
+    chances: Features
+
+    @classmethod
+    def of(cls, aligned: Indices, count: int) -> "Bigram":
+        pairs = aligned[:-1].astype(np.int64) * count + aligned[1:]
+        stays = np.arange(count) * (count + 1)
+        seen, times = np.unique(np.r_[pairs, stays], return_counts=True)
+        sources, targets = np.divmod(seen, count)
+        moves = sources != targets
+        totals = np.maximum(np.bincount(sources, times * moves), 1)
+        chances = np.where(moves, times / totals[sources], 1)
+        first = np.searchsorted(sources, np.arange(count + 1))
+        return cls(first.astype(np.int32), targets.astype(np.int32), chances.astype(np.float32))
+
+
+@compiled
+def rivals(likelihoods: Features, correct: Features, bigram: Bigram) -> tuple[Features, Features]:
+    """Forward and backward over all paths, each with its count of correct frames.
+
+    Args:
+        likelihoods, correct: (frames, states)
+
+    Returns:
+        (frames, states) the chance of passing there, and that times the correct frames which
+        such paths have beyond the average.
+    """
+    frames, states = likelihoods.shape
+    ahead, earned = np.zeros((frames, states)), np.zeros((frames, states))
+    ahead[0] = 1
+    for time in range(frames):
+        total = 0.0
+        for state in range(states):
+            total += ahead[time, state] * likelihoods[time, state]
+        for state in range(states):
+            factor = likelihoods[time, state] / total
+            here = ahead[time, state] * factor
+            so_far = earned[time, state] * factor + here * correct[time, state]
+            ahead[time, state], earned[time, state] = here * (here > _PRUNED), so_far
+            if here > _PRUNED and time + 1 < frames:
+                for move in range(bigram.first[state], bigram.first[state + 1]):
+                    ahead[time + 1, bigram.targets[move]] += here * bigram.chances[move]
+                    earned[time + 1, bigram.targets[move]] += so_far * bigram.chances[move]
+    occupancy, gains = np.zeros_like(likelihoods), np.zeros_like(likelihoods)
+    behind, to_come, average = np.ones(states), np.zeros(states), earned[-1].sum()
+    for time in range(frames - 1, -1, -1):
+        total = (ahead[time] * behind).sum()
+        occupancy[time] = ahead[time] * behind / total
+        passing = earned[time] * behind + ahead[time] * to_come
+        gains[time] = passing / total - occupancy[time] * average
+        factor = likelihoods[time] * (ahead[time] > 0) / total
+        later, later_earned = behind * factor, (to_come + behind * correct[time]) * factor
+        for state in range(states):
+            behind[state] = to_come[state] = 0.0
+            if time and ahead[time - 1, state]:
+                for move in range(bigram.first[state], bigram.first[state + 1]):
+                    behind[state] += bigram.chances[move] * later[bigram.targets[move]]
+                    to_come[state] += bigram.chances[move] * later_earned[bigram.targets[move]]
+    return occupancy, gains
+
+
+def counted(
+    states: Mixtures,
+    utterances: Sequence[tuple[Features, Indices]],
+    phones: Indices,
+    criterion: Criterion,
+) -> Features:
+    """(2, states, components, 2 * dimensions + 1): summed `moments` for and against each Gaussian.
+
+    Args:
+        utterances: Features and their right states. Only those states are rivals here.
+        phones: (states,)
+    """
+    used, columns = np.unique(np.concatenate([each for _, each in utterances]), return_inverse=True)
+    bigram, own, found, start = Bigram.of(columns, len(used)), states[used], [], 0
+    for features, right in utterances:
+        scores = own.scores(features) * np.float32(_SCALE)
+        likelihoods = np.exp(np.maximum(scores - scores.max(axis=1, keepdims=True), -30))
+        correct = (phones[right][:, None] == phones[used]).astype(np.float32)
+        stop = start + len(right)
+        weights = criterion(*rivals(likelihoods, correct, bigram), columns[start:stop])
+        frames, where = np.nonzero(abs(weights) > _LEAST_WEIGHT)
+        found.append((frames + start, used[where], weights[frames, where]))
+        start = stop
+    frames, owners, weights = map(np.concatenate, zip(*found, strict=True))
+    features = np.concatenate([each for each, _ in utterances])
+    sums = np.zeros((2, *states.log_weights.shape, 2 * features.shape[1] + 1), np.float32)
+    for state, rows in enumerate(frames_by_state(owners, len(states))):
+        given = features[frames[rows]]
+        shares = states.shares(given, state).T * weights[rows]
+        sums[:, state] = np.maximum([shares, -shares], 0) @ moments(given)
+    return sums
+
+
+def updated(states: Mixtures, likeliest: Mixtures, sums: Features, features: Features) -> Mixtures:
+    """Means and variances after one step. `features` set the least variance."""
+    net = (sums[0] - sums[1]).astype(np.float64) + _PRIOR_FRAMES * _expected(likeliest)
+    count, (first, second) = net[..., :1], np.split(net[..., 1:], 2, axis=2)
+    # A variance is positive from the larger root of a D² + b D + c on.
+    a, c = states.variances, second * count - first**2
+    b = second + count * (a + states.means**2) - 2 * first * states.means
+    least = ((np.sqrt(np.maximum(b**2 - 4 * a * c, 0)) - b) / (2 * a)).max(axis=2, keepdims=True)
+    net += np.maximum(2 * least, _DAMPING * sums[1, ..., :1]) * _expected(states)
+    means, squares = np.split(net[..., 1:] / net[..., :1], 2, axis=2)
+    variances = np.maximum(squares - means**2, variance_floor(features))
+    return Mixtures(states.log_weights, means.astype(np.float32), variances.astype(np.float32))
+
+
+def _expected(states: Mixtures) -> Features:
+    """The `moments` of one frame from each Gaussian."""
+    ones = np.ones_like(states.means[..., :1])
+    return np.concatenate([ones, states.means, states.variances + states.means**2], axis=2)
