@@ -1,14 +1,56 @@
 """Measure room impulse responses with a logarithmic sweep (Wolf 2013, appendix A)."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from micpick_dsp.spectra import fast_size, irfft, rfft
+from micpick_dsp.spectra import (
+    BANDS,
+    FRAME,
+    FRAMES_PER_S,
+    WINDOW,
+    band_energies,
+    fast_size,
+    irfft,
+    rfft,
+)
 from micpick_dsp.types import RATE, Scores, Signal, to_samples
 
 _LOW_HZ, _HIGH_HZ = 50.0, 7_900.0
 _TAPS = to_samples(1.5)
 _DIRECT = to_samples(0.0025)
 _BLOCK = to_samples(0.01)
+EARLY_FRAMES, _LATE_FRAMES = 5, 14  # to 50 ms, and on to 190 ms
+_T60S_S, _CLARITIES_DB = (0.05, 20.0), (-20.0, 60.0)
+
+
+@dataclass(frozen=True)
+class Decay:
+    """A response in each mel band: how fast its echo falls, and its first 50 ms over the rest."""
+
+    t60_s: tuple[float, ...]
+    clarity_db: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        for name, (low, high) in (("t60_s", _T60S_S), ("clarity_db", _CLARITIES_DB)):
+            values = getattr(self, name)
+            if len(values) != BANDS or not all(low <= value <= high for value in values):
+                raise ValueError(f"{name} needs {BANDS} numbers from {low:g} to {high:g}")
+
+    @classmethod
+    def of(cls, t60_s: Scores, clarity_db: Scores) -> "Decay":
+        """From (BANDS,) each, brought within bounds."""
+        return cls(
+            tuple(t60_s.clip(*_T60S_S).round(3).tolist()),
+            tuple(clarity_db.clip(*_CLARITIES_DB).round(1).tolist()),
+        )
+
+    @classmethod
+    def flat(cls, t60_s: float, late_energy_ratio: float) -> "Decay":
+        """The same in all bands, from the measures of the whole response."""
+        falls_db = 60 * _LATE_FRAMES / FRAMES_PER_S / max(t60_s, _T60S_S[0])
+        late = np.clip(late_energy_ratio / (1 - 10 ** (-falls_db / 10)), 1e-6, 0.99)
+        return cls.of(np.full(BANDS, t60_s), np.full(BANDS, 10 * np.log10(1 / late - 1)))
 
 
 def log_sweep(seconds: float, rate: int = RATE) -> Signal:
@@ -50,6 +92,22 @@ def late_energy_ratio(responses: Signal) -> Scores:
 def direct_to_reverberant_db(response: Signal) -> float:
     energy = np.square(response, dtype=np.float64)
     return float(10 * np.log10(energy[: 2 * _DIRECT].sum() / (energy[2 * _DIRECT :].sum() + 1e-30)))
+
+
+def decay(response: Signal) -> Decay:
+    """The fall is that from 50 to 190 ms, where echo does the most harm."""
+    before = 2  # frames whose windows reach the direct wave
+    padded = np.pad(response, (WINDOW // 2 + before * FRAME, max(_TAPS - len(response), 0)))
+    bands = band_energies(padded).astype(np.float64)
+    bands -= bands[:, -bands.shape[1] // 8 :].mean(axis=1, keepdims=True)
+    edges = before + EARLY_FRAMES, before + EARLY_FRAMES + _LATE_FRAMES
+    early, late, rest = (
+        np.maximum(part.sum(axis=1), 1e-9 * bands.max()) for part in np.split(bands, edges, axis=1)
+    )
+    falls_db = 10 * np.log10(1 + late / rest)
+    return Decay.of(
+        60 * _LATE_FRAMES / FRAMES_PER_S / falls_db, 10 * np.log10(early / (late + rest))
+    )
 
 
 def t60_s(response: Signal) -> float | None:

@@ -1,20 +1,22 @@
 """All that the recognizer makes of one channel of one utterance, each part computed once."""
 
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from typing import TypeVar, cast
 
 import numpy as np
 
-from micpick_dsp.types import RATE, Features, Signal
+from micpick_dsp.spectra import FRAMES_PER_S
+from micpick_dsp.types import RATE, Features, Indices, Signal
+from micpick_models import assets
 from micpick_models.joint import Reading, read
 from micpick_models.networks.bundle import Networks
 from micpick_models.search.align import Alignment, align, with_wildcards
 from micpick_models.search.decode import Hypothesis, Lattice
 from micpick_models.search.guide import Guide
-from micpick_models.search.lexicon import BLANK, FRAME_S, STATES, States
+from micpick_models.search.lexicon import BLANK, FRAME_S, PHONES, STATES, States
 from micpick_models.search.vocabulary import Words
 
 # Dividing posteriors by priors gives likelihoods; only the blank's prior is far from the others'.
@@ -22,6 +24,14 @@ LOG_PRIORS = np.eye(STATES, dtype=np.float32)[BLANK]
 _LEAST_PHONES = 0.5  # expected; the shortest answers have two
 # A state shows for an instant within its phone, so a word reaches further on either side.
 _LEAD_S, _TAIL_S = 0.08, 0.05
+_WITHIN_PHONE = np.arange(-7, -1)  # the 10 ms frames of a phone, whose state shows near its end
+
+_Part = TypeVar("_Part")
+
+
+@cache
+def _encoder_statistics() -> Features:
+    return np.asarray(np.load(assets.weights_file("encoder_statistics.npy")))
 
 
 @dataclass(frozen=True)
@@ -38,7 +48,6 @@ class Decoding:
     """Attributes:
     condition: Names the adapter that stands before the acoustic network, if one does.
     said: Words of the first pass that came before this audio. Set it before searching.
-    cpu_s: What each part computed so far has cost.
     """
 
     def __init__(
@@ -47,27 +56,58 @@ class Decoding:
         self.networks, self.words, self.audio = networks, words, audio
         self.condition = condition
         self.said: Sequence[str] = ()
-        self.cpu_s: dict[str, float] = {}
+        self._cpu_s: dict[str, float] = {}
+        self._lender: Decoding | None = None
 
-    @contextmanager
-    def _timed(self, part: str) -> Iterator[None]:
+    def _part(self, name: str, compute: Callable[[], _Part]) -> _Part:
+        """A costly property, given those that it is made from."""
+        if self._lender is not None:
+            return cast(_Part, getattr(self._lender, name))
         started = time.thread_time()
-        yield
-        self.cpu_s[part] = time.thread_time() - started
+        part = compute()
+        self._cpu_s[name] = time.thread_time() - started
+        return part
+
+    def borrowed(self) -> "Decoding":
+        """The same again, for another user, who is charged for the parts that they take."""
+        other = self.of(self.audio)
+        other._lender, other._cpu_s = self, dict(self._cpu_s)
+        return other
+
+    @property
+    def borrowed_s(self) -> float:
+        """CPU time that a borrowed one has saved by not computing again."""
+        return sum(cpu_s for name, cpu_s in self._cpu_s.items() if name in vars(self))
+
+    @property
+    def applied(self) -> tuple[str, ...]:
+        """The methods of `--enhance` that are part of it."""
+        return ()
+
+    def lesson(self) -> bytes | None:
+        """For its speaker's `Learner`, if the recognizer adapts to speakers."""
+        return None
 
     @cached_property
     def encoded(self) -> Features:
-        with self._timed("encoded"):
-            return self.networks.encoder(self.audio)
+        encoder = self.networks.encoder
+        return self._part("encoded", lambda: encoder(self.audio))
+
+    @property
+    def clean_statistics(self) -> Features:
+        """(2, dimensions): the mean and the deviation of `encoded` in clean speech."""
+        return _encoder_statistics()
 
     @cached_property
     def log_posteriors(self) -> Features:
         """(frames, STATES)"""
         encoded = self.encoded
-        with self._timed("log_posteriors"):
-            if self.condition is not None:
-                encoded = self.networks.adapter(self.condition)(encoded)
-            return self.networks.acoustic(encoded)
+        return self._part("log_posteriors", lambda: self._scored(encoded))
+
+    def _scored(self, encoded: Features) -> Features:
+        if self.condition is not None:
+            encoded = self.networks.adapter(self.condition)(encoded)
+        return self.networks.acoustic(encoded)
 
     @cached_property
     def log_likelihoods(self) -> Features:
@@ -86,8 +126,10 @@ class Decoding:
     @cached_property
     def lattice(self) -> Lattice:
         frames = self.log_likelihoods
-        with self._timed("lattice"):
-            return Lattice(self.words.graph, frames, self.said)
+        return self._part("lattice", lambda: self._searched(frames))
+
+    def _searched(self, frames: Features) -> Lattice:
+        return Lattice(self.words.graph, frames, self.said)
 
     @cached_property
     def best(self) -> Hypothesis:
@@ -98,6 +140,13 @@ class Decoding:
         """Of the best hypothesis."""
         return self.align(self.best.words)
 
+    def phone_frames(self) -> tuple[Indices, Indices]:
+        """Frames of 10 ms that lie in the best hypothesis, and the phone of each."""
+        states = self.alignment.states
+        frames = np.flatnonzero(states != BLANK)
+        at = (frames[:, None] * FRAME_S * FRAMES_PER_S + _WITHIN_PHONE).astype(np.int32).ravel()
+        return at, ((states[frames] - 1) % len(PHONES)).repeat(len(_WITHIN_PHONE))
+
     @cached_property
     def first_pass(self) -> list[TimedWord]:
         return self.time_words(self.best.words, self.alignment)
@@ -106,8 +155,7 @@ class Decoding:
     def reading(self) -> Reading:
         """The text of the joint search."""
         _ = self.log_likelihoods
-        with self._timed("reading"):
-            return self.read_with([])
+        return self._part("reading", lambda: self.read_with([]))
 
     def read_with(self, others: Sequence["Decoding"]) -> Reading:
         """The same, from this and other decodings of the utterance."""

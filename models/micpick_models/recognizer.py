@@ -7,12 +7,14 @@ import numpy as np
 
 from micpick_dsp.types import Signal
 from micpick_models.decoding import Decoding
+from micpick_models.hearing import Hearing
 from micpick_models.networks.bundle import Networks
+from micpick_models.recognizers import RECOGNIZERS
 from micpick_models.search.build import load_graph
 from micpick_models.search.lexicon import Lexicon
 from micpick_models.search.vocabulary import Vocabulary, Words
 
-_OPEN = Vocabulary()
+_OPEN, _ONE_WORD = Vocabulary(), Vocabulary(("yes",))
 
 
 class Recognizer:
@@ -28,10 +30,12 @@ class Recognizer:
         lexicon, graph = Lexicon(), load_graph(model_dir)
         self.words = lru_cache(maxsize=8)(lambda vocabulary: Words(vocabulary, lexicon, graph))
 
-    def warm_up(self) -> None:
-        """Load now what would otherwise delay the first utterance."""
-        silence = self.decode(np.zeros(1, np.float32))
-        _ = silence.first_pass, silence.reading
+    def warm_up(self, name: str) -> None:
+        """Load now what would otherwise delay, or fail, the first utterance for that recognizer."""
+        writer = RECOGNIZERS[name]
+        plain = self.decode(np.zeros(1, np.float32), _ONE_WORD if writer.needs_grammar else _OPEN)
+        silence = writer.decoding(plain, Hearing(writer.automatic))
+        _ = silence.alignment, silence.reading
 
     def decode(self, audio: Signal, vocabulary: Vocabulary = _OPEN) -> Decoding:
         """One channel of one utterance, (samples,). Nothing is computed until it is asked for."""

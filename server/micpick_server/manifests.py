@@ -6,8 +6,8 @@ import unicodedata
 from contextlib import suppress
 from pathlib import Path
 
+from micpick_models.corpus import Recording
 from micpick_models.errors import CorpusError
-from micpick_models.training.data.corpus import Recording
 from micpick_server.spelling import folded, suggestion
 from micpick_server.text import read_text
 

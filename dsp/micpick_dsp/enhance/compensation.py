@@ -6,8 +6,10 @@ linear approximation (SLA), n and h are fitted by EM, and the expected f becomes
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from micpick_dsp.mixture import Mixture
 from micpick_dsp.spectra import BIN_HZ, band_edges_hz, istft, mel_filters, power, stft
@@ -24,12 +26,12 @@ _MOST_CHANNEL = np.log(10 ** (6 / 10))
 class Line:
     """f(u) as `mean + slope (u - E u)`, and the variance that this leaves unexplained."""
 
-    mean: Scores
-    slope: Scores
-    residual: Scores
+    mean: NDArray[Any]
+    slope: NDArray[Any]
+    residual: NDArray[Any]
 
 
-def linearize(mean: Scores, variance: Scores, order: int) -> Line:
+def linearize(mean: NDArray[Any], variance: NDArray[Any], order: int) -> Line:
     """The least-squares line through f's Taylor series of `order` 1 to 3, for Gaussian u.
 
     Order 1 is the tangent: the vector Taylor series. In terms of Hermite polynomials of u, the
@@ -39,7 +41,7 @@ def linearize(mean: Scores, variance: Scores, order: int) -> Line:
     second = first * (1 - first) * (order >= 2)
     third = second * (1 - 2 * first) * (order >= 3)
     return Line(
-        mean=np.logaddexp(0, mean) + second * variance / 2,
+        mean=np.maximum(mean, 0) - np.log(np.maximum(first, 1 - first)) + second * variance / 2,
         slope=np.clip(first + third * variance / 2, 0, 1),
         residual=second**2 * variance**2 / 2 + third**2 * variance**3 / 6,
     )

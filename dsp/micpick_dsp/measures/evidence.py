@@ -1,8 +1,9 @@
 """What the signal measures may know about one utterance."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
+from micpick_dsp.responses import Decay
 from micpick_dsp.types import Features, Flags, Scores, Signal
 
 
@@ -15,12 +16,14 @@ class Geometry:
         talker: (3,)
         azimuth_deg: Where the talker faces, anticlockwise from the x axis.
         late_ratios: (channels,) `late_energy_ratio` of the responses from the talker's place.
+        decays: Of the measured channels, by name.
     """
 
     microphones: Scores
     talker: Scores
     azimuth_deg: float
     late_ratios: Scores
+    decays: Mapping[str, Decay] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

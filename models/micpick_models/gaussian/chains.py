@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from micpick_dsp.types import Features, Indices
+from micpick_dsp.types import Features, Flags, Indices
 from micpick_models.search import paths
 from micpick_models.search.lexicon import PHONES, States
 
@@ -49,7 +49,7 @@ def sounds_in_text(
     sounds = [sounds_of(word, pronounce(word)) for word in words]
     spelling = 2 * sum(word in _SPELLED for word in words) > len(words)
     return [
-        [each for each in variants if (each[0] % _CONTEXTS >= _CONTEXTS // 2) == spelling]
+        [each for each in variants if is_spelled(np.array(each)).all() == spelling]
         if word in _ALSO_WORDS
         else variants
         for word, variants in zip(words, sounds, strict=True)
@@ -63,6 +63,16 @@ def _units(pronunciation: States, spelled: bool) -> Units:
         for before, phone, after in zip(phones, phones[1:], phones[2:], strict=False)
         for part in range(PARTS)
     )
+
+
+def is_spelled(units: Indices) -> Flags:
+    return np.asarray(units % _CONTEXTS >= _CONTEXTS // 2)
+
+
+def renumbered(numbers: Indices) -> tuple[Indices, Indices]:
+    """Those that occur, and the place of each number among them."""
+    used, places = np.unique(numbers, return_inverse=True)
+    return used, places.astype(np.int32)
 
 
 def phones_of(units: Indices) -> Indices:
@@ -108,4 +118,4 @@ class Chain:
 
     def best_path(self, scores: Features, columns: Indices) -> tuple[float, Indices]:
         """Its score and (frames,) nodes, where each node reads its column of (frames, columns)."""
-        return paths.viterbi(scores, columns.astype(np.int32), self.sources)
+        return paths.viterbi(scores, columns, self.sources)

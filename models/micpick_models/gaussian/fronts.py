@@ -30,7 +30,7 @@ _RASTA_POLE = 0.98
 _LPC_ORDER = 10
 _TELEPHONE_HZ = 300, 3400
 _TELEPHONE_BINS = slice(*np.searchsorted(BIN_HZ, _TELEPHONE_HZ))
-_TELEPHONE_CENTRES_HZ = 700 * np.expm1(np.linspace(*np.log1p(np.divide(_TELEPHONE_HZ, 700)), BANDS))
+_TELEPHONE_CENTRES_HZ = np.geomspace(_TELEPHONE_HZ[0] + 700, _TELEPHONE_HZ[1] + 700, BANDS) - 700
 
 
 def mel_energies(audio: Signal) -> Features:
@@ -93,19 +93,23 @@ def loud_frames(energies: Features) -> Flags:
     return np.asarray(level >= max((low + high) / 2, high - _LOUD_RANGE))
 
 
-def normalized(energies: Features, typical: Features) -> Features:
-    """The logarithms of (frames, BANDS), less their mean in speech.
-
-    That is one gain a band, on speech and noise alike, so the two still add up.
+def normalizer(energies: Features, typical: Features) -> tuple[Features, Features]:
+    """(BANDS,) each, for (frames, BANDS): a floor, and the mean logarithm in speech.
 
     Args:
         typical: (BANDS,) the usual shape of that mean, itself of mean zero.
     """
-    loud = loud_frames(energies)
-    usual = energies[loud].mean(axis=0)
-    logs = np.log(energies + (usual + usual.max() * np.float32(1e-7)) * _FLOOR + np.float32(1e-30))
-    mean, trust = logs[loud].mean(axis=0), loud.sum() / (loud.sum() + _TYPICAL_FRAMES)
-    return np.asarray(logs - trust * mean - (1 - trust) * (typical + mean.mean()), np.float32)
+    loud = energies[loud_frames(energies)]
+    usual = loud.mean(axis=0)
+    floor = (usual + usual.max() * np.float32(1e-7)) * _FLOOR + np.float32(1e-30)
+    mean, trust = np.log(loud + floor).mean(axis=0), len(loud) / (len(loud) + _TYPICAL_FRAMES)
+    return floor, trust * mean + (1 - trust) * (typical + mean.mean())
+
+
+def normalized(energies: Features, typical: Features) -> Features:
+    """Logarithms after one gain a band. That is on speech and noise alike, so they still add up."""
+    floor, gain = normalizer(energies, typical)
+    return np.asarray(np.log(energies + floor) - gain, np.float32)
 
 
 @dataclass(frozen=True)
@@ -137,5 +141,5 @@ FRONTS = {
     "mfcc": Front(_COSINES),
     "ff": Front(frequency_filter()),
     "rasta": Front(_COSINES, along_time=rasta),
-    "lpc": Front(_COSINES[: _LPC_ORDER + 1], telephone_energies, _TELEPHONE_CENTRES_HZ),
+    "lpc": Front(_COSINES[: _LPC_ORDER + 1], telephone_energies, _TELEPHONE_CENTRES_HZ.astype(np.float32)),
 }

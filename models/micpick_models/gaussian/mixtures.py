@@ -27,11 +27,12 @@ class Mixtures:
     def __getitem__(self, states: Indices | slice) -> "Mixtures":
         return Mixtures(self.log_weights[states], self.means[states], self.variances[states])
 
-    def part(self, dimensions: slice) -> "Mixtures":
-        """The marginal mixtures."""
-        return Mixtures(
-            self.log_weights, self.means[..., dimensions], self.variances[..., dimensions]
-        )
+    def statistics(self) -> Features:
+        """(2, states, dimensions): the mean and the deviation of each mixture."""
+        weights = np.exp(self.log_weights)[..., None]
+        mean = (weights * self.means).sum(axis=1, keepdims=True)
+        variance = (weights * (self.variances + np.square(self.means - mean))).sum(axis=1)
+        return np.stack([mean[:, 0], np.sqrt(variance)])
 
     @cached_property
     def terms(self) -> Features:

@@ -1,12 +1,15 @@
 """The beam search of `micpick_models.search`, for states that follow each other with no blank."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
 from micpick_dsp.types import Features, Indices, Scores
-from micpick_models.gaussian.chains import PARTS, UNITS, phones_of, sounds_of
+from micpick_models.gaussian import remos
+from micpick_models.gaussian.chains import PARTS, sounds_of
 from micpick_models.gaussian.mixtures import Mixtures
 from micpick_models.gaussian.model import Model
 from micpick_models.search.compiling import compiled, compiled_without_counting
@@ -47,12 +50,14 @@ class Network:
     Attributes:
         columns: (units,) the column of each.
         phones: (columns,) in rising order.
+        spectra: The same states for REMOS.
     """
 
     graph: Graph
     states: Mixtures
     columns: Indices
     phones: Indices
+    spectra: remos.States
 
 
 @lru_cache(maxsize=8)
@@ -63,15 +68,34 @@ def network_of(words: Words, model: Model) -> Network:
         for number, word in enumerate(graph.words)
         for variant in sounds_of(word, words.pronounce(word))
     ]
-    phones = np.zeros(len(model.states), np.int32)
-    phones[model.tying] = phones_of(np.arange(np.prod(UNITS), dtype=np.int32))
     used = np.unique(np.concatenate([np.arange(PARTS), *(states for states, _ in spoken)]))
-    used = used[np.argsort(phones[used], kind="stable")].astype(np.int32)
+    used = used[np.argsort(model.phones[used], kind="stable")].astype(np.int32)
     columns = np.zeros(len(model.states), np.int32)
     columns[used] = np.arange(len(used))
-    tree = build_tree((tuple(columns[states].tolist()), number, 0.0) for states, number in spoken)
+    runs = [(tuple(columns[states].tolist()), number, 0.0) for states, number in spoken]
     return Network(
-        replace(graph, tree=tree), model.states[used], columns[model.tying], phones[used]
+        replace(graph, tree=build_tree(runs)),
+        model.states[used],
+        columns[model.tying],
+        model.phones[used],
+        _loop([run for run, *_ in runs], model.spectra[used]),
+    )
+
+
+def _loop(words: Sequence[tuple[int, ...]], spectra: Mixtures) -> remos.States:
+    """Any word after any other, each state being one place wherever it is used."""
+    runs, count = [tuple(range(PARTS)), *words], len(spectra)
+    follows, starts = np.eye(count, dtype=bool), np.zeros(count, np.float32)
+    follows[*zip(*(pair for run in runs for pair in pairwise(run)), strict=True)] = True
+    follows[np.ix_([*{run[-1] for run in runs}], [*{run[0] for run in runs}])] = True
+    starts[[word[0] for word in words]] = 1
+    sources, targets = np.nonzero(follows)
+    return remos.States(
+        spectra.means.reshape(count, -1, 4),
+        spectra.variances.reshape(count, -1, 4),
+        np.searchsorted(sources, np.arange(count + 1)).astype(np.int32),
+        targets.astype(np.int32),
+        starts,
     )
 
 

@@ -14,6 +14,7 @@ from micpick_dsp.enhance.compensation import Line, linearize
 from micpick_dsp.types import Features
 from micpick_models.gaussian.fronts import Front
 from micpick_models.gaussian.mixtures import Mixtures, moments
+from micpick_models.search.compiling import compiled_loosely
 
 _ROUNDS = 3
 _QUIET_SHARE, _QUIET_FRAMES = 0.2, 15
@@ -31,47 +32,48 @@ class Environment:
 
 
 def corrupted(clean: Mixtures, front: Front, around: Environment, order: int) -> Mixtures:
-    """`clean` may have only the statics."""
     return _carried(clean, front, around, order)[0]
 
 
 def _carried(
     clean: Mixtures, front: Front, around: Environment, order: int
 ) -> tuple[Mixtures, Features]:
-    """And G, which is (gaussians, statics, statics)."""
+    """And F, which is (gaussians, statics, statics)."""
     size = len(front.transform)
     shape = clean.log_weights.size, -1, size
     means, variances = clean.means.reshape(shape), clean.variances.reshape(shape)
-    noise_variances = around.noise_variances.reshape(-1, size)[: means.shape[1]]
     line = _line(means[:, 0], variances[:, 0], front, around, order)
-    outer = (front.transform.T[:, :, None] * front.inverse[:, None]).reshape(-1, size * size)
+    outer = (front.inverse[:, :, None] * front.transform.T[:, None]).reshape(-1, size * size)
     by_noise = (line.slope @ outer).reshape(-1, size, size)
-    by_speech = np.eye(size, dtype=np.float32) - by_noise
-    moved = np.empty_like(means)
+    moved, spread = _through(by_noise, means, variances, around.noise_variances.reshape(-1, size))
     moved[:, 0] = means[:, 0] + around.channel + line.mean @ front.transform.T
-    moved[:, 1:] = (
-        (
-            (means[:, 1:].reshape(-1, size) @ front.inverse.T).reshape(
-                len(means), -1, len(front.inverse)
-            )
-            * (1 - line.slope[:, None])
-        )
-        .reshape(-1, len(front.inverse))
-        .dot(front.transform.T)
-        .reshape(len(means), -1, size)
-        if means.shape[1] > 1
-        else 0
-    )
-    spread = variances @ np.square(by_speech).swapaxes(1, 2)
-    spread += (
-        (np.square(by_noise).reshape(-1, size) @ noise_variances.T)
-        .reshape(len(means), size, -1)
-        .swapaxes(1, 2)
-    )
     spread[:, 0] += line.residual @ np.square(front.transform).T
     np.maximum(spread, _LEAST_VARIANCE * variances, out=spread)
     shape = clean.means.shape
-    return Mixtures(clean.log_weights, moved.reshape(shape), spread.reshape(shape)), by_speech
+    return Mixtures(clean.log_weights, moved.reshape(shape), spread.reshape(shape)), by_noise.mT
+
+
+@compiled_loosely
+def _through(
+    by_noise: Features, means: Features, variances: Features, noise_variances: Features
+) -> tuple[Features, Features]:
+    """G means, and the variances of G x + F n.
+
+    Args:
+        by_noise: (gaussians, statics, statics) F, transposed.
+        means, variances: (gaussians, blocks, statics)
+    """
+    moved, spread = means.copy(), variances.copy()
+    for gaussian, slopes in enumerate(by_noise):
+        for block in range(means.shape[1]):
+            for source in range(len(slopes)):
+                mean, variance = means[gaussian, block, source], variances[gaussian, block, source]
+                both = variance + noise_variances[block, source]
+                spread[gaussian, block, source] -= 2 * slopes[source, source] * variance
+                for target in range(len(slopes)):
+                    moved[gaussian, block, target] -= slopes[source, target] * mean
+                    spread[gaussian, block, target] += slopes[source, target] ** 2 * both
+    return moved, spread
 
 
 def _line(
@@ -90,10 +92,10 @@ def estimate(features: Features, background: Mixtures, front: Front, order: int)
     around = Environment(quiet[:, :size].mean(axis=0), quiet.var(axis=0), np.zeros(size, "f4"))
     given, priors = moments(features), np.repeat([_NOISE_PRIOR, _CHANNEL_PRIOR], size)
     for _ in range(_ROUNDS):
-        noisy, by_speech = _carried(background, front, around, order)
+        noisy, by_noise = _carried(background, front, around, order)
         sums = noisy.shares(features, 0).T @ given
         # One Gauss-Newton step on noise and channel together.
-        slopes = np.concatenate([np.eye(size, dtype=np.float32) - by_speech, by_speech], axis=2)
+        slopes = np.concatenate([by_noise, np.eye(size, dtype=np.float32) - by_noise], axis=2)
         precisions = 1 / noisy.variances[0, :, :size]
         errors = (sums[:, 1 : size + 1] - sums[:, :1] * noisy.means[0, :, :size]) * precisions
         slopes, weights = slopes.reshape(-1, 2 * size), (sums[:, :1] * precisions).ravel()

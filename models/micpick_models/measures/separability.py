@@ -4,15 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from micpick_dsp.spectra import FRAMES_PER_S, band_energies, cosine_transform
+from micpick_dsp.spectra import band_energies, cosine_transform
 from micpick_dsp.types import Features, Indices
-from micpick_models.search.lexicon import BLANK, FRAME_S, PHONES
 
 if TYPE_CHECKING:
     from micpick_models.decoding import Decoding
 
 _CEPSTRA = 13
-_AROUND = np.arange(-7, -1)  # the 10 ms frames of a phone, whose state shows near its end
 
 
 def scatter_ratio(features: Features, classes: Indices) -> float:
@@ -28,12 +26,9 @@ def scatter_ratio(features: Features, classes: Indices) -> float:
 
 def class_separability(decoding: "Decoding") -> float:
     """How well cepstra tell apart the phones that the channel's own alignment finds."""
-    states = decoding.alignment.states
-    frames = np.flatnonzero(states != BLANK)
-    if len(frames) < 2:
+    at, phones = decoding.phone_frames()
+    if len(np.unique(phones)) < 2:
         return 0.0
     bands = band_energies(decoding.audio)
     cepstra = cosine_transform()[:_CEPSTRA] @ np.log(bands + bands.mean() * 1e-7 + 1e-30)
-    at = (frames[:, None] * FRAME_S * FRAMES_PER_S + _AROUND).astype(int).ravel()
-    phones = ((states[frames] - 1) % len(PHONES)).repeat(len(_AROUND))
     return scatter_ratio(cepstra.T[at.clip(0, bands.shape[1] - 1)], phones)

@@ -1,4 +1,4 @@
-"""The networks that turn audio into text and voiceprints, loaded once in each process."""
+"""The networks that turn audio into text and voiceprints, each loaded when first used."""
 
 from functools import cache, cached_property
 from pathlib import Path
@@ -26,11 +26,17 @@ class Networks:
     ) -> None:
         self.model_dir, self._moonshine_dir = model_dir, moonshine_dir
         self._voiceprint_model = voiceprint_model
-        self.encoder = Encoder(moonshine_dir)
-        self.acoustic = Network(assets.weights_file("acoustic.onnx", model_dir))
         path = model_dir and model_dir / room_filter.FILE
         self.room_filter = room_filter.RoomFilter(path) if path and path.exists() else None
         self.adapter = cache(lambda name: Network(assets.weights_file(f"{name}.onnx", model_dir)))
+
+    @cached_property
+    def encoder(self) -> Encoder:
+        return Encoder(self._moonshine_dir)
+
+    @cached_property
+    def acoustic(self) -> Network:
+        return Network(assets.weights_file("acoustic.onnx", self.model_dir))
 
     @cached_property
     def attention(self) -> AttentionDecoder:

@@ -19,6 +19,8 @@ def _compiler(**options: Any) -> Callable[[_Function], _Function]:
 
 
 compiled = _compiler()
+compiled_loosely = _compiler(fastmath=True)
+"""For sums whose order does not matter."""
 inlined = _compiler(inline="always")
 compiled_without_counting = _compiler(_nrt=False)
 """For one that allocates nothing: to count references to its arrays doubles the time."""

@@ -14,8 +14,8 @@ from micpick_dsp.sniffing import noise_features
 from micpick_dsp.spectra import band_energies
 from micpick_dsp.types import Signal, to_samples
 from micpick_models.conditions import CLEAN_SPEECH_FILE, NOISE_TYPES_FILE
+from micpick_models.corpus import Recording, audio_files, read_mono
 from micpick_models.errors import CorpusError
-from micpick_models.training.data.corpus import Recording, audio_files, read_mono
 
 _SPEECH_COMPONENTS, _NOISE_COMPONENTS = 64, 24
 _SPEECH_RECORDINGS = 300

@@ -14,12 +14,12 @@ from micpick_dsp.measures.envelope import envelope_variance
 from micpick_dsp.measures.level import snr_db
 from micpick_dsp.spectra import band_energies
 from micpick_dsp.types import Signal, to_samples
+from micpick_models.corpus import Recording, read_mono
 from micpick_models.measures.learned import WEIGHTS_FILE, features
 from micpick_models.measures.shortlist import Shortlist
 from micpick_models.recognizer import Recognizer
 from micpick_models.search.lexicon import plain_words
 from micpick_models.training.data.augment import Augmenter
-from micpick_models.training.data.corpus import Recording, read_mono
 from micpick_models.training.data.rooms import random_room
 
 _MICROPHONES, _SHORTLIST = 6, 4

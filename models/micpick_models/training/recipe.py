@@ -12,6 +12,7 @@ from filelock import FileLock
 from torch import nn
 
 from micpick_models import assets
+from micpick_models.corpus import Recording, read_folder
 from micpick_models.errors import CorpusError
 from micpick_models.networks import room_filter
 from micpick_models.networks.acoustic import Network
@@ -21,7 +22,6 @@ from micpick_models.training import ranker
 from micpick_models.training.confidence import fit_confidence
 from micpick_models.training.data.augment import Augmenter
 from micpick_models.training.data.batches import Batcher
-from micpick_models.training.data.corpus import Recording, read_folder
 from micpick_models.training.data.crosstalk import Crosstalk
 from micpick_models.training.data.features import Example, Hear, Split, encode_corpus, load_examples
 from micpick_models.training.data.fragments import Cutter

@@ -11,9 +11,9 @@ from torch.nn import functional
 
 from micpick_dsp.spectra import BIN_HZ
 from micpick_dsp.types import RATE, Signal, to_samples
+from micpick_models.corpus import Recording, read_mono
 from micpick_models.networks.room_filter import magnitudes
 from micpick_models.training.data.augment import Augmenter
-from micpick_models.training.data.corpus import Recording, read_mono
 from micpick_models.training.fit import output_of
 from micpick_models.training.network import INNER, Block
 

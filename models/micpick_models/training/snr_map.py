@@ -9,10 +9,10 @@ import numpy as np
 from micpick_dsp.measures.level import snr_db
 from micpick_dsp.spectra import band_energies
 from micpick_models.conditions import SNR_MAP_FILE
+from micpick_models.corpus import Recording, read_mono
 from micpick_models.recognizer import Recognizer
 from micpick_models.search.lexicon import plain_words
 from micpick_models.training.data.augment import Augmenter
-from micpick_models.training.data.corpus import Recording, read_mono
 
 _TRIED_DB = (0, 5, 10, 15, 20, 30)
 

@@ -61,6 +61,7 @@ def calibrate(
             t60_s=measure.t60_s(response),
             direct_to_reverberant_db=measure.direct_to_reverberant_db(response),
             late_energy_ratio=measure.late_energy_ratio(response[None])[0],
+            bands=measure.decay(response),
         )
         t60 = "too noisy" if result.t60_s is None else f"{result.t60_s:.2f}"
         table.add_row(

@@ -29,7 +29,9 @@ ModelDir = Annotated[Path | None, Option(help="A model folder from `micpick adap
 Selector = Annotated[
     str | None, Option(help="auto (default), a measure such as ev, ev+nbest or ev:3/nbest.")
 ]
-Recognizer = Annotated[str | None, Option(help="two-pass (default), hmm or whisper.")]
+Recognizer = Annotated[
+    str | None, Option(help="two-pass (default), hmm, whisper, or gmm for a grammar.")
+]
 WhisperModel = Annotated[
     str | None,
     Option(metavar="NAME|DIR", help="Use Whisper: a name such as small, or a model's folder."),
@@ -146,9 +148,8 @@ def recognizer_flags(
 
 def prepare_recognizer(room: "RoomSettings") -> None:
     """Fetch and build what it needs. Quick when repeated."""
-    from micpick_models.recognizers import RECOGNIZERS
-
-    RECOGNIZERS[room.recognizer].prepare(room.options)
+    room.check_runs()
+    room.writer.prepare(room.options)
     build_graph()
 
 
@@ -156,7 +157,9 @@ def load_recognizer(settings: "Settings", room: "RoomSettings") -> "recognizer.R
     prepare_recognizer(room)
     from micpick_models import recognizer
 
-    return recognizer.Recognizer(*settings.models)
+    models = recognizer.Recognizer(*settings.models)
+    models.warm_up(room.recognizer)
+    return models
 
 
 def chosen_room(settings: "Settings", name: str | None) -> "RoomSettings":

@@ -137,6 +137,7 @@ def _variants(
     from pydantic import ValidationError
 
     from micpick_dsp.measures import SIGNAL_MEASURES
+    from micpick_models.hearing import PER_SPEAKER
     from micpick_models.measures import DECODER_MEASURES
     from micpick_server.config.load import describe
     from micpick_server.config.room_settings import RoomSettings
@@ -164,7 +165,10 @@ def _variants(
             name if stage == "none" else f"{name}, enhance {stage}": RoomSettings(
                 **{key: getattr(base, key) for key in RoomSettings.model_fields}
                 | {"selector": name, "enhance": stage, "voices": {}}
-                | {"speakers": base.speakers and (named or (name, stage) == last)}
+                | {
+                    "speakers": PER_SPEAKER in stage
+                    or (base.speakers and (named or (name, stage) == last))
+                }
             )
             for name, stage in pairs
         }

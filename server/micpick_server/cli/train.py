@@ -130,6 +130,33 @@ def conditions(
         recipe.conditions(utterances, steps)
 
 
+@app.command()
+def gaussian(
+    manifest: Manifest,
+    output: Output,
+    work: Work = None,
+    features: Annotated[
+        str, common.one_of("mfcc", "ff", "rasta", "lpc", help="lpc is for the telephone band.")
+    ] = "mfcc",
+    criterion: Annotated[
+        str, common.one_of("ml", "mmi", "mpe", help="Likelihood, or else discriminative.")
+    ] = "mmi",
+    subspace: Annotated[bool, Option("--subspace", help="Estimate subspace GMMs.")] = False,
+    states: Annotated[int, Option(min=120, max=10_000, help="Tied states, at most.")] = 1500,
+    gaussians: Annotated[int, Option(min=1, max=64, help="In each state, at most.")] = 8,
+) -> None:
+    """The model of `--recognizer gmm`. Needs no extra."""
+    from micpick_models.gaussian.model import FILE
+    from micpick_models.gaussian.training.recipe import Choices, Recipe
+    from micpick_server.manifests import read_manifest
+
+    recordings = read_manifest(manifest)
+    output.mkdir(parents=True, exist_ok=True)
+    recipe = Recipe(recordings, work or output / "work", common.errors.print)
+    recipe.model(Choices(features, states, gaussians, subspace, criterion)).save(output / FILE)
+    print(f"Written to {output}. Use it with: --recognizer gmm --model-dir {output}")
+
+
 @app.command("noise")
 def noise_types(
     folder: Annotated[

@@ -62,6 +62,7 @@ def transcribe(
     import soundfile
 
     from micpick_dsp.types import RATE
+    from micpick_models.hearing import PER_SPEAKER
     from micpick_server.config.load import load_settings
     from micpick_server.engine.language import LanguageWatch
     from micpick_server.engine.plan import plan
@@ -117,7 +118,8 @@ def transcribe(
         piped = len(files) == 1 and is_pipe(files[0])
         count = usable_processes() if recordings.seconds > _LONG_S else 1
         count = service.workers if "workers" in service.model_fields_set else count
-        helpers = Helpers(needs_of(service, [settings]), 0 if piped else count - 1)
+        in_turn = piped or PER_SPEAKER in settings.methods  # each job learns from those before
+        helpers = Helpers(needs_of(service, [settings]), 0 if in_turn else count - 1)
         stack.enter_context(closing(helpers))
         models = common.load_recognizer(service, settings)
         keep_freed_memory()
@@ -125,7 +127,7 @@ def transcribe(
             name: clues_in(AudioFile(path), models.networks.voiceprinter)
             for name, path in settings.voices.items()
         }
-        speakers = RecordedSpeakers(settings.max_speakers, known)
+        speakers = RecordedSpeakers(settings.max_speakers, known, settings.writer.learner)
         bar = stack.enter_context(common.progress_bar())
         report = common.Reporter(
             bar, "Transcribing", recordings.seconds, recordings.seconds > _LONG_S
@@ -139,7 +141,9 @@ def transcribe(
                     log.warning("at %.1f s: %s", utterance.start, warning)
                 if settings.remote is not None:
                     utterance = _remotely(settings, utterance, result.speech(job))
-                for part in speakers.add(without_repeats(job.spec, utterance), result.clues):
+                for part in speakers.add(
+                    without_repeats(job.spec, utterance), result.clues, result.lesson
+                ):
                     order.add(part)
 
         def write(before_s: float) -> None:
@@ -160,7 +164,7 @@ def transcribe(
             if isinstance(product, np.ndarray):
                 sink.write(product.clip(-1, 1))
             elif isinstance(product, Excerpt):
-                helpers.offer(plan(product, settings))
+                helpers.offer(plan(product, settings, transforms=speakers.adaptation.transforms))
                 collect()
                 report(core.now_s)
         collect(everything=True)

@@ -19,12 +19,13 @@ from pydantic import (
 
 from micpick_dsp.measures import SIGNAL_MEASURES
 from micpick_dsp.spectra import BANDS
+from micpick_models.hearing import CALIBRATED, PER_SPEAKER
 from micpick_models.networks.whisper import located
 from micpick_models.recognizers import RECOGNIZERS
-from micpick_models.recognizers.interface import ANY_LANGUAGE, ENGLISH, Options
+from micpick_models.recognizers.interface import ANY_LANGUAGE, ENGLISH, Options, Writer
 from micpick_models.search.vocabulary import Vocabulary
 from micpick_server.errors import InputError
-from micpick_server.jobs.enhance import parse_enhance
+from micpick_server.jobs.enhance import parse_enhance, shared_out
 from micpick_server.jobs.selector import parse_selector
 from micpick_server.spelling import chosen, folded
 from micpick_server.text import read_text
@@ -189,8 +190,30 @@ class RoomSettings(Strict):
         return spoken.lower().startswith(ENGLISH)
 
     @property
+    def writer(self) -> Writer:
+        return RECOGNIZERS[self.recognizer]
+
+    @property
     def multilingual(self) -> bool:
-        return RECOGNIZERS[self.recognizer].multilingual
+        return self.writer.multilingual
+
+    @property
+    def stages(self) -> str:
+        """`enhance`, without the recognizer's own `methods`."""
+        return shared_out(self.enhance, self.recognizer)[0]
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        return shared_out(self.enhance, self.recognizer)[1]
+
+    def check_runs(self, name: str | None = None) -> None:
+        """Only a room that is used needs a grammar: the defaults may leave it to each room."""
+        if self.writer.needs_grammar and not self.grammar:
+            raise InputError(
+                f"the recognizer {self.recognizer} knows only the phrases of a `grammar`, and "
+                f"{'this room' if name is None else f'the room {name!r}'} has none; list them in "
+                'the configuration, as in grammar = ["lights on", "lights off"]'
+            )
 
     @property
     def own_recognizer(self) -> str | None:
@@ -220,10 +243,17 @@ class RoomSettings(Strict):
 
     @model_validator(mode="before")
     @classmethod
-    def _a_model_names_its_recognizer(cls, given: object) -> object:
-        if isinstance(given, dict) and given.get("whisper_model"):
-            return {"recognizer": "whisper"} | given
-        return given
+    def _with_implied(cls, given: object) -> object:
+        """A model names its recognizer, and a recognizer may have defaults of its own."""
+        if not isinstance(given, dict):
+            return given
+        implied: dict[str, object] = {"recognizer": "whisper"} if given.get("whisper_model") else {}
+        if writer := RECOGNIZERS.get(folded(str(given.get("recognizer")))):
+            implied |= writer.defaults
+        needing = "voices", "max_speakers", "remember_speakers"
+        if given.keys() & needing or PER_SPEAKER in str(given.get("enhance")).lower():
+            implied.pop("speakers", None)
+        return implied | given
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -243,6 +273,10 @@ class RoomSettings(Strict):
             raise ValueError("a room plays `files` or listens to `devices`, not both")
         if self.voices and not self.speakers:
             raise ValueError("`voices` can name nobody while `speakers` is false")
+        if PER_SPEAKER in self.methods and not self.speakers:
+            raise ValueError(f"{PER_SPEAKER} can adapt to nobody while `speakers` is false")
+        if not self.places and (named := {*parse_enhance(self.enhance)} & {*CALIBRATED}):
+            raise ValueError(f"{min(named)} needs `places`: files from `micpick calibrate`")
         if self.talker.place not in (None, *self.places):
             raise ValueError(f"talker.place {self.talker.place!r} is not one of `places`")
         return self

@@ -1,11 +1,14 @@
 """A room's geometry: where its microphones and its talker are, and its measured places."""
 
+from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from micpick_dsp.measures.evidence import Geometry
+from micpick_dsp.responses import Decay
 from micpick_server.config.load import describe
 from micpick_server.config.room_settings import RoomSettings, Talker
 from micpick_server.errors import InputError
@@ -18,6 +21,14 @@ class Response(BaseModel):
     t60_s: float | None
     direct_to_reverberant_db: float
     late_energy_ratio: float
+    bands: Decay | None = None
+
+    @property
+    def decay(self) -> Decay | None:
+        """A file may lack `bands`."""
+        if self.bands is None and np.isfinite([self.t60_s or np.nan, self.late_energy_ratio]).all():
+            return Decay.flat(self.t60_s or 0, self.late_energy_ratio)
+        return self.bands
 
 
 class Calibration(BaseModel):
@@ -30,6 +41,10 @@ class Layout:
     def __init__(self, settings: RoomSettings) -> None:
         self._positions = settings.positions
         self._places = {name: _read_calibration(path) for name, path in settings.places.items()}
+        self._decays: dict[str | None, dict[str, Decay]] = {
+            name: _mean_decays([place]) for name, place in self._places.items()
+        }
+        self._decays[None] = _mean_decays(self._places.values())
         self.talker = settings.talker
 
     def move(self, talker: Talker) -> None:
@@ -48,7 +63,17 @@ class Layout:
             late_ratios=np.array(
                 [responses[n].late_energy_ratio if n in responses else np.nan for n in channels]
             ),
+            decays=self._decays[talker.place],
         )
+
+
+def _mean_decays(places: Iterable[Calibration]) -> dict[str, Decay]:
+    measured = defaultdict(list)
+    for place in places:
+        for name, response in place.channels.items():
+            if decay := response.decay:
+                measured[name].append((decay.t60_s, decay.clarity_db))
+    return {name: Decay.of(*np.mean(rows, axis=0)) for name, rows in measured.items()}
 
 
 def _read_calibration(path: Path) -> Calibration:

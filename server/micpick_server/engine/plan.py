@@ -38,10 +38,15 @@ class Shed(IntEnum):
     DECODER_MEASURES = 2
 
 
-def plan(excerpt: Excerpt, settings: RoomSettings, shed: Shed = Shed.NOTHING) -> Job:
+def plan(
+    excerpt: Excerpt,
+    settings: RoomSettings,
+    shed: Shed = Shed.NOTHING,
+    transforms: tuple[bytes, ...] = (),
+) -> Job:
     """Rank every channel, and take the audio of the best."""
-    selector = selector_ahead_of(settings.enhance, settings.selector)
-    enhance = without_separation(settings.enhance) if shed else settings.enhance
+    selector = selector_ahead_of(settings.stages, settings.selector)
+    enhance = without_separation(settings.stages) if shed else settings.stages
     company = excerpt.company if separates(enhance) and not shed else None
     if excerpt.partial or shed >= Shed.DECODER_MEASURES:
         selector, enhance = Selector(selector.first), SEPARATION if company else "none"
@@ -73,13 +78,17 @@ def plan(excerpt: Excerpt, settings: RoomSettings, shed: Shed = Shed.NOTHING) ->
         channel=ranking[0].channel,
         ranking=ranking,
     )
+    methods, decays = settings.methods, excerpt.evidence.geometry.decays
     spec = JobSpec(
         utterance=utterance,
         biases=excerpt.biases[order[:contenders]].tolist(),
         measures=selector.second,
-        recognizer="hmm" if excerpt.partial else settings.own_recognizer,
+        recognizer=settings.writer.partials if excerpt.partial else settings.own_recognizer,
         options=settings.options,
         enhance=enhance,
+        methods=methods,
+        decays=[decays.get(channel.name) for channel in channels] if methods else [],
+        transforms=transforms,
         vocabulary=settings.vocabulary,
         audio_start_s=to_seconds(taken.start * FRAME),
         decoded=samples(decoded),

@@ -82,6 +82,7 @@ class Room:
         self, name: str, channels: list[str], rate: int, after_s: float = 0, aligned: bool = False
     ) -> Device:
         """Add a device, whose audio starts `after_s` from now; `aligned` if that is exact."""
+        self.settings.check_runs()
         if not any(device.connected for device in self.timeline.devices.values()):
             self._aligner.cold = True
         device = self.roster.join(name, channels, rate, self.now + to_frames(after_s))

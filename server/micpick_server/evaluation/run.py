@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from pydantic import BaseModel
 from micpick_client.schemas import Utterance
 from micpick_dsp.types import to_samples
 from micpick_models.decoding import Decoding
+from micpick_models.hearing import PER_SPEAKER, Hearing
 from micpick_models.recognizer import Recognizer
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.plan import plan
@@ -20,12 +22,13 @@ from micpick_server.engine.talk.repeats import RepeatFilter
 from micpick_server.evaluation.attribution import has_speakers, who_said_what
 from micpick_server.evaluation.references import Turn
 from micpick_server.evaluation.scoring import error_rate, group
-from micpick_server.evaluation.shared import Borrowed
-from micpick_server.jobs.process import decide, with_words, written
+from micpick_server.jobs.job import JobSpec
+from micpick_server.jobs.process import decide, decode, with_words, written
 from micpick_server.sources.recordings import Recordings
 from micpick_server.speakers.recording import RecordedSpeakers
 
 Kind = Literal["microphone", "mean", "oracle", "selector"]
+_Decoded = Callable[[str, Hearing], Decoding]
 
 
 class Row(BaseModel):
@@ -102,8 +105,10 @@ def evaluate(
     microphones: dict[str, _Tally] = {}
     picks = {label: _Tally() for label in selectors}
     for label, settings in selectors.items():
-        if settings.speakers and has_speakers(turns):
-            picks[label].speakers = RecordedSpeakers(settings.max_speakers, {})
+        if PER_SPEAKER in settings.methods or (settings.speakers and has_speakers(turns)):
+            picks[label].speakers = RecordedSpeakers(
+                settings.max_speakers, {}, settings.writer.learner
+            )
     spans = []
     for excerpt in recordings.play(room):
         if not isinstance(excerpt, Excerpt):
@@ -111,23 +116,25 @@ def evaluate(
         spans.append((excerpt.start_s, excerpt.end_s))
         excerpt = _with_talker(excerpt, turns, room)
         spec = plan(replace(excerpt), _with_speakers(room.settings, False)).spec
-        start, stop = (to_samples(spec.audio_start_s) + at for at in spec.decoded)
-        decodings = {
-            channel.name: recognizer.decode(channel.audio(start, stop), room.settings.vocabulary)
-            for channel in excerpt.channels
-        }
-        for channel, decoding in decodings.items() if each_microphone else ():
-            tally, started = microphones.setdefault(channel, _Tally()), time.thread_time()
-            words = written(spec, decoding, ())
+        decoded = _shared_decodings(excerpt, spec, recognizer)
+        for channel in excerpt.channels if each_microphone else ():
+            tally, started = microphones.setdefault(channel.name, _Tally()), time.thread_time()
+            words = written(spec, decoded(channel.name, Hearing()), ())
             tally.texts.append(tally.without_repeats(spec, with_words(spec, words)).text)
             tally.cpu_s += time.thread_time() - started
         for label, settings in selectors.items():
-            _select(excerpt, settings, decodings, picks[label])
+            _select(excerpt, settings, decoded, picks[label])
         report(room.now_s)
     rows, words_count = _score(turns, spans, microphones, picks, room.now_s)
     return Evaluation(
         recording=name, seconds=room.now_s, words=words_count, cuts=len(spans), rows=rows
     )
+
+
+def _shared_decodings(excerpt: Excerpt, spec: JobSpec, recognizer: Recognizer) -> _Decoded:
+    start, stop = (to_samples(spec.audio_start_s) + at for at in spec.decoded)
+    audio = {channel.name: channel.audio(start, stop) for channel in excerpt.channels}
+    return cache(lambda name, hearing: decode(recognizer, spec, audio[name], hearing))
 
 
 def _with_speakers(settings: RoomSettings, wanted: bool) -> RoomSettings:
@@ -146,18 +153,19 @@ def _with_talker(excerpt: Excerpt, turns: list[Turn], room: Room) -> Excerpt:
     return replace(excerpt, evidence=replace(excerpt.evidence, geometry=geometry))
 
 
-def _select(
-    excerpt: Excerpt, settings: RoomSettings, decodings: Mapping[str, Decoding], tally: _Tally
-) -> None:
+def _select(excerpt: Excerpt, settings: RoomSettings, decoded: _Decoded, tally: _Tally) -> None:
     started = time.thread_time()
-    job = plan(replace(excerpt), _with_speakers(settings, tally.speakers is not None))
+    transforms = tally.speakers.adaptation.transforms if tally.speakers else ()
+    settings = _with_speakers(settings, tally.speakers is not None)
+    job = plan(replace(excerpt), settings, transforms=transforms)
     lent = [
-        Borrowed(decodings[rank.channel]) for rank in job.spec.utterance.ranking[: len(job.audio)]
+        decoded(rank.channel, job.spec.hearing(row)).borrowed()
+        for row, rank in enumerate(job.spec.utterance.ranking[: len(job.audio)])
     ]
     result = decide(job, lent)
     utterance = tally.without_repeats(job.spec, result.unwrap())
     if tally.speakers is not None:
-        tally.utterances.append(tally.speakers.add(utterance, result.clues))
+        tally.utterances.append(tally.speakers.add(utterance, result.clues, result.lesson))
     tally.cpu_s += time.thread_time() - started + sum(decoding.borrowed_s for decoding in lent)
     tally.texts.append(utterance.text)
     if utterance.text:
@@ -204,7 +212,7 @@ def _score(
         rows.append(row("oracle", "oracle", least, _Tally(cpu_s=total_s)))
     for name, tally in picks.items():
         rows.append(picked := row("selector", name, errors(tally), tally))
-        if tally.speakers is not None:
+        if tally.speakers is not None and has_speakers(turns):
             scored = (u for each in groups for cut in each.cuts for u in tally.utterances[cut])
             heard = [*map(tally.speakers.labelled, scored)]
             picked.who_said_what = round(who_said_what(turns, heard), 2)

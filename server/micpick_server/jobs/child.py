@@ -32,11 +32,11 @@ def main(needs: Needs) -> None:
     sys.modules.setdefault("scipy.linalg", None)  # type: ignore[arg-type]
     try:
         recognizer = Recognizer(*needs.models)
-        recognizer.warm_up()
         if needs.speakers:
             _ = recognizer.networks.voiceprinter
         for name, options in needs.recognizers:
             RECOGNIZERS[name].prepare(options)
+            recognizer.warm_up(name)
     except ModelError as error:
         return _send(results, Result(error=str(error)))
     keep_freed_memory()

@@ -8,6 +8,7 @@ from micpick_dsp import sniffing
 from micpick_dsp.enhance.coherence import COHERENT
 from micpick_dsp.spectra import band_energies
 from micpick_models.measures.posteriors import entropy
+from micpick_models.recognizers import RECOGNIZERS
 from micpick_server.errors import InputError
 from micpick_server.jobs.stages import (
     COMBINED_CHANNELS,
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 _NOISY_DB, _CLEAN_DB = 12.0, 28.0
 _REVERBERANT_S = 0.35
 _CLEARLY_SURER = 0.85  # of the entropy
+_OWNERS = {method: name for name, writer in RECOGNIZERS.items() for method in writer.methods}
 
 
 class Glimpse(NamedTuple):
@@ -38,14 +40,28 @@ def parse_enhance(text: str) -> list[str]:
     """The stages of a chain such as `notch+wpe`; none for `none` and `auto`."""
     names = [] if text in ("none", "auto") else [name.strip() for name in text.split("+")]
     for name in names:
-        if name not in STAGES:
-            chosen("enhancement", name, ["auto", "none", *STAGES])
+        if name not in STAGES and name not in _OWNERS:
+            chosen("enhancement", name, ["auto", "none", *STAGES, *_OWNERS])
             raise InputError(f"the enhancement {name!r} cannot be combined with others")
     if SEPARATION in names[1:]:
         raise InputError(
             f"in {text!r}, {SEPARATION} must come first: it needs the audio as recorded"
         )
     return names
+
+
+def shared_out(text: str, recognizer: str) -> tuple[str, tuple[str, ...]]:
+    """What is done to the audio, and the methods that the recognizer applies itself."""
+    writer, names = RECOGNIZERS[recognizer], parse_enhance(text)
+    if not names:
+        return ("none", writer.automatic) if writer.automatic and text == "auto" else (text, ())
+    stages = [name for name in names if name not in writer.methods]
+    for name in stages:
+        if name not in STAGES:
+            raise InputError(f"the enhancement {name!r} needs `--recognizer {_OWNERS[name]}`")
+        if STAGES[name].neural and not writer.neural:
+            raise InputError(f"{name!r} works within the neural networks, which {recognizer} lacks")
+    return "+".join(stages) or "none", tuple(name for name in names if name in writer.methods)
 
 
 def separates(text: str) -> bool:

@@ -8,11 +8,15 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from micpick_client.schemas import Utterance
+from micpick_dsp.responses import Decay
 from micpick_dsp.types import Samples, Signal, to_samples
+from micpick_models.hearing import Hearing
 from micpick_models.recognizers.interface import Options
 from micpick_models.search.vocabulary import Vocabulary
 from micpick_server.errors import JobError
 from micpick_server.speakers.clues import Clue
+
+_WITH_BYTES = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
 
 
 class Needs(BaseModel):
@@ -32,6 +36,7 @@ class JobSpec(BaseModel):
             their merit.
         measures: Those that rank these channels again.
         recognizer: None if it does not know the language, and a remote one writes the text.
+        methods, decays, transforms: For a `Hearing`; there is a decay for each channel.
         audio_start_s: Where the job's audio begins on the room's timeline.
         decoded: What is transcribed. It reaches beyond the utterance where talk was cut.
         alone: What the decoder measures judge: a part in which nobody else talks, if possible.
@@ -45,12 +50,17 @@ class JobSpec(BaseModel):
         said: For a partial result, the words of its turn that came before `decoded`.
     """
 
+    model_config = _WITH_BYTES
+
     utterance: Utterance
     biases: list[float]
     measures: tuple[str, ...]
     recognizer: str | None
     options: Options = Options()
     enhance: str
+    methods: tuple[str, ...] = ()
+    decays: list[Decay | None] = []
+    transforms: tuple[bytes, ...] = ()
     vocabulary: Vocabulary
     audio_start_s: float
     decoded: Samples
@@ -64,6 +74,9 @@ class JobSpec(BaseModel):
     cut_by_voice: bool = False
     partial: bool = False
     said: list[str] = []
+
+    def hearing(self, row: int) -> Hearing:
+        return Hearing(self.methods, self.decays[row] if self.decays else None, self.transforms)
 
 
 @dataclass(frozen=True)
@@ -100,14 +113,16 @@ class Result(BaseModel):
     """Attributes:
     separated: The talker's own signal as float32, if there is one and it was wanted.
     english: Whether it sounds like English, if it should and is long enough to tell.
+    lesson: What the recognizer has learned of the speaker, if there is just one.
     """
 
-    model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
+    model_config = _WITH_BYTES
 
     utterance: Utterance | None = None
     separated: bytes | None = None
     clues: list[Clue] = []
     english: bool | None = None
+    lesson: bytes | None = None
     error: str = ""
     cpu_s: float = 0
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from micpick_client.schemas import Rank, Utterance, Word
 from micpick_dsp.measures import SIGNAL_MEASURES
-from micpick_dsp.types import RATE
+from micpick_dsp.types import RATE, Signal
 from micpick_models.english import sounds_english
+from micpick_models.hearing import Hearing
 from micpick_models.measures import DECODER_MEASURES
 from micpick_models.measures.shortlist import Shortlist
 from micpick_models.recognizers import RECOGNIZERS
@@ -31,30 +32,39 @@ _SEAM_SLACK_S = 0.15
 
 def process(job: Job, recognizer: "Recognizer") -> Result:
     """With the finished utterance; its text is empty if there was only noise."""
-    decoded = job.audio[:, slice(*job.spec.decoded)]
-    return decide(job, [recognizer.decode(audio, job.spec.vocabulary) for audio in decoded])
+    spec, decoded = job.spec, enumerate(job.audio[:, slice(*job.spec.decoded)])
+    return decide(job, [decode(recognizer, spec, audio, spec.hearing(n)) for n, audio in decoded])
+
+
+def decode(recognizer: "Recognizer", spec: JobSpec, audio: Signal, hearing: Hearing) -> "Decoding":
+    plain = recognizer.decode(audio, spec.vocabulary)
+    return RECOGNIZERS[spec.recognizer].decoding(plain, hearing) if spec.recognizer else plain
 
 
 def decide(job: Job, decodings: Sequence["Decoding"]) -> Result:
     """`process`, for decodings of the job's audio that may already be partly computed."""
     spec, judged = job.spec, decodings
     if spec.alone != spec.decoded:
-        judged = [decodings[0].of(audio) for audio in job.audio[:, slice(*spec.alone)]]
+        judged = [each.of(job.audio[n, slice(*spec.alone)]) for n, each in enumerate(decodings)]
     ranking, places = rerank(spec, judged)
     ranked = [decodings[place] for place in places]
     glimpse = None if judged is decodings else Glimpse(judged[places[0]], _alone_frames(spec))
     outcome = enhance(spec.enhance, ranking[0], ranked, _surroundings(job, places), glimpse)
     outcome.decoding.said = spec.said
     words = written(spec, outcome.decoding, outcome.voters)
+    applied = [*outcome.applied, *outcome.decoding.applied]
     utterance = with_words(spec, words).model_copy(
-        update={"channel": ranking[0].channel, "ranking": ranking, "applied": list(outcome.applied)}
+        update={"channel": ranking[0].channel, "ranking": ranking, "applied": applied}
     )
     wanted = spec.wants_audio and SEPARATION in outcome.applied
     separated = outcome.decoding.audio.astype("<f4").tobytes() if wanted else None
     clues = [] if spec.place is None else clues_to(spec, utterance, outcome.decoding)
     judges = spec.options.english and not (spec.partial or spec.vocabulary.phrases)
     english = sounds_english(outcome.decoding, words) if judges else None
-    return Result(utterance=utterance, separated=separated, clues=clues, english=english)
+    lesson = outcome.decoding.lesson() if len(clues) == 1 else None
+    return Result(
+        utterance=utterance, separated=separated, clues=clues, english=english, lesson=lesson
+    )
 
 
 def written(spec: JobSpec, decoding: "Decoding", voters: Sequence["Decoding"]) -> list["TimedWord"]:

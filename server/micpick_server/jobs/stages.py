@@ -87,8 +87,11 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Stage:
+    """A `neural` one works within the networks' decoding, not on the audio."""
+
     apply: Callable[[Outcome], Outcome]
     channels: int = 1
+    neural: bool = False
 
 
 def _on_each(function: Callable[[Signal], Signal], outcome: Outcome) -> Outcome:
@@ -148,15 +151,16 @@ STAGES = {
     "wpe": Stage(_wpe, COMBINED_CHANNELS),
     "delay-sum": Stage(partial(_beam, beamform.delay_and_sum), COMBINED_CHANNELS),
     "mvdr": Stage(partial(_beam, beamform.mvdr), COMBINED_CHANNELS),
-    "fusion": Stage(_fusion, 3),
+    "fusion": Stage(_fusion, 3, neural=True),
     "wpe-single": Stage(_wpe_single),
     "subtraction": Stage(partial(_on_each, spectral.subtract_noise)),
     "mean-normalization": Stage(partial(_on_each, spectral.normalize_mean)),
     "notch": Stage(partial(_on_each, spectral.notch_hum)),
     "dither": Stage(partial(_on_each, dither)),
+    "sla1": Stage(partial(_compensation, 1)),
     "vts": Stage(partial(_compensation, 1)),
     "sla2": Stage(partial(_compensation, 2)),
     "sla3": Stage(partial(_compensation, 3)),
     ROOM_FILTER: Stage(_room_filter),
-    "multi-model": Stage(_matched_model),
+    "multi-model": Stage(_matched_model, neural=True),
 }

@@ -75,6 +75,10 @@ class Hub:
 
     async def start(self, meanwhile: Callable[[], None]) -> None:
         """`meanwhile` runs in a thread while the workers start."""
+        for name, room in self.settings.rooms.items():
+            room.check_runs(name)
+        if not self.settings.rooms:
+            self.settings.defaults.check_runs()
         if not self.shared:
             lock = FileLock(self.settings.data_dir / "micpick.lock", timeout=0)
             try:

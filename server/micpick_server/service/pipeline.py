@@ -9,7 +9,6 @@ from datetime import UTC, datetime, timedelta
 
 from micpick_client.events import NoticeEvent, UtteranceEvent
 from micpick_client.schemas import Utterance
-from micpick_models.recognizers import RECOGNIZERS
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.language import LanguageWatch
 from micpick_server.engine.plan import Shed, plan
@@ -24,7 +23,6 @@ from micpick_server.service.metrics import Metrics
 from micpick_server.service.partial_results import PartialResults
 from micpick_server.service.speakers import Speakers
 from micpick_server.sources.files import encode
-from micpick_server.speakers.clues import Clue
 from micpick_server.speakers.parts import by_voice
 from micpick_server.workers import Workers
 
@@ -47,7 +45,7 @@ _OVERLOAD = {
 @dataclass(frozen=True)
 class _Pending:
     job: Job
-    task: "asyncio.Task[tuple[Utterance, list[Clue]]]"
+    task: "asyncio.Task[Result]"
     meeting: str | None
     began: datetime
     cut_at: float
@@ -90,13 +88,16 @@ class Pipeline:
 
     @property
     def takes_forecasts(self) -> bool:
-        return self._workers.stoppable and RECOGNIZERS[self._settings.recognizer].stoppable
+        return self._workers.stoppable and self._settings.writer.stoppable
 
     def expect(self, forecast: Forecast) -> None:
         self._head_starts.drop(forecast.id)
         spare = self._workers.idle or (self._partials.busy and not self._pending)
         if forecast.excerpt and spare and not (self.overload or forecast.excerpt.muted):
-            self._head_starts.begin(plan(forecast.excerpt, self._settings))
+            self._head_starts.begin(self._plan(forecast.excerpt))
+
+    def _plan(self, excerpt: Excerpt) -> Job:
+        return plan(excerpt, self._settings, self.overload, self._speakers.adaptation.transforms)
 
     def withdraw(self, utterance_id: str) -> None:
         self._head_starts.drop(utterance_id)
@@ -113,7 +114,7 @@ class Pipeline:
             self._metrics.shed.labels("separation").inc()
         if self.overload >= Shed.DECODER_MEASURES:
             self._metrics.shed.labels("decoder-measures").inc()
-        job = plan(excerpt, self._settings, self.overload)
+        job = self._plan(excerpt)
         began = datetime.now(UTC) - timedelta(seconds=now_s - excerpt.start_s)
         task = asyncio.create_task(self._transcribe(job, self._head_starts.run(job)))
         self._pending.append(_Pending(job, task, meeting, began, time.monotonic()))
@@ -153,31 +154,31 @@ class Pipeline:
     async def _announce(self, pending: _Pending) -> list[Utterance]:
         excerpt = pending.job.spec.utterance
         try:
-            utterance, clues = await pending.task
+            result = await pending.task
         except JobError as error:
             self._metrics.failed.inc()
             self._notify("job-failed", f"No text for {excerpt.start} to {excerpt.end} s: {error}")
-            utterance, clues = excerpt, []
+            result = Result(utterance=excerpt)
         self._metrics.latency.labels("final").observe(time.monotonic() - pending.cut_at)
-        utterance = self._without_repeats(pending.job.spec, utterance)
+        utterance = self._without_repeats(pending.job.spec, result.unwrap())
         self._partials.end(utterance.id, replaced=bool(utterance.text))
-        for part, clue in (parts := by_voice(utterance, clues)):
+        for part, clue in (parts := by_voice(utterance, result.clues)):
             clip = None
             if self._settings.store_audio:
                 clip = part.id, await asyncio.to_thread(encode, pending.job.audio_of(part), "FLAC")
             began = pending.began + timedelta(seconds=part.start - excerpt.start)
             fields = dict(part) | {"time": began, "meeting": pending.meeting}
-            await self._speakers.announce(UtteranceEvent(**fields), clue, clip)
+            await self._speakers.announce(UtteranceEvent(**fields), clue, clip, result.lesson)
         return [part for part, _ in parts]
 
-    async def _transcribe(self, job: Job, work: Awaitable[Result]) -> tuple[Utterance, list[Clue]]:
+    async def _transcribe(self, job: Job, work: Awaitable[Result]) -> Result:
         result = await work
         utterance = result.unwrap()
         self._metrics.real_time_factor.observe(result.cpu_s / (utterance.end - utterance.start))
         if warning := self._language.hear(result):
             self._notify("not-english", warning)
         if self._settings.remote is None:
-            return utterance, result.clues
+            return result
         from micpick_server.service.remote import transcribe_remotely  # httpx is slow to import
 
         try:
@@ -189,7 +190,7 @@ class Pipeline:
             self._remote_failing = True
         else:
             self._remote_failing = False
-        return utterance, result.clues
+        return result.model_copy(update={"utterance": utterance})
 
     def _notify(self, code: str, message: str) -> None:
         self._journal.post(NoticeEvent(code=code, message=message), None)

@@ -11,6 +11,7 @@ from micpick_client.schemas import Speaker, Utterance
 from micpick_server.config.service import Settings
 from micpick_server.errors import ConflictError, MicpickError, NotFoundError, StoreError
 from micpick_server.service.journal import Journal
+from micpick_server.speakers.adaptation import Adaptation
 from micpick_server.speakers.cast import Cast
 from micpick_server.speakers.changes import (
     Appeared,
@@ -43,12 +44,17 @@ class Speakers:
         self._room, self._settings, self._journal = room, settings.room(room), journal
         self._known, self._kept_s = known, min(KEPT_S, settings.retention_s)
         self._store, self._numbers = journal.history.speakers, count(latest + 1)
+        self.adaptation = Adaptation(self._settings.writer.learner)
         self._casts: dict[str | None, Cast] = {}
         # What a correction has read from the store must still hold when it is made.
         self._lock = asyncio.Lock()
 
     async def announce(
-        self, event: UtteranceEvent, clue: Clue | None, clip: tuple[str, bytes] | None
+        self,
+        event: UtteranceEvent,
+        clue: Clue | None,
+        clip: tuple[str, bytes] | None,
+        lesson: bytes | None,
     ) -> None:
         """Post an utterance with its speaker, after all that it changes about the earlier ones."""
         if clue is None:
@@ -58,6 +64,7 @@ class Speakers:
             self.let_go()
             for change in cast.add(sample := Sample(event.id, time.time(), clue)):
                 self._post(change, event.meeting)
+            self.adaptation.learn(sample.voice, lesson)
             speaker = cast.speaker_of(sample.voice)
             self._journal.post(
                 event,
@@ -114,12 +121,14 @@ class Speakers:
         async with self._correcting():
             voice, meeting = await self._find(speaker, follow_merges=False)
             self._correct(Deleted(voice.number), meeting)
+            self.adaptation.forget()
         await self._store.scrub()
 
     async def meeting_over(self, meeting: str) -> None:
         """It has ended, or is deleted."""
         async with self._lock:
             self._casts.pop(meeting, None)
+            self.adaptation.forget()
             await self._store.expire(self._settings.speakers, self._settings.remember_speakers)
             await self._recall_all()
 

@@ -1,9 +1,11 @@
 """The speakers of a recording, who are settled only once all of it is heard."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import count
 
 from micpick_client.schemas import Utterance
+from micpick_models.hearing import Learner
+from micpick_server.speakers.adaptation import Adaptation
 from micpick_server.speakers.cast import Cast
 from micpick_server.speakers.changes import speaker_id
 from micpick_server.speakers.clues import Clue, Known, Sample
@@ -11,17 +13,19 @@ from micpick_server.speakers.parts import by_voice
 
 
 class RecordedSpeakers:
-    def __init__(self, most: int, known: Known) -> None:
+    def __init__(self, most: int, known: Known, learner: Callable[[], Learner] | None) -> None:
+        self.adaptation = Adaptation(learner)
         self._cast = Cast(count(1), most, known)
         self._samples: dict[str, Sample] = {}
         self._ids: dict[int, str] = {}
 
-    def add(self, turn: Utterance, clues: Sequence[Clue]) -> list[Utterance]:
+    def add(self, turn: Utterance, clues: Sequence[Clue], lesson: bytes | None) -> list[Utterance]:
         """Returns the turn's utterances, as yet unlabelled: one for each voice in it."""
         for utterance, clue in (parts := by_voice(turn, clues)):
             if clue is not None:
-                self._samples[utterance.id] = Sample(utterance.id, utterance.start, clue)
-                self._cast.add(self._samples[utterance.id])
+                sample = self._samples[utterance.id] = Sample(utterance.id, utterance.start, clue)
+                self._cast.add(sample)
+                self.adaptation.learn(sample.voice, lesson)
         return [utterance for utterance, _ in parts]
 
     def labelled(self, utterance: Utterance) -> Utterance:

@@ -26,7 +26,7 @@ def needs_of(settings: Settings, rooms: Sequence[RoomSettings]) -> Needs:
     return Needs(
         models=settings.models,
         speakers=any(room.speakers for room in rooms),
-        recognizers=[(room.recognizer, room.options) for room in rooms],
+        recognizers=[*dict.fromkeys((room.recognizer, room.options) for room in rooms)],
     )
 
 

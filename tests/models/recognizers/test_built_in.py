@@ -3,11 +3,11 @@ import pytest
 
 from micpick_dsp import simulate
 from micpick_models import assets
+from micpick_models.corpus import read_mono
 from micpick_models.joint import Reading
 from micpick_models.recognizers import RECOGNIZERS
 from micpick_models.recognizers.interface import Options
 from micpick_models.search.vocabulary import Vocabulary
-from micpick_models.training.data.corpus import read_mono
 from support import SHARED, TEXTS, dry, needs_shared, synthetic, wer
 
 

@@ -10,10 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from micpick_dsp.types import Features, Indices
+from micpick_models.gaussian.chains import PAUSE, is_spelled, renumbered
 from micpick_models.gaussian.mixtures import Mixtures, moments
+from micpick_models.gaussian.model import Model
 from micpick_models.gaussian.training.likelihood import frames_by_state, variance_floor
 from micpick_models.search.compiling import compiled
 
+_ROUNDS, _FRAMES_A_ROUND = 4, 400_000  # of spelling, and as many of other speech
 _SCALE = 0.1
 _LEAST_WEIGHT = 0.01
 _PRUNED = 1e-9
@@ -101,6 +104,36 @@ def rivals(likelihoods: Features, correct: Features, bigram: Bigram) -> tuple[Fe
     return occupancy, gains
 
 
+def sharpened(
+    model: Model, utterances: Sequence[tuple[Features, Indices]], criterion: str
+) -> Mixtures:
+    """The model's states after training on features and their (frames,) units.
+
+    Spelling is counted apart, so that a letter's rivals are other letters.
+    """
+    rng, states = np.random.default_rng(0), model.states
+    kinds: dict[bool, list[tuple[Features, Indices]]] = {}
+    for features, units in utterances:
+        spelling = 2 * is_spelled(units).sum() > (units > PAUSE[-1]).sum()
+        kinds.setdefault(bool(spelling), []).append((features, model.tying[units]))
+    floor = variance_floor(np.concatenate([features[::50] for features, _ in utterances]))
+    for _ in range(_ROUNDS):
+        sums = [
+            counted(states, _drawn(kind, rng), model.phones, CRITERIA[criterion])
+            for kind in kinds.values()
+        ]
+        states = updated(states, model.states, np.sum(sums, axis=0), floor)
+    return states
+
+
+def _drawn(
+    utterances: list[tuple[Features, Indices]], rng: np.random.Generator
+) -> list[tuple[Features, Indices]]:
+    order = rng.permutation(len(utterances))
+    ends = np.cumsum([len(utterances[number][0]) for number in order])
+    return [utterances[number] for number in order[: np.searchsorted(ends, _FRAMES_A_ROUND) + 1]]
+
+
 def counted(
     states: Mixtures,
     utterances: Sequence[tuple[Features, Indices]],
@@ -113,7 +146,7 @@ def counted(
         utterances: Features and their right states. Only those states are rivals here.
         phones: (states,)
     """
-    used, columns = np.unique(np.concatenate([each for _, each in utterances]), return_inverse=True)
+    used, columns = renumbered(np.concatenate([each for _, each in utterances]))
     bigram, own, found, start = Bigram.of(columns, len(used)), states[used], [], 0
     for features, right in utterances:
         scores = own.scores(features) * np.float32(_SCALE)
@@ -134,8 +167,8 @@ def counted(
     return sums
 
 
-def updated(states: Mixtures, likeliest: Mixtures, sums: Features, features: Features) -> Mixtures:
-    """Means and variances after one step. `features` set the least variance."""
+def updated(states: Mixtures, likeliest: Mixtures, sums: Features, floor: Features) -> Mixtures:
+    """Means and variances after one step. `floor` is the least variance."""
     net = (sums[0] - sums[1]).astype(np.float64) + _PRIOR_FRAMES * _expected(likeliest)
     count, (first, second) = net[..., :1], np.split(net[..., 1:], 2, axis=2)
     # A variance is positive from the larger root of a D² + b D + c on.
@@ -144,7 +177,7 @@ def updated(states: Mixtures, likeliest: Mixtures, sums: Features, features: Fea
     least = ((np.sqrt(np.maximum(b**2 - 4 * a * c, 0)) - b) / (2 * a)).max(axis=2, keepdims=True)
     net += np.maximum(2 * least, _DAMPING * sums[1, ..., :1]) * _expected(states)
     means, squares = np.split(net[..., 1:] / net[..., :1], 2, axis=2)
-    variances = np.maximum(squares - means**2, variance_floor(features))
+    variances = np.maximum(squares - means**2, floor)
     return Mixtures(states.log_weights, means.astype(np.float32), variances.astype(np.float32))
 
 

@@ -29,7 +29,7 @@ def from_sums(sums: Features, floor: Features) -> Mixtures:
     means, squares = np.split(sums[..., 1:] / counts, 2, axis=2)
     log_weights = np.log(counts / counts.sum(axis=1, keepdims=True))[..., 0]
     log_weights[sums[..., 0] <= 1e-6] = UNUSED
-    return Mixtures(log_weights, means, np.maximum(squares - means**2, floor))
+    return Mixtures(log_weights, means.astype(np.float32), np.maximum(squares - means**2, floor))
 
 
 def estimate(features: Features, states: Indices, count: int, components: int) -> Mixtures:

@@ -2,21 +2,22 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from micpick_dsp.spectra import FRAMES_PER_S
 from micpick_dsp.types import Features, Indices
+from micpick_models.corpus import Recording
 from micpick_models.gaussian import model as stored
 from micpick_models.gaussian.fronts import FRONTS
 from micpick_models.gaussian.model import Model
-from micpick_models.gaussian.training import speech
+from micpick_models.gaussian.remos import with_pairs
+from micpick_models.gaussian.training import discriminative, speech, subspace
 from micpick_models.gaussian.training.likelihood import estimate
 from micpick_models.gaussian.training.speech import Say, Transcribed
 from micpick_models.gaussian.training.tying import tie, untied
-from micpick_models.training.data.corpus import Recording
 
 _FIRST_FEATURES = "mfcc"
 _FIRST_HOURS = 1.5  # of the shortest recordings, in which a start from nothing finds its way
@@ -29,6 +30,8 @@ class Choices:
     features: str
     states: int
     gaussians: int
+    subspace: bool = False
+    criterion: str = "ml"
 
 
 class Recipe:
@@ -39,18 +42,47 @@ class Recipe:
         self._work.mkdir(parents=True, exist_ok=True)
         self._last_heard: dict[str, tuple[Features, list[Transcribed]]] = {}
 
-    def likeliest(self, choices: Choices) -> Model:
-        path = self._work / f"{choices.features}-{choices.states}-{choices.gaussians}.npz"
+    def model(self, choices: Choices) -> Model:
+        path = self._work / f"{'-'.join(map(str, astuple(choices)))}.npz"
         if not path.exists():
-            units = self._units()
-            typical, heard = self._heard(choices.features)
-            self._say("Estimating the states")
-            features = _joined(heard)
-            tying = tie(features, units, choices.states)
-            states = estimate(features, tying[units], tying.max() + 1, choices.gaussians)
-            background = estimate(features, 0 * units, 1, _BACKGROUND_GAUSSIANS)
-            Model(choices.features, typical, tying, states, background).save(path)
+            if choices.criterion in discriminative.CRITERIA:
+                model = self._sharpened(choices)
+            else:
+                model = self._in_subspace(choices) if choices.subspace else self._likeliest(choices)
+            model.save(path)
         return stored.load(path)
+
+    def _likeliest(self, choices: Choices) -> Model:
+        units, (typical, heard) = self._units(), self._heard(choices.features)
+        self._say("Estimating the states")
+        features = _joined(heard)
+        tying = tie(features, units, choices.states)
+        aligned, count = tying[units], tying.max() + 1
+        states = estimate(features, aligned, count, choices.gaussians)
+        background = estimate(features, 0 * units, 1, _BACKGROUND_GAUSSIANS)
+        pairs = np.concatenate([with_pairs(each.logs) for each in heard]).reshape(len(units), -1)
+        spectra = estimate(pairs, aligned, count, 1)
+        return Model(choices.features, typical, tying, states, background, spectra)
+
+    def _in_subspace(self, choices: Choices) -> Model:
+        model = self.model(replace(choices, subspace=False))
+        aligned, (_, heard) = model.tying[self._units()], self._heard(choices.features)
+        self._say("Estimating the subspace")
+        states = subspace.estimate(
+            _joined(heard), aligned, len(model.states), model.background, choices.gaussians
+        )
+        return replace(model, states=states)
+
+    def _sharpened(self, choices: Choices) -> Model:
+        model = self.model(replace(choices, criterion="ml"))
+        units, (_, heard) = self._units(), self._heard(choices.features)
+        ends = np.cumsum([len(each.features) for each in heard])
+        utterances = [
+            *zip((each.features for each in heard), np.split(units, ends[:-1]), strict=True)
+        ]
+        self._say(f"Training by {choices.criterion.upper()}")
+        states = discriminative.sharpened(model, utterances, choices.criterion)
+        return replace(model, states=states)
 
     def _heard(self, features: str) -> tuple[Features, list[Transcribed]]:
         if features not in self._last_heard:
@@ -90,4 +122,4 @@ def _joined(heard: Sequence[Transcribed]) -> Features:
 
 def _shortest(heard: Sequence[Transcribed], hours: float) -> Sequence[Transcribed]:
     ends = np.cumsum([len(each.features) for each in heard])
-    return heard[: np.searchsorted(ends, hours * 3600 * FRAMES_PER_S) + 1]
+    return heard[: int(np.searchsorted(ends, hours * 3600 * FRAMES_PER_S)) + 1]

@@ -9,12 +9,12 @@ import numpy as np
 
 from micpick_dsp.spectra import FRAME, WINDOW
 from micpick_dsp.types import Features, Indices
+from micpick_models.corpus import Recording, read_mono
 from micpick_models.errors import CorpusError, VocabularyError
-from micpick_models.gaussian.chains import PAUSE, Chain, Units, sounds_in_text
+from micpick_models.gaussian.chains import PAUSE, Chain, Units, renumbered, sounds_in_text
 from micpick_models.gaussian.fronts import Front, loud_frames, normalized
 from micpick_models.gaussian.mixtures import Mixtures
 from micpick_models.search.lexicon import Lexicon, spoken_words
-from micpick_models.training.data.corpus import Recording, read_mono
 
 _LONGEST_FRAMES = 6000  # an alignment's cost grows with the square of the length
 _GATED_EVERY, _GATED = 10, 20 * FRAME + WINDOW  # some get digital silence around them
@@ -24,8 +24,9 @@ Say = Callable[[str], None]
 
 @dataclass(frozen=True)
 class Transcribed:
-    """`loud` spans the frames from the first loud one to the last."""
+    """`logs` are `normalized`, and `loud` spans them from the first loud frame to the last."""
 
+    logs: Features
     features: Features
     words: list[list[Units]]
     chain: Chain
@@ -44,7 +45,7 @@ class Transcribed:
 
     def aligned(self, tying: Indices, states: Mixtures) -> Indices:
         """(frames,) the units of the best path."""
-        used, columns = np.unique(tying[self.chain.units], return_inverse=True)
+        used, columns = renumbered(tying[self.chain.units])
         _, path = self.chain.best_path(states.scores(self.features, used), columns)
         return self.chain.units[path]
 
@@ -93,8 +94,8 @@ def transcribed(
             reasons.append(f"{recording.path}: {error}")
             continue
         loud = np.flatnonzero(loud_frames(bands))
-        features = front.features(normalized(bands, typical))
-        usable.append(Transcribed(features, words, Chain.of(words), slice(loud[0], loud[-1] + 1)))
+        logs, span = normalized(bands, typical), slice(loud[0], loud[-1] + 1)
+        usable.append(Transcribed(logs, front.features(logs), words, Chain.of(words), span))
     if not usable:
         raise CorpusError(f"no recording can be used; for one, {reasons[0]}")
     if reasons:

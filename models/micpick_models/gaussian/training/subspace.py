@@ -61,7 +61,7 @@ class Subspace:
         curves = scaled.swapaxes(1, 2) @ self.to_means
         errors, bounds = self._weight_errors(counts)
         hessians = np.tensordot(counts, curves, 1)
-        pulls = np.tensordot(firsts, scaled, 2) - np.matvec(hessians, self.vectors)
+        pulls = np.tensordot(firsts, scaled, 2) - np.vecdot(hessians, self.vectors[:, None])
         hessians += np.tensordot(bounds, _outer(self.to_weights), 1)
         step = _solved(hessians, (pulls + errors @ self.to_weights)[..., None])
         return replace(self, vectors=self.vectors + step[..., 0])

@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 
 from micpick_dsp.types import Features, Flags, Indices, Scores
-from micpick_models.gaussian.chains import PARTS, UNITS
+from micpick_models.gaussian.chains import PARTS, UNITS, renumbered
 from micpick_models.gaussian.mixtures import moments
 from micpick_models.gaussian.training.likelihood import frames_by_state, variance_floor
 from micpick_models.search.lexicon import PHONES
@@ -56,7 +56,7 @@ def untied() -> Indices:
 def tie(features: Features, units: Indices, states: int) -> Indices:
     """The state of every unit, heard or not, given (frames, dimensions) and (frames,) units."""
     sums = np.zeros((np.prod(UNITS), 2 * features.shape[1] + 1), np.float32)
-    seen, numbers = np.unique(units, return_inverse=True)
+    seen, numbers = renumbered(units)
     for unit, frames in zip(seen, frames_by_state(numbers, len(seen)), strict=True):
         sums[unit] = moments(features[frames]).sum(axis=0, dtype=np.float64)
     sums, tying = sums.reshape(-1, _EVERY.size, sums.shape[1]), untied().reshape(-1, _EVERY.size)

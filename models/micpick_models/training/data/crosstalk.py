@@ -9,8 +9,8 @@ from scipy import signal
 from micpick_dsp import simulate
 from micpick_dsp.enhance.separation import separate
 from micpick_dsp.types import Samples, Signal, to_samples
+from micpick_models.corpus import Recording, read_mono
 from micpick_models.training.data.augment import Augmenter
-from micpick_models.training.data.corpus import Recording, read_mono
 from micpick_models.training.data.pace import another_talker
 
 _SEPARATED_SHARE, _LEAKED_SHARE = 0.1, 0.15

@@ -12,12 +12,12 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from micpick_dsp.types import Signal, to_samples
+from micpick_models.corpus import Recording, read_mono
 from micpick_models.decoding import Decoding
 from micpick_models.networks.encoder import Encoder
 from micpick_models.recognizer import Recognizer
 from micpick_models.search.lexicon import FRAME_S
 from micpick_models.training.data.augment import Augmenter
-from micpick_models.training.data.corpus import Recording, read_mono
 from micpick_models.training.data.fragments import Cutter
 
 Hear = Callable[[Generator, Signal], Signal]

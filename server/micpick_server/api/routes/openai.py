@@ -13,6 +13,7 @@ from fastapi import APIRouter, Form, Request, Response, UploadFile
 from fastapi.responses import JSONResponse
 
 from micpick_client.schemas import Utterance, Word
+from micpick_models.hearing import PER_SPEAKER
 from micpick_server.api.access import Grant
 from micpick_server.api.admission import admitted_by
 from micpick_server.api.context import TheHub
@@ -76,7 +77,7 @@ async def transcriptions(
     diarized = response_format == "diarized_json"
     if diarized and not settings.speakers:
         raise InputError("diarized_json is not available: this service has `speakers` off")
-    settings = settings.model_copy(update={"speakers": diarized})
+    settings = settings.model_copy(update={"speakers": diarized or PER_SPEAKER in settings.methods})
     reading, watch = (
         Reading(False, parse_streams(streams or AUTO), settings.english),
         LanguageWatch(settings),
@@ -85,10 +86,12 @@ async def transcriptions(
         given = (
             await asyncio.to_thread(_known, hub, names or [], references or []) if diarized else {}
         )
-        speakers = RecordedSpeakers(settings.max_speakers, {**hub.known(settings), **given})
+        speakers = RecordedSpeakers(
+            settings.max_speakers, {**hub.known(settings), **given}, settings.writer.learner
+        )
         room = Room(settings, hub.settings.limits.channels)
         jobs = (
-            plan(excerpt, settings)
+            plan(excerpt, settings, transforms=speakers.adaptation.transforms)
             for excerpt in recordings.play(room)
             if isinstance(excerpt, Excerpt)
         )
@@ -99,7 +102,7 @@ async def transcriptions(
             if warning := watch.hear(result):
                 recordings.notes.add(warning)
             turn = without_repeats(job.spec, result.unwrap())
-            utterances += await asyncio.to_thread(speakers.add, turn, result.clues)
+            utterances += await asyncio.to_thread(speakers.add, turn, result.clues, result.lesson)
     if warning := watch.end():
         recordings.notes.add(warning)
     utterances.sort(key=lambda utterance: utterance.start)

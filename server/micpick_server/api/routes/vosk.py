@@ -1,6 +1,7 @@
 """The vosk-server WebSocket protocol: one reply for each frame of audio."""
 
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 from fastapi import APIRouter, WebSocket
@@ -13,6 +14,7 @@ from micpick_server.api.refusals import GONE, close
 from micpick_server.api.routes.audio import frames
 from micpick_server.config.load import describe
 from micpick_server.config.room_settings import HIGHEST_RATE, LOWEST_RATE, RoomSettings
+from micpick_server.engine.devices.timeline import Device
 from micpick_server.engine.plan import plan
 from micpick_server.engine.room import Room
 from micpick_server.engine.talk.excerpt import Excerpt
@@ -42,23 +44,27 @@ class _Session:
         defaults = hub.settings.defaults.without_remote()
         self._settings = RoomSettings(
             selector="ev",
-            enhance="none",
+            enhance="auto" if defaults.writer.automatic else "none",
             recognizer=defaults.recognizer,
             whisper_model=defaults.whisper_model,
             language=None if phrases else defaults.language,
             extra_words=defaults.extra_words,
             texts=defaults.texts,
-            grammar=phrases,
-            grammar_any_order=True,
+            grammar=phrases or (defaults.grammar if defaults.writer.needs_grammar else []),
+            grammar_any_order=bool(phrases) or defaults.grammar_any_order,
             split_turns=False,
             speakers=False,
         )
         self._room = Room(self._settings, most_channels=1)
         self._room.wants_partials = True
-        self._device = self._room.join("vosk", ["1"], self._rate)
         self._decode = PcmDecoder("s16le", 1)
         self._without_repeats = RepeatFilter()
         self._partial = ""
+
+    @cached_property
+    def _device(self) -> Device:
+        """It joins with the first audio, by when a grammar may have come."""
+        return self._room.join("vosk", ["1"], self._rate)
 
     async def hear(self, chunk: bytes) -> dict[str, Any]:
         audio, finals = self._decode(chunk), []
@@ -70,7 +76,7 @@ class _Session:
     async def finish(self) -> dict[str, Any]:
         self._room.leave(self._device)
         finals = await self._transcribe()
-        self._device = self._room.join("vosk", ["1"], self._rate)
+        del self._device
         return self._result(finals)
 
     async def _transcribe(self) -> list[Utterance]:

@@ -1,7 +1,7 @@
 import numpy as np
 
 from micpick_models import assets
-from micpick_models.training.data.corpus import read_mono
+from micpick_models.corpus import read_mono
 from support import dry, scene
 
 
