@@ -13,8 +13,9 @@ from hypothesis import settings
 
 from micpick_models.cache import cache_dir
 from micpick_models.recognizer import Recognizer
+from programs import Server
 from sound_server import Sound
-from support import Server, scene
+from support import scene
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")

@@ -3,7 +3,7 @@
 import time
 
 from micpick_dsp.pcm import to_s16le
-from support import until
+from programs import until
 
 
 def send_with_idle_workers(server, sender, audio):

@@ -5,7 +5,8 @@ import subprocess
 
 import soundfile
 
-from support import dry, need, until
+from programs import until
+from support import dry, need
 
 
 class Sound:

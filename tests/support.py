@@ -1,34 +1,21 @@
-"""Real servers, real speech, and ways to wait for them."""
+"""Real speech, and what a room makes of it."""
 
 import io
-import json
 import os
-import re
 import shutil
-import signal
-import socket
-import ssl
 import subprocess
-import sys
-import time
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from urllib.parse import quote, urlencode
 
-import httpx
 import jiwer
 import numpy as np
-import psutil
 import pytest
 import soundfile
 import soxr
-from websockets.sync.client import connect
 
 from micpick_client.events import SwitchEvent
 from micpick_dsp.front.listener import Listener
-from micpick_dsp.pcm import to_s16le
 from micpick_server import simulation
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.devices.roster import channel_names
@@ -41,8 +28,6 @@ from micpick_server.jobs.process import process
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
-BIN = Path(sys.executable).parent
-PATIENCE_S = 90
 
 TURNS = (
     simulation.Turn("two_cities.wav", 13.2, 17.0, "laptop"),
@@ -215,142 +200,3 @@ def stream(products):
 
 def switches(products):
     return [(event.at, event.channel) for event in products if isinstance(event, SwitchEvent)]
-
-
-def until(condition, patience_s=PATIENCE_S):
-    deadline = time.monotonic() + patience_s
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "waited in vain"
-        time.sleep(0.05)
-    return result
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
-
-
-def handshake(server_context, trusted, name):
-    """The certificate that a client gets, if it trusts that file and asks for that name."""
-    context = ssl.create_default_context(cafile=trusted)
-    up, down = ssl.MemoryBIO(), ssl.MemoryBIO()
-    client = context.wrap_bio(down, up, server_hostname=name)
-    for side in (client, server_context.wrap_bio(up, down, server_side=True), client):
-        with suppress(ssl.SSLWantReadError):
-            side.do_handshake()
-    return client.getpeercert(binary_form=True)
-
-
-def micpick(*args, env=None, ok=True):
-    done = subprocess.run(
-        [BIN / "micpick", *map(str, args)],
-        capture_output=True,
-        text=True,
-        timeout=300,
-        env=os.environ | {"COLUMNS": "200"} | (env or {}),
-    )
-    assert "Traceback" not in done.stderr, done.stderr
-    assert (done.returncode == 0) == ok, done.stderr
-    return done
-
-
-def receive(connection, kind, **fields):
-    """The next message of a type, with the given fields."""
-    deadline = time.monotonic() + PATIENCE_S
-    while True:
-        message = json.loads(connection.recv(deadline - time.monotonic()))
-        if message["type"] == kind and fields.items() <= message.items():
-            return message
-
-
-class Program:
-    """A `micpick` process, whose log is kept in a folder."""
-
-    def __init__(self, folder, args, env=None):
-        self.folder, self.args, self.env = folder, [*map(str, args)], env or {}
-        folder.mkdir(parents=True, exist_ok=True)
-        self.start()
-
-    def start(self):
-        with (self.folder / "log").open("w") as log:
-            self.process = subprocess.Popen(
-                [BIN / "micpick", *self.args], stdout=log, stderr=log, env=os.environ | self.env
-            )
-
-    @property
-    def log(self):
-        return (self.folder / "log").read_text()
-
-    def logged(self, pattern):
-        def found():
-            assert self.process.poll() is None, self.log
-            return re.search(pattern, self.log)
-
-        return until(found)
-
-    def children(self):
-        return psutil.Process(self.process.pid).children()
-
-    def stop(self, how=signal.SIGTERM):
-        self.process.send_signal(how)
-        return self.process.wait(PATIENCE_S)
-
-
-class Server(Program):
-    def __init__(self, folder, *args, config=None, env=None, token=None, tls=True):
-        self.token, self.tls, self.port = token, tls, free_port()
-        folder.mkdir(parents=True, exist_ok=True)
-        (folder / "config.yaml").write_text(json.dumps(config or {}))
-        own = [
-            "--port",
-            self.port,
-            "--data-dir",
-            folder / "data",
-            "--config",
-            folder / "config.yaml",
-        ]
-        super().__init__(folder, ["serve", *own, *args], env)
-
-    def start(self):
-        super().start()
-        self.url = f"{self.logged(r'listening on (https?)')[1]}://127.0.0.1:{self.port}"
-        self.headers = {"Authorization": f"Bearer {self.token}"} if self.token else {}
-        self.http = httpx.Client(
-            base_url=self.url, headers=self.headers, timeout=PATIENCE_S, verify=self.tls
-        )
-
-    def socket(self, room, route, options=None, **query):
-        path = f"/v1/rooms/{quote(room, safe='')}/{route}" if room else f"/v1/{route}"
-        options = {"additional_headers": self.headers, "max_queue": None, "proxy": None} | (
-            options or {}
-        )
-        return connect(f"ws{self.url[4:]}{path}?{urlencode(query)}", **options)
-
-    def get(self, room, route, **query):
-        response = self.http.get(f"/v1/rooms/{quote(room, safe='')}/{route}", params=query)
-        assert response.status_code == 200, response.text
-        return response.json()
-
-    def utterances(self, room):
-        return self.get(room, "utterances", limit=1000)["utterances"]
-
-    def speakers(self, room):
-        """Of each utterance: the name, or else the id."""
-        return [u.get("speaker_name") or u.get("speaker") for u in self.utterances(room)]
-
-    def stored_bytes(self):
-        return b"".join(path.read_bytes() for path in (self.folder / "data").iterdir())
-
-    def health(self, room):
-        return {c["name"]: c["health"] for c in self.get(room, "channels")["channels"]}
-
-    def send(self, room, audio, chunk=32_000, **query):
-        """Send an array or bytes, and return the room's utterances once all are stored."""
-        if not isinstance(audio, bytes):
-            audio, query = to_s16le(audio), {"channels": len(audio)} | query
-        with self.socket(room, "audio", **query) as sender:
-            for start in range(0, len(audio), chunk):
-                sender.send(audio[start : start + chunk])
-            sender.send('{"type": "end"}')
-            receive(sender, "done")
-        return self.utterances(room)

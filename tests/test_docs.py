@@ -14,7 +14,8 @@ from micpick_server.config.load import load_settings
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.config.service import Limits, Settings
 from micpick_server.jobs.stages import STAGES
-from support import ROOT, dry, need, until
+from programs import until
+from support import ROOT, dry, need
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -9,7 +9,8 @@ from pydantic import BaseModel
 
 from micpick_client import AsyncClient, Client, ServiceError, events
 from micpick_dsp.pcm import to_s16le
-from support import TEXTS, assert_heard, dry, free_port, scene
+from programs import free_port
+from support import TEXTS, assert_heard, dry, scene
 
 EVENT_CLASSES = [
     c

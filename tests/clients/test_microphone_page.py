@@ -8,7 +8,8 @@ import soundfile
 import soxr
 from playwright.sync_api import expect
 
-from support import TEXTS, assert_heard, dry, until
+from programs import until
+from support import TEXTS, assert_heard, dry
 from wifi import Wifi
 
 # Keeps the page's audio context and track where a test can reach them.

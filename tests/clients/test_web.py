@@ -11,7 +11,8 @@ import soundfile
 import soxr
 from playwright.sync_api import expect
 
-from support import SPEAKERS, dry, nested, scene, three_people, until
+from programs import until
+from support import SPEAKERS, dry, nested, scene, three_people
 
 MARKUP = '<img src=x onerror="window.hacked=1">'
 ADMIN = "admin-secret"

@@ -9,7 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from support import free_port, need, until
+from programs import free_port, until
+from support import need
 
 
 def answers(port):

@@ -8,7 +8,8 @@ from websockets.exceptions import ConnectionClosed
 
 from micpick_dsp.pcm import to_s16le
 from micpick_server.api.tls import OwnCertificate
-from support import TEXTS, Program, assert_heard, interrupted, micpick, receive, scene, until
+from programs import Program, micpick, receive, until
+from support import TEXTS, assert_heard, interrupted, scene
 
 
 def start_worker(launch, url, env=None):

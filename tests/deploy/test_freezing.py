@@ -9,7 +9,8 @@ import pytest
 from websockets.exceptions import ConnectionClosed
 
 from micpick_dsp.pcm import to_s16le
-from support import TEXTS, Program, assert_heard, dry, receive, until
+from programs import Program, receive, until
+from support import TEXTS, assert_heard, dry
 
 
 def send(number, processes):

@@ -12,7 +12,8 @@ import kubernetes_validate
 import pytest
 import yaml
 
-from support import BIN, ROOT, Program, free_port, need, until
+from programs import BIN, Program, free_port, until
+from support import ROOT, need
 
 COMPOSE_FILES = sorted((ROOT / "docker").glob("compose*.yaml"))
 RESOURCES = list(yaml.safe_load_all((ROOT / "deploy.yaml").read_text()))

@@ -11,7 +11,8 @@ import pytest
 
 from following import talk_and_correct_at_random
 from micpick_server.api.tls import OwnCertificate
-from support import ROOT, handshake, need, receive, said_by
+from programs import handshake, receive
+from support import ROOT, need, said_by
 
 RELEASE = "8603266"
 OLD_CLIENT = """

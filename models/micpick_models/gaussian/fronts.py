@@ -30,7 +30,7 @@ _RASTA_POLE = 0.98
 _LPC_ORDER = 10
 _TELEPHONE_HZ = 300, 3400
 _TELEPHONE_BINS = slice(*np.searchsorted(BIN_HZ, _TELEPHONE_HZ))
-_TELEPHONE_CENTRES_HZ = np.geomspace(_TELEPHONE_HZ[0] + 700, _TELEPHONE_HZ[1] + 700, BANDS) - 700
+_TELEPHONE_CENTRES_HZ = np.geomspace(*np.add(_TELEPHONE_HZ, 700), BANDS, dtype=np.float32) - 700
 
 
 def mel_energies(audio: Signal) -> Features:
@@ -141,5 +141,5 @@ FRONTS = {
     "mfcc": Front(_COSINES),
     "ff": Front(frequency_filter()),
     "rasta": Front(_COSINES, along_time=rasta),
-    "lpc": Front(_COSINES[: _LPC_ORDER + 1], telephone_energies, _TELEPHONE_CENTRES_HZ.astype(np.float32)),
+    "lpc": Front(_COSINES[: _LPC_ORDER + 1], telephone_energies, _TELEPHONE_CENTRES_HZ),
 }

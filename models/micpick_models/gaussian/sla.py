@@ -6,7 +6,7 @@ each Gaussian. With its slopes in F = C diag(f') C⁺ and G = I - F, y is G (x +
 constant, and the differences in time are G Δx + F Δn.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from micpick_models.gaussian.mixtures import Mixtures, moments
 from micpick_models.search.compiling import compiled_loosely
 
 _ROUNDS = 3
+_EXPONENT = 1.0
+_VARY = 1
+_VPRIOR = 5.0
 _QUIET_SHARE, _QUIET_FRAMES = 0.2, 15
 _NOISE_PRIOR, _CHANNEL_PRIOR = 1.0, 10.0  # precisions: of a step, and of no channel at all
 _LEAST_VARIANCE = 0.05  # of the clean Gaussian's, however steady the noise
@@ -81,7 +84,8 @@ def _line(
 ) -> Line:
     gap = (around.noise - around.channel - means) @ front.inverse.T
     spread = (variances + around.noise_variances[: len(around.noise)]) @ np.square(front.inverse).T
-    return linearize(gap, spread, order)
+    line = linearize(_EXPONENT * gap, _EXPONENT**2 * spread, order)
+    return Line(line.mean / _EXPONENT, line.slope, line.residual / _EXPONENT**2)
 
 
 def estimate(features: Features, background: Mixtures, front: Front, order: int) -> Environment:
@@ -89,7 +93,9 @@ def estimate(features: Features, background: Mixtures, front: Front, order: int)
     size = len(front.transform)
     level = features[:, :size] @ front.inverse.sum(axis=0)
     quiet = features[np.argsort(level)[: max(int(_QUIET_SHARE * len(level)), _QUIET_FRAMES)]]
-    around = Environment(quiet[:, :size].mean(axis=0), quiet.var(axis=0), np.zeros(size, "f4"))
+    around = Environment(
+        quiet[:, :size].mean(axis=0), quiet.var(axis=0) + np.float32(1e-4), np.zeros(size, "f4")
+    )
     given, priors = moments(features), np.repeat([_NOISE_PRIOR, _CHANNEL_PRIOR], size)
     for _ in range(_ROUNDS):
         noisy, by_noise = _carried(background, front, around, order)
@@ -101,7 +107,30 @@ def estimate(features: Features, background: Mixtures, front: Front, order: int)
         slopes, weights = slopes.reshape(-1, 2 * size), (sums[:, :1] * precisions).ravel()
         pull = errors.ravel() @ slopes - priors * np.r_[np.zeros(size), around.channel]
         step = np.linalg.solve(slopes.T * weights @ slopes + np.diag(priors), pull).astype("f4")
-        around = replace(
-            around, noise=around.noise + step[:size], channel=around.channel + step[size:]
+        variances = (
+            _noise_variances(sums, noisy, by_noise, around.noise_variances)
+            if _VARY and _
+            else around.noise_variances
         )
+        around = Environment(around.noise + step[:size], variances, around.channel + step[size:])
     return around
+
+
+def _noise_variances(
+    sums: Features, noisy: Mixtures, by_noise: Features, before: Features
+) -> Features:
+    """One step of Fisher's scoring, from (gaussians, 2 * dimensions + 1) summed `moments`."""
+    size, counts, means, variances = (
+        by_noise.shape[1],
+        sums[:, :1],
+        noisy.means[0],
+        noisy.variances[0],
+    )
+    firsts, seconds = np.split(sums[:, 1:], 2, axis=1)
+    excess = (seconds + means * (counts * means - 2 * firsts)) / variances - counts
+    squares, factors = np.square(by_noise), []
+    for block in np.arange(len(before)).reshape(-1, size):
+        slopes = (squares * before[block] / variances[:, block, None]).reshape(-1, size)
+        curve = slopes.T * counts.repeat(size) @ slopes + _VPRIOR * np.eye(size)
+        factors.append(1 + np.linalg.solve(curve, excess[:, block].ravel() @ slopes))
+    return np.asarray(before * np.concatenate(factors).clip(1 / 3, 3), np.float32)

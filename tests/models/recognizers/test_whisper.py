@@ -14,18 +14,8 @@ from micpick_dsp import simulate
 from micpick_models.errors import ModelError
 from micpick_models.recognizers import whisper
 from micpick_models.recognizers.interface import Options
-from support import (
-    FRENCH,
-    TEXTS,
-    assert_heard,
-    dry,
-    interrupted,
-    micpick,
-    receive,
-    scene,
-    synthetic,
-    wer,
-)
+from programs import micpick, receive
+from support import FRENCH, TEXTS, assert_heard, dry, interrupted, scene, synthetic, wer
 
 
 @pytest.fixture(scope="session")

@@ -10,7 +10,7 @@ from micpick_models.search import kernels
 from micpick_models.search.graph import Mixture
 from micpick_models.search.ngrams import END, TextModel, estimate, sentences
 from micpick_models.search.vocabulary import MOST_TEXT_WORDS, Vocabulary
-from support import micpick
+from programs import micpick
 
 SENTENCES = st.lists(st.lists(st.sampled_from("abcd"), min_size=1, max_size=5), min_size=1)
 

@@ -10,7 +10,8 @@ from micpick_models.networks.acoustic import Network
 from micpick_models.networks.room_filter import RoomFilter
 from micpick_models.recognizer import Recognizer
 from micpick_server.manifests import read_manifest
-from support import TEXTS, dry, micpick, quality_db, wer
+from programs import micpick
+from support import TEXTS, dry, quality_db, wer
 
 torch = pytest.importorskip("torch", reason="training needs the `train` extra")
 

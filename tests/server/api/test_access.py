@@ -9,7 +9,8 @@ from micpick_server.api.access import Access
 from micpick_server.api.server import _with_token
 from micpick_server.config.service import Settings
 from micpick_server.errors import UnauthorizedError
-from support import BIN, Server, dry, receive
+from programs import BIN, Server, receive
+from support import dry
 
 ADMIN, READER, SENDER = "admin-secret", "reader-secret", "sender-secret"
 

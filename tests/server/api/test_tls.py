@@ -7,7 +7,7 @@ from cryptography import x509
 
 from micpick_server.api import tls
 from micpick_server.api.tls import OwnCertificate
-from support import handshake, micpick
+from programs import handshake, micpick
 
 
 def test_the_authority_is_offered_and_vouches_for_the_name_in_the_qr_code(launch, scene_file):

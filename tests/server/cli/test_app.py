@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from support import micpick
+from programs import micpick
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import soxr
 from scipy.signal import oaconvolve
 
 from micpick_dsp import simulate
-from support import micpick
+from programs import micpick
 
 
 def test_calibration_from_a_recording_drives_the_rir_selector(scene_file, tmp_path, rng):

@@ -1,4 +1,4 @@
-from support import micpick
+from programs import micpick
 
 
 def test_the_demo_shows_who_said_what_and_names_them():

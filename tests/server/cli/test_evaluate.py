@@ -4,7 +4,8 @@ import re
 
 import pytest
 
-from support import TEXTS, micpick
+from programs import micpick
+from support import TEXTS
 
 TIMES = [(1, 4.8), (5.8, 9.2), (10.2, 13.5)]
 

@@ -3,12 +3,12 @@ import json
 import soundfile
 
 from micpick_models.cache import cache_dir
+from programs import micpick
 from support import (
     SHARED,
     SPEAKERS,
     TEXTS,
     assert_heard,
-    micpick,
     needs_shared,
     said_by,
     scene,

@@ -8,7 +8,8 @@ from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.language import LanguageWatch
 from micpick_server.engine.plan import plan
 from micpick_server.jobs.job import Result
-from support import FRENCH, excerpts, micpick, play, receive, scene, synthetic
+from programs import micpick, receive
+from support import FRENCH, excerpts, play, scene, synthetic
 
 REMOTE = {"url": "http://127.0.0.1:1/v1", "language": "fr"}
 

@@ -13,7 +13,8 @@ from micpick_server.config.service import Settings
 from micpick_server.engine.plan import plan
 from micpick_server.workers.local import LocalWorkers
 from pacing import send_with_idle_workers
-from support import excerpts, play, receive, scene
+from programs import receive
+from support import excerpts, play, scene
 
 
 def used(server):

@@ -1,4 +1,5 @@
-from support import TEXTS, assert_heard, free_port, interrupted, receive, scene
+from programs import free_port, receive
+from support import TEXTS, assert_heard, interrupted, scene
 
 
 def test_a_room_can_use_another_recognizer_and_falls_back(server, launch):

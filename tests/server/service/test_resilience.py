@@ -12,7 +12,8 @@ from websockets.exceptions import ConnectionClosed
 
 from micpick_dsp.pcm import to_s16le
 from micpick_server import simulation
-from support import TEXTS, TURNS, assert_heard, dry, micpick, receive, scene, until
+from programs import micpick, receive, until
+from support import TEXTS, TURNS, assert_heard, dry, scene
 
 
 def test_after_kill_9_all_announced_is_there_and_numbers_carry_on(launch):

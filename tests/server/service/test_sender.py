@@ -7,7 +7,8 @@ from websockets.exceptions import ConnectionClosed
 
 from micpick_client import AsyncClient
 from micpick_dsp.pcm import to_s16le
-from support import TEXTS, assert_heard, dry, receive, scene, tracks, until, wer
+from programs import receive, until
+from support import TEXTS, assert_heard, dry, scene, tracks, wer
 from wifi import Wifi
 
 

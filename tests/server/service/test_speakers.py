@@ -5,7 +5,8 @@ import pytest
 import soundfile
 
 from following import talk_and_correct_at_random
-from support import micpick, said_by, until
+from programs import micpick, until
+from support import said_by
 
 
 def voiceprints(server):

@@ -9,8 +9,9 @@ import pytest
 
 from micpick_server.errors import DeviceError, InputError
 from micpick_server.sources.soundcard import Input, find_input
+from programs import Program, micpick, receive, until
 from sound_server import Sound
-from support import TEXTS, Program, assert_heard, micpick, receive, until
+from support import TEXTS, assert_heard
 
 
 def test_a_device_is_found_by_index_or_name_and_never_by_guess():

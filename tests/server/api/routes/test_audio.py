@@ -8,7 +8,8 @@ import soxr
 from websockets.exceptions import ConnectionClosed
 
 from micpick_dsp.pcm import to_s16le
-from support import TEXTS, assert_heard, dry, micpick, receive, scene
+from programs import micpick, receive
+from support import TEXTS, assert_heard, dry, scene
 
 
 def essence(utterances):

@@ -9,7 +9,8 @@ import srt
 import webvtt
 
 from micpick_dsp.pcm import to_s16le
-from support import dry, micpick, nested, scene
+from programs import micpick
+from support import dry, nested, scene
 
 
 def test_meetings_are_started_named_ended_exported_and_deleted(server, room):

@@ -3,7 +3,8 @@ import time
 
 from micpick_dsp.pcm import to_s16le
 from pacing import send_with_idle_workers
-from support import PATIENCE_S, interrupted, receive, scene
+from programs import PATIENCE_S, receive
+from support import interrupted, scene
 
 
 def essence(utterances):

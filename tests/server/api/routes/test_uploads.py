@@ -7,7 +7,8 @@ import pytest
 
 from media import Stream, write
 from micpick_server.sources.files import encode
-from support import PATIENCE_S, TEXTS, assert_heard, dry, micpick, receive
+from programs import PATIENCE_S, micpick, receive
+from support import TEXTS, assert_heard, dry
 
 
 def test_an_upload_becomes_a_meeting(server, room, scene_file):

@@ -5,7 +5,8 @@ import soxr
 from websockets.exceptions import ConnectionClosedOK
 
 from micpick_dsp.pcm import to_s16le
-from support import TEXTS, dry, receive, scene, wer
+from programs import receive
+from support import TEXTS, dry, scene, wer
 
 
 def converse(connection, audio, last='{"eof" : 1}'):

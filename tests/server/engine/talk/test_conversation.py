@@ -12,13 +12,13 @@ from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.plan import rank
 from micpick_server.engine.room import Room
 from micpick_server.evaluation.alternatives import scored_words
+from programs import micpick
 from support import (
     SHARED,
     TEXTS,
     assert_heard,
     dry,
     excerpts,
-    micpick,
     needs_shared,
     play,
     scene,

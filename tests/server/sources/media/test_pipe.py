@@ -11,7 +11,8 @@ from media import CODECS, Stream, found_at_s, piped, read, read_with_notes, writ
 from micpick_dsp.pcm import to_s16le
 from micpick_server.errors import InputError
 from micpick_server.sources.stream import StreamFormat
-from support import BIN, PATIENCE_S, TEXTS, dry, scene, wer
+from programs import BIN, PATIENCE_S
+from support import TEXTS, dry, scene, wer
 
 
 @pytest.mark.parametrize("container", CODECS)
