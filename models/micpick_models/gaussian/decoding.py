@@ -62,6 +62,10 @@ class GaussianDecoding(Decoding):
         return tuple(name for name in self._hearing.methods if name in among)[-1:]
 
     @property
+    def _sla(self) -> tuple[str, ...]:
+        return () if self._model.front.along_time else self._named([*_ORDERS])
+
+    @property
     def applied(self) -> tuple[str, ...]:
         return (self._named(CALIBRATED) if self._hearing.decay else ()) + self._adapted.applied
 
@@ -76,7 +80,8 @@ class GaussianDecoding(Decoding):
         if (decay := self._hearing.decay) and (names := self._named(CALIBRATED)):
             echo, states = remos.Echo.of(decay, front.centres_hz), self._network.spectra
             energies = remos.clean_energies(energies, echo, states, typical, _FILTERED[names[0]])
-        return front.features(normalized(energies, typical))
+        speech = sla.subtracted(energies) if self._sla else None
+        return front.features(normalized(energies, typical, speech))
 
     @property
     def clean_statistics(self) -> Features:
@@ -89,7 +94,7 @@ class GaussianDecoding(Decoding):
 
     def _adapt(self, features: Features) -> _Adapted:
         front, states, background = self._model.front, self._network.states, self._model.background
-        applied = () if front.along_time else self._named([*_ORDERS])
+        applied = self._sla
         for order in map(_ORDERS.__getitem__, applied):
             around = sla.estimate(features, background, front, order)
             states, background = (

@@ -106,9 +106,13 @@ def normalizer(energies: Features, typical: Features) -> tuple[Features, Feature
     return floor, trust * mean + (1 - trust) * (typical + mean.mean())
 
 
-def normalized(energies: Features, typical: Features) -> Features:
-    """Logarithms after one gain a band. That is on speech and noise alike, so they still add up."""
-    floor, gain = normalizer(energies, typical)
+def normalized(energies: Features, typical: Features, speech: Features | None = None) -> Features:
+    """Logarithms after one gain a band. That is on speech and noise alike, so they still add up.
+
+    Args:
+        speech: A guess at its share of the energies, to set the gain by.
+    """
+    floor, gain = normalizer(energies if speech is None else speech, typical)
     return np.asarray(np.log(energies + floor) - gain, np.float32)
 
 

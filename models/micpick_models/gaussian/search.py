@@ -37,7 +37,8 @@ from micpick_models.search.vocabulary import Words
 
 ACOUSTIC_SCALE = 0.06
 """Frames overlap and share their slopes, so their likelihoods count each sound many times over."""
-_WORD_BONUS = 0.0
+_WORD_BONUS = 1.0
+_STEP_COST = 0.4  # of each move to another state, so that long words do not crowd into short sounds
 _BEAM, _MOST_TOKENS = 9.0, 2000
 # The place of a token that has just ended a word or a pause. Nodes 1 to PARTS are the pause.
 _BETWEEN = 1
@@ -103,7 +104,7 @@ class GaussianLattice(Lattice):
     """Of (frames, columns) log likelihoods, already scaled."""
 
     def _search(self, graph: Graph, frames: Features, context: int) -> Found:
-        weights = LANGUAGE_WEIGHT, _WORD_BONUS, _BEAM
+        weights = LANGUAGE_WEIGHT, _WORD_BONUS, _BEAM, _STEP_COST
         return _search(frames, graph.tree, graph.language, graph.known, context, weights)
 
 
@@ -114,7 +115,7 @@ def _search(
     language: Mixture,
     known: int,
     context: int,
-    weights: tuple[float, float, float],
+    weights: tuple[float, float, float, float],
 ) -> Found:
     tokens, scores, slots, moves, move_scores, links = begin(context)
     alive = used = 1
@@ -138,14 +139,14 @@ def _expand(
     tree: Tree,
     language: Mixture,
     known: int,
-    weights: tuple[float, float, float],
+    weights: tuple[float, float, float, float],
     tokens: Table,
     scores: Scores,
     moves: Table,
     move_scores: Scores,
 ) -> int:
     """List the moves of one frame that stay in the beam: place, context, link, word or -1."""
-    language_weight, word_bonus, beam = weights
+    language_weight, word_bonus, beam, step_cost = weights
     count, floor = 0, IMPOSSIBLE / 2
     for token in range(len(tokens)):
         node, context = tokens[token, PLACE] >> 1, tokens[token, CONTEXT]
@@ -156,6 +157,7 @@ def _expand(
         for turn in range(first - 1, end):
             target = max(node, 1) if turn < first else turn if node else tree.roots[turn]
             score = scores[token] + frame[target - 1 if target <= PARTS else tree.state[target]]
+            score -= step_cost * (turn >= first)
             if score < floor:
                 continue
             floor = max(floor, score - beam)

@@ -1,28 +1,28 @@
 """Statistical linear approximation (SLA): clean speech's Gaussians, moved to where noise puts them.
 
 Static features of speech x, through a channel h and in noise n, are y = x + h + C f(C⁺(n - x - h)),
-where C is the front's transform and f(u) = log(1 + e^u). `linearize` gives a line for f around
-each Gaussian. With its slopes in F = C diag(f') C⁺ and G = I - F, y is G (x + h) + F n and a
+where C is the front's transform and f(u) = log(1 + e^(a u)) / a. `linearize` gives a line for f
+around each Gaussian. With its slopes in F = C diag(f') C⁺ and G = I - F, y is G (x + h) + F n and a
 constant, and the differences in time are G Δx + F Δn.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from micpick_dsp.enhance.compensation import Line, linearize
-from micpick_dsp.types import Features
+from micpick_dsp.types import Features, Indices
 from micpick_models.gaussian.fronts import Front
 from micpick_models.gaussian.mixtures import Mixtures, moments
 from micpick_models.search.compiling import compiled_loosely
 
 _ROUNDS = 3
-_EXPONENT = 1.0
-_VARY = 1
-_VPRIOR = 5.0
+# Speech and noise add up as this power of their energies: at 1 they would never be in phase.
+_EXPONENT = 0.4
+_LEAST_SPEECH = 0.05  # of the energy in a band
 _QUIET_SHARE, _QUIET_FRAMES = 0.2, 15
-_NOISE_PRIOR, _CHANNEL_PRIOR = 1.0, 10.0  # precisions: of a step, and of no channel at all
-_LEAST_VARIANCE = 0.05  # of the clean Gaussian's, however steady the noise
+_NOISE_PRIOR, _CHANNEL_PRIOR = 1.0, 1000.0  # precisions: of a step, and of no channel at all
+_LEAST_VARIANCE = 0.3  # of the clean Gaussian's, however steady the noise
 
 
 @dataclass(frozen=True)
@@ -88,13 +88,22 @@ def _line(
     return Line(line.mean / _EXPONENT, line.slope, line.residual / _EXPONENT**2)
 
 
+def _quietest(levels: Features) -> Indices:
+    return np.argsort(levels)[: max(int(_QUIET_SHARE * len(levels)), _QUIET_FRAMES)].astype(np.int32)
+
+
+def subtracted(energies: Features) -> Features:
+    """(frames, BANDS) less the noise. A gain that is set by these leaves little channel to find."""
+    noise = energies[_quietest(np.log(energies + np.float32(1e-30)).sum(axis=1))].mean(axis=0)
+    return np.asarray(np.maximum(energies - noise, _LEAST_SPEECH * energies))
+
+
 def estimate(features: Features, background: Mixtures, front: Front, order: int) -> Environment:
     """From an utterance's (frames, dimensions): by EM, starting from its quietest frames."""
     size = len(front.transform)
-    level = features[:, :size] @ front.inverse.sum(axis=0)
-    quiet = features[np.argsort(level)[: max(int(_QUIET_SHARE * len(level)), _QUIET_FRAMES)]]
+    quiet = features[_quietest(features[:, :size] @ front.inverse.sum(axis=0))]
     around = Environment(
-        quiet[:, :size].mean(axis=0), quiet.var(axis=0) + np.float32(1e-4), np.zeros(size, "f4")
+        quiet[:, :size].mean(axis=0), quiet.var(axis=0), np.zeros(size, "f4")
     )
     given, priors = moments(features), np.repeat([_NOISE_PRIOR, _CHANNEL_PRIOR], size)
     for _ in range(_ROUNDS):
@@ -107,30 +116,7 @@ def estimate(features: Features, background: Mixtures, front: Front, order: int)
         slopes, weights = slopes.reshape(-1, 2 * size), (sums[:, :1] * precisions).ravel()
         pull = errors.ravel() @ slopes - priors * np.r_[np.zeros(size), around.channel]
         step = np.linalg.solve(slopes.T * weights @ slopes + np.diag(priors), pull).astype("f4")
-        variances = (
-            _noise_variances(sums, noisy, by_noise, around.noise_variances)
-            if _VARY and _
-            else around.noise_variances
+        around = replace(
+            around, noise=around.noise + step[:size], channel=around.channel + step[size:]
         )
-        around = Environment(around.noise + step[:size], variances, around.channel + step[size:])
     return around
-
-
-def _noise_variances(
-    sums: Features, noisy: Mixtures, by_noise: Features, before: Features
-) -> Features:
-    """One step of Fisher's scoring, from (gaussians, 2 * dimensions + 1) summed `moments`."""
-    size, counts, means, variances = (
-        by_noise.shape[1],
-        sums[:, :1],
-        noisy.means[0],
-        noisy.variances[0],
-    )
-    firsts, seconds = np.split(sums[:, 1:], 2, axis=1)
-    excess = (seconds + means * (counts * means - 2 * firsts)) / variances - counts
-    squares, factors = np.square(by_noise), []
-    for block in np.arange(len(before)).reshape(-1, size):
-        slopes = (squares * before[block] / variances[:, block, None]).reshape(-1, size)
-        curve = slopes.T * counts.repeat(size) @ slopes + _VPRIOR * np.eye(size)
-        factors.append(1 + np.linalg.solve(curve, excess[:, block].ravel() @ slopes))
-    return np.asarray(before * np.concatenate(factors).clip(1 / 3, 3), np.float32)
