@@ -89,7 +89,9 @@ def _line(
 
 
 def _quietest(levels: Features) -> Indices:
-    return np.argsort(levels)[: max(int(_QUIET_SHARE * len(levels)), _QUIET_FRAMES)].astype(np.int32)
+    return np.argsort(levels)[: max(int(_QUIET_SHARE * len(levels)), _QUIET_FRAMES)].astype(
+        np.int32
+    )
 
 
 def subtracted(energies: Features) -> Features:
@@ -102,9 +104,7 @@ def estimate(features: Features, background: Mixtures, front: Front, order: int)
     """From an utterance's (frames, dimensions): by EM, starting from its quietest frames."""
     size = len(front.transform)
     quiet = features[_quietest(features[:, :size] @ front.inverse.sum(axis=0))]
-    around = Environment(
-        quiet[:, :size].mean(axis=0), quiet.var(axis=0), np.zeros(size, "f4")
-    )
+    around = Environment(quiet[:, :size].mean(axis=0), quiet.var(axis=0), np.zeros(size, "f4"))
     given, priors = moments(features), np.repeat([_NOISE_PRIOR, _CHANNEL_PRIOR], size)
     for _ in range(_ROUNDS):
         noisy, by_noise = _carried(background, front, around, order)
