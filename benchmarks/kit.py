@@ -104,6 +104,13 @@ def micpick(*args, **variables):
     return json.loads(done.stdout)
 
 
+def with_cpu_s(function, *args):
+    """Its result, and the CPU seconds of the commands that it runs."""
+    before = os.times()
+    result = function(*args)
+    return result, float(sum(os.times()[2:4]) - sum(before[2:4]))
+
+
 def transcribe(*args):
     return micpick("transcribe", *args)["utterances"]
 

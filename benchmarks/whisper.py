@@ -1,6 +1,5 @@
 """Whisper alone and behind micpick: `python benchmarks/whisper.py MODEL...`, names or folders."""
 
-import resource
 import sys
 import time
 from pathlib import Path
@@ -25,9 +24,7 @@ def alone(path, model):
 
 def behind(path, model):
     """The CPU is that of the whole command."""
-    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    heard = kit.transcribe(path, *(["--whisper-model", model] if model else []))
-    return heard, sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+    return kit.with_cpu_s(kit.transcribe, path, *(["--whisper-model", model] if model else []))
 
 
 def row(name, run, model):

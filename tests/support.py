@@ -39,6 +39,7 @@ TEXTS = (
     "It was the spring of hope, it was the winter of despair.",
     "We had everything before us, we had nothing before us.",
 )
+PHRASES = tuple(part.strip(" .").lower() for text in TEXTS for part in text.split(","))
 FRENCH = "Bonjour à tous. Nous allons parler de la semaine prochaine, et de notre nouvelle maison."
 SPEAKERS = ["S1", "S2", "S3", "S1", "S2", "S3", "S2", "S1"]
 MICROPHONES = list(simulation.MICROPHONES)

@@ -4,12 +4,13 @@ In every band, a frame's energy is its direct sound plus the echo of the frames 
 A Viterbi search shares it out between the two for each state (eq. 5.8), and every path keeps its
 own clean frames, from which its echo follows (eq. 5.2). That search knows only single Gaussians of
 static features, which confuse letters even in clean speech. So it gives no words here: the best
-path's clean frames go on to the full model.
+path's share of each frame is a gain on the energies, which then go on to the full model.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from micpick_dsp.responses import EARLY_FRAMES, Decay
 from micpick_dsp.spectra import BANDS, FRAMES_PER_S, band_edges_hz
@@ -22,9 +23,10 @@ PAIRED = np.arange(BANDS).reshape(-1, 2, 2).swapaxes(1, 2).ravel()
 CORNER = 2 * np.log(2)
 """e^u + e^w = 1 is taken as three lines, which meet at (0, -CORNER) and (-CORNER, 0)."""
 
-_DELAY = 3  # frames of the response that count as direct sound
+_DELAY = 5  # frames of the response that count as direct sound
 _LEAST_DIRECT = 0.1  # of a frame, in the first guess
-_ECHO_MEAN = 0.0
+_LEAST_GAIN = 0.01
+_BLUR = 1.5  # frames and bands: where the path changes its state, the gain must not jump
 _ECHO_VARIANCES = 0.4, 0.4, 0.4, 1.5  # of a: in each of two bands, their difference and their sum
 _MOST_PATHS, _BEAM, _WORD_COST = 48, 30.0, 10.0
 _FAR = 1e9
@@ -90,9 +92,19 @@ def clean_energies(
         Echo(echo.first[PAIRED], echo.fall[PAIRED]),
         states,
         (speech, volumes, precisions(np.array(_ECHO_VARIANCES, np.float32), filtered)),
-        (_DELAY, _MOST_PATHS, _BEAM, _WORD_COST, _ECHO_MEAN),
+        (_DELAY, _MOST_PATHS, _BEAM, _WORD_COST),
     )
-    return np.asarray(np.maximum(clean[:, PAIRED] * np.exp(gain) - floor, 0), np.float32)
+    shares = (clean[:, PAIRED] * np.exp(gain) - floor) / (heard + np.float32(1e-30))
+    gains = _blurred(_blurred(np.log(shares.clip(_LEAST_GAIN, 1))).T).T
+    return np.asarray(heard * np.exp(gains), np.float32)
+
+
+def _blurred(values: Features) -> Features:
+    """Along the first of two axes, by a Gaussian window."""
+    reach = round(3 * _BLUR)
+    window = np.exp(-0.5 * (np.arange(-reach, reach + 1, dtype=np.float32) / _BLUR) ** 2)
+    padded = np.pad(values, ((reach, reach), (0, 0)), "symmetric")
+    return np.asarray(sliding_window_view(padded, len(window), axis=0) @ (window / window.sum()))
 
 
 def subtracted(heard: Features, echo: Echo) -> Features:
@@ -156,10 +168,10 @@ def search(
     echo: Echo,
     states: States,
     densities: tuple[Features, Features, Features],
-    limits: tuple[int, int, float, float, float],
+    limits: tuple[int, int, float, float],
 ) -> Features:
     """The best path's (frames, BANDS) clean energies. All bands are in the order PAIRED."""
-    (speech, volumes, q), (delay, most, beam, word_cost, echo_mean) = densities, limits
+    (speech, volumes, q), (delay, most, beam, word_cost) = densities, limits
     frames, count = len(logs), len(volumes)
     clean = np.zeros((frames + 1, most, BANDS), np.float32)
     parents = np.zeros((frames + 1, most), np.int32)
@@ -179,7 +191,7 @@ def search(
             for band in range(BANDS):
                 late[path, band] *= echo.fall[band]
                 late[path, band] += echo.first[band] * clean[row, slot, band]
-        late_logs, best = np.log(late + np.float32(1e-9)) + echo_mean - logs[time], -_FAR
+        late_logs, best = np.log(late + np.float32(1e-9)) - logs[time], -_FAR
         reached = np.flatnonzero(entries > -_FAR)
         for state in reached[np.argsort(-entries[reached])]:
             score, w = entries[state] + volumes[state] / 2, late_logs[sources[state]]

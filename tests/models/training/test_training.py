@@ -19,15 +19,6 @@ from micpick_models.training import recipe  # noqa: E402
 from micpick_models.training.export import restore  # noqa: E402
 
 
-@pytest.fixture
-def manifest(tmp_path):
-    for turn in range(3):
-        soundfile.write(tmp_path / f"{turn}.wav", dry(turn), 16_000)
-    rows = [f"{turn}.wav\t{text}\n" for turn, text in enumerate(TEXTS)]
-    (tmp_path / "manifest.tsv").write_text("path\ttext\n" + "".join(rows))
-    return tmp_path / "manifest.tsv"
-
-
 def test_an_exported_network_restores_to_the_same_scores(recognizer):
     encoded = recognizer.networks.encoder(dry())[:100]
     restored = restore(assets.weights_file("acoustic.onnx")).eval()(torch.tensor(encoded)[None])[0]

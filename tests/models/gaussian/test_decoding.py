@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+from scipy.signal import oaconvolve
+
+from micpick_dsp import responses, simulate
+from micpick_models.corpus import read_mono
+from micpick_models.gaussian.decoding import GaussianDecoding
+from micpick_models.gaussian.fmllr import Speaker
+from micpick_models.hearing import Hearing
+from micpick_models.search.vocabulary import Vocabulary
+from micpick_server.manifests import read_manifest
+from support import PHRASES, SHARED, dry, needs_shared, wer
+
+SAID = "it was the spring of hope it was the winter of despair"
+
+
+@pytest.fixture
+def decode(recognizer):
+    def decoded(audio, phrases=PHRASES, *hearing):
+        words = recognizer.words(Vocabulary(tuple(phrases)))
+        return GaussianDecoding(recognizer.networks, words, audio.astype("f4"), Hearing(*hearing))
+
+    return decoded
+
+
+def test_words_have_the_neural_recognizers_times_and_rivals(decode, recognizer):
+    found, neural = decode(dry()), recognizer.decode(dry(), Vocabulary(PHRASES)).first_pass
+    assert found.has_speech
+    assert " ".join(word.text for word in found.first_pass) == SAID
+    gaps = [abs(a.start_s - b.start_s) for a, b in zip(found.first_pass, neural, strict=True)]
+    assert np.mean(gaps) < 0.06
+    assert np.mean([word.confidence for word in found.first_pass]) > 0.8
+    assert len(decode(dry(), SAID.split()).lattice.best(10)) == 10
+
+
+@pytest.mark.parametrize("methods", [(), ("sla2",)])
+def test_other_speech_noise_and_nothing_give_no_words(methods, decode, rng):
+    commands = "lights on", "lights off", "next slide"
+    for audio in (dry(), 0.02 * simulate.fan(rng, 32_000), np.zeros(16_000), np.zeros(1)):
+        assert not decode(audio, commands, methods).has_speech
+
+
+@pytest.fixture(scope="module")
+def spelled():
+    recordings = read_manifest(SHARED / "data/speech/spelling/manifest.tsv")
+    words = sorted({word for each in recordings for word in each.text.lower().split()})
+    audio = [read_mono(each.path) for each in recordings]
+    return [np.pad(x / x.std(), 3200) for x in audio], [each.text for each in recordings], words
+
+
+def errors(decodings, texts):
+    return wer(" ".join(texts), " ".join(word for each in decodings for word in each.best.words))
+
+
+@needs_shared
+def test_spelling_is_recognized(decode, spelled):
+    audio, texts, words = spelled
+    assert errors([decode(x, words, ("sla2",)) for x in audio], texts) <= 0.12
+
+
+@needs_shared
+@pytest.mark.parametrize("method", ["sla1", "sla2", "sla3"])
+def test_sla_removes_most_errors_of_white_noise(method, decode, spelled, rng):
+    audio, texts, words = spelled
+    noisy = [x + rng.normal(0, 10**-0.5, len(x)) for x in audio[::4]]
+    plain, adapted = ([decode(x, words, named) for x in noisy] for named in ((), (method,)))
+    assert adapted[0].applied == (method,)
+    assert errors(adapted, texts[::4]) < 0.6 * errors(plain, texts[::4])
+
+
+@needs_shared
+@pytest.mark.parametrize("method", ["remos", "remos-ff"])
+def test_remos_removes_errors_of_reverberation(method, decode, spelled, rng):
+    audio, texts, words = spelled
+    response = np.trim_zeros(simulate.room_response(rng, 3, 0.8, 150))
+    far, decay = [oaconvolve(x, response)[: len(x)] for x in audio[::4]], responses.decay(response)
+    plain, dried = ([decode(x, words, named, decay) for x in far] for named in ((), (method,)))
+    assert (dried[0].applied, decode(far[0], words, (method,)).applied) == ((method,), ())
+    assert errors(dried, texts[::4]) < 0.8 * errors(plain, texts[::4])
+
+
+def test_a_speakers_transform_fits_their_next_utterance_better(decode):
+    learner = Speaker()
+    for turn in (0, 2):
+        transform = learner.learn(decode(dry(turn), PHRASES, ("fmllr",)).lesson())
+    plain, adapted = decode(dry()), decode(dry(), PHRASES, ("fmllr",), None, (transform,))
+    assert (plain.lesson(), adapted.applied) == (None, ("fmllr",))
+    assert adapted.alignment.log_likelihood > plain.alignment.log_likelihood
