@@ -78,7 +78,7 @@ async def talk_and_correct_at_random(location, seed):
                     id=f"u{n}", start=n * 9, end=n * 9 + 3, channel="1", text="a"
                 )
                 heard = clue(person, rng.uniform(0.3, 5), rng.integers(3), n * 9.0, seed=n)
-                await room.speakers.announce(event, heard, None)
+                await room.speakers.announce(event, heard, None, None)
             elif step == "name":
                 await room.speakers.name(one, name := f"'\"<{rng.integers(99)}>%s?")
                 names[one] = name
