@@ -29,7 +29,7 @@ MODELS = {
     "Frequency filtering": ("--features", "ff"),
     "RASTA": ("--features", "rasta"),
     "Selective LPC": ("--features", "lpc"),
-    "Subspace": ("--subspace", "--gaussians", "16"),
+    "Subspace": ("--subspace",),
     "MMI": ("--criterion", "mmi"),
     "MPE": ("--criterion", "mpe"),
 }

@@ -108,7 +108,7 @@ def tracks(*starts_s, noise=0.0):
     return audio + noise * np.random.default_rng(0).standard_normal(audio.shape, np.float32)
 
 
-def transcribe(audio, recognizer, **settings):
+def transcribe(audio, recognizer, /, **settings):
     """What `micpick transcribe` makes of one device's audio, or of a list of mono devices."""
     room, found = Room(RoomSettings(**settings), 128), []
     devices = (

@@ -30,7 +30,7 @@ _NUMBERS = (
     "ninety hundred thousand"
 )
 _SPELLED = _LETTERS | {*_NUMBERS.split()}
-_ALSO_WORDS = {"a", "i", "oh"}
+_ALSO_WORDS = {"a", "i", "o", "oh"}
 
 
 def sounds_of(word: str, pronunciations: Sequence[States]) -> list[Units]:

@@ -31,8 +31,8 @@ _MIDDLE_S = (WINDOW - FRAME) / 2 / RATE  # from a window's start to the 10 ms th
 _POSTERIOR_SCALE = 0.3
 _RIVALS = 40
 # The log odds that a word is right: a constant, and factors on its share's log odds and its fit.
-_CONFIDENCE = 0.0, 0.6, 0.3
-_LEAST_FIT = -2.0
+_CONFIDENCE = -1.9, 0.6, 0.44
+_LEAST_FIT = 0.5  # a frame; keeps 97% of a grammar's phrases, and a tenth of other speech
 _LEAST_CHANCE = 0.01
 
 
@@ -94,7 +94,7 @@ class GaussianDecoding(Decoding):
 
     def _adapt(self, features: Features) -> _Adapted:
         front, states, background = self._model.front, self._network.states, self._model.background
-        applied = self._sla
+        applied = self._sla if sla.is_noisy(features, front) else ()
         for order in map(_ORDERS.__getitem__, applied):
             around = sla.estimate(features, background, front, order)
             states, background = (

@@ -63,7 +63,7 @@ class Layout:
             late_ratios=np.array(
                 [responses[n].late_energy_ratio if n in responses else np.nan for n in channels]
             ),
-            decays=self._decays[talker.place],
+            decays=_for_channels(self._decays[talker.place], channels),
         )
 
 
@@ -72,8 +72,19 @@ def _mean_decays(places: Iterable[Calibration]) -> dict[str, Decay]:
     for place in places:
         for name, response in place.channels.items():
             if decay := response.decay:
-                measured[name].append((decay.t60_s, decay.clarity_db))
-    return {name: Decay.of(*np.mean(rows, axis=0)) for name, rows in measured.items()}
+                measured[name].append(decay)
+    return {name: _mean(decays) for name, decays in measured.items()}
+
+
+def _for_channels(decays: dict[str, Decay], channels: list[str]) -> dict[str, Decay]:
+    """If the calibration knows none by name, as with a mono file, all get the mean."""
+    if not decays or decays.keys() & channels:
+        return decays
+    return dict.fromkeys(channels, _mean(decays.values()))
+
+
+def _mean(decays: Iterable[Decay]) -> Decay:
+    return Decay.of(*np.mean([(each.t60_s, each.clarity_db) for each in decays], axis=0))
 
 
 def _read_calibration(path: Path) -> Calibration:

@@ -85,4 +85,5 @@ def test_a_speakers_transform_fits_their_next_utterance_better(decode):
         transform = learner.learn(decode(dry(turn), PHRASES, ("fmllr",)).lesson())
     plain, adapted = decode(dry()), decode(dry(), PHRASES, ("fmllr",), None, (transform,))
     assert (plain.lesson(), adapted.applied) == (None, ("fmllr",))
-    assert adapted.alignment.log_likelihood > plain.alignment.log_likelihood
+    assert adapted.best.words == plain.best.words
+    assert adapted._fit.mean() > plain._fit.mean()

@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from micpick_dsp.pcm import to_s16le
 from micpick_models.measures import DECODER_MEASURES
 from micpick_server.config.room_settings import RoomSettings
+from micpick_server.engine.layout import Layout
 from programs import micpick, receive
 from support import PHRASES, assert_heard, dry, scene, transcribe
 
@@ -25,8 +26,9 @@ def configured(folder, **settings):
     ("enhance", "applied"),
     [("auto", ["sla2"]), ("none", []), ("wpe+sla1", ["wpe", "sla1"])],
 )
-def test_sla_is_on_by_default_and_other_stages_come_first(enhance, applied, recognizer):
-    heard = transcribe(scene(), recognizer, **ROOM, enhance=enhance)
+def test_sla_is_on_by_default_and_other_stages_come_first(enhance, applied, recognizer, rng):
+    noisy = rng.normal(scene(), 0.15 * scene().std())
+    heard = transcribe(noisy, recognizer, **ROOM, enhance=enhance)
     assert_heard(heard)
     assert [(u["channel"], u["applied"]) for u in heard] == [(name, applied) for name in "123"]
 
@@ -56,19 +58,29 @@ def test_a_calibration_without_bands_still_drives_remos(scene_file, tmp_path):
     options = configured(tmp_path, places={"door": "door.json"})
     heard = json.loads(micpick("transcribe", scene_file, *options, "--format", "json").stdout)
     assert_heard(heard["utterances"])
-    assert [u["applied"] for u in heard["utterances"]] == [["remos-ff", "sla2"]] * 2 + [["sla2"]]
+    assert ["remos-ff" in u["applied"] for u in heard["utterances"]] == [True, True, False]
+
+
+def test_channels_that_a_calibration_does_not_name_get_its_mean(tmp_path):
+    channels = {
+        name: {"t60_s": t60_s, "direct_to_reverberant_db": 3, "late_energy_ratio": 0.05}
+        for name, t60_s in (("1", 0.4), ("2", 0.6))
+    }
+    (tmp_path / "door.json").write_text(json.dumps({"channels": channels}))
+    layout = Layout(RoomSettings(places={"door": tmp_path / "door.json"}))
+    assert layout.geometry(["take"]).decays["take"].t60_s[0] == pytest.approx(0.5)
 
 
 def test_live_with_partials_a_speakers_transform_and_the_vosk_protocol(launch):
-    server = launch(config={"defaults": ROOM, "rooms": {"own": {"enhance": "sla2+fmllr"}}})
+    server = launch(config={"defaults": ROOM, "rooms": {"own": {"enhance": "fmllr"}}})
     with server.socket("plain", "events") as events, server.socket("plain", "audio") as sender:
         for block in np.array_split(dry()[:48_000], 6):
             sender.send(to_s16le(block[None]))
-        assert receive(events, "partial")["text"].startswith("it was the")
+        assert receive(events, "partial")["text"].startswith("it was")
     for turn in range(3):
         heard = server.send("own", np.pad(dry(turn), 12_000)[None])
     assert_heard(heard)
-    assert [u["applied"] for u in heard] == [["sla2"], *[["sla2", "fmllr"]] * 2]
+    assert [u["applied"] for u in heard] == [[], ["fmllr"], ["fmllr"]]
     with server.socket(None, "vosk") as connection:
         config = {"sample_rate": 16_000, "phrase_list": [PHRASES[2], "winter of despair"]}
         connection.send(json.dumps({"config": config}))

@@ -1,7 +1,7 @@
 """Maximum mutual information (MMI) and minimum phone error (MPE), by extended Baum-Welch.
 
 The rivals of a transcript are all paths through a bigram of states, so no lattices are made.
-MPE counts a path's phone errors frame by frame.
+A path's phone errors are counted frame by frame: MPE lowers their mean, and MMI boosts by them.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,30 +13,17 @@ from micpick_dsp.types import Features, Indices
 from micpick_models.gaussian.chains import PAUSE, is_spelled, renumbered
 from micpick_models.gaussian.mixtures import Mixtures, moments
 from micpick_models.gaussian.model import Model
-from micpick_models.gaussian.training.likelihood import frames_by_state, variance_floor
+from micpick_models.gaussian.training.likelihood import BROAD, frames_by_state, variance_floor
 from micpick_models.search.compiling import compiled
 
-_ROUNDS, _FRAMES_A_ROUND = 4, 400_000  # of spelling, and as many of other speech
+_ROUNDS, _FRAMES_A_ROUND = 2, 250_000  # of spelling, and as many of other speech
 _SCALE = 0.1
+_BOOST = 0.1  # for each wrong frame of a rival
+_LEEWAY = 4  # frames by which the transcript's own paths may lead or lag its alignment
 _LEAST_WEIGHT = 0.01
 _PRUNED = 1e-9
 _DAMPING = 2.0  # times a Gaussian's count among the rivals
 _PRIOR_FRAMES = 50.0  # of the likeliest model, beside the transcript's (I-smoothing)
-
-Criterion = Callable[[Features, Features, Indices], Features]
-"""How each (frame, state) should count, given the results of `rivals` and the right states."""
-
-
-def _mutual_information(occupancy: Features, gains: Features, right: Indices) -> Features:
-    weights = -occupancy
-    weights[np.arange(len(right)), right] += 1
-    return weights
-
-
-CRITERIA: dict[str, Criterion] = {
-    "mmi": _mutual_information,
-    "mpe": lambda occupancy, gains, right: gains,
-}
 
 
 class Bigram(NamedTuple):
@@ -68,7 +55,7 @@ def rivals(likelihoods: Features, correct: Features, bigram: Bigram) -> tuple[Fe
 
     Returns:
         (frames, states) the chance of passing there, and that times the correct frames which
-        such paths have beyond the average.
+        such paths have beyond the average. Both are zero if no path is left.
     """
     frames, states = likelihoods.shape
     ahead, earned = np.zeros((frames, states)), np.zeros((frames, states))
@@ -77,6 +64,8 @@ def rivals(likelihoods: Features, correct: Features, bigram: Bigram) -> tuple[Fe
         total = 0.0
         for state in range(states):
             total += ahead[time, state] * likelihoods[time, state]
+        if not total:
+            return np.zeros_like(likelihoods), np.zeros_like(likelihoods)
         for state in range(states):
             factor = likelihoods[time, state] / total
             here = ahead[time, state] * factor
@@ -104,6 +93,34 @@ def rivals(likelihoods: Features, correct: Features, bigram: Bigram) -> tuple[Fe
     return occupancy, gains
 
 
+def own_paths(likelihoods: Features, right: Indices) -> Features:
+    """(frames, states) the chance of passing there, on the way through the right states."""
+    begins = np.r_[True, np.diff(right) != 0]
+    sequence, aligned = right[begins], np.cumsum(begins) - 1
+    places, padded = np.arange(len(sequence), dtype=np.int32), np.pad(aligned, _LEEWAY, "edge")
+    first, last = padded[: -2 * _LEEWAY, None].copy(), padded[2 * _LEEWAY :, None].copy()
+    first[-1], last[0] = places[-1], 0
+    allowed = likelihoods[:, sequence] * ((first <= places) & (places <= last))
+    occupancy = np.zeros_like(likelihoods)
+    np.add.at(occupancy.T, sequence, rivals(allowed, allowed, Bigram.of(places, len(places)))[0].T)
+    return occupancy
+
+
+def _mmi(likelihoods: Features, correct: Features, bigram: Bigram, right: Indices) -> Features:
+    boosted = likelihoods * np.exp(-_BOOST * correct)
+    own, others = own_paths(likelihoods, right), rivals(boosted, correct, bigram)[0]
+    return (own - others) * (own.any() and others.any())
+
+
+def _mpe(likelihoods: Features, correct: Features, bigram: Bigram, right: Indices) -> Features:
+    return rivals(likelihoods, correct, bigram)[1]
+
+
+Criterion = Callable[[Features, Features, Bigram, Indices], Features]
+"""How each (frame, state) should count, given the arguments of `rivals` and the right states."""
+CRITERIA: dict[str, Criterion] = {"mmi": _mmi, "mpe": _mpe}
+
+
 def sharpened(
     model: Model, utterances: Sequence[tuple[Features, Indices]], criterion: str
 ) -> Mixtures:
@@ -116,7 +133,7 @@ def sharpened(
     for features, units in utterances:
         spelling = 2 * is_spelled(units).sum() > (units > PAUSE[-1]).sum()
         kinds.setdefault(bool(spelling), []).append((features, model.tying[units]))
-    floor = variance_floor(np.concatenate([features[::50] for features, _ in utterances]))
+    floor = variance_floor(np.concatenate([features[::50] for features, _ in utterances]), BROAD)
     for _ in range(_ROUNDS):
         sums = [
             counted(states, _drawn(kind, rng), model.phones, CRITERIA[criterion])
@@ -153,7 +170,7 @@ def counted(
         likelihoods = np.exp(np.maximum(scores - scores.max(axis=1, keepdims=True), -30))
         correct = (phones[right][:, None] == phones[used]).astype(np.float32)
         stop = start + len(right)
-        weights = criterion(*rivals(likelihoods, correct, bigram), columns[start:stop])
+        weights = criterion(likelihoods, correct, bigram, columns[start:stop])
         frames, where = np.nonzero(abs(weights) > _LEAST_WEIGHT)
         found.append((frames + start, used[where], weights[frames, where]))
         start = stop

@@ -10,12 +10,13 @@ from micpick_models.gaussian.mixtures import UNUSED, Mixtures, moments, softmax
 _FRAMES_A_GAUSSIAN = 40, 1000  # the least that give it a shape, and the most that improve it
 _ROUNDS = 4
 _SPLIT = 0.3  # deviations to either side
-_FLOOR = 0.02  # of the variance over all states
+NARROW, BROAD = 0.02, 0.25
+"""Least variances, as shares of that over all frames. Broad states suit new voices better."""
 
 
-def variance_floor(features: Features) -> Features:
+def variance_floor(features: Features, share: float = NARROW) -> Features:
     sample = features[:: len(features) // 100_000 + 1]
-    return np.asarray(_FLOOR * sample.var(axis=0) + 1e-4, np.float32)
+    return np.asarray(share * sample.var(axis=0) + 1e-4, np.float32)
 
 
 def frames_by_state(states: Indices, count: int) -> Iterator[Indices]:
@@ -32,9 +33,11 @@ def from_sums(sums: Features, floor: Features) -> Mixtures:
     return Mixtures(log_weights, means.astype(np.float32), np.maximum(squares - means**2, floor))
 
 
-def estimate(features: Features, states: Indices, count: int, components: int) -> Mixtures:
+def estimate(
+    features: Features, states: Indices, count: int, components: int, least: float = NARROW
+) -> Mixtures:
     """`count` mixtures, from (frames, dimensions) and (frames,) states."""
-    rng, floor = np.random.default_rng(0), variance_floor(features)
+    rng, floor = np.random.default_rng(0), variance_floor(features, least)
     sums = np.zeros((count, components, 2 * features.shape[1] + 1), np.float32)
     for state, frames in enumerate(frames_by_state(states, count)):
         # A phone that nobody said is given all sounds, so that words with it can still be found.

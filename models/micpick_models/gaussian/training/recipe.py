@@ -15,7 +15,7 @@ from micpick_models.gaussian.fronts import FRONTS
 from micpick_models.gaussian.model import Model
 from micpick_models.gaussian.remos import with_pairs
 from micpick_models.gaussian.training import discriminative, speech, subspace
-from micpick_models.gaussian.training.likelihood import estimate
+from micpick_models.gaussian.training.likelihood import BROAD, estimate
 from micpick_models.gaussian.training.speech import Say, Transcribed
 from micpick_models.gaussian.training.tying import tie, untied
 
@@ -23,6 +23,7 @@ _FIRST_FEATURES = "mfcc"
 _FIRST_HOURS = 1.5  # of the shortest recordings, in which a start from nothing finds its way
 _UNTIED_GAUSSIANS, _TIED_GAUSSIANS = (1, 1, 1, 1, 2, 2, 2, 4, 4, 4), (4, 8)  # in each round
 _BACKGROUND_GAUSSIANS = 128
+_SHARED_PER_OWN = 4  # a subspace state spreads its weight: 32 Gaussians hold nine tenths of it
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class Recipe:
         features = _joined(heard)
         tying = tie(features, units, choices.states)
         aligned, count = tying[units], tying.max() + 1
-        states = estimate(features, aligned, count, choices.gaussians)
+        states = estimate(features, aligned, count, choices.gaussians, BROAD)
         background = estimate(features, 0 * units, 1, _BACKGROUND_GAUSSIANS)
         pairs = np.concatenate([with_pairs(each.logs) for each in heard]).reshape(len(units), -1)
         spectra = estimate(pairs, aligned, count, 1)
@@ -68,8 +69,9 @@ class Recipe:
         model = self.model(replace(choices, subspace=False))
         aligned, (_, heard) = model.tying[self._units()], self._heard(choices.features)
         self._say("Estimating the subspace")
+        kept = _SHARED_PER_OWN * choices.gaussians
         states = subspace.estimate(
-            _joined(heard), aligned, len(model.states), model.background, choices.gaussians
+            _joined(heard), aligned, len(model.states), model.background, kept
         )
         return replace(model, states=states)
 

@@ -1,4 +1,4 @@
-from itertools import pairwise, product
+from itertools import groupby, pairwise, product
 
 import numpy as np
 import pytest
@@ -27,6 +27,16 @@ def test_forward_and_backward_equal_a_sum_over_every_path(rng):
     occupancy, gains = rivals(likelihoods.astype("f4"), correct.astype("f4"), bigram)
     assert np.allclose(occupancy.T, passes @ chances, atol=1e-5)
     assert np.allclose(gains.T, passes @ (chances * (accuracies - accuracies @ chances)), atol=1e-5)
+
+
+def test_a_transcripts_own_paths_are_all_timings_of_its_states(rng):
+    likelihoods, right = rng.uniform(0.1, 1, (5, 3)).astype("f4"), np.array([2, 2, 0, 2, 2], "i4")
+    paths = np.array(
+        [p for p in product(range(3), repeat=5) if [s for s, _ in groupby(p)] == [2, 0, 2]]
+    )
+    chances = likelihoods[range(5), paths].prod(axis=1)
+    expected = np.eye(3)[paths].T @ chances / chances.sum()
+    assert np.allclose(discriminative.own_paths(likelihoods, right).T, expected, atol=1e-5)
 
 
 def test_an_update_is_extended_baum_welch(mixtures, rng):

@@ -35,7 +35,7 @@ def test_the_command_trains_without_torch_and_resumes(manifest, tmp_path, recogn
         Choices("ff", 200, 2),
         Choices("rasta", 200, 2, criterion="mmi"),
         Choices("lpc", 200, 2, criterion="mpe"),
-        Choices("mfcc", 200, 16, subspace=True),
+        Choices("mfcc", 200, 8, subspace=True),
     ],
     ids=lambda choices: choices.features,
 )
