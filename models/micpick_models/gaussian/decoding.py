@@ -31,7 +31,7 @@ _MIDDLE_S = (WINDOW - FRAME) / 2 / RATE  # from a window's start to the 10 ms th
 _POSTERIOR_SCALE = 0.3
 _RIVALS = 40
 # The log odds that a word is right: a constant, and factors on its share's log odds and its fit.
-_CONFIDENCE = -1.9, 0.6, 0.44
+_CONFIDENCE = -1.75, 0.53, 0.46
 _LEAST_FIT = 0.5  # a frame; keeps 97% of a grammar's phrases, and a tenth of other speech
 _LEAST_CHANCE = 0.01
 
@@ -109,11 +109,18 @@ class GaussianDecoding(Decoding):
 
     @cached_property
     def log_likelihoods(self) -> Features:
-        """(frames, columns), scaled for the search."""
-        features, states, *_ = self._adapted
-        return self._part(
-            "log_likelihoods", lambda: states.scores(features) * np.float32(ACOUSTIC_SCALE)
-        )
+        """(frames, columns), scaled for the search.
+
+        They are over that of any speech or pause at all, so that channels can be compared.
+        """
+        features, states, background, _ = self._adapted
+
+        def ratios() -> Features:
+            return (states.scores(features) - background.scores(features)) * np.float32(
+                ACOUSTIC_SCALE
+            )
+
+        return self._part("log_likelihoods", ratios)
 
     @cached_property
     def log_posteriors(self) -> Features:
@@ -141,10 +148,9 @@ class GaussianDecoding(Decoding):
 
     @cached_property
     def _fit(self) -> Features:
-        """(frames,) by how much the best path is likelier than any speech or pause at all."""
-        features, _, background, _ = self._adapted
-        own = self.log_likelihoods[np.arange(len(features)), self.alignment.states]
-        return np.asarray(own / np.float32(ACOUSTIC_SCALE) - background.scores(features)[:, 0])
+        """(frames,) the best path's log likelihoods, unscaled."""
+        own = self.log_likelihoods[np.arange(len(self.encoded)), self.alignment.states]
+        return np.asarray(own / np.float32(ACOUSTIC_SCALE))
 
     @property
     def has_speech(self) -> bool:

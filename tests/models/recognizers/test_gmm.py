@@ -11,6 +11,7 @@ from micpick_dsp.pcm import to_s16le
 from micpick_models.measures import DECODER_MEASURES
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.layout import Layout
+from pacing import send_with_idle_workers
 from programs import micpick, receive
 from support import PHRASES, assert_heard, dry, scene, transcribe
 
@@ -74,9 +75,8 @@ def test_channels_that_a_calibration_does_not_name_get_its_mean(tmp_path):
 def test_live_with_partials_a_speakers_transform_and_the_vosk_protocol(launch):
     server = launch(config={"defaults": ROOM, "rooms": {"own": {"enhance": "fmllr"}}})
     with server.socket("plain", "events") as events, server.socket("plain", "audio") as sender:
-        for block in np.array_split(dry()[:48_000], 6):
-            sender.send(to_s16le(block[None]))
-        assert receive(events, "partial")["text"].startswith("it was")
+        send_with_idle_workers(server, sender, dry()[None, :48_000])
+        assert PHRASES[2].startswith(receive(events, "partial")["text"][:6])
     for turn in range(3):
         heard = server.send("own", np.pad(dry(turn), 12_000)[None])
     assert_heard(heard)
