@@ -1,6 +1,6 @@
 """The Gaussian recognizer on spelling: `python benchmarks/gaussian.py [PART...]`.
 
-Every model but the shipped one is trained here, and kept under build/bench.
+`models` trains each kind of model, and keeps them under build/bench.
 """
 
 import json
@@ -48,7 +48,9 @@ def room(recognizer="gmm", **settings):
     words = sorted({word for each in kit.corpus("spelling") for word in each.text.split()})
     defaults = {"grammar": words, "recognizer": recognizer, "split_turns": False} | settings
     FOLDER.mkdir(exist_ok=True)
-    (path := FOLDER / f"{recognizer}.yaml").write_text(json.dumps({"defaults": defaults}))
+    (path := FOLDER / f"{recognizer}.yaml").write_text(
+        json.dumps({"workers": 1, "defaults": defaults})
+    )
     return "--config", path
 
 
@@ -98,7 +100,7 @@ def models():
     for name, choices in MODELS.items():
         folder = FOLDER / name
         where = "--output", folder, "--work", kit.WORK / "gaussian"
-        command("train", "gaussian", manifest, *where, "--criterion", "ml", *choices)
+        command("train", "gaussian", manifest, *where, *choices)
         found = [
             rows_of(heard(condition), ["none", "sla2"], *room(), "--model-dir", folder)
             for condition in CONDITIONS
@@ -109,7 +111,7 @@ def models():
 
 
 def cost():
-    """All of `transcribe` with default settings, less what it takes for one second of silence."""
+    """All of `transcribe` in one process, less what it takes for one second of silence."""
     silence = kit.write(FOLDER / "silence.wav", np.zeros((1, kit.RATE)), [])
     path, rows = heard("Clean"), []
     for name in ("gmm", "hmm"):

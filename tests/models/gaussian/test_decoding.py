@@ -86,4 +86,5 @@ def test_a_speakers_transform_fits_their_next_utterance_better(decode):
     plain, adapted = decode(dry()), decode(dry(), PHRASES, ("fmllr",), None, (transform,))
     assert (plain.lesson(), adapted.applied) == (None, ("fmllr",))
     assert adapted.best.words == plain.best.words
-    assert adapted._fit.mean() > plain._fit.mean()
+    spoken = plain.alignment.words >= 0
+    assert adapted._fit[spoken].mean() > plain._fit[spoken].mean()
