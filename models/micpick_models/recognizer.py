@@ -30,12 +30,13 @@ class Recognizer:
         lexicon, graph = Lexicon(), load_graph(model_dir)
         self.words = lru_cache(maxsize=8)(lambda vocabulary: Words(vocabulary, lexicon, graph))
 
-    def warm_up(self, name: str) -> None:
-        """Load now what would otherwise delay, or fail, the first utterance for that recognizer."""
+    def warm_up(self, name: str) -> Decoding:
+        """A first pass on silence, which loads what would delay, or fail, that on speech."""
         writer = RECOGNIZERS[name]
         plain = self.decode(np.zeros(1, np.float32), _ONE_WORD if writer.needs_grammar else _OPEN)
         silence = writer.decoding(plain, Hearing(writer.automatic))
-        _ = silence.alignment, silence.reading
+        _ = silence.alignment
+        return silence
 
     def decode(self, audio: Signal, vocabulary: Vocabulary = _OPEN) -> Decoding:
         """One channel of one utterance, (samples,). Nothing is computed until it is asked for."""

@@ -36,7 +36,7 @@ def main(needs: Needs) -> None:
             _ = recognizer.networks.voiceprinter
         for name, options in needs.recognizers:
             RECOGNIZERS[name].prepare(options)
-            recognizer.warm_up(name)
+            _ = recognizer.warm_up(name).reading
     except ModelError as error:
         return _send(results, Result(error=str(error)))
     keep_freed_memory()

@@ -38,7 +38,9 @@ class Choices:
 class Recipe:
     def __init__(self, recordings: Sequence[Recording], work: Path, say: Say) -> None:
         self._recordings, self._say = recordings, say
-        listing = [(str(each.path), each.path.stat().st_size, each.text) for each in recordings]
+        listing = [
+            (str(each.path.resolve()), each.path.stat().st_size, each.text) for each in recordings
+        ]
         self._work = work / f"gaussian-{hashlib.sha256(repr(listing).encode()).hexdigest()[:12]}"
         self._work.mkdir(parents=True, exist_ok=True)
         self._last_heard: dict[str, tuple[Features, list[Transcribed]]] = {}
