@@ -28,9 +28,9 @@ _TYPICAL_FRAMES = 30  # the mean of fewer tells more about the word than about t
 _SLOPE = np.arange(-2, 3, dtype=np.float32) / 10
 _RASTA_POLE = 0.98
 _LPC_ORDER = 10
-_TELEPHONE_HZ = 300, 3400
+_TELEPHONE_HZ = _LOW_HZ, _HIGH_HZ = 300, 3400
 _TELEPHONE_BINS = slice(*np.searchsorted(BIN_HZ, _TELEPHONE_HZ))
-_TELEPHONE_CENTRES_HZ = np.geomspace(*np.add(_TELEPHONE_HZ, 700), BANDS, dtype=np.float32) - 700
+_TELEPHONE_CENTRES_HZ = np.geomspace(_LOW_HZ + 700, _HIGH_HZ + 700, BANDS, dtype=np.float32) - 700
 
 
 def mel_energies(audio: Signal) -> Features:
