@@ -161,7 +161,7 @@ def _variants(
     named = not any("all" in text.split(",") for text in selectors)
     last = (base.selector, pairs[-1][1])
     try:
-        return {
+        variants = {
             name if stage == "none" else f"{name}, enhance {stage}": RoomSettings(
                 **{key: getattr(base, key) for key in RoomSettings.model_fields}
                 | {"selector": name, "enhance": stage, "voices": {}}
@@ -174,3 +174,6 @@ def _variants(
         }
     except ValidationError as error:
         raise InputError(describe(error.errors())) from None
+    for settings in variants.values():
+        settings.check_runs()
+    return variants

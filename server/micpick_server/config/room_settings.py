@@ -207,7 +207,11 @@ class RoomSettings(Strict):
         return shared_out(self.enhance, self.recognizer)[1]
 
     def check_runs(self, name: str | None = None) -> None:
-        """Only a room that is used needs a grammar: the defaults may leave it to each room."""
+        """For a room that is used: the defaults may leave a grammar or a recognizer to each."""
+        if PER_SPEAKER in self.methods and not self.speakers:
+            raise InputError(f"{PER_SPEAKER} can adapt to nobody while `speakers` is false")
+        if not self.places and (named := {*parse_enhance(self.enhance)} & {*CALIBRATED}):
+            raise InputError(f"{min(named)} needs `places`: files from `micpick calibrate`")
         if self.writer.needs_grammar and not self.grammar:
             raise InputError(
                 f"the recognizer {self.recognizer} knows only the phrases of a `grammar`, and "
@@ -273,10 +277,6 @@ class RoomSettings(Strict):
             raise ValueError("a room plays `files` or listens to `devices`, not both")
         if self.voices and not self.speakers:
             raise ValueError("`voices` can name nobody while `speakers` is false")
-        if PER_SPEAKER in self.methods and not self.speakers:
-            raise ValueError(f"{PER_SPEAKER} can adapt to nobody while `speakers` is false")
-        if not self.places and (named := {*parse_enhance(self.enhance)} & {*CALIBRATED}):
-            raise ValueError(f"{min(named)} needs `places`: files from `micpick calibrate`")
         if self.talker.place not in (None, *self.places):
             raise ValueError(f"talker.place {self.talker.place!r} is not one of `places`")
         return self

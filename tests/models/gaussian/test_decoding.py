@@ -5,7 +5,7 @@ from scipy.signal import oaconvolve
 from micpick_dsp import responses, simulate
 from micpick_models.corpus import read_mono
 from micpick_models.gaussian.decoding import GaussianDecoding
-from micpick_models.gaussian.fmllr import Speaker
+from micpick_models.gaussian.fmllr import Speaker, unpacked
 from micpick_models.hearing import Hearing
 from micpick_models.search.vocabulary import Vocabulary
 from micpick_server.manifests import read_manifest
@@ -86,5 +86,10 @@ def test_a_speakers_transform_fits_their_next_utterance_better(decode):
     plain, adapted = decode(dry()), decode(dry(), PHRASES, ("fmllr",), None, (transform,))
     assert (plain.lesson(), adapted.applied) == (None, ("fmllr",))
     assert adapted.best.words == plain.best.words
-    spoken = plain.alignment.words >= 0
-    assert adapted._fit[spoken].mean() > plain._fit[spoken].mean()
+    frames, _ = plain.phone_frames()
+    before, after = (
+        each._network.states.scores(each._adapted.features)[frames, plain.alignment.states[frames]]
+        for each in (plain, adapted)
+    )
+    volume = np.linalg.slogdet(unpacked(transform)[..., :-1]).logabsdet.sum()
+    assert after.mean() + volume > before.mean() + 1

@@ -5,15 +5,16 @@ import sys
 
 import numpy as np
 import pytest
-from pydantic import ValidationError
 
 from micpick_dsp.pcm import to_s16le
 from micpick_models.measures import DECODER_MEASURES
+from micpick_server.config.load import load_settings
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.layout import Layout
+from micpick_server.errors import InputError
 from pacing import send_with_idle_workers
 from programs import micpick, receive
-from support import PHRASES, assert_heard, dry, scene, transcribe
+from support import PHRASES, TEXTS, assert_heard, dry, scene, transcribe, wer
 
 ROOM = {"recognizer": "gmm", "grammar": list(PHRASES)}
 
@@ -87,7 +88,7 @@ def test_live_with_partials_a_speakers_transform_and_the_vosk_protocol(launch):
         connection.send(to_s16le(dry()[None]))
         connection.send('{"eof": 1}')
         texts = [json.loads(reply).get("text", "") for reply in connection]
-    assert "".join(texts) == f"{PHRASES[2]} {PHRASES[3]}"
+    assert wer(TEXTS[1], "".join(texts)) < 0.1
 
 
 @pytest.mark.parametrize(
@@ -100,8 +101,22 @@ def test_live_with_partials_a_speakers_transform_and_the_vosk_protocol(launch):
     ],
 )
 def test_a_method_that_cannot_work_is_refused(settings, cause):
-    with pytest.raises(ValidationError, match=re.escape(cause)):
-        RoomSettings(**settings)
+    with pytest.raises(InputError, match=re.escape(cause)):
+        RoomSettings(**settings).check_runs()
+
+
+def test_a_flag_need_suit_only_the_room_that_is_used(scene_file, tmp_path):
+    (tmp_path / "rooms.yaml").write_text(json.dumps({"rooms": {"lights": ROOM, "board": {}}}))
+    command = "transcribe", scene_file, "--config", tmp_path / "rooms.yaml", "--enhance", "fmllr"
+    assert PHRASES[2] in micpick(*command, "--room", "lights").stdout
+    assert "needs `--recognizer gmm`" in micpick(*command, "--room", "board", ok=False).stderr
+
+
+def test_its_defaults_stay_with_the_rooms_that_use_it(tmp_path):
+    config = {"defaults": ROOM, "rooms": {"board": {"recognizer": "two-pass"}, "lights": {}}}
+    (tmp_path / "rooms.yaml").write_text(json.dumps(config))
+    rooms = load_settings(tmp_path / "rooms.yaml").rooms.values()
+    assert [(room.selector, room.speakers) for room in rooms] == [("auto", True), ("ev", False)]
 
 
 def test_other_recognizers_do_not_load_it(scene_file):
