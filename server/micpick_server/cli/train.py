@@ -142,7 +142,7 @@ def gaussian(
         str, common.one_of("ml", "mmi", "mpe", help="Likelihood, or else discriminative.")
     ] = "ml",
     subspace: Annotated[bool, Option("--subspace", help="Estimate subspace GMMs.")] = False,
-    states: Annotated[int, Option(min=120, max=10_000, help="Tied states, at most.")] = 3500,
+    states: Annotated[int, Option(min=120, max=10_000, help="Tied states, at most.")] = 1500,
     gaussians: Annotated[int, Option(min=1, max=64, help="In each state, at most.")] = 8,
 ) -> None:
     """The model of `--recognizer gmm`. Needs no extra."""

@@ -10,7 +10,7 @@ from micpick_models.gaussian.mixtures import UNUSED, Mixtures, moments, softmax
 _FRAMES_A_GAUSSIAN = 40, 1000  # the least that give it a shape, and the most that improve it
 _ROUNDS = 4
 _SPLIT = 0.3  # deviations to either side
-NARROW, BROAD = 0.02, 0.25
+NARROW, BROAD = 0.02, 0.1
 """Least variances, as shares of that over all frames. Broad states suit new voices better."""
 
 

@@ -15,14 +15,13 @@ from micpick_models.gaussian.fronts import FRONTS
 from micpick_models.gaussian.model import Model
 from micpick_models.gaussian.remos import with_pairs
 from micpick_models.gaussian.training import discriminative, speech, subspace
-from micpick_models.gaussian.training.likelihood import BROAD, NARROW, estimate
+from micpick_models.gaussian.training.likelihood import BROAD, estimate
 from micpick_models.gaussian.training.speech import Say, Transcribed
 from micpick_models.gaussian.training.tying import tie, untied
 
 _FIRST_FEATURES = "mfcc"
 _FIRST_HOURS = 1.5  # of the shortest recordings, in which a start from nothing finds its way
-_UNTIED_GAUSSIANS = 1, 1, 1, 1, 2, 2, 2, 4, 4, 4  # in each round
-_TIED = (1000, 4, NARROW), (1000, 8, NARROW), (3500, 8, BROAD)  # states, Gaussians, least variance
+_UNTIED_GAUSSIANS, _TIED_GAUSSIANS = (1, 1, 1, 1, 2, 2, 2, 4, 4, 4), (4, 8)  # in each round
 _BACKGROUND_GAUSSIANS = 128
 _SHARED_PER_OWN = 4  # a subspace state spreads its weight: 32 Gaussians hold nine tenths of it
 
@@ -110,10 +109,10 @@ class Recipe:
             for size in _UNTIED_GAUSSIANS:
                 states = estimate(features, tying[units], tying.max() + 1, size)
                 units = np.concatenate([each.aligned(tying, states) for each in first])
-            for number, (count, size, least) in enumerate(_TIED, 1):
-                self._say(f"Aligning phones in context, {number} of {len(_TIED)}")
-                tying = tie(features, units, count)
-                states = estimate(features, tying[units], tying.max() + 1, size, least)
+            for number, size in enumerate(_TIED_GAUSSIANS, 1):
+                self._say(f"Aligning phones in context, {number} of {len(_TIED_GAUSSIANS)}")
+                tying = tie(features, units, 1000)
+                states = estimate(features, tying[units], tying.max() + 1, size)
                 units = np.concatenate([each.aligned(tying, states) for each in heard])
                 features = _joined(heard)
             speech.store(path, units=units)

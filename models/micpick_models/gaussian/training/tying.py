@@ -8,10 +8,10 @@ import numpy as np
 from micpick_dsp.types import Features, Flags, Indices, Scores
 from micpick_models.gaussian.chains import PARTS, UNITS, renumbered
 from micpick_models.gaussian.mixtures import moments
-from micpick_models.gaussian.training.likelihood import BROAD, frames_by_state, variance_floor
+from micpick_models.gaussian.training.likelihood import frames_by_state, variance_floor
 from micpick_models.search.lexicon import PHONES
 
-_LEAST_FRAMES = 100
+_LEAST_FRAMES = 200
 _KINDS = (
     "AA AE AH AO AW AY EH ER EY IH IY OW OY UH UW",
     "IY IH EY EH AE Y",
@@ -60,7 +60,7 @@ def tie(features: Features, units: Indices, states: int) -> Indices:
     for unit, frames in zip(seen, frames_by_state(numbers, len(seen)), strict=True):
         sums[unit] = moments(features[frames]).sum(axis=0, dtype=np.float64)
     sums, tying = sums.reshape(-1, _EVERY.size, sums.shape[1]), untied().reshape(-1, _EVERY.size)
-    floor, order = variance_floor(features, BROAD), count()
+    floor, order = variance_floor(features), count()
     splits: list[tuple[float, int, int, Flags, Flags]] = []
 
     def consider(root: int, members: Flags) -> None:
