@@ -9,7 +9,7 @@ import numpy as np
 import devices
 import kit
 from micpick_client import AsyncClient
-from scenes import further, single, talk
+from scenes import further, talk
 
 SEEDS = (0, 1)
 CONVERSATIONS = tuple(talk.SCENES)
@@ -20,25 +20,15 @@ def transcribe_all(paths, *options):
         return list(pool.map(lambda path: kit.transcribe(path, *options), paths))
 
 
-def by_seed(title, names, path_of, score, *options):
-    paths = [path_of(name, seed) for name in names for seed in SEEDS]
-    heard = transcribe_all(paths, *options)
-    rates = np.reshape(
-        [score(kit.turns_of(p), h) for p, h in zip(paths, heard, strict=True)], (-1, len(SEEDS))
-    )
+def accuracy():
+    paths = [kit.conversation(name, seed) for name in CONVERSATIONS for seed in SEEDS]
+    rates = [*map(kit.what_was_said, map(kit.turns_of, paths), transcribe_all(paths))]
+    rates = np.reshape(rates, (-1, len(SEEDS)))
     cells = [" / ".join(f"{rate:.1f}" for rate in row) for row in rates]
     kit.table(
-        [title, *names, "Mean"],
+        ["What was said", *CONVERSATIONS, "Mean"],
         [["By seed", *cells, ""], ["Mean", *rates.mean(axis=1), rates.mean()]],
     )
-
-
-def accuracy():
-    by_seed("What was said", CONVERSATIONS, kit.conversation, kit.what_was_said)
-
-
-def single_talkers():
-    by_seed("WER", single.NAMES, kit.scene, kit.wer)
 
 
 def measured_rooms():
@@ -98,4 +88,4 @@ def hour():
 
 
 if __name__ == "__main__":
-    kit.run(accuracy, single_talkers, measured_rooms, drifting, hour)
+    kit.run(accuracy, measured_rooms, drifting, hour)
