@@ -76,7 +76,7 @@ def rows_of(path, methods, *options):
 
 
 def methods():
-    """With the shipped model. The CPU is the recognizer's own, in the last condition."""
+    """With the shipped model. The CPU is the recognizer's own, in white noise or else in echo."""
     found = {name: rows_of(heard(name), METHODS, *room()) for name in CONDITIONS}
     found["Reverb"] |= rows_of(heard("Reverb"), CALIBRATED, *room(places=calibration()))
     for name, rows in found.items():
@@ -89,13 +89,13 @@ def methods():
                 *(rows[method]["wer"] if method in rows else "" for rows in found.values()),
                 f"{row['cpu']:.3f}",
             ]
-            for method, row in found["Reverb"].items()
+            for method, row in (found["Reverb"] | found["White"]).items()
         ],
     )
 
 
 def models():
-    """Without and with SLA."""
+    """Without and with SLA. The CPU is for clean speech."""
     manifest, rows = kit.data("speech/train/manifest.tsv"), []
     for name, choices in MODELS.items():
         folder = FOLDER / name
@@ -106,7 +106,7 @@ def models():
             for condition in CONDITIONS
         ]
         cells = (f"{each['none']['wer']:.1f}; {each['sla2']['wer']:.1f}" for each in found)
-        rows.append([name, *cells, f"{found[-1]['sla2']['cpu']:.3f}"])
+        rows.append([name, *cells, f"{found[0]['none']['cpu']:.3f}"])
     kit.table(["WER %", *CONDITIONS, "CPU s/s"], rows)
 
 
@@ -119,8 +119,10 @@ def cost():
         _, start_s = kit.with_cpu_s(kit.transcribe, silence, *options)
         utterances, cpu_s = kit.with_cpu_s(kit.transcribe, path, *options)
         cpu = (cpu_s - start_s) / (kit.read(path).shape[1] / kit.RATE)
-        rows.append([f"`{name}`", kit.wer(kit.turns_of(path), utterances), f"{cpu:.4f}", start_s])
-    kit.table(["Clean", "WER %", "CPU s/s", "Start, CPU s"], rows)
+        own = rows_of(path, ["auto"], *options)["auto"]["cpu"]
+        wer = kit.wer(kit.turns_of(path), utterances)
+        rows.append([f"`{name}`", wer, f"{own:.4f}", f"{cpu:.4f}", start_s])
+    kit.table(["Clean", "WER %", "CPU s/s, its own", "In all", "Start, CPU s"], rows)
 
 
 def smartroom():
