@@ -9,8 +9,9 @@ import subprocess
 import numpy as np
 
 import kit
-from enhancement import lecture, noisy, telephone
+from enhancement import lecture, noisy
 from micpick_dsp import simulate
+from micpick_dsp.filters import band_limit
 from scenes import acoustics, single
 
 NOISE = 0.03 * 10 ** (-10 / 20)  # 10 dB under the speech
@@ -19,7 +20,7 @@ CONDITIONS = {
     "White": lambda rng, x, turns: x[None] + NOISE * rng.standard_normal(len(x)),
     "Fan": lambda rng, x, turns: x[None] + NOISE * simulate.fan(rng, len(x)),
     "Recorded": noisy(10, 1),
-    "Phone": telephone,
+    "Phone": lambda rng, x, turns: rng.normal(band_limit(x, 300, 3400, order=8), 1e-4)[None],
     "Reverb": lecture(3),
 }
 METHODS = "none", "sla1", "sla2", "sla3", "fmllr", "sla2+fmllr"
@@ -100,7 +101,7 @@ def models():
     for name, choices in MODELS.items():
         folder = FOLDER / name
         where = "--output", folder, "--work", kit.WORK / "gaussian"
-        command("train", "gaussian", manifest, *where, *choices)
+        command("train", "gaussian", manifest, *where, "--criterion", "ml", *choices)
         found = [
             rows_of(heard(condition), ["none", "sla2"], *room(), "--model-dir", folder)
             for condition in CONDITIONS

@@ -140,7 +140,7 @@ def gaussian(
     ] = "mfcc",
     criterion: Annotated[
         str, common.one_of("ml", "mmi", "mpe", help="Likelihood, or else discriminative.")
-    ] = "ml",
+    ] = "mmi",
     subspace: Annotated[bool, Option("--subspace", help="Estimate subspace GMMs.")] = False,
     states: Annotated[int, Option(min=120, max=10_000, help="Tied states, at most.")] = 1500,
     gaussians: Annotated[int, Option(min=1, max=64, help="In each state, at most.")] = 8,
