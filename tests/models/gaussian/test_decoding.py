@@ -30,7 +30,9 @@ def test_words_have_the_neural_recognizers_times_and_rivals(decode, recognizer):
     gaps = [abs(a.start_s - b.start_s) for a, b in zip(found.first_pass, neural, strict=True)]
     assert np.mean(gaps) < 0.06
     assert np.mean([word.confidence for word in found.first_pass]) > 0.8
-    assert len(decode(dry(), SAID.split()).lattice.best(10)) == 10
+    rivals = decode(dry(), SAID.split()).lattice.best(10)
+    assert len({each.words for each in rivals}) == 10
+    assert rivals == sorted(rivals, key=lambda each: -each.score)
 
 
 @pytest.mark.parametrize("methods", [(), ("sla2",)])

@@ -1,4 +1,4 @@
-from itertools import pairwise, product
+from itertools import product
 
 import numpy as np
 import pytest
@@ -40,10 +40,8 @@ def test_the_best_sequence_is_that_of_an_exhaustive_search(seed, recognizer):
         for count in range(4)
         for said in product(WORDS, repeat=count)
     }
-    found = search.GaussianLattice(network.graph, frames).best(5)
-    assert found[0].words == max(scores, key=scores.get)
-    assert len({each.words for each in found}) == len(found) > 1
-    assert all(first.score >= second.score for first, second in pairwise(found))
+    (found,) = search.GaussianLattice(network.graph, frames).best(1)
+    assert found.words == max(scores, key=scores.get)
 
 
 def test_a_chain_takes_any_pronunciation_and_pauses_or_not():
