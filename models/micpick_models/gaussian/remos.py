@@ -23,7 +23,7 @@ PAIRED = np.arange(BANDS).reshape(-1, 2, 2).swapaxes(1, 2).ravel()
 CORNER = 2 * np.log(2)
 """e^u + e^w = 1 is taken as three lines, which meet at (0, -CORNER) and (-CORNER, 0)."""
 
-_DELAY = 5  # frames of the response that count as direct sound
+_DELAY = EARLY_FRAMES  # frames of the response that count as direct sound
 _LEAST_DIRECT = 0.1  # of a frame, in the first guess
 _LEAST_GAIN = 0.01
 _BLUR = 1.5  # frames and bands: where the path changes its state, the gain must not jump
@@ -58,9 +58,8 @@ class Echo(NamedTuple):
             np.interp(centres_hz, band_edges_hz()[1:-1], each)
             for each in (decay.t60_s, decay.clarity_db)
         )
-        fall, late = 10 ** (-6 / (t60_s * FRAMES_PER_S)), 1 / (1 + 10 ** (clarity_db / 10))
-        echo = np.minimum(late * fall ** (_DELAY - EARLY_FRAMES), (1 + late) / 2)
-        return cls((echo / (1 - echo) * (1 - fall)).astype("f4"), fall.astype("f4"))
+        fall, late = 10 ** (-6 / (t60_s * FRAMES_PER_S)), 10 ** (-clarity_db / 10)
+        return cls((late * (1 - fall)).astype("f4"), fall.astype("f4"))
 
 
 class States(NamedTuple):
