@@ -36,6 +36,13 @@ _LEAST_FIT = 0.5  # a frame; keeps 97% of a grammar's phrases, and a tenth of ot
 _LEAST_CHANCE = 0.01
 
 
+class _Heard(NamedTuple):
+    """The features, and the order of SLA that their gain is set for, if any."""
+
+    features: Features
+    sla: tuple[str, ...]
+
+
 class _Adapted(NamedTuple):
     """The features, and the Gaussians that score them, after the methods in `applied`."""
 
@@ -62,26 +69,29 @@ class GaussianDecoding(Decoding):
         return tuple(name for name in self._hearing.methods if name in among)[-1:]
 
     @property
-    def _sla(self) -> tuple[str, ...]:
-        return () if self._model.front.along_time else self._named([*_ORDERS])
-
-    @property
     def applied(self) -> tuple[str, ...]:
         return (self._named(CALIBRATED) if self._hearing.decay else ()) + self._adapted.applied
 
     @cached_property
-    def encoded(self) -> Features:
-        """(frames, dimensions)"""
-        return self._part("encoded", self._features)
+    def _heard(self) -> _Heard:
+        return self._part("_heard", self._hear)
 
-    def _features(self) -> Features:
+    def _hear(self) -> _Heard:
         front, typical = self._model.front, self._model.typical
         energies = front.energies(self.audio)
         if (decay := self._hearing.decay) and (names := self._named(CALIBRATED)):
             echo, states = remos.Echo.of(decay, front.centres_hz), self._network.spectra
             energies = remos.clean_energies(energies, echo, states, typical, _FILTERED[names[0]])
-        speech = sla.subtracted(energies) if self._sla else None
-        return front.features(normalized(energies, typical, speech))
+        logs, asked = normalized(energies, typical), self._named([*_ORDERS])
+        if asked and not front.along_time and sla.is_noisy(logs):
+            logs = normalized(energies, typical, sla.subtracted(energies))
+            return _Heard(front.features(logs), asked)
+        return _Heard(front.features(logs), ())
+
+    @cached_property
+    def encoded(self) -> Features:
+        """(frames, dimensions)"""
+        return self._heard.features
 
     @property
     def clean_statistics(self) -> Features:
@@ -89,12 +99,11 @@ class GaussianDecoding(Decoding):
 
     @cached_property
     def _adapted(self) -> _Adapted:
-        features = self.encoded
-        return self._part("_adapted", lambda: self._adapt(features))
+        heard = self._heard
+        return self._part("_adapted", lambda: self._adapt(*heard))
 
-    def _adapt(self, features: Features) -> _Adapted:
+    def _adapt(self, features: Features, applied: tuple[str, ...]) -> _Adapted:
         front, states, background = self._model.front, self._network.states, self._model.background
-        applied = self._sla if sla.is_noisy(features, front) else ()
         for order in map(_ORDERS.__getitem__, applied):
             around = sla.estimate(features, background, front, order)
             states, background = (
@@ -114,13 +123,10 @@ class GaussianDecoding(Decoding):
         They are over that of any speech or pause at all, so that channels can be compared.
         """
         features, states, background, _ = self._adapted
-
-        def ratios() -> Features:
-            return (states.scores(features) - background.scores(features)) * np.float32(
-                ACOUSTIC_SCALE
-            )
-
-        return self._part("log_likelihoods", ratios)
+        return self._part(
+            "log_likelihoods",
+            lambda: (states.scores(features) - background.scores(features)) * ACOUSTIC_SCALE,
+        )
 
     @cached_property
     def log_posteriors(self) -> Features:

@@ -21,9 +21,8 @@ _ROUNDS = 2
 _EXPONENT = 0.5
 _LEAST_SPEECH = 0.01  # of the energy in a band
 _QUIET_SHARE, _QUIET_FRAMES = 0.2, 15
-# A mean log energy, where that of speech is 0. The training speech has such noise itself, and to
-# add it again does harm.
-_KNOWN_NOISE = -3.3
+# Of a band's speech. The training speech has such noise itself, and to add it again does harm.
+_KNOWN_NOISE = np.log(10 ** (-10 / 10))
 _NOISE_PRIOR, _CHANNEL_PRIOR = 1.0, 1000.0  # precisions: of a step, and of no channel at all
 _LEAST_VARIANCE = 0.15  # of the clean Gaussian's, however steady the noise
 
@@ -103,18 +102,15 @@ def subtracted(energies: Features) -> Features:
     return np.asarray(np.maximum(energies - noise, _LEAST_SPEECH * energies))
 
 
-def _levels(features: Features, front: Front) -> Features:
-    return np.asarray(features[:, : len(front.transform)] @ front.inverse.mean(axis=0))
-
-
-def is_noisy(features: Features, front: Front) -> bool:
-    levels = _levels(features, front)
-    return bool(levels[_quietest(levels)].mean() > _KNOWN_NOISE)
+def is_noisy(logs: Features) -> bool:
+    """In any band of `normalized` energies. One that a telephone cuts off holds only noise."""
+    return bool(logs[_quietest(logs.sum(axis=1))].mean(axis=0).max() > _KNOWN_NOISE)
 
 
 def estimate(features: Features, background: Mixtures, front: Front, order: int) -> Environment:
     """From an utterance's (frames, dimensions): by EM, starting from its quietest frames."""
-    size, quiet = len(front.transform), features[_quietest(_levels(features, front))]
+    size = len(front.transform)
+    quiet = features[_quietest(features[:, :size] @ front.inverse.mean(axis=0))]
     around = Environment(quiet[:, :size].mean(axis=0), quiet.var(axis=0), np.zeros(size, "f4"))
     given, priors = moments(features), np.repeat([_NOISE_PRIOR, _CHANNEL_PRIOR], size)
     for _ in range(_ROUNDS):

@@ -3,6 +3,7 @@ import pytest
 from scipy.signal import oaconvolve
 
 from micpick_dsp import responses, simulate
+from micpick_dsp.filters import band_limit
 from micpick_models.corpus import read_mono
 from micpick_models.gaussian.decoding import GaussianDecoding
 from micpick_models.gaussian.fmllr import Speaker, unpacked
@@ -58,6 +59,20 @@ def errors(decodings, texts):
 def test_spelling_is_recognized(decode, spelled):
     audio, texts, words = spelled
     assert errors([decode(x, words, ("sla2",)) for x in audio], texts) <= 0.12
+
+
+def test_where_sla_stands_aside_the_features_are_those_without_it(decode):
+    plain, asked = (decode(np.pad(dry(), 8000), PHRASES, named) for named in ((), ("sla2",)))
+    assert asked.applied == ()
+    assert np.array_equal(asked.log_likelihoods, plain.log_likelihoods)
+
+
+@needs_shared
+def test_sla_takes_the_bands_that_a_telephone_cuts_off_for_noise(decode, spelled, rng):
+    audio, texts, words = spelled
+    cut = [rng.normal(band_limit(x, 300, 3400, order=8), 0.003) for x in audio[::4]]
+    plain, adapted = ([decode(x, words, named) for x in cut] for named in ((), ("sla2",)))
+    assert errors(adapted, texts[::4]) < 0.8 * errors(plain, texts[::4])
 
 
 @needs_shared
