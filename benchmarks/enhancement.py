@@ -117,17 +117,8 @@ def measure(name, seed):
     if not kept.exists():
         (change, stages), (rng, audio, turns) = CONDITIONS[name], speech(seed)
         path = kit.write(kit.WORK / f"seed{seed}/condition.wav", change(rng, audio, turns), turns)
-        rows = kit.evaluate(
-            path, "--no-microphones", "--selector", "learned", "--enhance", f"none,auto,{stages}"
-        )
-        kept.write_text(
-            json.dumps(
-                {
-                    row.partition("enhance ")[2] or "none": value["wer"]
-                    for row, value in rows.items()
-                }
-            )
-        )
+        rows = kit.by_enhancement(path, ["none", "auto", stages], "--selector", "learned")
+        kept.write_text(json.dumps({stage: row["wer"] for stage, row in rows.items()}))
     return json.loads(kept.read_text())
 
 

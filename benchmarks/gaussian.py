@@ -3,7 +3,6 @@
 `models` trains each kind of model, and keeps them under build/bench.
 """
 
-import json
 import subprocess
 
 import numpy as np
@@ -45,14 +44,7 @@ def heard(condition):
 
 
 def room(recognizer="gmm", **settings):
-    """The options for a room whose grammar is the words of the corpus."""
-    words = sorted({word for each in kit.corpus("spelling") for word in each.text.split()})
-    defaults = {"grammar": words, "recognizer": recognizer, "split_turns": False} | settings
-    FOLDER.mkdir(exist_ok=True)
-    (path := FOLDER / f"{recognizer}.yaml").write_text(
-        json.dumps({"workers": 1, "defaults": defaults})
-    )
-    return "--config", path
+    return kit.spelling_room(recognizer, split_turns=False, **settings)
 
 
 def calibration():
@@ -70,10 +62,7 @@ def command(*args):
 
 
 def rows_of(path, methods, *options):
-    rows = kit.evaluate(
-        path, "--no-microphones", "--selector", "ev", "--enhance", ",".join(methods), *options
-    )
-    return {name.partition("enhance ")[2] or "none": row for name, row in rows.items()}
+    return kit.by_enhancement(path, methods, "--selector", "ev", *options)
 
 
 def methods():

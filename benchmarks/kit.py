@@ -127,6 +127,23 @@ def evaluate(path, *args):
     return rows
 
 
+def by_enhancement(path, stages, *args):
+    """The rows of `evaluate` for one selector, by what `--enhance` calls them."""
+    rows = evaluate(path, "--no-microphones", "--enhance", ",".join(stages), *args)
+    return {name.partition("enhance ")[2] or "none": row for name, row in rows.items()}
+
+
+def spelling_room(recognizer, **settings):
+    """The options for a room whose grammar is the words of the spelling corpus."""
+    words = sorted({word for each in corpus("spelling") for word in each.text.split()})
+    defaults = {"grammar": words, "recognizer": recognizer} | settings
+    WORK.mkdir(parents=True, exist_ok=True)
+    (path := WORK / f"spelling-{recognizer}.yaml").write_text(
+        json.dumps({"workers": 1, "defaults": defaults})
+    )
+    return "--config", path
+
+
 def peer(path):
     """The utterances of `peer.py`, and its CPU seconds a second."""
     command = [sys.executable, Path(__file__).with_name("peer.py"), path]

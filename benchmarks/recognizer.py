@@ -1,6 +1,5 @@
 """The built-in recognizer: `python benchmarks/recognizer.py [PART...]`."""
 
-import json
 
 import numpy as np
 from rapidfuzz.distance import Levenshtein
@@ -37,15 +36,13 @@ def dry():
 def spelling():
     audio, turns = kit.in_a_row(kit.corpus("spelling"))
     path = kit.write(kit.WORK / "spelling.wav", audio, turns)
-    words = sorted({word for turn in turns for word in turn["text"].split()})
-    (config := kit.WORK / "grammar.yaml").write_text(json.dumps({"defaults": {"grammar": words}}))
     kit.table(
         ["`hmm` on spelling", "WER %"],
         [
             [name, kit.wer(turns, kit.transcribe(path, "--recognizer", "hmm", *options))]
             for name, options in (
                 ("Open vocabulary", []),
-                (f"Grammar of its {len(words)} words", ["--config", config]),
+                ("Grammar of its words", kit.spelling_room("hmm")),
             )
         ],
     )

@@ -32,7 +32,7 @@ _POSTERIOR_SCALE = 0.3
 _RIVALS = 40
 # The log odds that a word is right: a constant, and factors on its share's log odds and its fit.
 _CONFIDENCE = -1.75, 0.53, 0.46
-_LEAST_FIT = 0.5  # a frame; keeps 97% of a grammar's phrases, and a tenth of other speech
+_LEAST_FIT = 0.5  # a frame; keeps a grammar's phrases, and under a tenth of other speech
 _LEAST_CHANCE = 0.01
 
 
