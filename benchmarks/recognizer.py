@@ -1,6 +1,5 @@
 """The built-in recognizer: `python benchmarks/recognizer.py [PART...]`."""
 
-
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 

@@ -99,8 +99,8 @@ class GaussianDecoding(Decoding):
 
     @cached_property
     def _adapted(self) -> _Adapted:
-        heard = self._heard
-        return self._part("_adapted", lambda: self._adapt(*heard))
+        features, order = self.encoded, self._heard.sla
+        return self._part("_adapted", lambda: self._adapt(features, order))
 
     def _adapt(self, features: Features, applied: tuple[str, ...]) -> _Adapted:
         front, states, background = self._model.front, self._network.states, self._model.background
