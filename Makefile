@@ -10,9 +10,10 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: $(VENV)/.installed
 	$(BIN)/micpick demo
 
-# More processes than cores, since many tests wait for a server.
+# More processes than cores, since many tests wait for a server. The files with the browsers and the
+# cluster have few tests but take longest, so they must not be put last.
 test: $(VENV)/.dev
-	$(BIN)/pytest --numprocesses 4 --dist loadfile
+	$(BIN)/pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder
 
 quick: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m 'not slow'

@@ -1,4 +1,5 @@
 import os
+from functools import cache
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
@@ -17,25 +18,46 @@ def browser_name():
     return "chromium"
 
 
+@pytest.fixture(scope="module")
+def playwright():
+    # Not for longer: while it lives, its event loop keeps asynchronous tests from running.
+    with sync_playwright() as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def browsers(playwright):
+    """One for each set of flags and sound server, since to start one takes seconds."""
+
+    @cache
+    def started(name, flags, sound_server):
+        if name == "firefox":
+            own = {"channel": "moz-firefox", "firefox_user_prefs": _FIREFOX, "env": os.environ}
+        else:
+            own = {"args": ["--disable-background-networking", *_FAKE_MICROPHONE, *flags]}
+        program = need({"firefox": "firefox-esr"}.get(name, name))
+        return playwright[name].launch(executable_path=program, **own)
+
+    return lambda name, flags: started(name, flags, os.environ.get("PULSE_SERVER"))
+
+
 @pytest.fixture
-def browse(browser_name):
-    """Opens a page in a new browser, and afterwards checks that no script failed."""
-    program, problems = need({"firefox": "firefox-esr"}.get(browser_name, browser_name)), []
-    with sync_playwright() as playwright:
+def browse(browsers, browser_name):
+    """Opens a page with storage of its own, and afterwards checks that no script failed."""
+    pages, problems = [], []
 
-        def open_page(url, *flags, script="", **options):
-            if browser_name == "firefox":
-                own = {"channel": "moz-firefox", "firefox_user_prefs": _FIREFOX, "env": os.environ}
-            else:
-                own = {"args": ["--disable-background-networking", *_FAKE_MICROPHONE, *flags]}
-            page = (
-                playwright[browser_name].launch(executable_path=program, **own).new_page(**options)
-            )
-            page.on("pageerror", lambda error: problems.append(error))
-            if script:
-                page.add_init_script(script)
-            page.goto(url)
-            return page
+    def open_page(url, *flags, script="", **options):
+        # Without a graphics card, to animate the meters costs seconds of CPU.
+        pages.append(
+            page := browsers(browser_name, flags).new_page(reduced_motion="reduce", **options)
+        )
+        page.on("pageerror", lambda error: problems.append(error))
+        if script:
+            page.add_init_script(script)
+        page.goto(url)
+        return page
 
-        yield open_page
+    yield open_page
+    for page in pages:
+        page.close()
     assert problems == []

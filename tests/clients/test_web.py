@@ -132,17 +132,16 @@ def test_five_thousand_lines_and_a_reader_who_has_scrolled_up(browse, launch):
     expect(page.locator("#matches")).to_have_text("1 of 5002 lines match")
 
 
-def test_doubtful_words_are_shown_as_such(browse, launch):
-    server = launch()
-    (model,) = server.send("r", dry()[None])
-    server.stop()
+def test_doubtful_words_are_shown_as_such(browse, server, room):
+    (model,) = server.send(room, dry()[None])
     chances = {"The": 0.9, "whether": 0.31, "<b>": 0.2, "the": 0.5}
     words = [model["words"][0] | {"word": w, "confidence": c} for w, c in chances.items()]
     with sqlite3.connect(server.folder / "data/micpick.db") as database:
         body = json.dumps(model | {"text": " ".join(chances), "words": words})
-        database.execute("UPDATE events SET body = ? WHERE type = 'utterance'", (body,))
-    server.start()
-    page = browse(server.url)
+        database.execute(
+            "UPDATE events SET body = ? WHERE type = 'utterance' AND room = ?", (body, room)
+        )
+    page = browse(f"{server.url}/#room={room}")
     doubtful = page.locator("#lines .doubtful")
     expect(doubtful).to_have_text(["whether", "<b>"])
     expect(doubtful.first).to_have_attribute("title", re.compile("31%"))
