@@ -1,5 +1,6 @@
 """One search for the final text: the attention decoder proposes, and the HMM weighs each word."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -15,6 +16,7 @@ _MOST_TEXTS, _BEAM = 4, 4.0
 _PROPOSALS, _PROPOSAL_BEAM = 6, 7.0
 _UNFINISHED_WORD_COST = 1.5  # what a word that may yet go on is expected to cost
 _TOKENS_A_SECOND, _SPARE_TOKENS = 10, 10
+_NOT_WRITTEN = re.compile(r"\s|([,;:!?])(?=\1)")  # a second mark costs the HMM nothing
 
 
 @dataclass(frozen=True)
@@ -113,7 +115,7 @@ def _reading(text: _Text, pieces: list[bytes]) -> Reading:
         word_logps[-1] += logp * bool(_spoken(piece))
     kept = [index for index, word in enumerate(words) if any(_spoken(word))]
     return Reading(
-        tuple("".join(words[index].decode(errors="ignore").split()) for index in kept),
+        tuple(_NOT_WRITTEN.sub("", words[index].decode(errors="ignore")) for index in kept),
         tuple(word_logps[index] for index in kept),
         float(np.mean(text.logps)),
     )
