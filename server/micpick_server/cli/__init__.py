@@ -1,7 +1,5 @@
 """The `micpick` command. Each subcommand imports what it needs when it runs, to start quickly."""
 
-import atexit
-import gc
 import io
 import os
 import sys
@@ -11,8 +9,6 @@ def main() -> None:
     # Read when numpy loads. The matrices are small, and more threads only spin.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, "1")
-
-    atexit.register(gc.freeze)  # else the end collects all that was imported, for 0.2 s
 
     for name in [name for name in os.environ if name.upper().startswith("MICPICK_")]:
         os.environ.setdefault(name.upper(), os.environ[name])

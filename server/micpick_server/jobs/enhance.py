@@ -41,7 +41,7 @@ def parse_enhance(text: str) -> list[str]:
     names = [] if text in ("none", "auto") else [name.strip() for name in text.split("+")]
     for name in names:
         if name not in STAGES and name not in _OWNERS:
-            chosen("enhancement", name, ["auto", "none", *STAGES, *_OWNERS])
+            chosen("enhancement", name, ["auto", "none", *(STAGES | _OWNERS)])
             raise InputError(f"the enhancement {name!r} cannot be combined with others")
     if SEPARATION in names[1:]:
         raise InputError(

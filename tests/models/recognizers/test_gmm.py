@@ -105,6 +105,12 @@ def test_a_method_that_cannot_work_is_refused(settings, cause):
         RoomSettings(**settings).check_runs()
 
 
+def test_the_choices_name_each_method_once():
+    with pytest.raises(ValueError, match="choose from") as refusal:
+        RoomSettings(enhance="sla4")
+    assert str(refusal.value).count("vts") == 1
+
+
 def test_a_flag_need_suit_only_the_room_that_is_used(scene_file, tmp_path):
     (tmp_path / "rooms.yaml").write_text(json.dumps({"rooms": {"lights": ROOM, "board": {}}}))
     command = "transcribe", scene_file, "--config", tmp_path / "rooms.yaml", "--enhance", "fmllr"

@@ -1,6 +1,7 @@
 import json
 
 import soundfile
+import soxr
 
 from micpick_models.cache import cache_dir
 from programs import micpick
@@ -9,6 +10,7 @@ from support import (
     SPEAKERS,
     TEXTS,
     assert_heard,
+    dry,
     needs_shared,
     said_by,
     scene,
@@ -49,6 +51,13 @@ def test_speakers_are_labelled_named_from_a_sample_and_capped(tmp_path):
     lines = micpick("transcribe", path, "--format", "rttm", "--max-speakers", 2).stdout
     assert {line.split()[7] for line in lines.splitlines()} - {"unknown"} == {"S1", "S2"}
     assert "NAME=FILE" in micpick("transcribe", path, "--voice", sample.parent, ok=False).stderr
+
+
+def test_a_resampled_file_ends_with_nothing_on_standard_error(tmp_path, recognizer):
+    soundfile.write(path := tmp_path / "take.wav", soxr.resample(dry(), 16_000, 44_100), 44_100)
+    done = micpick("transcribe", path)
+    assert wer(TEXTS[1], done.stdout) < 0.2
+    assert done.stderr == ""
 
 
 def test_a_misspelt_choice_gets_a_suggestion_and_case_does_not_matter(scene_file):
