@@ -10,8 +10,7 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: $(VENV)/.installed
 	$(BIN)/micpick demo
 
-# More processes than cores, since many tests wait for a server. The files with the browsers and the
-# cluster have few tests but take longest, so they must not be put last.
+# More processes than cores, since many tests wait for a server. conftest.py sets the order.
 test: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder
 

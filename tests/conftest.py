@@ -4,6 +4,7 @@ import re
 import tempfile
 from pathlib import Path
 
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
@@ -22,10 +23,15 @@ settings.load_profile("quick")
 
 SLOW_FOLDERS = {"clients", "deploy", "models", "service"}
 SLOW_FIXTURES = {"recognizer", "server", "launch", "guarded"}
+# These compile code of their own, while the others wait for the search graph to be built.
+FIRST_FILES = {"test_upgrade.py", "test_remos.py"}
 
 
 def pytest_collection_modifyitems(config, items):
-    """`make quick` leaves out those that need a model, a browser or a process of the command."""
+    """`make quick` leaves out those that need a model, a browser or a process of the command.
+
+    Files without any such come last, so that no core is idle while a long one ends.
+    """
     for item in items:
         if (
             SLOW_FOLDERS & {*item.path.relative_to(config.rootpath).parts}
@@ -33,6 +39,8 @@ def pytest_collection_modifyitems(config, items):
             or re.search(r'micpick\(|"micpick"', inspect.getsource(item.function))
         ):
             item.add_marker("slow")
+    slow_files = {item.path for item in items if item.get_closest_marker("slow")}
+    items.sort(key=lambda item: (item.path.name not in FIRST_FILES, item.path not in slow_files))
 
 
 @pytest.fixture

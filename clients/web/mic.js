@@ -5,6 +5,7 @@ import { Link } from "./mic-link.js";
 
 const HIGHEST_RATE = 96000;
 const WATCH_EVERY_MS = 500, STARVED_MS = 2000;
+const BLOCKS_A_LEVEL = 5; // to draw the meter for each would drain a phone
 const STATES = {
   off: ["Not recording", "Once you join, all that this device hears is sent to the room and transcribed."],
   recording: ["You are being recorded", "Leave this page open, and lay the device near whoever speaks."],
@@ -41,6 +42,7 @@ async function refusal() {
 class Session {
   muted = false;
   #heardAt = performance.now();
+  #energies = [];
 
   static async start(name) {
     // The browser's own processing would flatten the very differences that selection goes by.
@@ -98,7 +100,9 @@ class Session {
     // Silence keeps the device's place on the room's timeline.
     if (this.muted) block.fill(0);
     const energy = block.reduce((sum, sample) => sum + sample * sample, 0) / block.length / 2 ** 30;
-    showLevel($(".meter"), 10 * Math.log10(energy + 1e-12));
+    if (this.#energies.push(energy) === BLOCKS_A_LEVEL) {
+      showLevel($(".meter"), 10 * Math.log10(Math.max(...this.#energies.splice(0)) + 1e-12));
+    }
     this.link.send(block);
   }
 

@@ -9,6 +9,12 @@ from support import need
 expect.set_options(timeout=60_000)
 
 _FIREFOX = {"media.navigator.streams.fake": True, "media.navigator.permission.disabled": True}
+# The toolbar that nobody sees costs a second a window. The list replaces Playwright's own.
+_LEAN = [
+    "--disable-background-networking",
+    "--disable-features=InitialWebUI,WebUIReloadButton,WebUIOmniboxPopup,WebUIOmniboxAimPopup,"
+    "HttpsUpgrades,MediaRouter,OptimizationHints,PaintHolding,Translate",
+]
 _FAKE_MICROPHONE = ["--use-fake-ui-for-media-stream", "--use-fake-device-for-media-stream"]
 
 
@@ -34,7 +40,7 @@ def browsers(playwright):
         if name == "firefox":
             own = {"channel": "moz-firefox", "firefox_user_prefs": _FIREFOX, "env": os.environ}
         else:
-            own = {"args": ["--disable-background-networking", *_FAKE_MICROPHONE, *flags]}
+            own = {"args": [*_LEAN, *_FAKE_MICROPHONE, *flags]}
         program = need({"firefox": "firefox-esr"}.get(name, name))
         return playwright[name].launch(executable_path=program, **own)
 

@@ -6,7 +6,9 @@ may stand between any two phones and also models silence and noise.
 
 import re
 import unicodedata
-from functools import cached_property
+from collections.abc import Mapping
+from functools import cache, cached_property
+from pathlib import Path
 
 from micpick_models import assets
 from micpick_models.errors import VocabularyError
@@ -49,17 +51,23 @@ def states_of(pronunciation: str) -> States:
     return (*inner, last + len(PHONES))
 
 
+@cache
+def _entries_in(path: Path) -> Mapping[str, str]:
+    """One string a word, its pronunciations between bars: lists would take 15 MB more."""
+    entries: dict[str, str] = {}
+    with path.open(encoding="utf-8") as file:
+        for line in file:
+            word, _, phones = line.rstrip().partition(" ")
+            known = entries.get(word := word.partition("(")[0])
+            entries[word] = f"{known}|{phones}" if known else phones
+    return entries
+
+
 class Lexicon:
     """The CMU pronouncing dictionary, and a guess for the words that it lacks."""
 
     def __init__(self) -> None:
-        # One string a word, its pronunciations between bars: lists would take 15 MB more.
-        self.entries: dict[str, str] = {}
-        with assets.dictionary_file().open(encoding="utf-8") as file:
-            for line in file:
-                word, _, phones = line.rstrip().partition(" ")
-                known = self.entries.get(word := word.partition("(")[0])
-                self.entries[word] = f"{known}|{phones}" if known else phones
+        self.entries = _entries_in(assets.dictionary_file())
 
     @cached_property
     def _speller(self) -> Speller:
