@@ -68,7 +68,7 @@ def test_the_search_finds_the_states_under_their_echo(filtered, rng):
     spectra = rng.normal([[0], [0], [-6]], 1.5, (3, BANDS)).astype("f4")
     logs = spectra[np.repeat([2, 0, 1, 2, 1, 0, 2], 12)]
     heard = np.log(reverberated(np.exp(logs)))
-    means = remos.with_pairs(spectra)
+    means = np.ascontiguousarray(remos.with_pairs(spectra))  # or numba compiles a second search
     follows = np.array([0, 3, 6, 9], "i4"), np.tile(np.arange(3, dtype="i4"), 3)
     states = remos.States(means, np.full_like(means, 0.2), *follows, np.zeros(3, "f4"))
     densities = (
