@@ -166,7 +166,8 @@ class Microphone:
             await asyncio.sleep(next(pauses))
             attempts_left -= self._ending
             try:
-                return await asyncio.wait_for(self._connect(), _SILENT_S)
+                async with asyncio.timeout(_SILENT_S):
+                    return await self._connect()
             except ServiceError as error:
                 trouble = error
             except TimeoutError:

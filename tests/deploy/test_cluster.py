@@ -1,14 +1,20 @@
+import asyncio
 import json
 import signal
+from contextlib import suppress
 
 import httpx
+import nats
 import numpy as np
 import pytest
 from websockets.exceptions import ConnectionClosed
 
 from micpick_dsp.pcm import to_s16le
 from micpick_server.api.tls import OwnCertificate
-from programs import Program, micpick, receive, until
+from micpick_server.config.service import Settings
+from micpick_server.errors import MicpickError
+from micpick_server.workers.broker import BrokerWorkers
+from programs import PATIENCE_S, Program, micpick, receive, until
 from support import TEXTS, assert_heard, interrupted, scene
 
 
@@ -113,6 +119,22 @@ def test_a_job_over_the_payload_limit_travels_over_tls(launch, broker, tmp_path)
         ok=False,
     )
     assert "Authorization" in refused.stderr
+
+
+async def test_a_refused_login_ends_in_time_though_a_cancellation_is_lost(broker, monkeypatch):
+    """The client loses one now and then; here it always loses the first."""
+    connect = nats.connect
+
+    async def deaf_once(*args, **options):
+        with suppress(asyncio.CancelledError):
+            await connect(*args, **options)
+        await connect(*args, **options)
+
+    monkeypatch.setattr(nats, "connect", deaf_once)
+    monkeypatch.setattr("micpick_server.workers.broker._CONNECT_S", 1)
+    workers = BrokerWorkers(Settings(nats={"url": broker.url.replace("secret", "guess")}))
+    with pytest.raises(MicpickError, match="Authorization"):
+        await asyncio.wait_for(asyncio.shield(workers.start()), PATIENCE_S)
 
 
 def test_talk_that_overlaps_is_separated_by_a_worker(launch, broker):

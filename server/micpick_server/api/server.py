@@ -49,7 +49,8 @@ class _Server(uvicorn.Server):
         while not self.stopping.is_set():
             await self.on_tick(0)  # renews the Date header
             with suppress(TimeoutError):
-                await asyncio.wait_for(self.stopping.wait(), 1)
+                async with asyncio.timeout(1):
+                    await self.stopping.wait()
 
     @contextmanager
     def capture_signals(self) -> Iterator[None]:

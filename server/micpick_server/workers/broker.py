@@ -10,9 +10,9 @@ import logging
 import ssl
 import uuid
 import zlib
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Coroutine
 from contextlib import asynccontextmanager, suppress
-from typing import Any
+from typing import Any, TypeVar
 
 from micpick_server.config.service import Settings
 from micpick_server.errors import InputError, MicpickError
@@ -38,8 +38,27 @@ _ACK_WAIT_S = 5.0
 _MOST_DELIVERIES = 20
 _MAX_AGE_S = 600
 _RETRY_S = 0.5
-_PING_S, _ANSWER_S = 2, 2
+_CONNECT_S, _PING_S, _ANSWER_S = 10, 2, 2
 _TROUBLE = (NatsError, OSError)
+
+_Value = TypeVar("_Value")
+
+
+async def _end(task: asyncio.Task[Any]) -> None:
+    """The NATS client loses a cancellation that comes just as one of its steps ends."""
+    while task.cancel():
+        await asyncio.wait([task], timeout=0.1)
+
+
+async def _within(patience_s: float, call: Coroutine[Any, Any, _Value]) -> _Value:
+    task = asyncio.create_task(call)
+    try:
+        await asyncio.wait([task], timeout=patience_s)
+    finally:
+        await _end(task)
+    if task.cancelled():
+        raise TimeoutError(f"no answer within {patience_s} s")
+    return task.result()
 
 
 async def _connect(settings: Settings) -> Client:
@@ -59,17 +78,17 @@ async def _connect(settings: Settings) -> Client:
                 extra["tls"].load_cert_chain(options.cert, options.key)
         if options.credentials:
             extra["user_credentials"] = str(options.credentials)
-        async with asyncio.timeout(10):
-            client = await nats.connect(
-                options.url.get_secret_value().split(","),
-                max_reconnect_attempts=-1,
-                reconnect_time_wait=_RETRY_S,
-                ping_interval=_PING_S,
-                max_outstanding_pings=2,
-                pending_size=64 << 20,
-                error_cb=complain,
-                **extra,
-            )
+        connecting = nats.connect(
+            options.url.get_secret_value().split(","),
+            max_reconnect_attempts=-1,
+            reconnect_time_wait=_RETRY_S,
+            ping_interval=_PING_S,
+            max_outstanding_pings=2,
+            pending_size=64 << 20,
+            error_cb=complain,
+            **extra,
+        )
+        client = await _within(_CONNECT_S, connecting)
         await _declare(client.jetstream(), options.replicas)
     except _TROUBLE as error:
         cause = failures[-1] if failures else error
@@ -198,7 +217,7 @@ class BrokerWorkers:
 
 async def _close(client: Client) -> None:
     with suppress(*_TROUBLE):
-        await asyncio.wait_for(client.close(), _ANSWER_S)
+        await _within(_ANSWER_S, client.close())
 
 
 async def work(settings: Settings, stopping: asyncio.Event) -> None:
@@ -265,4 +284,4 @@ async def _in_progress(message: Msg) -> AsyncIterator[None]:
     try:
         yield
     finally:
-        task.cancel()
+        await _end(task)
