@@ -141,9 +141,10 @@ class Signer:
 
     def _spectra(self, audio: Signal, at: int) -> Spectrum:
         """(bins, channels, hops), as if all had one clock."""
-        frames = sliding_window_view(audio, _WINDOW, axis=1)[:, ::_HOP] * _HANN
+        frames = sliding_window_view(audio, _WINDOW, axis=1)[:, ::_HOP]
         # Folding a window onto itself leaves every fourth bin, for a quarter of the work.
-        folded = frames.reshape(*frames.shape[:2], _FOLDS, -1).sum(axis=2)
+        folds = frames.reshape(*frames.shape[:2], _FOLDS, -1)
+        folded = np.einsum("chfn,fn->chn", folds, _HANN.reshape(_FOLDS, -1))
         spectra = rfft(folded)[..., _BINS].transpose(2, 0, 1) * self._gains
         if self._clocks_ppm.any():
             times_s = (at + _HOP * np.arange(frames.shape[1])) / RATE
