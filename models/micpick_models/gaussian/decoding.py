@@ -64,6 +64,11 @@ class GaussianDecoding(Decoding):
     def of(self, audio: Signal) -> "GaussianDecoding":
         return GaussianDecoding(self.networks, self.words, audio, self._hearing)
 
+    def with_features(self, encoded: Features) -> "GaussianDecoding":
+        other = self.of(self.audio)
+        other._heard = self._heard._replace(features=encoded)
+        return other
+
     def _named(self, among: Sequence[str]) -> tuple[str, ...]:
         """The last of those methods that is asked for, if any is."""
         return tuple(name for name in self._hearing.methods if name in among)[-1:]
@@ -99,8 +104,8 @@ class GaussianDecoding(Decoding):
 
     @cached_property
     def _adapted(self) -> _Adapted:
-        features, order = self.encoded, self._heard.sla
-        return self._part("_adapted", lambda: self._adapt(features, order))
+        heard = self._heard
+        return self._part("_adapted", lambda: self._adapt(*heard))
 
     def _adapt(self, features: Features, applied: tuple[str, ...]) -> _Adapted:
         front, states, background = self._model.front, self._network.states, self._model.background
