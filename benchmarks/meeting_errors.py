@@ -6,7 +6,7 @@ import numpy as np
 from rapidfuzz.distance import Levenshtein
 
 import kit
-from micpick_models.recognizer import Recognizer
+from micpick_models.built_in import BuiltIn
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.plan import plan
 from micpick_server.engine.room import Room
@@ -54,7 +54,7 @@ def kinds(turn, turns, heard):
 
 
 def main():
-    recognizer, counts = Recognizer(), Counter()
+    recognizer, counts = BuiltIn(), Counter()
     for path in kit.meetings():
         turns, heard = kit.turns_of(path), utterances(path, recognizer)
         counts.update(kind for turn in turns for kind in kinds(turn, turns, heard))

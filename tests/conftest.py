@@ -12,8 +12,8 @@ import pytest
 import soundfile
 from hypothesis import settings
 
+from micpick_models.built_in import BuiltIn
 from micpick_models.cache import cache_dir
-from micpick_models.recognizer import Recognizer
 from programs import Server
 from sound_server import Sound
 from support import scene
@@ -50,7 +50,7 @@ def rng():
 
 @pytest.fixture(scope="session")
 def recognizer():
-    return Recognizer()
+    return BuiltIn()
 
 
 @pytest.fixture(scope="session")

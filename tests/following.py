@@ -7,7 +7,7 @@ from itertools import count
 
 import numpy as np
 
-from made_up import clue
+from made_up import embedding
 from micpick_client.events import UtteranceEvent
 from micpick_server.config.service import Settings
 from micpick_server.errors import ConflictError, NotFoundError
@@ -77,7 +77,7 @@ async def talk_and_correct_at_random(location, seed):
                 event = UtteranceEvent(
                     id=f"u{n}", start=n * 9, end=n * 9 + 3, channel="1", text="a"
                 )
-                heard = clue(person, rng.uniform(0.3, 5), rng.integers(3), n * 9.0, seed=n)
+                heard = embedding(person, rng.uniform(0.3, 5), rng.integers(3), n * 9.0, seed=n)
                 await room.speakers.announce(event, heard, None, None)
             elif step == "name":
                 await room.speakers.name(one, name := f"'\"<{rng.integers(99)}>%s?")

@@ -1,11 +1,11 @@
-"""Clues to people who need no audio."""
+"""Embeddings of people who need no audio."""
 
 import numpy as np
 
-from micpick_server.speakers.clues import Clue, packed
+from micpick_server.speakers.embeddings import Embedding, packed
 
 
-def clue(person, seconds=4.0, seat=0, at=0.0, seed=0):
+def embedding(person, seconds=4.0, seat=0, at=0.0, seed=0):
     """A made-up one, as noisy as a real one. `person` is a number, or shares of several."""
 
     def direction(*key, size=256):
@@ -16,7 +16,7 @@ def clue(person, seconds=4.0, seat=0, at=0.0, seed=0):
     own = sum(share * direction(1, number) for number, share in shares.items())
     signal = 0.8 * seconds / (seconds + 1.9)
     voiceprint = own / np.linalg.norm(own) * signal**0.5 + direction(2, seed) * (1 - signal) ** 0.5
-    return Clue(
+    return Embedding(
         network="made-up",
         seconds=seconds,
         voiceprint=packed(voiceprint / np.linalg.norm(voiceprint)),

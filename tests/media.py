@@ -11,7 +11,7 @@ import soxr
 from scipy.signal import correlate
 
 from micpick_dsp.pcm import Resampler
-from micpick_server.sources.opening import Reading, open_audio
+from micpick_server.sources.opening import InputOptions, open_audio
 
 CODECS = {
     "webm": "libopus",
@@ -75,7 +75,7 @@ def sound(audio):
 
 
 def read_with_notes(*paths, **reading):
-    (audio,) = open_audio(paths, Reading(**reading))
+    (audio,) = open_audio(paths, InputOptions(**reading))
     return sound(audio), "\n".join(audio.notes)
 
 

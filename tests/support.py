@@ -30,9 +30,9 @@ ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
 
 TURNS = (
-    simulation.Turn("two_cities.wav", 13.2, 17.0, "laptop"),
-    simulation.Turn("two_cities.wav", 17.3, 20.7, "phone"),
-    simulation.Turn("two_cities.wav", 21.0, 24.3, "tablet"),
+    simulation.ScriptLine("two_cities.wav", 13.2, 17.0, "laptop"),
+    simulation.ScriptLine("two_cities.wav", 17.3, 20.7, "phone"),
+    simulation.ScriptLine("two_cities.wav", 21.0, 24.3, "tablet"),
 )
 TEXTS = (
     "It was the season of light, it was the season of darkness.",
@@ -95,8 +95,8 @@ def interrupted(early_s=1.6):
 @cache
 def nested():
     """A few words from beside the phone, wholly within a long turn from beside the laptop."""
-    aside = simulation.Turn("endgame_nagg_nell.wav", 20.1, 22.0, "phone", interrupts_s=4.2)
-    return simulation.meeting((simulation.Turn("two_cities.wav", 0.4, 6.4, "laptop"), aside))
+    aside = simulation.ScriptLine("endgame_nagg_nell.wav", 20.1, 22.0, "phone", interrupts_s=4.2)
+    return simulation.meeting((simulation.ScriptLine("two_cities.wav", 0.4, 6.4, "laptop"), aside))
 
 
 def tracks(*starts_s, noise=0.0):

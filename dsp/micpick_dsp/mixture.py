@@ -9,7 +9,7 @@ from micpick_dsp.types import Scores
 
 
 @dataclass(frozen=True)
-class Mixture:
+class GaussianMixture:
     """`weights` is (components,); `means` and `variances` are (components, dimensions)."""
 
     weights: Scores
@@ -31,12 +31,14 @@ class Mixture:
         return np.column_stack([self.weights, self.means, self.variances])
 
     @classmethod
-    def from_array(cls, table: Scores) -> "Mixture":
+    def from_array(cls, table: Scores) -> "GaussianMixture":
         means, variances = np.split(table[:, 1:], 2, axis=1)
         return cls(table[:, 0], means, variances)
 
     @classmethod
-    def fit(cls, rng: Generator, points: Scores, components: int, rounds: int = 25) -> "Mixture":
+    def fit(
+        cls, rng: Generator, points: Scores, components: int, rounds: int = 25
+    ) -> "GaussianMixture":
         """By expectation maximisation."""
         spread = points.var(axis=0) + 1e-3
         means = points[rng.choice(len(points), components, replace=len(points) < components)]

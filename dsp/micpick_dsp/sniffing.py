@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from micpick_dsp.measures.level import noise_energy
-from micpick_dsp.mixture import Mixture
+from micpick_dsp.mixture import GaussianMixture
 from micpick_dsp.spectra import BIN_HZ, FRAMES_PER_S, power, stft
 from micpick_dsp.types import Features, Scores, Signal
 
@@ -27,7 +27,7 @@ def noise_features(bands: Features) -> Scores:
     )
 
 
-def noise_type(bands: Features, types: Mapping[str, Mixture]) -> str | None:
+def noise_type(bands: Features, types: Mapping[str, GaussianMixture]) -> str | None:
     """The likeliest type for (BANDS, frames) without speech; None if they are too few."""
     if bands.shape[1] < _LEAST_NOISE_FRAMES:
         return None

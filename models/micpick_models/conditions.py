@@ -7,7 +7,7 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from micpick_dsp.mixture import Mixture
+from micpick_dsp.mixture import GaussianMixture
 from micpick_models import assets
 from micpick_models.errors import ModelError
 
@@ -17,17 +17,17 @@ SNR_MAP_FILE = "snr_map.json"
 
 
 @cache
-def clean_speech(model_dir: Path | None = None) -> Mixture:
-    return Mixture.from_array(np.load(assets.weights_file(CLEAN_SPEECH_FILE, model_dir)))
+def clean_speech(model_dir: Path | None = None) -> GaussianMixture:
+    return GaussianMixture.from_array(np.load(assets.weights_file(CLEAN_SPEECH_FILE, model_dir)))
 
 
 @cache
-def noise_types(model_dir: Path | None = None) -> dict[str, Mixture]:
+def noise_types(model_dir: Path | None = None) -> dict[str, GaussianMixture]:
     path = assets.weights_file(NOISE_TYPES_FILE, model_dir)
     try:
         with np.load(path) as stored:
             tables = zip(stored["names"].tolist(), stored["mixtures"], strict=True)
-            return {name: Mixture.from_array(table) for name, table in tables}
+            return {name: GaussianMixture.from_array(table) for name, table in tables}
     except (OSError, ValueError, KeyError, BadZipFile) as error:
         raise ModelError(f"{path} is not a file from `micpick train noise`: {error}") from error
 

@@ -20,19 +20,19 @@ WEIGHTS_FILE = "confidence.json"
 _LEAST_CHANCE = 1e-3
 
 
-class Evidence(NamedTuple):
+class ScoredWords(NamedTuple):
     """Words whose confidence is still their states' posterior, and other (words,) chances."""
 
     words: list["TimedWord"]
     chances: dict[str, Scores]
 
 
-def calibrated(recognizer: str, decoding: "Decoding", evidence: Evidence) -> list["TimedWord"]:
-    if not evidence.words:
+def calibrated(recognizer: str, decoding: "Decoding", scored: ScoredWords) -> list["TimedWord"]:
+    if not scored.words:
         return []
     path, values = (
         assets.weights_file(WEIGHTS_FILE, decoding.networks.model_dir),
-        features(decoding, evidence),
+        features(decoding, scored),
     )
     try:
         odds = sum(weight * values[name] for name, weight in _weights(path)[recognizer].items())
@@ -41,12 +41,12 @@ def calibrated(recognizer: str, decoding: "Decoding", evidence: Evidence) -> lis
             f"cannot use {path} ({error!r}); `micpick train confidence` writes it"
         ) from error
     chances = 1 / (1 + np.exp(-odds))
-    return [replace(w, confidence=float(c)) for w, c in zip(evidence.words, chances, strict=True)]
+    return [replace(w, confidence=float(c)) for w, c in zip(scored.words, chances, strict=True)]
 
 
-def features(decoding: "Decoding", evidence: Evidence) -> dict[str, Scores]:
+def features(decoding: "Decoding", scored: ScoredWords) -> dict[str, Scores]:
     """(words,) each. A word is seldom right between wrong ones, so its neighbours count too."""
-    words = evidence.words
+    words = scored.words
     ones = np.ones(len(words))
     values = {
         "bias": ones,
@@ -55,7 +55,7 @@ def features(decoding: "Decoding", evidence: Evidence) -> dict[str, Scores]:
         "letters": np.log([len(word.text) for word in words]),
     }
     posteriors = np.array([word.confidence for word in words])
-    for name, chances in ({"states": posteriors} | evidence.chances).items():
+    for name, chances in ({"states": posteriors} | scored.chances).items():
         beside = np.pad(chances, 1, "edge")
         values |= {
             name: chances,

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from micpick_client.schemas import Utterance
-from micpick_server.speakers.clues import spoken
+from micpick_server.speakers.embeddings import spoken
 from micpick_server.subtitles.cues import Cue, Cues
 
 UNKNOWN_SPEAKER = "unknown"

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from micpick_models.corpus import Recording
 from micpick_models.errors import CorpusError
-from micpick_server.spelling import folded, suggestion
-from micpick_server.text import read_text
+from micpick_server.choices import folded, suggestion
+from micpick_server.text_files import read_text
 
 _COLUMNS = ("path", "text")
 _SEPARATORS = "\t,;|"

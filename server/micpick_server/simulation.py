@@ -19,7 +19,7 @@ _PAUSE_S = 1.0
 
 
 @dataclass(frozen=True)
-class Turn:
+class ScriptLine:
     """A part of one of the recordings, said from the seat beside a microphone.
 
     Attributes:
@@ -34,26 +34,28 @@ class Turn:
 
 
 TURNS = (
-    Turn("two_cities.wav", 0.4, 6.4, "laptop"),
-    Turn("endgame_nagg_nell.wav", 4.6, 8.1, "phone"),
-    Turn("endgame_nagg_nell.wav", 14.5, 17.1, "tablet"),
-    Turn("two_cities.wav", 17.3, 20.7, "laptop"),
-    Turn("endgame_nagg_nell.wav", 23.5, 27.5, "phone", interrupts_s=1.6),
-    Turn("endgame_nagg_nell.wav", 22.4, 23.3, "tablet"),
-    Turn("endgame_nagg_nell.wav", 17.3, 19.0, "phone"),
-    Turn("two_cities.wav", 21.0, 24.3, "laptop"),
+    ScriptLine("two_cities.wav", 0.4, 6.4, "laptop"),
+    ScriptLine("endgame_nagg_nell.wav", 4.6, 8.1, "phone"),
+    ScriptLine("endgame_nagg_nell.wav", 14.5, 17.1, "tablet"),
+    ScriptLine("two_cities.wav", 17.3, 20.7, "laptop"),
+    ScriptLine("endgame_nagg_nell.wav", 23.5, 27.5, "phone", interrupts_s=1.6),
+    ScriptLine("endgame_nagg_nell.wav", 22.4, 23.3, "tablet"),
+    ScriptLine("endgame_nagg_nell.wav", 17.3, 19.0, "phone"),
+    ScriptLine("two_cities.wav", 21.0, 24.3, "laptop"),
 )
 ROLES = {"laptop": "Reader", "phone": "Nagg", "tablet": "Nell"}
 """Who sits where in TURNS: a reader of Dickens, and two parts in a play."""
 
 
-def speech(turn: Turn) -> Signal:
+def speech(turn: ScriptLine) -> Signal:
     file = AudioFile(assets.sample_speech(turn.recording))
     audio = Resampler(file.rate, 1)(np.concatenate(list(file.blocks()), axis=1), last=True)[0]
     return simulate.unit_power(audio[to_samples(turn.start_s) : to_samples(turn.end_s)])
 
 
-def meeting(turns: tuple[Turn, ...] = TURNS, pause_s: float = _PAUSE_S, seed: int = 0) -> Signal:
+def meeting(
+    turns: tuple[ScriptLine, ...] = TURNS, pause_s: float = _PAUSE_S, seed: int = 0
+) -> Signal:
     """What MICROPHONES hear, (channels, samples), each with its own gain and noise."""
     rng, places = np.random.default_rng(seed), np.array(list(MICROPHONES.values()))
     responses = {

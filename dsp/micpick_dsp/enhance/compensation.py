@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from micpick_dsp.mixture import Mixture
+from micpick_dsp.mixture import GaussianMixture
 from micpick_dsp.spectra import BIN_HZ, band_edges_hz, istft, mel_filters, power, stft
 from micpick_dsp.types import Scores, Signal, Spectrum
 
@@ -58,7 +58,7 @@ def speech_features(audio: Signal) -> Scores:
     return log_mel(stft(audio, _HOP))
 
 
-def estimate(heard: Scores, clean: Mixture, order: int) -> tuple[Scores, Scores, Scores]:
+def estimate(heard: Scores, clean: GaussianMixture, order: int) -> tuple[Scores, Scores, Scores]:
     """From (frames, bands): the noise's mean, the channel, and each frame's expected f."""
     quiet = heard[heard.mean(axis=1) <= np.quantile(heard.mean(axis=1), 0.15)]
     noise, noise_variance = quiet.mean(axis=0), quiet.var(axis=0) + 0.02
@@ -68,7 +68,7 @@ def estimate(heard: Scores, clean: Mixture, order: int) -> tuple[Scores, Scores,
         by_noise, by_speech = line.slope, 1 - line.slope
         means = clean.means + channel + line.mean
         variances = by_speech**2 * clean.variances + by_noise**2 * noise_variance + line.residual
-        shares, _ = Mixture(clean.weights, means, variances).assign(heard)
+        shares, _ = GaussianMixture(clean.weights, means, variances).assign(heard)
         if remaining:
             # One Gauss-Newton step each; the constant keeps a band with no evidence in place.
             counts = shares.sum(axis=0)[:, None]
@@ -83,7 +83,7 @@ def _step(slope: Scores, errors: Scores, precisions: Scores) -> Scores:
     return np.asarray(np.clip(step, -2, 2))
 
 
-def compensate(audio: Signal, clean: Mixture, order: int) -> Signal:
+def compensate(audio: Signal, clean: GaussianMixture, order: int) -> Signal:
     """(samples,) with the noise turned down and the channel's colouring evened out."""
     spectrum = stft(audio, _HOP)
     _, channel, excess = estimate(log_mel(spectrum), clean, order)

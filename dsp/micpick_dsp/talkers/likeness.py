@@ -18,7 +18,7 @@ from micpick_dsp.types import Features, Flags, Scores
 _MEMORY = 30  # blocks in which a pair's weight falls to 1/e: people move as they talk
 # Neighbouring blocks share a pitch and its echo, and are alike wherever they come from.
 _APART = 2
-_MOST_SHARE = 2.0  # above one, a block is purer than those that its source is known by
+_MOST_SHARE = 2.0  # above one, a block is purer than those that its position is known by
 # In the low band, two poses in one seat have a cosine of about 0.8, and two seats under 0.4.
 _SEAT_COSINE, _SEAT_MARGIN, _SEAT_PAIRS = 0.62, 0.15, 20
 

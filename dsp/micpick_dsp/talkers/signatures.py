@@ -92,7 +92,7 @@ def channel_gains(bands: Features, present: Flags) -> Features:
     return np.asarray((floor @ _BANDS_TO_BINS) ** -0.5, np.float32)
 
 
-class Signer:
+class SignatureExtractor:
     """Signs the audio of a fixed set of channels. Signatures compare only between `restart`s."""
 
     def __init__(self, channels: int) -> None:

@@ -1,4 +1,4 @@
-"""From the sources' shares to turns: who has begun, who goes on, and who has finished."""
+"""From the positions' shares to turns: who has begun, who goes on, and who has finished."""
 
 from collections import deque
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from micpick_dsp.front.activity import STEP_FRAMES
 from micpick_dsp.front.segmenter import Span
-from micpick_dsp.talkers.sources import WINDOW, SourceTracker, nearby
+from micpick_dsp.talkers.positions import WINDOW, PositionTracker, nearby
 from micpick_dsp.types import Flags, Scores
 
 # To go on, a talker needs this share of the onsets of 300 ms, and this many. With a higher share
@@ -21,7 +21,7 @@ _LONGEST_GAP = 5  # blocks between the syllables with which a turn begins
 # Frames from the last onset to the end of its syllable and of any consonants after it.
 _TAIL = 30
 _DROWNED = 30  # frames more to wait for a talker whose syllables another may be hiding
-_PROBATION = 50  # frames in which a new source may turn out to be an old one, unannounced
+_PROBATION = 50  # frames in which a new position may turn out to be an old one, unannounced
 _FORGET_AFTER = 200
 _REMEMBERED = 32
 
@@ -41,7 +41,7 @@ class Turn:
     """
 
     number: int
-    source: int
+    position: int
     start: int
     first: int
     last: int
@@ -60,10 +60,10 @@ class Turn:
 
 
 class Numbers:
-    """Hands out the numbers of a room's sources and turns."""
+    """Hands out the numbers of a room's positions and turns."""
 
     def __init__(self) -> None:
-        self.sources = count()
+        self.positions = count()
         self._taken: deque[int] = deque(maxlen=8 * _REMEMBERED)
 
     def for_turn(self, start: int) -> int:
@@ -96,7 +96,7 @@ class TurnKeeper:
 
     def rivals(self, turn: Turn) -> list[Turn]:
         """Those of them that come from another place."""
-        return [other for other in self.others(turn) if other.source != turn.source]
+        return [other for other in self.others(turn) if other.position != turn.position]
 
     def alone(self, turn: Turn, span: Span, now: int) -> Flags:
         """(frames,) those of a span that are the turn's, and no rival's."""
@@ -115,10 +115,10 @@ class TurnKeeper:
         return [t for t in (*self._past, *self.open) if t.first <= frame < t.last + _TAIL]
 
     def begin(self, start: int, onset: int) -> None:
-        """A stretch has begun, and with it the turn of a first source."""
-        source = next(self._numbers.sources)
-        self._closed, self._born, self._earliest = {}, {source: start}, start
-        self._open(source, start, onset)
+        """A stretch has begun, and with it the turn of a first position."""
+        position = next(self._numbers.positions)
+        self._closed, self._born, self._earliest = {}, {position: start}, start
+        self._open(position, start, onset)
 
     def stops(self, stop: int) -> dict[Turn, int]:
         """Of the open turns, if the stretch ends there: whoever spoke last has it to its end."""
@@ -135,14 +135,14 @@ class TurnKeeper:
 
     def cut(self, turn: Turn, at: int) -> Turn:
         """Close a turn in mid-talk, and return the one that goes on from there."""
-        rest = self._open(turn.source, at, at)
+        rest = self._open(turn.position, at, at)
         rest.last, rest.levels, rest.follows = max(turn.last, at), turn.levels, turn.number
         turn.goes_on = True
         self._close(turn, at)
         return rest
 
     def follow(
-        self, tracker: SourceTracker | None, now: int, last_speech: int
+        self, tracker: PositionTracker | None, now: int, last_speech: int
     ) -> tuple[list[Turn], list[Turn]]:
         """Look at a tracker whose blocks end at `now`; with none, the one turn goes on.
 
@@ -150,42 +150,44 @@ class TurnKeeper:
             The turns that have ended, and those that turned out to be part of another.
         """
         absorbed = [] if tracker is None else self._merge(tracker)
-        if tracker is None or len(tracker.sources) == 1:
+        if tracker is None or len(tracker.positions) == 1:
             # Only with its channels can a zone lose its tracker, and then one turn must do.
             *rest, going_on = sorted(self.open, key=lambda turn: turn.last)
             going_on.last = last_speech - STEP_FRAMES
             return [self._close(turn, turn.heard(now).stop) for turn in rest], absorbed
         ends = now - STEP_FRAMES * np.arange(len(tracker))[::-1]
-        for source, shares, levels in zip(
-            tracker.sources, tracker.heard().T, tracker.levels(), strict=True
+        for position, shares, levels in zip(
+            tracker.positions, tracker.heard().T, tracker.levels(), strict=True
         ):
-            self._follow_source(source, shares, tracker.onsets, ends, levels)
+            self._follow_position(position, shares, tracker.onsets, ends, levels)
         latest = max(self.open, key=lambda turn: turn.last)
         ended = [
             self._close(turn, turn.heard(now).stop)
             for turn in list(self.open)
             if turn is not latest
             and now - turn.last >= self._patience(turn)
-            and now - self._born[turn.source] >= _PROBATION
+            and now - self._born[turn.position] >= _PROBATION
         ]
         # A place that is remembered for long comes to explain the sound of its neighbours.
-        for source in set(tracker.sources) - {turn.source for turn in self.open}:
-            heard = self._closed[source].last if source in self._closed else self._born[source]
+        for position in set(tracker.positions) - {turn.position for turn in self.open}:
+            heard = (
+                self._closed[position].last if position in self._closed else self._born[position]
+            )
             if now - heard >= _FORGET_AFTER:
-                tracker.forget(source, (now - heard) // STEP_FRAMES)
+                tracker.forget(position, (now - heard) // STEP_FRAMES)
         return ended, absorbed
 
-    def _follow_source(
+    def _follow_position(
         self,
-        source: int,
+        position: int,
         shares: Scores,
         onsets: Scores,
         ends: NDArray[np.signedinteger],
         levels: Scores,
     ) -> None:
-        self._born.setdefault(source, int(ends[-1]))
-        before = self._closed.get(source)
-        turn = next((turn for turn in self.open if turn.source == source), None)
+        self._born.setdefault(position, int(ends[-1]))
+        before = self._closed.get(position)
+        turn = next((turn for turn in self.open if turn.position == position), None)
         least_share = _OPENING_SHARE if turn is None else _LEAST_SHARE
         active = _active(shares, onsets, least_share) & (ends > (before.stop or 0 if before else 0))
         blocks = np.flatnonzero(active)
@@ -193,7 +195,7 @@ class TurnKeeper:
             run = np.split(blocks, np.flatnonzero(np.diff(blocks) > _LONGEST_GAP) + 1)[-1]
             if (np.minimum(shares[run], 1) - _OPENING_SHARE) @ onsets[run] >= _OPENING_ONSETS:
                 first = int(ends[run[0]]) - STEP_FRAMES
-                turn = self._open(source, max(first - self._pre_roll, self._earliest), first)
+                turn = self._open(position, max(first - self._pre_roll, self._earliest), first)
                 self._resume(turn)
         if turn is not None:
             turn.levels = levels
@@ -207,18 +209,18 @@ class TurnKeeper:
         return self._hang_over + _TAIL + _DROWNED * drowned
 
     def _resume(self, turn: Turn) -> None:
-        """A turn takes up no earlier than where its source's last one stopped."""
-        before = self._closed.get(turn.source)
+        """A turn takes up no earlier than where its position's last one stopped."""
+        before = self._closed.get(turn.position)
         if before is not None and before.stop is not None and turn.start <= before.stop:
             turn.start, turn.follows = before.stop, before.number
 
-    def _merge(self, tracker: SourceTracker) -> list[Turn]:
+    def _merge(self, tracker: PositionTracker) -> list[Turn]:
         absorbed = []
         while tracker.merged:
             gone, kept = tracker.merged.popitem()
-            turns = [turn for turn in self.open if turn.source in (gone, kept)]
+            turns = [turn for turn in self.open if turn.position in (gone, kept)]
             for turn in turns:
-                turn.source = kept
+                turn.position = kept
             if len(turns) == 2:
                 older, newer = turns
                 older.start, older.last = min(older.start, newer.start), max(older.last, newer.last)
@@ -228,19 +230,19 @@ class TurnKeeper:
                 self._resume(turn)
         return absorbed
 
-    def _open(self, source: int, start: int, first: int) -> Turn:
-        self.open.append(turn := Turn(self._numbers.for_turn(start), source, start, first, first))
+    def _open(self, position: int, start: int, first: int) -> Turn:
+        self.open.append(turn := Turn(self._numbers.for_turn(start), position, start, first, first))
         return turn
 
     def _close(self, turn: Turn, stop: int) -> Turn:
-        turn.stop, self._closed[turn.source] = stop, turn
+        turn.stop, self._closed[turn.position] = stop, turn
         self.open.remove(turn)
         self._past.append(turn)
         return turn
 
 
 def _active(shares: Scores, onsets: Scores, least_share: float) -> Flags:
-    """(blocks,) those in which a source is heard."""
+    """(blocks,) those in which a position is heard."""
     own = np.minimum(shares, 1) * onsets
     near_own, near_all = nearby(own), nearby(onsets)
     return np.asarray(

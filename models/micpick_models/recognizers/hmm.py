@@ -19,14 +19,14 @@ def write(
     decoding: "Decoding", others: Sequence["Decoding"], options: Options
 ) -> list["TimedWord"]:
     """The HMM's words, or none if they look like noise or lie outside a grammar."""
-    return confidence.calibrated("hmm", decoding, evidence(decoding))
+    return confidence.calibrated("hmm", decoding, scored(decoding))
 
 
-def evidence(decoding: "Decoding") -> confidence.Evidence:
+def scored(decoding: "Decoding") -> confidence.ScoredWords:
     words = decoding.first_pass
     posterior = fmean(word.confidence for word in words) if words else 0
     if decoding.words.closed:
         spoken = posterior >= _GRAMMAR_POSTERIOR
     else:
         spoken = len(words) > _FEW_WORDS or posterior >= _LEAST_POSTERIOR
-    return confidence.Evidence(words if spoken else [], {})
+    return confidence.ScoredWords(words if spoken else [], {})

@@ -40,7 +40,7 @@ def write(
 ) -> list["TimedWord"]:
     if decoding.words.closed:
         return hmm.write(decoding, others, options)
-    words = confidence.calibrated("two-pass", decoding, evidence(decoding, others))
+    words = confidence.calibrated("two-pass", decoding, scored(decoding, others))
     return [] if 0 < len(words) <= _FEW_WORDS and _is_noise(decoding, words) else words
 
 
@@ -51,15 +51,15 @@ def _is_noise(decoding: "Decoding", words: list["TimedWord"]) -> bool:
     return lead + _DECODER_WEIGHT * decoding.reading.mean_logp < _LEAST_LEAD * len(words)
 
 
-def evidence(decoding: "Decoding", others: Sequence["Decoding"] = ()) -> confidence.Evidence:
+def scored(decoding: "Decoding", others: Sequence["Decoding"] = ()) -> confidence.ScoredWords:
     if not decoding.has_speech:
-        return confidence.Evidence([], {})
+        return confidence.ScoredWords([], {})
     reading = decoding.read_with(others) if others else decoding.reading
     read = [*map(_Written, reading.words, reading.word_logps)]
     if decoding.words.own:
         read = _with_own_words(decoding, read)
     chances = np.exp([word.logp for word in read])
-    return confidence.Evidence(decoding.time_text([w.text for w in read]), {"decoder": chances})
+    return confidence.ScoredWords(decoding.time_text([w.text for w in read]), {"decoder": chances})
 
 
 def _key(written: str) -> str:

@@ -8,31 +8,31 @@ import numpy as np
 
 from micpick_dsp.types import Flags, Scores
 from micpick_models import confidence
+from micpick_models.built_in import BuiltIn
 from micpick_models.decoding import Decoding
 from micpick_models.errors import CorpusError
-from micpick_models.recognizer import Recognizer
 from micpick_models.recognizers import hmm, two_pass
 from micpick_models.training.data.features import Example
 from micpick_models.training.scoring import right
 
-_EVIDENCE: dict[str, Callable[[Decoding], confidence.Evidence]] = {
-    "two-pass": two_pass.evidence,
-    "hmm": hmm.evidence,
+_SCORED: dict[str, Callable[[Decoding], confidence.ScoredWords]] = {
+    "two-pass": two_pass.scored,
+    "hmm": hmm.scored,
 }
 _RIDGE, _ROUNDS = 1.0, 25
 
 
-def fit_confidence(examples: Sequence[Example], recognizer: Recognizer, output: Path) -> None:
-    rows: dict[str, list[tuple[dict[str, Scores], Flags]]] = {name: [] for name in _EVIDENCE}
+def fit_confidence(examples: Sequence[Example], recognizer: BuiltIn, output: Path) -> None:
+    rows: dict[str, list[tuple[dict[str, Scores], Flags]]] = {name: [] for name in _SCORED}
     for example in examples:
         decoding = example.decoded_by(recognizer)
-        for name, gather in _EVIDENCE.items():
-            evidence = gather(decoding)
-            texts = [word.text for word in evidence.words]
+        for name, gather in _SCORED.items():
+            scored = gather(decoding)
+            texts = [word.text for word in scored.words]
             # The transcripts have numbers as words, so a figure would always count as wrong.
             if texts and not any(map(str.isdigit, "".join(texts))):
                 rows[name].append(
-                    (confidence.features(decoding, evidence), right(example.text, texts))
+                    (confidence.features(decoding, scored), right(example.text, texts))
                 )
     if not all(rows.values()):
         raise CorpusError("the recognizer finds no words in these recordings")

@@ -9,7 +9,7 @@ import numpy as np
 from micpick_dsp import simulate
 from micpick_dsp.enhance.compensation import speech_features
 from micpick_dsp.filters import band_limit
-from micpick_dsp.mixture import Mixture
+from micpick_dsp.mixture import GaussianMixture
 from micpick_dsp.sniffing import noise_features
 from micpick_dsp.spectra import band_energies
 from micpick_dsp.types import Signal, to_samples
@@ -32,7 +32,9 @@ def train_clean_speech(recordings: Sequence[Recording], output: Path) -> None:
     rng = np.random.default_rng(0)
     chosen = rng.permutation(len(recordings))[:_SPEECH_RECORDINGS]
     points = np.concatenate([speech_features(read_mono(recordings[n].path))[::2] for n in chosen])
-    np.save(output / CLEAN_SPEECH_FILE, Mixture.fit(rng, points, _SPEECH_COMPONENTS).to_array())
+    np.save(
+        output / CLEAN_SPEECH_FILE, GaussianMixture.fit(rng, points, _SPEECH_COMPONENTS).to_array()
+    )
 
 
 def train_noise_types(folder: Path, hold_out: Sequence[str], output: Path) -> list[str]:
@@ -65,7 +67,7 @@ def train_noise_types(folder: Path, hold_out: Sequence[str], output: Path) -> li
         points = np.concatenate(
             [noise_features(band_energies(excerpt(name))) for _ in range(_EXCERPTS)]
         )
-        mixtures.append(Mixture.fit(rng, points[::3], _NOISE_COMPONENTS).to_array())
+        mixtures.append(GaussianMixture.fit(rng, points[::3], _NOISE_COMPONENTS).to_array())
     output.mkdir(parents=True, exist_ok=True)
     np.savez(output / NOISE_TYPES_FILE, names=names, mixtures=mixtures)
     return names

@@ -14,10 +14,10 @@ from micpick_dsp.measures.envelope import envelope_variance
 from micpick_dsp.measures.level import snr_db
 from micpick_dsp.spectra import band_energies
 from micpick_dsp.types import Signal, to_samples
+from micpick_models.built_in import BuiltIn
 from micpick_models.corpus import Recording, read_mono
 from micpick_models.measures.learned import WEIGHTS_FILE, features
 from micpick_models.measures.shortlist import Shortlist
-from micpick_models.recognizer import Recognizer
 from micpick_models.search.lexicon import plain_words
 from micpick_models.training.data.augment import Augmenter
 from micpick_models.training.data.rooms import random_room
@@ -30,7 +30,7 @@ _RIDGE = 0.05
 def collect(
     recordings: Sequence[Recording],
     augmenter: Augmenter,
-    recognizer: Recognizer,
+    recognizer: BuiltIn,
     examples: Path,
     count: int,
 ) -> Iterator[int]:
@@ -75,7 +75,7 @@ def _room(rng: Generator, augmenter: Augmenter, speech: Signal) -> Signal:
     return np.array(channels, np.float32)
 
 
-def _contest(audio: Signal, recognizer: Recognizer) -> Shortlist:
+def _contest(audio: Signal, recognizer: BuiltIn) -> Shortlist:
     """As in service, the ranker sees only the channels that envelope variance lets through."""
     bands = band_energies(audio)
     everywhere = np.ones(bands.shape[::2], bool)

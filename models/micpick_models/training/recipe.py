@@ -12,11 +12,11 @@ from filelock import FileLock
 from torch import nn
 
 from micpick_models import assets
+from micpick_models.built_in import BuiltIn
 from micpick_models.corpus import Recording, read_folder
 from micpick_models.errors import CorpusError
 from micpick_models.networks import room_filter
 from micpick_models.networks.acoustic import Network
-from micpick_models.recognizer import Recognizer
 from micpick_models.search.vocabulary import Vocabulary
 from micpick_models.training import ranker
 from micpick_models.training.confidence import fit_confidence
@@ -94,7 +94,7 @@ class Recipe:
         self, network: nn.Module, examples: list[Example], after: int, steps: int
     ) -> None:
         """Go on by minimum phone error, and keep that network if it makes fewer word errors."""
-        name, before = f"sequence-{after}", Recognizer(self._output)
+        name, before = f"sequence-{after}", BuiltIn(self._output)
         loss = on_examples(network, examples, PhoneErrors(before.words(Vocabulary())))
         self._fit(name, network, loss, steps, _SEQUENCE_RATE)
         export(network, trained := self._folder(name) / "acoustic.onnx")
@@ -110,7 +110,7 @@ class Recipe:
 
     def confidence(self, utterances: int) -> None:
         self._encode_in_rooms("confidence", self._split.spared[:utterances], _CONFIDENCE_COPIES)
-        fit_confidence(self._examples("confidence"), Recognizer(self._output), self._output)
+        fit_confidence(self._examples("confidence"), BuiltIn(self._output), self._output)
 
     def adapt(self, steps: int) -> None:
         """On the recordings as they are, and as the room's responses and noise change them."""
@@ -137,7 +137,7 @@ class Recipe:
     def ranker(self, utterances: int) -> None:
         examples = self._folder("ranker") / "examples.jsonl"
         for done in ranker.collect(
-            self._split.spared, self._roomless, Recognizer(self._output), examples, utterances
+            self._split.spared, self._roomless, BuiltIn(self._output), examples, utterances
         ):
             if done % 50 == 0:
                 self._say(f"ranker: {done} of {utterances} utterances")
@@ -154,7 +154,7 @@ class Recipe:
             self._fit(name, network, on_examples(network, self._examples(name)), steps, 1e-3)
             export(adapter, self._output / f"{name}.onnx")
         measure_snr_map(
-            sample[:held], self._roomless, _CONDITIONS_DB, Recognizer(self._output), self._output
+            sample[:held], self._roomless, _CONDITIONS_DB, BuiltIn(self._output), self._output
         )
 
     def _sample(self, count: int) -> list[Recording]:

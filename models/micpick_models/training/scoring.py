@@ -6,7 +6,7 @@ import numpy as np
 from rapidfuzz.distance import Levenshtein
 
 from micpick_dsp.types import Flags
-from micpick_models.recognizer import Recognizer
+from micpick_models.built_in import BuiltIn
 from micpick_models.search.lexicon import spoken_words
 from micpick_models.training.data.features import Example
 
@@ -21,7 +21,7 @@ def right(said: str, written: Sequence[str]) -> Flags:
     return flags
 
 
-def word_errors(examples: Sequence[Example], recognizer: Recognizer) -> int:
+def word_errors(examples: Sequence[Example], recognizer: BuiltIn) -> int:
     """Of the first pass."""
     heard = (" ".join(example.decoded_by(recognizer).best.words) for example in examples)
     return sum(

@@ -8,9 +8,9 @@ import numpy as np
 
 from micpick_dsp.measures.level import snr_db
 from micpick_dsp.spectra import band_energies
+from micpick_models.built_in import BuiltIn
 from micpick_models.conditions import SNR_MAP_FILE
 from micpick_models.corpus import Recording, read_mono
-from micpick_models.recognizer import Recognizer
 from micpick_models.search.lexicon import plain_words
 from micpick_models.training.data.augment import Augmenter
 
@@ -21,7 +21,7 @@ def measure_snr_map(
     recordings: Sequence[Recording],
     augmenter: Augmenter,
     conditions: Iterable[str],
-    recognizer: Recognizer,
+    recognizer: BuiltIn,
     output: Path,
 ) -> None:
     """By the log likelihood of the true words, which a few recordings show better than errors."""

@@ -84,11 +84,11 @@ def _read(paths: list[Path]) -> dict[str, "Signal"]:
     import numpy as np
 
     from micpick_dsp.pcm import Resampler
-    from micpick_server.sources.opening import Reading, open_audio
+    from micpick_server.sources.opening import InputOptions, open_audio
     from micpick_server.sources.recordings import tracks_of
 
     heard: dict[str, Signal] = {}
-    for track in tracks_of(open_audio(paths, Reading())):
+    for track in tracks_of(open_audio(paths, InputOptions())):
         if track.file.seconds > _LONGEST_RECORDING_S:
             raise InputError(
                 f"{track.file.label} is over {_LONGEST_RECORDING_S} s; cut it to the sweep"

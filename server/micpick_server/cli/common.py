@@ -11,11 +11,11 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from typer import BadParameter, Option
 
+from micpick_server.choices import chosen
 from micpick_server.errors import InputError
-from micpick_server.spelling import chosen
 
 if TYPE_CHECKING:
-    from micpick_models import recognizer
+    from micpick_models import built_in
     from micpick_server.config.room_settings import RoomSettings
     from micpick_server.config.service import Settings
 
@@ -153,11 +153,11 @@ def prepare_recognizer(room: "RoomSettings") -> None:
     build_graph()
 
 
-def load_recognizer(settings: "Settings", room: "RoomSettings") -> "recognizer.Recognizer":
+def load_recognizer(settings: "Settings", room: "RoomSettings") -> "built_in.BuiltIn":
     prepare_recognizer(room)
-    from micpick_models import recognizer
+    from micpick_models import built_in
 
-    models = recognizer.Recognizer(*settings.models)
+    models = built_in.BuiltIn(*settings.models)
     models.warm_up(room.recognizer)
     return models
 

@@ -11,7 +11,7 @@ from micpick_server.errors import InputError
 
 if TYPE_CHECKING:
     from micpick_server.sources.media.audio import Audio
-    from micpick_server.sources.opening import Reading
+    from micpick_server.sources.opening import InputOptions
 
 InSequence = Annotated[
     bool, Option("--sequence", help="The files are parts of one take: join them as given.")
@@ -33,14 +33,14 @@ def reading(
     rate: int | None,
     channels: int | None,
     sample_format: str | None,
-) -> "Reading":
+) -> "InputOptions":
     """Any of the last three says that the samples are raw."""
     from micpick_dsp.pcm import FORMATS
     from micpick_dsp.types import RATE
+    from micpick_server.choices import chosen
     from micpick_server.config.room_settings import parse_streams
-    from micpick_server.sources.opening import Reading
+    from micpick_server.sources.opening import InputOptions
     from micpick_server.sources.stream import StreamFormat
-    from micpick_server.spelling import chosen
 
     raw = None
     if (rate, channels, sample_format) != (None, None, None):
@@ -49,10 +49,10 @@ def reading(
         raw = StreamFormat(
             RATE if rate is None else rate, 1 if channels is None else channels, name
         )
-    return Reading(sequence, parse_streams(streams), english, raw)
+    return InputOptions(sequence, parse_streams(streams), english, raw)
 
 
-def opened(paths: Sequence[Path], how: "Reading") -> list["Audio"]:
+def opened(paths: Sequence[Path], how: "InputOptions") -> list["Audio"]:
     from micpick_server.sources.media.audio import UnknownFormatError
     from micpick_server.sources.opening import open_audio
 

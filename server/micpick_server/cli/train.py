@@ -10,7 +10,7 @@ from typer import Argument, Option, Typer
 
 from micpick_server.cli import common
 from micpick_server.errors import InputError
-from micpick_server.text import read_text
+from micpick_server.text_files import read_text
 
 if TYPE_CHECKING:
     from micpick_models.training.recipe import Recipe

@@ -75,7 +75,7 @@ def transcribe(
     from micpick_server.sources.files import AudioFile
     from micpick_server.sources.opening import is_pipe, label_of
     from micpick_server.sources.recordings import Recordings
-    from micpick_server.sources.voice_samples import clues_in
+    from micpick_server.sources.voice_samples import embeddings_in
     from micpick_server.speakers.recording import RecordedSpeakers
     from micpick_server.workers.helpers import Helpers, usable_processes
     from micpick_server.workers.local import needs_of
@@ -124,7 +124,7 @@ def transcribe(
         models = common.load_recognizer(service, settings)
         keep_freed_memory()
         known = {
-            name: clues_in(AudioFile(path), models.networks.voiceprinter)
+            name: embeddings_in(AudioFile(path), models.networks.voiceprinter)
             for name, path in settings.voices.items()
         }
         speakers = RecordedSpeakers(settings.max_speakers, known, settings.writer.learner)
@@ -142,7 +142,7 @@ def transcribe(
                 if settings.remote is not None:
                     utterance = _remotely(settings, utterance, result.speech(job))
                 for part in speakers.add(
-                    without_repeats(job.spec, utterance), result.clues, result.lesson
+                    without_repeats(job.spec, utterance), result.embeddings, result.lesson
                 ):
                     order.add(part)
 

@@ -17,7 +17,7 @@ from micpick_server.config.room_settings import RoomSettings
 from micpick_server.config.service import Settings
 from micpick_server.config.typed import respelt
 from micpick_server.errors import InputError
-from micpick_server.text import read_text
+from micpick_server.text_files import read_text
 
 log = logging.getLogger(__name__)
 

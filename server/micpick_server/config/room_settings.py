@@ -24,11 +24,11 @@ from micpick_models.networks.whisper import located
 from micpick_models.recognizers import RECOGNIZERS
 from micpick_models.recognizers.interface import ANY_LANGUAGE, ENGLISH, Options, Writer
 from micpick_models.search.vocabulary import Vocabulary
+from micpick_server.choices import chosen, folded
 from micpick_server.errors import InputError
 from micpick_server.jobs.enhance import parse_enhance, shared_out
 from micpick_server.jobs.selector import parse_selector
-from micpick_server.spelling import chosen, folded
-from micpick_server.text import read_text
+from micpick_server.text_files import read_text
 
 LOWEST_RATE, HIGHEST_RATE = 8_000, 96_000
 MOST_SPEAKERS = 100

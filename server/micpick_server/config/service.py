@@ -108,7 +108,7 @@ class Settings(Strict):
 
     @property
     def models(self) -> tuple[Path | None, Path | None, Path | None]:
-        """What a `Recognizer` is made from."""
+        """What a `BuiltIn` is made from."""
         return self.model_dir, self.moonshine_dir, self.voiceprint_model
 
     def room(self, name: str) -> RoomSettings:

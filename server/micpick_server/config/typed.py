@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic import BaseModel
 
+from micpick_server.choices import chosen, meant, suggestion
 from micpick_server.errors import InputError
-from micpick_server.spelling import chosen, meant, suggestion
 
 
 def respelt(value: Any, kind: Any, where: str = "") -> Any:

@@ -12,7 +12,7 @@ from micpick_dsp.responses import Decay
 from micpick_server.config.load import describe
 from micpick_server.config.room_settings import RoomSettings, Talker
 from micpick_server.errors import InputError
-from micpick_server.text import read_text
+from micpick_server.text_files import read_text
 
 _NOWHERE = (np.nan,) * 3
 

@@ -41,7 +41,7 @@ class Output:
         self._timeline, self._emit = timeline, emit
         self._switch, self._hysteresis = Switch(at * FRAME), settings.hysteresis
         self._measures = parse_selector(settings.selector).first
-        self._decided_source = -1
+        self._decided_position = -1
         self._wanted: Channel | None = None
         self._gain = 1.0
         self._target_rms: float | None = None
@@ -55,9 +55,9 @@ class Output:
         heard_up_to = now - self.delay
         # The last step at which the switch can still come before the onset gives most to go by.
         floor = talk.floor_at(heard_up_to + STEP_FRAMES + _ONSET_MARGIN - 1)
-        if floor is not None and floor[1].source != self._decided_source:
+        if floor is not None and floor[1].position != self._decided_position:
             stretches, turn = floor
-            self._decided_source = turn.source
+            self._decided_position = turn.position
             self.consider(stretches.excerpt(turn))
             return True
         return not talk.talking and heard_up_to >= talk.last_speech

@@ -47,26 +47,26 @@ def plan(
     """Rank every channel, and take the audio of the best."""
     selector = selector_ahead_of(settings.stages, settings.selector)
     enhance = without_separation(settings.stages) if shed else settings.stages
-    company = excerpt.company if separates(enhance) and not shed else None
+    overlap = excerpt.overlap if separates(enhance) and not shed else None
     if excerpt.partial or shed >= Shed.DECODER_MEASURES:
-        selector, enhance = Selector(selector.first), SEPARATION if company else "none"
+        selector, enhance = Selector(selector.first), SEPARATION if overlap else "none"
     if not settings.english:
         selector = Selector(selector.first)
     ranking, order = rank(excerpt, selector)
     eligible = int((excerpt.tiers == excerpt.tiers.min()).sum())
     contenders = min(selector.keep or eligible, eligible) if selector.second else 1
-    rows = order[: max(contenders, min(channels_wanted(enhance, bool(company)), eligible))]
+    rows = order[: max(contenders, min(channels_wanted(enhance, bool(overlap)), eligible))]
     channels = [excerpt.channels[row] for row in rows]
     # A remote recognizer may give no word times, without which a seam would come twice.
     decoded = excerpt.decoded if settings.remote is None or excerpt.partial else excerpt.span
-    taken = company.around if company else decoded
+    taken = overlap.around if overlap else decoded
 
     def samples(span: Span) -> Samples:
         return max(span.start - taken.start, 0) * FRAME, (
             min(span.stop, taken.stop) - taken.start
         ) * FRAME
 
-    alone = excerpt.company.alone if excerpt.company else excerpt.span
+    alone = excerpt.overlap.alone if excerpt.overlap else excerpt.span
     judged = decoded if alone == excerpt.span else alone
     # As with the shortlist: where channels may be combined, their order is worth little work.
     if enhance == settings.selector == "auto" and len(rows) > 1 and len(judged) > 1.5 * MOST_JUDGED:
@@ -93,7 +93,7 @@ def plan(
         audio_start_s=to_seconds(taken.start * FRAME),
         decoded=samples(decoded),
         alone=samples(judged),
-        talk=[[*map(samples, spans)] for spans in company.talk] if company else [],
+        talk=[[*map(samples, spans)] for spans in overlap.talk] if overlap else [],
         clocks_ppm=[channel.device.clock_ppm for channel in channels],
         follows=None if excerpt.follows is None else utterance_id(excerpt.follows),
         rivals=[*map(utterance_id, excerpt.rivals)],
@@ -107,15 +107,15 @@ def plan(
 
 def plan_partial(excerpt: Excerpt, settings: RoomSettings, settled: Settled) -> Job:
     """For only that part of an open turn whose words are not settled."""
-    stop, company = excerpt.decoded.stop, excerpt.company
+    stop, overlap = excerpt.decoded.stop, excerpt.overlap
     since = max(excerpt.decoded.start, to_frames(settled.redo_s), stop - _LONGEST_PARTIAL)
     decoded = Span(since, stop)
-    if company and any(span.meets(decoded) for spans in company.talk[1:] for span in spans):
-        start = max(company.around.start, min(decoded.start, stop - _PARTIAL_CONTEXT))
-        company = replace(company, around=Span(start, stop), alone=decoded)
+    if overlap and any(span.meets(decoded) for spans in overlap.talk[1:] for span in spans):
+        start = max(overlap.around.start, min(decoded.start, stop - _PARTIAL_CONTEXT))
+        overlap = replace(overlap, around=Span(start, stop), alone=decoded)
     else:
-        company = None
-    job = plan(replace(excerpt, decoded=decoded, company=company), settings)
+        overlap = None
+    job = plan(replace(excerpt, decoded=decoded, overlap=overlap), settings)
     job.spec.said = settled.before
     return job
 

@@ -90,7 +90,11 @@ class Room:
         if aligned:
             self._aligner.trust(device)
         for channel in device.channels:
-            channel.faults, channel.bond, channel.partners = 0, 0, None  # it may be elsewhere now
+            channel.faults, channel.shared_talk, channel.partners = (
+                0,
+                0,
+                None,
+            )  # it may be elsewhere now
         return device
 
     def push(self, device: Device, audio: Signal) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from micpick_client import schemas
 from micpick_dsp import sniffing
 from micpick_dsp.front import marks
-from micpick_dsp.mixture import Mixture
+from micpick_dsp.mixture import GaussianMixture
 from micpick_dsp.spectra import FRAME, FRAMES_PER_S, decibels
 from micpick_server.engine.devices.timeline import Channel
 from micpick_server.engine.room import Room
@@ -78,7 +78,7 @@ def advice(health: str, environment: schemas.Environment | None) -> list[str]:
     return [text for text, applies in checks.items() if applies]
 
 
-def sniff(room: Room, noise_types: Mapping[str, Mixture]) -> None:
+def sniff(room: Room, noise_types: Mapping[str, GaussianMixture]) -> None:
     """Renew the environments that are most out of date: after an utterance, or in a long pause."""
     due = [
         c

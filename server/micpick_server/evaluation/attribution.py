@@ -9,14 +9,14 @@ from rapidfuzz.distance import Levenshtein
 from micpick_client.schemas import Utterance
 from micpick_server.evaluation.alternatives import nearest_reading, scored_words
 from micpick_server.evaluation.overlap import COLLAR_S, Said, segments
-from micpick_server.evaluation.references import Turn
+from micpick_server.evaluation.references import ReferenceTurn
 
 
-def has_speakers(turns: Sequence[Turn]) -> bool:
+def has_speakers(turns: Sequence[ReferenceTurn]) -> bool:
     return all(turn.speaker is not None for turn in turns if not turn.ignored)
 
 
-def who_said_what(turns: Sequence[Turn], utterances: Sequence[Utterance]) -> float:
+def who_said_what(turns: Sequence[ReferenceTurn], utterances: Sequence[Utterance]) -> float:
     """In per cent, with the speakers paired in the best way; the unknown count as one more.
 
     With meeteval a word must also be near its time (tcpWER); without, it need not (cpWER).
@@ -43,7 +43,7 @@ def who_said_what(turns: Sequence[Turn], utterances: Sequence[Utterance]) -> flo
     return float(100 * sum(errors[a][b] for a, b in Munkres().compute(errors)) / counted)
 
 
-def _speakers(items: Sequence[Turn | Utterance]) -> list[int]:
+def _speakers(items: Sequence[ReferenceTurn | Utterance]) -> list[int]:
     speakers = list(dict.fromkeys(item.speaker for item in items))
     return [speakers.index(item.speaker) for item in items]
 

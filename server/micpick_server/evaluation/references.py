@@ -8,18 +8,18 @@ from typing import Self
 
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationError, field_validator
 
+from micpick_server.choices import meant, suggestion
 from micpick_server.config.load import describe
 from micpick_server.config.room_settings import Talker
 from micpick_server.errors import InputError
 from micpick_server.evaluation.alternatives import Item, first_reading, parse, scored_words
-from micpick_server.spelling import meant, suggestion
-from micpick_server.text import read_text
+from micpick_server.text_files import read_text
 
 SUFFIXES = (".json", ".stm")
 _IGNORED = "ignore_time_segment_in_scoring"
 
 
-class Turn(BaseModel):
+class ReferenceTurn(BaseModel):
     """`talker`, if given, is what the geometry measures are told during the turn."""
 
     model_config = ConfigDict(allow_inf_nan=False)
@@ -54,10 +54,10 @@ class Turn(BaseModel):
 
 
 class _Turns(BaseModel):
-    turns: list[Turn]
+    turns: list[ReferenceTurn]
 
 
-def read_reference(path: Path, recording: str) -> list[Turn]:
+def read_reference(path: Path, recording: str) -> list[ReferenceTurn]:
     """The turns in order of time. Of an STM file for several recordings, those of `recording`."""
     text = read_text(path)
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
@@ -70,7 +70,7 @@ def read_reference(path: Path, recording: str) -> list[Turn]:
     return sorted(turns, key=lambda turn: turn.start)
 
 
-def _from_json(path: Path, text: str) -> list[Turn]:
+def _from_json(path: Path, text: str) -> list[ReferenceTurn]:
     try:
         return _Turns.model_validate(json.loads(text, object_hook=_lower_keys)).turns
     except ValidationError as error:
@@ -83,9 +83,9 @@ def _lower_keys(table: dict[str, object]) -> dict[str, object]:
     return {key.strip().lower(): value for key, value in table.items()} | table
 
 
-def _from_stm(path: Path, text: str, recording: str) -> list[Turn]:
+def _from_stm(path: Path, text: str, recording: str) -> list[ReferenceTurn]:
     """Lines are: recording, channel, speaker, start, end, an optional <label>, and the words."""
-    by_recording: dict[str, list[Turn]] = {}
+    by_recording: dict[str, list[ReferenceTurn]] = {}
     speakers: dict[str, str] = {}
     for number, line in enumerate(text.split("\n"), 1):
         fields = line.split()
@@ -95,7 +95,7 @@ def _from_stm(path: Path, text: str, recording: str) -> list[Turn]:
             start, end = (float(field.replace(",", ".")) for field in fields[3:5])
             words = re.sub(r"<[^>]*>", " ", " ".join(fields[5:]))
             speaker = speakers.setdefault(fields[2].casefold(), fields[2])
-            turn = Turn(start=start, end=end, text=words, speaker=speaker)
+            turn = ReferenceTurn(start=start, end=end, text=words, speaker=speaker)
         except (IndexError, ValueError):
             raise InputError(
                 f"{path}, line {number}: expected `recording channel speaker start end words`, "

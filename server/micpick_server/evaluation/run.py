@@ -11,16 +11,16 @@ from pydantic import BaseModel
 
 from micpick_client.schemas import Utterance
 from micpick_dsp.types import to_samples
+from micpick_models.built_in import BuiltIn
 from micpick_models.decoding import Decoding
 from micpick_models.hearing import PER_SPEAKER, Hearing
-from micpick_models.recognizer import Recognizer
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.plan import plan
 from micpick_server.engine.room import Room
 from micpick_server.engine.talk.excerpt import Excerpt
 from micpick_server.engine.talk.repeats import RepeatFilter
 from micpick_server.evaluation.attribution import has_speakers, who_said_what
-from micpick_server.evaluation.references import Turn
+from micpick_server.evaluation.references import ReferenceTurn
 from micpick_server.evaluation.scoring import error_rate, group
 from micpick_server.jobs.job import JobSpec
 from micpick_server.jobs.process import decide, decode, with_words, written
@@ -94,10 +94,10 @@ class _Tally:
 def evaluate(
     name: str,
     recordings: Recordings,
-    turns: list[Turn],
+    turns: list[ReferenceTurn],
     room: Room,
     selectors: Mapping[str, RoomSettings],
-    recognizer: Recognizer,
+    recognizer: BuiltIn,
     each_microphone: bool = True,
     report: Callable[[float], None] = lambda seconds: None,
 ) -> Evaluation:
@@ -131,7 +131,7 @@ def evaluate(
     )
 
 
-def _shared_decodings(excerpt: Excerpt, spec: JobSpec, recognizer: Recognizer) -> _Decoded:
+def _shared_decodings(excerpt: Excerpt, spec: JobSpec, recognizer: BuiltIn) -> _Decoded:
     start, stop = (to_samples(spec.audio_start_s) + at for at in spec.decoded)
     audio = {channel.name: channel.audio(start, stop) for channel in excerpt.channels}
     return cache(lambda name, hearing: decode(recognizer, spec, audio[name], hearing))
@@ -141,7 +141,7 @@ def _with_speakers(settings: RoomSettings, wanted: bool) -> RoomSettings:
     return settings.model_copy(update={"speakers": wanted})
 
 
-def _with_talker(excerpt: Excerpt, turns: list[Turn], room: Room) -> Excerpt:
+def _with_talker(excerpt: Excerpt, turns: list[ReferenceTurn], room: Room) -> Excerpt:
     turn = max(
         turns, key=lambda turn: min(turn.end, excerpt.end_s) - max(turn.start, excerpt.start_s)
     )
@@ -165,7 +165,7 @@ def _select(excerpt: Excerpt, settings: RoomSettings, decoded: _Decoded, tally: 
     result = decide(job, lent)
     utterance = tally.without_repeats(job.spec, result.unwrap())
     if tally.speakers is not None:
-        tally.utterances.append(tally.speakers.add(utterance, result.clues, result.lesson))
+        tally.utterances.append(tally.speakers.add(utterance, result.embeddings, result.lesson))
     tally.cpu_s += time.thread_time() - started + sum(decoding.borrowed_s for decoding in lent)
     tally.texts.append(utterance.text)
     if utterance.text:
@@ -173,7 +173,7 @@ def _select(excerpt: Excerpt, settings: RoomSettings, decoded: _Decoded, tally: 
 
 
 def _score(
-    turns: list[Turn],
+    turns: list[ReferenceTurn],
     spans: list[tuple[float, float]],
     microphones: dict[str, _Tally],
     picks: dict[str, _Tally],

@@ -10,7 +10,7 @@ from rapidfuzz.distance import Levenshtein
 from micpick_dsp.types import Scores
 from micpick_server.evaluation.alternatives import Item, nearest_reading, scored_words
 from micpick_server.evaluation.overlap import assign, can_assign, lanes_of
-from micpick_server.evaluation.references import Turn
+from micpick_server.evaluation.references import ReferenceTurn
 
 _RESAMPLES = 2_000
 _LEAST_OVERLAP_S = 0.35
@@ -22,7 +22,7 @@ _Lane = tuple[list[Item], list[int]]
 class Group:
     """Turns and the cuts that overlap them: the unit that is scored, and resampled."""
 
-    turns: list[Turn] = field(default_factory=list)
+    turns: list[ReferenceTurn] = field(default_factory=list)
     cuts: dict[int, tuple[float, float]] = field(default_factory=dict)
     """Their spans by their numbers, in order of start."""
 
@@ -81,7 +81,7 @@ def _errors(lanes: Sequence[_Lane], texts: Sequence[str]) -> int:
     return sum(Levenshtein.distance(said, heard) for said, _, heard in _paired(lanes, texts))
 
 
-def group(turns: Sequence[Turn], spans: Sequence[tuple[float, float]]) -> list[Group]:
+def group(turns: Sequence[ReferenceTurn], spans: Sequence[tuple[float, float]]) -> list[Group]:
     """A turn with no cut counts as missed, and a cut with no turn as invented."""
     starts, ends = np.array([(turn.start, turn.end) for turn in turns]).T
     label = np.arange(len(turns) + len(spans))

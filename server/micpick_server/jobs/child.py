@@ -13,9 +13,9 @@ from queue import SimpleQueue
 from threading import Event, Thread
 from typing import IO
 
+from micpick_models.built_in import BuiltIn
 from micpick_models.errors import ModelError
 from micpick_models.networks.runtime import stop_runs
-from micpick_models.recognizer import Recognizer
 from micpick_models.recognizers import RECOGNIZERS
 from micpick_server.jobs.job import Job, Needs, Result
 from micpick_server.jobs.memory import keep_freed_memory
@@ -31,7 +31,7 @@ def main(needs: Needs) -> None:
     # If it is installed, numba imports this to look for a BLAS, which the search does not use.
     sys.modules.setdefault("scipy.linalg", None)  # type: ignore[arg-type]
     try:
-        recognizer = Recognizer(*needs.models)
+        recognizer = BuiltIn(*needs.models)
         if needs.speakers:
             _ = recognizer.networks.voiceprinter
         for name, options in needs.recognizers:
@@ -64,7 +64,7 @@ def _receive(jobs: SimpleQueue[bytes], unwanted: Event) -> None:
         jobs.put(b"")
 
 
-def _attempt(data: bytes, recognizer: Recognizer, unwanted: Event) -> Result:
+def _attempt(data: bytes, recognizer: BuiltIn, unwanted: Event) -> Result:
     started = time.process_time()
     try:
         result = process(Job.unpack(data), recognizer)

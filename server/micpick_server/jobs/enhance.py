@@ -9,6 +9,7 @@ from micpick_dsp.enhance.coherence import COHERENT
 from micpick_dsp.spectra import band_energies
 from micpick_models.measures.posteriors import entropy
 from micpick_models.recognizers import RECOGNIZERS
+from micpick_server.choices import chosen
 from micpick_server.errors import InputError
 from micpick_server.jobs.stages import (
     COMBINED_CHANNELS,
@@ -18,7 +19,6 @@ from micpick_server.jobs.stages import (
     Outcome,
     Surroundings,
 )
-from micpick_server.spelling import chosen
 
 if TYPE_CHECKING:
     from micpick_models.decoding import Decoding

@@ -14,13 +14,13 @@ from micpick_models.hearing import Hearing
 from micpick_models.recognizers.interface import Options
 from micpick_models.search.vocabulary import Vocabulary
 from micpick_server.errors import JobError
-from micpick_server.speakers.clues import Clue
+from micpick_server.speakers.embeddings import Embedding
 
 _WITH_BYTES = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
 
 
 class Needs(BaseModel):
-    """What a worker loads before it takes jobs. `models` are the paths for a `Recognizer`."""
+    """What a worker loads before it takes jobs. `models` are the paths for a `BuiltIn`."""
 
     models: tuple[Path | None, Path | None, Path | None]
     speakers: bool
@@ -45,8 +45,8 @@ class JobSpec(BaseModel):
         follows: The id of the utterance from which it was cut in mid-talk.
         rivals: The ids of the utterances that overlap it, and that its channels may hear.
         wants_audio: Send separated speech back, for a remote recognizer.
-        place: Where the sound comes from. With None, no clue to the speaker is wanted.
-        cut_by_voice: Where the voice changes, give a clue to each side.
+        place: Where the sound comes from. With None, no embedding of the speaker is wanted.
+        cut_by_voice: Where the voice changes, give an embedding of each side.
         said: For a partial result, the words of its turn that came before `decoded`.
     """
 
@@ -120,7 +120,7 @@ class Result(BaseModel):
 
     utterance: Utterance | None = None
     separated: bytes | None = None
-    clues: list[Clue] = []
+    embeddings: list[Embedding] = []
     english: bool | None = None
     lesson: bytes | None = None
     error: str = ""

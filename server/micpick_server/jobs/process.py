@@ -14,29 +14,29 @@ from micpick_models.measures import DECODER_MEASURES
 from micpick_models.measures.shortlist import Shortlist
 from micpick_models.recognizers import RECOGNIZERS
 from micpick_models.search.lexicon import FRAME_S
-from micpick_server.jobs.clue import clues_to
+from micpick_server.jobs.embedding import embeddings_of
 from micpick_server.jobs.enhance import Glimpse, enhance
 from micpick_server.jobs.job import Job, JobSpec, Result
 from micpick_server.jobs.selector import merits
 from micpick_server.jobs.stages import SEPARATION, Surroundings
-from micpick_server.wording import text_of
+from micpick_server.words import text_of
 
 if TYPE_CHECKING:
+    from micpick_models.built_in import BuiltIn
     from micpick_models.decoding import Decoding, TimedWord
-    from micpick_models.recognizer import Recognizer
 
 
 # The sides of a cut time a word a little differently. The second keeps what the first may lack.
 _SEAM_SLACK_S = 0.15
 
 
-def process(job: Job, recognizer: "Recognizer") -> Result:
+def process(job: Job, recognizer: "BuiltIn") -> Result:
     """With the finished utterance; its text is empty if there was only noise."""
     spec, decoded = job.spec, enumerate(job.audio[:, slice(*job.spec.decoded)])
     return decide(job, [decode(recognizer, spec, audio, spec.hearing(n)) for n, audio in decoded])
 
 
-def decode(recognizer: "Recognizer", spec: JobSpec, audio: Signal, hearing: Hearing) -> "Decoding":
+def decode(recognizer: "BuiltIn", spec: JobSpec, audio: Signal, hearing: Hearing) -> "Decoding":
     plain = recognizer.decode(audio, spec.vocabulary)
     return RECOGNIZERS[spec.recognizer].decoding(plain, hearing) if spec.recognizer else plain
 
@@ -58,12 +58,16 @@ def decide(job: Job, decodings: Sequence["Decoding"]) -> Result:
     )
     wanted = spec.wants_audio and SEPARATION in outcome.applied
     separated = outcome.decoding.audio.astype("<f4").tobytes() if wanted else None
-    clues = [] if spec.place is None else clues_to(spec, utterance, outcome.decoding)
+    embeddings = [] if spec.place is None else embeddings_of(spec, utterance, outcome.decoding)
     judges = spec.options.english and not (spec.partial or spec.vocabulary.phrases)
     english = sounds_english(outcome.decoding, words) if judges else None
-    lesson = outcome.decoding.lesson() if len(clues) == 1 else None
+    lesson = outcome.decoding.lesson() if len(embeddings) == 1 else None
     return Result(
-        utterance=utterance, separated=separated, clues=clues, english=english, lesson=lesson
+        utterance=utterance,
+        separated=separated,
+        embeddings=embeddings,
+        english=english,
+        lesson=lesson,
     )
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from micpick_dsp.measures import SIGNAL_MEASURES
 from micpick_dsp.types import Scores
 from micpick_models.measures import DECODER_MEASURES
+from micpick_server.choices import chosen
 from micpick_server.errors import InputError
-from micpick_server.spelling import chosen
 
 PRESETS = {
     "auto": "ev:4/ev+entropy+confidence",

@@ -10,7 +10,7 @@ from micpick_server.engine.devices.roster import channel_names
 from micpick_server.errors import ConflictError, DeviceError, InputError, LimitError
 from micpick_server.service.live_room import LiveRoom
 from micpick_server.sources.media.audio import Gap
-from micpick_server.sources.opening import Reading, open_audio
+from micpick_server.sources.opening import InputOptions, open_audio
 from micpick_server.sources.recordings import Recordings
 from micpick_server.sources.soundcard import UNPLUGGED_S, Capture, Input, find_input, list_inputs
 
@@ -31,7 +31,7 @@ async def start_sources(room: LiveRoom) -> None:
     for number, card in enumerate(cards):
         room.spawn(_capture(room, card, found.get(number)))
     if files := room.settings.files:
-        reading = Reading(room.settings.sequence, room.settings.streams, room.settings.english)
+        reading = InputOptions(room.settings.sequence, room.settings.streams, room.settings.english)
         recordings = await asyncio.to_thread(lambda: Recordings(open_audio(files, reading)))
         room.spawn(_play_through(room, recordings))
 

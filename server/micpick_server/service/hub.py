@@ -27,8 +27,8 @@ from micpick_server.service import feeders
 from micpick_server.service.live_room import LiveRoom
 from micpick_server.service.metrics import Metrics
 from micpick_server.sources.files import AudioFile
-from micpick_server.sources.voice_samples import clues_in
-from micpick_server.speakers.clues import Clue, Known
+from micpick_server.sources.voice_samples import embeddings_in
+from micpick_server.speakers.embeddings import Embedding, Known
 from micpick_server.store.database import Database
 from micpick_server.store.history import History, RoomLostError, purge
 from micpick_server.store.registry import Registry
@@ -68,7 +68,7 @@ class Hub:
         self.registry = Registry(self._database, owner, address, lease_s)
         self.rooms: dict[str, LiveRoom] = {}
         self.stopping = False
-        self._samples: dict[Path, list[Clue]] = {}
+        self._samples: dict[Path, list[Embedding]] = {}
         self._opening = asyncio.Lock()
         self._transcriptions = 0
         self._cleanup = AsyncExitStack()
@@ -113,7 +113,7 @@ class Hub:
             from micpick_models.networks.voiceprint import Voiceprinter  # slow to import
 
             network = Voiceprinter(self.settings.voiceprint_model)
-            self._samples = {path: clues_in(AudioFile(path), network) for path in paths}
+            self._samples = {path: embeddings_in(AudioFile(path), network) for path in paths}
 
     def known(self, room: RoomSettings) -> Known:
         return {name: self._samples[path] for name, path in room.voices.items()}

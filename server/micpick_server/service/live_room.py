@@ -28,7 +28,7 @@ from micpick_server.service.meetings import Meetings
 from micpick_server.service.metrics import Metrics
 from micpick_server.service.pipeline import Pipeline
 from micpick_server.service.speakers import Speakers
-from micpick_server.speakers.clues import Known
+from micpick_server.speakers.embeddings import Known
 from micpick_server.store.history import History
 from micpick_server.store.registry import RoomState
 from micpick_server.workers import Workers

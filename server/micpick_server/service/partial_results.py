@@ -12,7 +12,7 @@ from micpick_server.engine.talk.partials import Settled
 from micpick_server.jobs.job import Job
 from micpick_server.service.journal import Journal
 from micpick_server.service.metrics import Metrics
-from micpick_server.wording import text_of
+from micpick_server.words import text_of
 from micpick_server.workers import Workers
 
 _REMEMBERED = 32

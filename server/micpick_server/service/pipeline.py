@@ -110,7 +110,7 @@ class Pipeline:
             else:
                 self._metrics.shed.labels("partials").inc()
             return
-        if self.overload >= Shed.SEPARATION and excerpt.company:
+        if self.overload >= Shed.SEPARATION and excerpt.overlap:
             self._metrics.shed.labels("separation").inc()
         if self.overload >= Shed.DECODER_MEASURES:
             self._metrics.shed.labels("decoder-measures").inc()
@@ -162,13 +162,13 @@ class Pipeline:
         self._metrics.latency.labels("final").observe(time.monotonic() - pending.cut_at)
         utterance = self._without_repeats(pending.job.spec, result.unwrap())
         self._partials.end(utterance.id, replaced=bool(utterance.text))
-        for part, clue in (parts := by_voice(utterance, result.clues)):
+        for part, embedding in (parts := by_voice(utterance, result.embeddings)):
             clip = None
             if self._settings.store_audio:
                 clip = part.id, await asyncio.to_thread(encode, pending.job.audio_of(part), "FLAC")
             began = pending.began + timedelta(seconds=part.start - excerpt.start)
             fields = dict(part) | {"time": began, "meeting": pending.meeting}
-            await self._speakers.announce(UtteranceEvent(**fields), clue, clip, result.lesson)
+            await self._speakers.announce(UtteranceEvent(**fields), embedding, clip, result.lesson)
         return [part for part, _ in parts]
 
     async def _transcribe(self, job: Job, work: Awaitable[Result]) -> Result:

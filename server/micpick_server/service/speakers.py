@@ -12,7 +12,6 @@ from micpick_server.config.service import Settings
 from micpick_server.errors import ConflictError, MicpickError, NotFoundError, StoreError
 from micpick_server.service.journal import Journal
 from micpick_server.speakers.adaptation import Adaptation
-from micpick_server.speakers.cast import Cast
 from micpick_server.speakers.changes import (
     Appeared,
     Assigned,
@@ -24,17 +23,18 @@ from micpick_server.speakers.changes import (
     speaker_id,
     speaker_number,
 )
-from micpick_server.speakers.clues import KEPT_S, Clue, Known, Sample, talk_s
+from micpick_server.speakers.diarizer import Diarizer
+from micpick_server.speakers.embeddings import KEPT_S, Embedding, Known, Sample, talk_s
 from micpick_server.store.speakers import Attribution
 
 NEW = "new"
 
 
 class Speakers:
-    """Each meeting has a cast of its own, and so has the talk outside meetings.
+    """Each meeting has speakers of its own, and so has the talk outside meetings.
 
     Args:
-        known: Clues to the people of the room's `voices`.
+        known: Embeddings of the people of the room's `voices`.
         latest: The number of the last speaker to appear in the room.
     """
 
@@ -45,34 +45,34 @@ class Speakers:
         self._known, self._kept_s = known, min(KEPT_S, settings.retention_s)
         self._store, self._numbers = journal.history.speakers, count(latest + 1)
         self.adaptation = Adaptation(self._settings.writer.learner)
-        self._casts: dict[str | None, Cast] = {}
+        self._diarizers: dict[str | None, Diarizer] = {}
         # What a correction has read from the store must still hold when it is made.
         self._lock = asyncio.Lock()
 
     async def announce(
         self,
         event: UtteranceEvent,
-        clue: Clue | None,
+        embedding: Embedding | None,
         clip: tuple[str, bytes] | None,
         lesson: bytes | None,
     ) -> None:
         """Post an utterance with its speaker, after all that it changes about the earlier ones."""
-        if clue is None:
+        if embedding is None:
             return self._journal.post(event, event.meeting, clip=clip)
         async with self._lock:
-            cast = self._casts[event.meeting] = await self._cast(event.meeting)
+            diarizer = self._diarizers[event.meeting] = await self._diarizer(event.meeting)
             self.let_go()
-            for change in cast.add(sample := Sample(event.id, time.time(), clue)):
+            for change in diarizer.add(sample := Sample(event.id, time.time(), embedding)):
                 self._post(change, event.meeting)
             self.adaptation.learn(sample.voice, lesson)
-            speaker = cast.speaker_of(sample.voice)
+            speaker = diarizer.speaker_of(sample.voice)
             self._journal.post(
                 event,
                 event.meeting,
                 speaker=speaker and speaker.number,
                 speaker_name=speaker and speaker.name,
                 clip=clip,
-                attribution=Attribution(event.id, sample.voice, talk_s(event), clue),
+                attribution=Attribution(event.id, sample.voice, talk_s(event), embedding),
             )
 
     async def all(self, meeting: str | None = None) -> list[Speaker]:
@@ -84,7 +84,7 @@ class Speakers:
     async def name(self, speaker: str, name: str | None) -> Speaker:
         async with self._correcting():
             voice, meeting = await self._find(speaker)
-            anchor = (await self._cast(meeting)).most_typical(voice.number)
+            anchor = (await self._diarizer(meeting)).most_typical(voice.number)
             self._correct(Named(voice.number, name, by_person=True, anchor=anchor), meeting)
         return await self._described(voice, meeting)
 
@@ -127,35 +127,35 @@ class Speakers:
     async def meeting_over(self, meeting: str) -> None:
         """It has ended, or is deleted."""
         async with self._lock:
-            self._casts.pop(meeting, None)
+            self._diarizers.pop(meeting, None)
             self.adaptation.forget()
             await self._store.expire(self._settings.speakers, self._settings.remember_speakers)
             await self._recall_all()
 
     def let_go(self) -> None:
         """Of the voiceprints in memory that are too old."""
-        for cast in self._casts.values():
-            cast.forget(time.time() - self._kept_s)
+        for diarizer in self._diarizers.values():
+            diarizer.forget(time.time() - self._kept_s)
 
-    async def _cast(self, meeting: str | None) -> Cast:
-        if meeting in self._casts:
-            return self._casts[meeting]
-        cast = Cast(self._numbers, self._settings.max_speakers, self._known)
+    async def _diarizer(self, meeting: str | None) -> Diarizer:
+        if meeting in self._diarizers:
+            return self._diarizers[meeting]
+        diarizer = Diarizer(self._numbers, self._settings.max_speakers, self._known)
         with suppress(StoreError):  # the talk then goes on under new ids
-            cast.restore(*await self._store.cast(meeting))
-            await self._recall(cast, meeting)
-        return cast
+            diarizer.restore(*await self._store.diarization(meeting))
+            await self._recall(diarizer, meeting)
+        return diarizer
 
-    async def _recall(self, cast: Cast, meeting: str | None) -> None:
+    async def _recall(self, diarizer: Diarizer, meeting: str | None) -> None:
         if self._settings.remember_speakers:
             known = await self._store.remembered(but_for=meeting)
-            for name, clues in self._known.items():
-                known.setdefault(name, []).extend(clues)
-            cast.known = known
+            for name, embeddings in self._known.items():
+                known.setdefault(name, []).extend(embeddings)
+            diarizer.known = known
 
     async def _recall_all(self) -> None:
-        for meeting, cast in self._casts.items():
-            await self._recall(cast, meeting)
+        for meeting, diarizer in self._diarizers.items():
+            await self._recall(diarizer, meeting)
 
     @asynccontextmanager
     async def _correcting(self) -> AsyncIterator[None]:
@@ -196,13 +196,15 @@ class Speakers:
         raise NotFoundError(f"{speaker_id(voice.number)} has just been deleted")
 
     def _correct(self, change: Change, meeting: str | None) -> None:
-        if meeting in self._casts:
-            self._casts[meeting].apply(change)
+        if meeting in self._diarizers:
+            self._diarizers[meeting].apply(change)
         self._post(change, meeting)
 
     def _post(self, change: Change, meeting: str | None) -> None:
         def speaker(voice: int | None) -> str | None:
-            owner = self._casts[meeting].speaker_of(voice) if meeting in self._casts else None
+            owner = (
+                self._diarizers[meeting].speaker_of(voice) if meeting in self._diarizers else None
+            )
             return None if voice is None else speaker_id(owner.number if owner else voice)
 
         match change:

@@ -26,7 +26,7 @@ STANDARD_INPUT = Path("-")
 
 
 @dataclass(frozen=True)
-class Reading:
+class InputOptions:
     """Attributes:
     sequence: The files are the parts of one take.
     streams: From `parse_streams`.
@@ -49,7 +49,7 @@ def label_of(path: Path) -> str:
 
 
 def open_audio(
-    paths: Sequence[Path], reading: Reading, labels: Sequence[str] | None = None
+    paths: Sequence[Path], reading: InputOptions, labels: Sequence[str] | None = None
 ) -> list[Audio]:
     """One for each device. They share their `notes`."""
     if list(paths).count(STANDARD_INPUT) > 1:
@@ -92,7 +92,7 @@ def _kept(pipe: Pipe) -> Path:
     return path
 
 
-def _as_it_comes(pipe: Pipe, reading: Reading) -> list[Audio]:
+def _as_it_comes(pipe: Pipe, reading: InputOptions) -> list[Audio]:
     """None of them, if it cannot be decoded before its end."""
     if not pipe.peek(0, 1):
         raise InputError(f"{pipe.label} is empty")

@@ -13,7 +13,7 @@ from micpick_server.engine.talk.excerpt import Excerpt
 from micpick_server.errors import InputError
 from micpick_server.sources.files import AudioFile
 from micpick_server.sources.recordings import Recordings
-from micpick_server.speakers.clues import Clue, packed
+from micpick_server.speakers.embeddings import Embedding, packed
 
 if TYPE_CHECKING:
     from micpick_models.networks.voiceprint import Voiceprinter
@@ -22,7 +22,7 @@ _LEAST_S, _MOST_S, _PIECE_S = 1.0, 30, 5
 _MOST_READ_S = 120
 
 
-def clues_in(file: AudioFile, network: "Voiceprinter") -> list[Clue]:
+def embeddings_in(file: AudioFile, network: "Voiceprinter") -> list[Embedding]:
     """From the first of its speech, on its best channel."""
     from micpick_models.networks.voiceprint import filterbank  # slow to import
 
@@ -40,7 +40,7 @@ def clues_in(file: AudioFile, network: "Voiceprinter") -> list[Clue]:
             "record about ten seconds of that person alone"
         )
     return [
-        Clue(
+        Embedding(
             network=network.name,
             seconds=len(piece) / FRAMES_PER_S,
             voiceprint=packed(network(piece)),

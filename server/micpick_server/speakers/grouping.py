@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from micpick_dsp.types import Features, Flags, Scores
-from micpick_server.speakers.clues import Sample
+from micpick_server.speakers.embeddings import Sample
 from micpick_server.speakers.likeness import SAME, Groups, odds
 from micpick_server.speakers.neighbours import at_once, same_place
 
@@ -44,15 +44,15 @@ class Grouping:
     """
 
     def __init__(self, samples: Sequence[Sample], speakers: Mapping[int, int], most: int) -> None:
-        clues = [sample.clue for sample in samples]
-        self._turns, self._held, self._most = Groups.of(clues), speakers, most
+        embeddings = [sample.embedding for sample in samples]
+        self._turns, self._held, self._most = Groups.of(embeddings), speakers, most
         self._fixed = np.array([sample.fixed for sample in samples])
         self._anchors = np.array([sample.anchor for sample in samples])
         self._since = np.array([max(sample.time, sample.moved) for sample in samples], float)
-        self._seconds = np.array([clue.seconds for clue in clues])
+        self._seconds = np.array([embedding.seconds for embedding in embeddings])
         self._long, self._telling = self._seconds >= _FOUNDING_S, self._seconds >= _TELLING_S
-        self._near, self._remote = same_place(clues[-_RECENT:])
-        self._at_once = at_once(clues[-_RECENT:])
+        self._near, self._remote = same_place(embeddings[-_RECENT:])
+        self._at_once = at_once(embeddings[-_RECENT:])
         self.labels: Labels = np.array([sample.voice or NOBODY for sample in samples])
 
     def revise(self) -> None:

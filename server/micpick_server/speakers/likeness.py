@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from micpick_dsp.types import Features, Scores
-from micpick_server.speakers.clues import Clue, stacked
+from micpick_server.speakers.embeddings import Embedding, stacked
 
 # Two voiceprints of one person, each of s seconds, have a cosine of about BEST * s / (s + HALF).
 _BEST, _HALF_S = 0.8, 1.9
@@ -36,13 +36,13 @@ class Groups:
     moments: Features
 
     @classmethod
-    def of(cls, clues: Sequence[Clue]) -> "Groups":
-        """One for each clue."""
-        seconds = np.array([clue.seconds for clue in clues], np.float32)
+    def of(cls, embeddings: Sequence[Embedding]) -> "Groups":
+        """One for each embedding."""
+        seconds = np.array([embedding.seconds for embedding in embeddings], np.float32)
         signal = _BEST * seconds / (seconds + _HALF_S)
         weights = np.sqrt(signal) / (1 - signal)
         shares = weights * np.sqrt(signal)
-        vectors = stacked([clue.voiceprint for clue in clues]) * weights[:, None]
+        vectors = stacked([embedding.voiceprint for embedding in embeddings]) * weights[:, None]
         return cls(vectors, np.column_stack([shares, weights**2, shares**2]))
 
     @property

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from micpick_dsp.types import Features, Flags
-from micpick_server.speakers.clues import Clue, stacked
+from micpick_server.speakers.embeddings import Embedding, stacked
 
 # Squared distances of prints: one place is nearly always closer than the first, in any room.
 _NEAR, _FAR = 1.9, 2.2
@@ -14,7 +14,7 @@ _SHARPNESS = 2.5  # per standard deviation of likeness
 _AT_ONCE_S = 0.6
 
 
-def same_place(clues: Sequence[Clue]) -> tuple[Features, Flags]:
+def same_place(embeddings: Sequence[Embedding]) -> tuple[Features, Flags]:
     """How alike two places are depends on the room, so each likeness is judged beside the rest.
 
     Returns:
@@ -22,8 +22,8 @@ def same_place(clues: Sequence[Clue]) -> tuple[Features, Flags]:
         (turns,) those that are far from all others.
     """
     # The parts of one turn have one print, which says nothing about whether they have one voice.
-    turns = np.array([clue.turn for clue in clues])
-    places, others = stacked([clue.place for clue in clues]), turns[:, None] != turns
+    turns = np.array([embedding.turn for embedding in embeddings])
+    places, others = stacked([embedding.place for embedding in embeddings]), turns[:, None] != turns
     products = places @ places.T
     distances = products.diagonal()[:, None] + products.diagonal() - 2 * products
     nearest = np.where(others, distances, np.inf).min(axis=1, keepdims=True)
@@ -36,11 +36,11 @@ def same_place(clues: Sequence[Clue]) -> tuple[Features, Flags]:
     return votes.astype(np.float32), nearest[:, 0] >= _ELSEWHERE
 
 
-def at_once(clues: Sequence[Clue]) -> Features:
+def at_once(embeddings: Sequence[Embedding]) -> Features:
     """(turns, turns) one for those that overlap, and so are two people's."""
-    starts, ends = np.array([clue.spoken for clue in clues]).T
+    starts, ends = np.array([embedding.spoken for embedding in embeddings]).T
     shared = np.minimum.outer(ends, ends) - np.maximum.outer(starts, starts)
-    return np.asarray((shared > _AT_ONCE_S) & ~np.eye(len(clues), dtype=bool), np.float32)
+    return np.asarray((shared > _AT_ONCE_S) & ~np.eye(len(embeddings), dtype=bool), np.float32)
 
 
 def _cosines(vectors: Features) -> Features:

@@ -19,7 +19,7 @@ from micpick_server.speakers.changes import (
     Voice,
     speaker_id,
 )
-from micpick_server.speakers.clues import KEPT_S, MOST_KEPT, Clue, Sample
+from micpick_server.speakers.embeddings import KEPT_S, MOST_KEPT, Embedding, Sample
 from micpick_server.store.database import Database, Sql
 
 _ANCHOR = 2  # in the column `fixed`, beside 0 and 1
@@ -37,7 +37,7 @@ class Attribution:
     utterance: str
     voice: int | None
     talk_s: float
-    clue: Clue | None = None
+    embedding: Embedding | None = None
 
 
 def attribute(
@@ -47,10 +47,10 @@ def attribute(
         "INSERT INTO attributions VALUES (?, ?, ?, ?, ?, ?, ?, 0) ON CONFLICT DO NOTHING",
         room, said.utterance, seq, meeting, at, said.talk_s, said.voice,
     )  # fmt: skip
-    if said.clue is not None:
+    if said.embedding is not None:
         sql(
             "INSERT INTO voiceprints VALUES (?, ?, ?, ?, ?) ON CONFLICT DO NOTHING",
-            room, said.utterance, meeting, at, said.clue.pack(),
+            room, said.utterance, meeting, at, said.embedding.pack(),
         )  # fmt: skip
 
 
@@ -168,7 +168,7 @@ class SpeakerStore:
         )  # fmt: skip
         return (Voice(*rows[0][:-1]), rows[0][-1]) if rows else None
 
-    async def cast(self, meeting: str | None) -> tuple[list[Voice], list[Sample]]:
+    async def diarization(self, meeting: str | None) -> tuple[list[Voice], list[Sample]]:
         """The voices of a meeting, or of the talk outside meetings, and its latest samples."""
 
         def read(sql: Sql) -> tuple[list[Voice], list[Sample]]:
@@ -183,14 +183,21 @@ class SpeakerStore:
                 self._room, meeting or "", MOST_KEPT,
             )  # fmt: skip
             return [Voice(*row) for row in voices], [
-                Sample(utterance, at, Clue.unpack(bytes(clue)), voice, fixed > 0, fixed == _ANCHOR)
-                for utterance, at, clue, voice, fixed in reversed(samples)
+                Sample(
+                    utterance,
+                    at,
+                    Embedding.unpack(bytes(embedding)),
+                    voice,
+                    fixed > 0,
+                    fixed == _ANCHOR,
+                )
+                for utterance, at, embedding, voice, fixed in reversed(samples)
             ]
 
         return await self._database.transaction(read)
 
-    async def remembered(self, but_for: str | None) -> dict[str, list[Clue]]:
-        """The latest clues to each name, from all meetings but one."""
+    async def remembered(self, but_for: str | None) -> dict[str, list[Embedding]]:
+        """The latest embeddings of each name, from all meetings but one."""
         rows = await self._database.query(
             "SELECT name, clue FROM (SELECT s.name, p.clue, "
             "ROW_NUMBER() OVER (PARTITION BY s.name ORDER BY a.seq DESC) AS age "
@@ -198,10 +205,10 @@ class SpeakerStore:
             "AND COALESCE(a.meeting, '') <> ?) latest WHERE age <= ?",
             self._room, but_for or "", _REMEMBERED,
         )  # fmt: skip
-        clues: dict[str, list[Clue]] = {}
-        for name, clue in rows:
-            clues.setdefault(name, []).append(Clue.unpack(bytes(clue)))
-        return clues
+        embeddings: dict[str, list[Embedding]] = {}
+        for name, embedding in rows:
+            embeddings.setdefault(name, []).append(Embedding.unpack(bytes(embedding)))
+        return embeddings
 
     async def admit(self, seq: int, meeting: str | None, at: float, said: Attribution) -> None:
         """Let an utterance be given a speaker, even if it was stored when there were none."""

@@ -12,7 +12,7 @@ from itertools import pairwise
 
 from micpick_client.schemas import Utterance
 from micpick_server.subtitles.layout import Line, break_cost, laid_out
-from micpick_server.subtitles.words import Voice, Word, words_of
+from micpick_server.subtitles.words import CueSpeaker, Word, words_of
 
 LONGEST_S, SHORTEST_S = 7.0, 1.0
 _LETTERS_A_SECOND = 17  # that people read with ease; they can do a quarter more
@@ -36,7 +36,7 @@ class Cues:
     def __init__(self, labels_show: bool) -> None:
         self._labels_show = labels_show
         self._words: list[Word] = []
-        self._latest: tuple[object, Voice, float] = (None, Voice(0, ""), 0)
+        self._latest: tuple[object, CueSpeaker, float] = (None, CueSpeaker(0, ""), 0)
         self._free_s = -math.inf
 
     def add(self, utterance: Utterance, label: str) -> None:
@@ -46,7 +46,7 @@ class Cues:
         if not words:
             return
         if (talker, label) != (before, voice.label) or words[0].start < ended_s - _FLASH_S:
-            words = words_of(utterance, voice := Voice(voice.number + 1, label))
+            words = words_of(utterance, voice := CueSpeaker(voice.number + 1, label))
         self._latest = talker, voice, words[-1].end
         for word in words:
             insort(self._words, word, key=lambda word: word.start)
@@ -78,15 +78,15 @@ class Cues:
 
     def _cuts(self, words: Sequence[Word]) -> list[int]:
         """The cheapest way through, by dynamic programming."""
-        breaks, upcoming = [], dict[Voice, Word]()
+        breaks, upcoming = [], dict[CueSpeaker, Word]()
         for word in reversed(words):
             breaks.append(break_cost(word, upcoming.get(word.voice)))
             upcoming[word.voice] = word
         breaks.reverse()
         best: list[tuple[float, list[int]]] = [(0, [0]), *[(math.inf, [])] * len(words)]
         for first in range(len(words)):
-            open_breaks, inner, ended_s = dict[Voice, float](), 0.0, words[first].start
-            latest: dict[Voice, Word] = {}
+            open_breaks, inner, ended_s = dict[CueSpeaker, float](), 0.0, words[first].start
+            latest: dict[CueSpeaker, Word] = {}
             for stop, word in enumerate(words[first:], first + 1):
                 own = words[first:stop]
                 layout = laid_out(own, self._labels_show)

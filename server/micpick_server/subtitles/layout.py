@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from itertools import accumulate, groupby
 
-from micpick_server.subtitles.words import LINE, Voice, Word
+from micpick_server.subtitles.words import LINE, CueSpeaker, Word
 
-Line = list[tuple[Voice, str]]
+Line = list[tuple[CueSpeaker, str]]
 """What each talker says on it."""
 
 _SENTENCE_END = re.compile(r"[.?!\u2026\u3002\uff01\uff1f\u061f\u0964][\"'\u201d\u2019)]*$")
@@ -45,7 +45,9 @@ def laid_out(words: Sequence[Word], labels_show: bool) -> tuple[list[Line], floa
     Where two talk, each has a line, which opens with their label or else a dash.
     """
     voices = list(dict.fromkeys(word.voice for word in words))
-    items: list[tuple[Voice, str, float]] = []  # each with its leading space, and a break's cost
+    items: list[
+        tuple[CueSpeaker, str, float]
+    ] = []  # each with its leading space, and a break's cost
     for voice in voices:
         own = [word for word in words if word.voice == voice]
         if labels_show and voice.label:
@@ -74,7 +76,7 @@ def _shortened(label: str, shared: bool) -> str:
     return label if len(label) <= most else label[: most - 1] + "\u2026"
 
 
-def _line(items: list[tuple[Voice, str, float]]) -> Line:
+def _line(items: list[tuple[CueSpeaker, str, float]]) -> Line:
     return [
         (voice, "".join(text for _, text, _ in same).strip())
         for voice, same in groupby(items, lambda item: item[0])

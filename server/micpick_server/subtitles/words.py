@@ -14,7 +14,7 @@ _MOST_SKIPPED_LETTERS = 30
 
 
 @dataclass(frozen=True)
-class Voice:
+class CueSpeaker:
     """One talker's words, which follow one another. `label` may be empty."""
 
     number: int
@@ -31,12 +31,12 @@ class Word:
     text: str
     start: float
     end: float
-    voice: Voice
+    voice: CueSpeaker
     joined: bool
     pause_s: float | None
 
 
-def words_of(utterance: Utterance, voice: Voice) -> list[Word]:
+def words_of(utterance: Utterance, voice: CueSpeaker) -> list[Word]:
     """Words that have no times share out what lies between those that do, by their letters."""
     pieces = [
         (piece, bool(number))

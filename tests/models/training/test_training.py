@@ -6,9 +6,9 @@ import soundfile
 
 from micpick_dsp import simulate
 from micpick_models import assets, conditions
+from micpick_models.built_in import BuiltIn
 from micpick_models.networks.acoustic import Network
 from micpick_models.networks.room_filter import RoomFilter
-from micpick_models.recognizer import Recognizer
 from micpick_server.manifests import read_manifest
 from programs import micpick
 from support import TEXTS, dry, quality_db, wer
@@ -62,7 +62,7 @@ def test_the_ranker_confidence_and_condition_networks_train(manifest, tmp_path, 
         shipped = json.loads(assets.weights_file(name).read_text())
         assert json.loads((tmp_path / "model" / name).read_text()).keys() == shipped.keys()
     matched = (
-        Recognizer(tmp_path / "model")
+        BuiltIn(tmp_path / "model")
         .decode(dry())
         .under(conditions.condition_for(30, tmp_path / "model"))
     )

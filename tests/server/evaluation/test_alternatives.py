@@ -8,7 +8,7 @@ from rapidfuzz.distance import Levenshtein
 from micpick_client.schemas import Utterance
 from micpick_server.evaluation.alternatives import nearest_reading, parse
 from micpick_server.evaluation.attribution import who_said_what
-from micpick_server.evaluation.references import Turn
+from micpick_server.evaluation.references import ReferenceTurn
 from micpick_server.evaluation.scoring import group
 
 MARKED = "(uh) I { cannot / can not / can't } go { there / @ }"
@@ -25,7 +25,7 @@ MARKED = "(uh) I { cannot / can not / can't } go { there / @ }"
     ],
 )
 def test_what_nist_allows_is_no_error(heard, errors, words):
-    turn = Turn(start=0, end=3, text=MARKED, speaker="a").as_nist_reads_it()
+    turn = ReferenceTurn(start=0, end=3, text=MARKED, speaker="a").as_nist_reads_it()
     (only,) = group([turn], [(0, 3)])
     assert (only.errors([heard]), only.counted([heard])) == (errors, words)
     utterance = Utterance(id="u", start=0, end=3, channel="1", text=heard, speaker="S1")

@@ -2,12 +2,12 @@ import pytest
 
 from micpick_client.schemas import Utterance
 from micpick_server.evaluation import attribution
-from micpick_server.evaluation.references import Turn
+from micpick_server.evaluation.references import ReferenceTurn
 
 TURNS = [
-    Turn(start=0, end=2, speaker="a", text="one two three"),
-    Turn(start=1, end=3, speaker=7, text="four five"),
-    Turn(start=4, end=5, speaker="a", text="six"),
+    ReferenceTurn(start=0, end=2, speaker="a", text="one two three"),
+    ReferenceTurn(start=1, end=3, speaker=7, text="four five"),
+    ReferenceTurn(start=4, end=5, speaker="a", text="six"),
 ]
 
 

@@ -11,7 +11,7 @@ from support import said_by
 
 def voiceprints(server):
     with sqlite3.connect(server.folder / "data/micpick.db") as database:
-        return [clue for (clue,) in database.execute("SELECT clue FROM voiceprints")]
+        return [embedding for (embedding,) in database.execute("SELECT embedding FROM voiceprints")]
 
 
 def hold_meeting(server, room, *lines):
@@ -37,7 +37,7 @@ def test_speakers_outlive_kill_9_and_deleting_one_leaves_no_trace_on_disk(launch
     server.start()
     server.send("r", said_by("Nagg", 1))
     assert server.speakers("r") == ["S1", "Secretary", "Secretary"]
-    kept, *theirs = (clue[100:200] for clue in voiceprints(server))
+    kept, *theirs = (embedding[100:200] for embedding in voiceprints(server))
     assert all(trace in server.stored_bytes() for trace in (b"Secretary", *theirs))
     assert server.http.delete("/v1/rooms/r/speakers/S2").status_code == 204
     assert not any(trace in server.stored_bytes() for trace in (b"Secretary", *theirs))
@@ -65,7 +65,7 @@ def test_only_a_room_that_is_told_to_knows_people_again(launch, tmp_path):
         assert server.speakers(room) == ["Chair", second, "S3"]
     refused = server.http.patch("/v1/rooms/keeps/speakers/S3", json={"merge_into": "S1"})
     assert (refused.status_code, "another meeting" in refused.text) == (409, True)
-    traces = [clue[100:200] for clue in voiceprints(server)]
+    traces = [embedding[100:200] for embedding in voiceprints(server)]
     for meeting in meetings:
         server.http.delete(meeting)
     assert (len(traces), [trace for trace in traces if trace in server.stored_bytes()]) == (3, [])

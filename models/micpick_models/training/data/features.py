@@ -12,10 +12,10 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from micpick_dsp.types import Signal, to_samples
+from micpick_models.built_in import BuiltIn
 from micpick_models.corpus import Recording, read_mono
 from micpick_models.decoding import Decoding
 from micpick_models.networks.encoder import Encoder
-from micpick_models.recognizer import Recognizer
 from micpick_models.search.lexicon import FRAME_S
 from micpick_models.training.data.augment import Augmenter
 from micpick_models.training.data.fragments import Cutter
@@ -32,7 +32,7 @@ class Example:
     encoded: NDArray[np.float16]
     text: str
 
-    def decoded_by(self, recognizer: Recognizer) -> Decoding:
+    def decoded_by(self, recognizer: BuiltIn) -> Decoding:
         silence = np.zeros(to_samples(len(self.encoded) * FRAME_S), np.float32)
         return recognizer.decode(silence).with_features(self.encoded.astype(np.float32))
 

@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from micpick_dsp import simulate
 from micpick_dsp.types import Features, Signal, to_samples
-from micpick_models.recognizer import Recognizer
+from micpick_models.built_in import BuiltIn
 from micpick_models.search.lexicon import FRAME_S, plain_words
 
 _CUT_SHARE, _FRAGMENTS, _MOST_WORDS = 0.3, 3, 4
@@ -20,7 +20,7 @@ class Cutter:
     """Finds the words with the recognizer that is installed."""
 
     def __init__(self) -> None:
-        self._recognizer = Recognizer()
+        self._recognizer = BuiltIn()
 
     def __call__(
         self, rng: Generator, audio: Signal, encoded: Features, text: str

@@ -34,9 +34,9 @@ from micpick_server.errors import InputError
 from micpick_server.exports import EXPORTS, UNKNOWN_SPEAKER, Page, who
 from micpick_server.service.hub import Hub
 from micpick_server.sources.files import AudioFile
-from micpick_server.sources.opening import Reading
-from micpick_server.sources.voice_samples import clues_in
-from micpick_server.speakers.clues import Known
+from micpick_server.sources.opening import InputOptions
+from micpick_server.sources.voice_samples import embeddings_in
+from micpick_server.speakers.embeddings import Known
 from micpick_server.speakers.recording import RecordedSpeakers
 
 _WARNINGS_IN_A_HEADER = 8
@@ -79,7 +79,7 @@ async def transcriptions(
         raise InputError("diarized_json is not available: this service has `speakers` off")
     settings = settings.model_copy(update={"speakers": diarized or PER_SPEAKER in settings.methods})
     reading, watch = (
-        Reading(False, parse_streams(streams or AUTO), settings.english),
+        InputOptions(False, parse_streams(streams or AUTO), settings.english),
         LanguageWatch(settings),
     )
     async with received(hub, [file], reading) as recordings:
@@ -102,7 +102,9 @@ async def transcriptions(
             if warning := watch.hear(result):
                 recordings.notes.add(warning)
             turn = without_repeats(job.spec, result.unwrap())
-            utterances += await asyncio.to_thread(speakers.add, turn, result.clues, result.lesson)
+            utterances += await asyncio.to_thread(
+                speakers.add, turn, result.embeddings, result.lesson
+            )
     if warning := watch.end():
         recordings.notes.add(warning)
     utterances.sort(key=lambda utterance: utterance.start)
@@ -164,7 +166,7 @@ def _known(hub: Hub, names: list[str], references: list[str]) -> Known:
             if not sample:
                 raise InputError(f"{label} is no data URL, such as data:audio/wav;base64,...")
             (path := Path(folder) / "sample").write_bytes(sample)
-            known[name] = clues_in(AudioFile(path, label), network)
+            known[name] = embeddings_in(AudioFile(path, label), network)
     return known
 
 

@@ -19,7 +19,7 @@ from micpick_server.config.room_settings import AUTO, parse_streams
 from micpick_server.errors import LimitError, MicpickError, StoreError
 from micpick_server.service import feeders
 from micpick_server.service.hub import Hub
-from micpick_server.sources.opening import Reading, open_audio
+from micpick_server.sources.opening import InputOptions, open_audio
 from micpick_server.sources.recordings import Recordings
 
 Streams = Annotated[
@@ -37,7 +37,7 @@ router = APIRouter(tags=["history"], route_class=admitted_by(_admit))
 
 @asynccontextmanager
 async def received(
-    hub: Hub, uploads: Sequence[UploadFile], reading: Reading
+    hub: Hub, uploads: Sequence[UploadFile], reading: InputOptions
 ) -> AsyncIterator[Recordings]:
     """Uploads as recordings. Their names only label them; on disk they are numbered."""
     limits = hub.settings.limits
@@ -80,7 +80,7 @@ async def recordings(
     `finished` or `error`. The work goes on if the client leaves.
     """
     hub.settings.limits.checked_name("meeting", name)
-    reading = Reading(sequence, parse_streams(streams or AUTO), live.settings.english)
+    reading = InputOptions(sequence, parse_streams(streams or AUTO), live.settings.english)
     async with AsyncExitStack() as stack:
         stack.enter_context(feeders.reserved(live))
         audio = await stack.enter_async_context(received(hub, files, reading))

@@ -86,7 +86,7 @@ class Channel:
     """Attributes:
     faults: Its fault bits now.
     unheard: How many utterances in a row it has not heard, though it should have.
-    bond: Frames of talk since it was found to share its zone's, less those that it has missed.
+    shared_talk: Frames of talk since it was found to share its zone's, less those it has missed.
     partners: The other channels that heard the last turn that it did; None before its first.
     """
 
@@ -97,7 +97,7 @@ class Channel:
     faults: int = 0
     announced: str | None = None
     unheard: int = 0
-    bond: int = 0
+    shared_talk: int = 0
     partners: frozenset["Channel"] | None = None
     wins: int = 0
     snr_db: float | None = None

@@ -19,7 +19,7 @@ from micpick_server.engine.talk.zone import Zone
 _REGROUP_EVERY = 2 * STEP_FRAMES
 _BEFORE_TALK = 30
 _COMPARED = 150
-_FIRST_BOND, _STRONGEST_BOND = 100, 1500
+_FIRST_SHARED, _MOST_SHARED = 100, 1500
 # That such a channel hears no talk says nothing about where it is.
 _HARD_OF_HEARING = marks.OFFLINE | marks.HUM | marks.IMPULSIVE
 
@@ -125,7 +125,7 @@ class Conversation:
         for one, other in combinations(self.talking, 2):
             if same_talk(self._heard(self._lead(one.zone)), self._heard(self._lead(other.zone))):
                 for channel in (joined := [*one.zone.channels, *other.zone.channels]):
-                    channel.bond = max(channel.bond, 3 * _FIRST_BOND)
+                    channel.shared_talk = max(channel.shared_talk, 3 * _FIRST_SHARED)
                 return self._start_over([one, other], [set(joined)])
         for each in [each for each in self.talking if len(each.zone.channels) > 1]:
             if deaf := self._deaf(each):
@@ -148,8 +148,8 @@ class Conversation:
         zone, start = stretches.zone, stretches.turns.open_since - _BEFORE_TALK
         deaf = deaf_channels(zone.marks(start, self.at), partial(zone.bands, start, self.at))
         for channel, is_deaf in zip(zone.channels, deaf, strict=True):
-            change = -_REGROUP_EVERY if is_deaf else _REGROUP_EVERY * bool(channel.bond)
-            channel.bond = min(max(channel.bond + change, 0), _STRONGEST_BOND)
+            change = -_REGROUP_EVERY if is_deaf else _REGROUP_EVERY * bool(channel.shared_talk)
+            channel.shared_talk = min(max(channel.shared_talk + change, 0), _MOST_SHARED)
         return {channel for channel in compress(zone.channels, deaf) if _may_leave(channel)}
 
     def _strangers(self, zone: Zone) -> set[Channel]:
@@ -160,7 +160,10 @@ class Conversation:
         heard = self._heard(lead)
         for channel in (channel for channel in untried if channel is not lead):
             if same := same_talk(heard, self._heard(channel)):
-                channel.bond, lead.bond = _FIRST_BOND, max(lead.bond, _FIRST_BOND)
+                channel.shared_talk, lead.shared_talk = (
+                    _FIRST_SHARED,
+                    max(lead.shared_talk, _FIRST_SHARED),
+                )
             elif same is not None:
                 strangers.add(channel)
         return strangers
@@ -180,4 +183,4 @@ class Conversation:
 
 
 def _may_leave(channel: Channel) -> bool:
-    return not (channel.bond or channel.faults & _HARD_OF_HEARING or channel.controls.muted)
+    return not (channel.shared_talk or channel.faults & _HARD_OF_HEARING or channel.controls.muted)

@@ -40,7 +40,7 @@ class Withdrawn:
 
 
 @dataclass(frozen=True)
-class Company:
+class OverlapContext:
     """The talk that a turn's channels hear beside its own.
 
     Attributes:
@@ -69,7 +69,7 @@ class Excerpt:
         number, follows: Those of its turn.
         rivals: The numbers of the turns of its zone that overlap it.
         decoded: The span, and a seam at each end at which talk was cut.
-        company: None unless its channels hear another talker well enough to matter.
+        overlap: None unless its channels hear another talker well enough to matter.
         evidence: Mostly of the frames in which its talker is alone.
         faults: (channels,) fault bits.
         hears: (channels,) those that hear its talker.
@@ -82,7 +82,7 @@ class Excerpt:
     decoded: Span
     follows: int | None
     rivals: list[int]
-    company: Company | None
+    overlap: OverlapContext | None
     channels: list[Channel]
     evidence: Evidence
     faults: marks.Marks

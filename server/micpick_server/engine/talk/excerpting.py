@@ -10,7 +10,14 @@ from micpick_dsp.spectra import FRAME
 from micpick_dsp.talkers.turns import Turn, TurnKeeper
 from micpick_dsp.types import Features, Flags, Scores
 from micpick_server.engine.devices.timeline import Channel
-from micpick_server.engine.talk.excerpt import AFTER, CONTEXT, MOST_JUDGED, SEAM, Company, Excerpt
+from micpick_server.engine.talk.excerpt import (
+    AFTER,
+    CONTEXT,
+    MOST_JUDGED,
+    SEAM,
+    Excerpt,
+    OverlapContext,
+)
 from micpick_server.engine.talk.zone import Zone
 
 _LASTING_FAULTS = (marks.DROPOUTS, marks.HUM, marks.IMPULSIVE, marks.CLIPPING, marks.NARROW_BAND)
@@ -80,9 +87,9 @@ def make_excerpt(
         ),
         follows=turn.follows,
         rivals=[rival.number for rival in overlapping],
-        company=None
+        overlap=None
         if clear[tiers == tiers.min()].all()
-        else _company(keeper, turn, overlapping, alone, now),
+        else _overlap(keeper, turn, overlapping, alone, now),
         channels=channels,
         evidence=evidence,
         faults=_blamed(channels, faults, hears),
@@ -172,22 +179,24 @@ def _levels(turn: Turn, zone: Zone) -> Scores:
     return levels
 
 
-def _company(keeper: TurnKeeper, turn: Turn, rivals: list[Turn], alone: Flags, now: int) -> Company:
+def _overlap(
+    keeper: TurnKeeper, turn: Turn, rivals: list[Turn], alone: Flags, now: int
+) -> OverlapContext:
     span, heard = turn.span(now), [rival.heard(now) for rival in rivals]
     # Context is of use where it shows a rival by themselves.
     after = max(min(max(each.stop for each in heard) - span.stop, AFTER), SEAM * turn.goes_on, 0)
     stop, seam = min(span.stop + after, now), SEAM * (turn.follows is not None)
     start = min(span.start - seam, stop - _LEAST_AROUND, *(each.start for each in heard))
     around = Span(max(start, span.start - CONTEXT), stop)
-    talk: dict[int, list[Span]] = {turn.source: [span]}
+    talk: dict[int, list[Span]] = {turn.position: [span]}
     for other in keeper.others(turn):
         if other.heard(now).meets(around):
-            talk.setdefault(other.source, []).append(other.heard(now))
+            talk.setdefault(other.position, []).append(other.heard(now))
     edges = np.flatnonzero(np.diff(alone, prepend=False, append=False)).reshape(-1, 2)
     runs = [Span(span.start + start, span.start + stop) for start, stop in edges.tolist()]
     longest = max(runs, key=len, default=span)
     longest = Span(longest.start, min(longest.stop, longest.start + MOST_JUDGED))
-    return Company(
+    return OverlapContext(
         around=around,
         talk=list(talk.values()),
         alone=longest if len(longest) >= 2 * _ENOUGH_ALONE else span,

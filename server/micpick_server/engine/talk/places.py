@@ -9,8 +9,8 @@ from micpick_dsp.front import marks
 from micpick_dsp.front.activity import STEP_FRAMES
 from micpick_dsp.spectra import FRAME, FRAMES_PER_S
 from micpick_dsp.talkers.clocks import ClockRates
-from micpick_dsp.talkers.signatures import LEAD, Blocks, Signer, channel_gains
-from micpick_dsp.talkers.sources import WINDOW, SourceTracker
+from micpick_dsp.talkers.positions import WINDOW, PositionTracker
+from micpick_dsp.talkers.signatures import LEAD, Blocks, SignatureExtractor, channel_gains
 from micpick_dsp.types import Scores, Signal
 from micpick_server.engine.devices.timeline import Channel, Device
 from micpick_server.engine.talk.zone import Zone
@@ -30,11 +30,11 @@ class Places:
     def __init__(self, zone: Zone, numbers: Iterator[int]) -> None:
         self._zone, self._numbers = zone, numbers
         self._clocks: ClockRates[Device] = ClockRates()
-        self._signer = Signer(1)
+        self._signatures = SignatureExtractor(1)
         self._lags = np.zeros(0, np.int32)
         self._signed: list[tuple[Channel, int, bool]] = []
         self._began = self._renew_at = self._talked = self._timing_at = 0
-        self.tracker: SourceTracker | None = None
+        self.tracker: PositionTracker | None = None
 
     def begin(self, start: int) -> None:
         self.tracker, self._began = None, start
@@ -42,20 +42,20 @@ class Places:
     def end(self) -> None:
         self.tracker = None
 
-    def step(self, now: int, source: int) -> None:
-        """Take the block that ends at frame `now`. Any new tracker starts with that source."""
+    def step(self, now: int, position: int) -> None:
+        """Take the block that ends at frame `now`. Any new tracker starts with that position."""
         if len(self._zone.channels) < 2:
             self.tracker = None
             return
         self._talked += STEP_FRAMES
         if self.tracker is None:
             blocks = min(-((self._began - now) // STEP_FRAMES), WINDOW)
-            self.tracker = SourceTracker(self._renew(now, blocks), source, self._numbers)
+            self.tracker = PositionTracker(self._renew(now, blocks), position, self._numbers)
             return
         before = now - STEP_FRAMES
         if now >= self._renew_at or self._signed != self._arrangement():
             self.tracker.replace(self._renew(before, len(self.tracker)))
-        self.tracker.push(self._signer.sign(self._audio(before, now), before * FRAME))
+        self.tracker.push(self._signatures.sign(self._audio(before, now), before * FRAME))
 
     def _arrangement(self) -> list[tuple[Channel, int, bool]]:
         """All that spoils the comparison of signatures when it changes."""
@@ -73,7 +73,7 @@ class Places:
             np.int32
         )
         if channels != list(own_lags):
-            self._signer = Signer(len(channels))
+            self._signatures = SignatureExtractor(len(channels))
             self._talked, self._timing_at = 0, _FIRST_TIMING
         start = now - _LOOK_BACK
         heard, bands = self._zone.marks(start, now), self._zone.bands(start, now)
@@ -87,9 +87,11 @@ class Places:
         noisy = heard[:, -1] & _NOT_A_PLACE > 0
         gains[noisy & ~noisy.all()] *= 0.03
         gains[[channel.controls.muted for channel in channels]] = 0
-        self._signer.restart(gains, np.array([channel.device.clock_ppm for channel in channels]))
+        self._signatures.restart(
+            gains, np.array([channel.device.clock_ppm for channel in channels])
+        )
         start = now - blocks * STEP_FRAMES
-        return self._signer.sign(self._audio(start, now), start * FRAME, new=False)
+        return self._signatures.sign(self._audio(start, now), start * FRAME, new=False)
 
     def _compare_clocks(self, now: int, speech: Scores) -> None:
         """Each device by the channel that has heard the most `speech`."""

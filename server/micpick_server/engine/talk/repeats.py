@@ -4,7 +4,7 @@ from collections import deque
 
 from micpick_client.schemas import Utterance, Word
 from micpick_server.jobs.job import JobSpec
-from micpick_server.wording import bare, text_of
+from micpick_server.words import bare, text_of
 
 _REMEMBERED = 16
 _SAME_TIME_S = 0.2

@@ -40,7 +40,7 @@ class Stretches:
         margins = to_frames(settings.pre_roll_s), to_frames(settings.hang_over_s)
         self.segmenter, self.turns = Segmenter(at, *margins), TurnKeeper(*margins, numbers)
         self._longest = to_frames(settings.longest_s)
-        self._places = Places(zone, numbers.sources)
+        self._places = Places(zone, numbers.positions)
         self._voices = VoiceWatch(self.turns, settings.segmentation_model)
         self._onset: int | None = None
         self.recent_speech = False
@@ -110,7 +110,7 @@ class Stretches:
 
     def _follow(self, now: int) -> None:
         if self._settings.split_turns:
-            self._places.step(now, self.turns.open[0].source)
+            self._places.step(now, self.turns.open[0].position)
             self._cut_at_voices(now)
         ended, absorbed = self.turns.follow(self._places.tracker, now, self.segmenter.last_speech)
         self._withdraw(absorbed)

@@ -49,15 +49,15 @@ class VoiceWatch:
         self, now: int, silent: int, one_channel: bool, best: Callable[[Turn], Channel]
     ) -> None:
         """Start on a turn that is due. The room has been `silent` for that many frames."""
-        self._asked = {t.source: self._asked.get(t.source, t.start) for t in self._keeper.open}
+        self._asked = {t.position: self._asked.get(t.position, t.start) for t in self._keeper.open}
         every = _EVERY_WITH_ONE if one_channel else _EVERY_WITH_MANY
         for turn in self._keeper.open if self._question is None else ():
             pausing = max(silent, now - turn.heard(now).stop) >= _PAUSE
             due = every // 2 if pausing else every
-            if now - self._asked[turn.source] >= due and now - turn.start >= _SHORTEST_TURN:
+            if now - self._asked[turn.position] >= due and now - turn.start >= _SHORTEST_TURN:
                 audio = best(turn).audio((now - _HEARD) * FRAME, now * FRAME)
                 self._question = _Question(turn, now, _THREAD.submit(self._voices_in, audio))
-                self._asked[turn.source] = now
+                self._asked[turn.position] = now
                 return
 
     def _voices_in(self, audio: Signal) -> Flags:

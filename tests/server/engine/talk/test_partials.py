@@ -6,7 +6,7 @@ from micpick_server.engine.plan import plan_partial
 from micpick_server.engine.room import Room
 from micpick_server.engine.talk.partials import Settled
 from micpick_server.jobs.process import process
-from micpick_server.wording import text_of
+from micpick_server.words import text_of
 from support import TEXTS, dry, excerpts, wer
 
 

@@ -30,7 +30,7 @@ from support import (
     winners,
 )
 
-MONOLOGUE = simulation.Turn("two_cities.wav", 13.2, 24.3, "laptop")
+MONOLOGUE = simulation.ScriptLine("two_cities.wav", 13.2, 24.3, "laptop")
 
 
 def texts(utterances):
@@ -90,7 +90,7 @@ def test_one_setting_brings_back_one_utterance_a_stretch():
 
 def test_a_turn_is_given_out_while_the_next_talker_goes_on():
     audio = simulation.meeting(
-        (simulation.Turn("two_cities.wav", 0.4, 6.4, "phone"), MONOLOGUE), pause_s=-1
+        (simulation.ScriptLine("two_cities.wav", 0.4, 6.4, "phone"), MONOLOGUE), pause_s=-1
     )
     room = Room(RoomSettings(), 8)
     device = room.join("all", list("1234"), 16_000)
@@ -109,7 +109,10 @@ def test_the_size_of_chunks_changes_no_turn(chunk):
 
 
 def test_on_one_channel_the_voice_tells_where_a_turn_ends(recognizer):
-    other = simulation.speech(simulation.Turn("endgame_nagg_nell.wav", 20.1, 22.0, "phone")) * 0.05
+    other = (
+        simulation.speech(simulation.ScriptLine("endgame_nagg_nell.wav", 20.1, 22.0, "phone"))
+        * 0.05
+    )
     audio = np.pad(np.concatenate([dry(0)[:-4000], other, dry(2)[4000:]]), 16_000)[None]
     first, between, last = transcribe(audio, recognizer)
     assert_heard([first, last], TEXTS[::2])

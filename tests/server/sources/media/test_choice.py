@@ -2,7 +2,7 @@ import pytest
 
 from media import Stream, found_at_s, piped, sound, write
 from micpick_server.errors import InputError
-from micpick_server.sources.opening import Reading, open_audio
+from micpick_server.sources.opening import InputOptions, open_audio
 from micpick_server.sources.recordings import Recordings
 from support import dry
 
@@ -11,7 +11,7 @@ DEFAULT, DUB, FOR_THE_BLIND = 0x1, 0x2, 0x100
 
 def chosen(path, **reading):
     """Which of the turns each device has, their names, and the notes."""
-    recordings = Recordings(open_audio([path], Reading(**reading)))
+    recordings = Recordings(open_audio([path], InputOptions(**reading)))
     lengths = [sound(track.file).shape[1] for track in recordings.tracks]
     turns = [min(range(3), key=lambda turn: abs(len(dry(turn)) - n)) for n in lengths]
     return turns, [track.name for track in recordings.tracks], "\n".join(recordings.notes)
@@ -29,7 +29,7 @@ def test_every_stream_is_a_device(container, through_a_pipe, tmp_path):
 @pytest.mark.parametrize("through_a_pipe", [False, True])
 def test_a_stream_that_starts_late_keeps_its_place(container, through_a_pipe, tmp_path):
     path = write(tmp_path / "a", container, Stream({0: dry(0), 25: dry(2)}), Stream({20: dry(1)}))
-    _, late = open_audio([piped(path) if through_a_pipe else path], Reading())
+    _, late = open_audio([piped(path) if through_a_pipe else path], InputOptions())
     assert found_at_s(sound(late)[0], dry(1)[4000:-4000]) == pytest.approx(20.25, abs=0.06)
 
 

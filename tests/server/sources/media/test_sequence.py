@@ -5,7 +5,7 @@ import soxr
 
 from media import Stream, found_at_s, read, read_with_notes, write
 from micpick_server.errors import InputError
-from micpick_server.sources.opening import Reading, open_audio
+from micpick_server.sources.opening import InputOptions, open_audio
 from micpick_server.sources.recordings import Recordings
 from support import dry, scene, tracks
 
@@ -37,7 +37,7 @@ def test_parts_with_other_channels_are_refused(tmp_path):
 
 def test_the_flag_is_suggested_for_parts_alone(tmp_path):
     def suggested(**sounds):
-        notes = Recordings(open_audio(files(tmp_path, **sounds), Reading())).notes
+        notes = Recordings(open_audio(files(tmp_path, **sounds), InputOptions())).notes
         return any("--sequence" in note for note in notes)
 
     host, guest = tracks(0.5, 5, noise=1e-4)

@@ -6,7 +6,7 @@ from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.room import Room
 from micpick_server.sources.media.audio import Gap
 from micpick_server.sources.media.timing import Placer
-from micpick_server.sources.opening import Reading, open_audio
+from micpick_server.sources.opening import InputOptions, open_audio
 from micpick_server.sources.recordings import Recordings
 from support import dry, spans
 
@@ -34,7 +34,7 @@ def test_a_broadcast_counts_from_its_first_packet(container, start_s, tmp_path):
 def test_a_room_passes_over_a_gap_of_hours_without_listening_to_it(tmp_path):
     path = write(tmp_path / "a", "webm", Stream({0: dry(0), 36_000: dry(1)}))
     blocks = []
-    products = Recordings(open_audio([path], Reading())).play(
+    products = Recordings(open_audio([path], InputOptions())).play(
         Room(RoomSettings(), 1), lambda: blocks.append(1)
     )
     (first, _), (second, _) = spans(list(products))

@@ -3,10 +3,10 @@ from itertools import count
 import numpy as np
 import pytest
 
-from made_up import clue
-from micpick_server.speakers.cast import Cast
+from made_up import embedding
 from micpick_server.speakers.changes import Appeared, Assigned, Deleted, Merged, Named
-from micpick_server.speakers.clues import Sample
+from micpick_server.speakers.diarizer import Diarizer
+from micpick_server.speakers.embeddings import Sample
 
 pytestmark = pytest.mark.filterwarnings("error")
 TWINS = {1: 1, 2: 0.9}, {1: 1, 3: 0.9}  # a likeness of 0.55
@@ -14,19 +14,19 @@ TWINS = {1: 1, 2: 0.9}, {1: 1, 3: 0.9}  # a likeness of 0.55
 
 class Meeting:
     def __init__(self, most=100, known=None):
-        self.cast, self.samples, self.changes = Cast(count(1), most, known or {}), [], []
+        self.diarizer, self.samples, self.changes = Diarizer(count(1), most, known or {}), [], []
 
     def hear(self, *people, **options):
         for person in people:
             n = len(self.samples)
-            heard = clue(person, **{"at": 10.0 * n, "seed": n} | options)
+            heard = embedding(person, **{"at": 10.0 * n, "seed": n} | options)
             self.samples.append(Sample(f"u{n}", n, heard))
-            self.changes += self.cast.add(self.samples[-1])
+            self.changes += self.diarizer.add(self.samples[-1])
         return self
 
     @property
     def speakers(self):
-        found = (self.cast.speaker_of(sample.voice) for sample in self.samples)
+        found = (self.diarizer.speaker_of(sample.voice) for sample in self.samples)
         return [speaker and (speaker.name or speaker.number) for speaker in found]
 
 
@@ -78,54 +78,54 @@ def test_the_cap_holds_and_those_who_say_most_stay_apart(most):
 
 def test_later_talk_in_either_voice_follows_a_persons_merge():
     meeting = Meeting().hear(1, 2)
-    meeting.cast.apply(Merged(2, 1, by_person=True))
+    meeting.diarizer.apply(Merged(2, 1, by_person=True))
     assert meeting.hear(2, 1, 2, 2, 3).speakers == [1] * 6 + [3]
 
 
 def test_speakers_whom_a_person_has_parted_stay_apart():
     meeting = Meeting().hear(1, 1)
     for change in (Appeared(50), Assigned(("u1",), 50, by_person=True)):
-        meeting.cast.apply(change)
+        meeting.diarizer.apply(change)
     assert meeting.hear(*[1] * 10).speakers[:2] == [1, 50]
 
 
 def test_a_name_stays_with_the_voice_that_was_named():
     meeting = Meeting().hear(TWINS[0], seconds=1.6).hear(TWINS[1], seconds=8)
     assert meeting.speakers == [1, 1]
-    meeting.cast.apply(Named(1, "Host", True, meeting.cast.most_typical(1)))
+    meeting.diarizer.apply(Named(1, "Host", True, meeting.diarizer.most_typical(1)))
     assert meeting.hear(*TWINS * 8).speakers == [2, "Host"] * 9
 
 
 def test_a_deleted_speaker_comes_back_under_a_new_id():
     meeting = Meeting().hear(1, 2)
-    meeting.cast.apply(Deleted(1))
+    meeting.diarizer.apply(Deleted(1))
     assert meeting.hear(1).speakers == [None, 2, 3]
 
 
 def test_known_people_are_named_strangers_are_not_and_a_persons_word_is_last():
-    known = {"Host": [clue(1, seed=100)], "Absent": [clue(9, seed=101)]}
+    known = {"Host": [embedding(1, seed=100)], "Absent": [embedding(9, seed=101)]}
     meeting = Meeting(known=known).hear(2, 1)
     assert meeting.speakers == [1, "Host"]
-    meeting.cast.apply(Named(2, None, by_person=True))
+    meeting.diarizer.apply(Named(2, None, by_person=True))
     assert meeting.hear(1, 1).speakers == [1, 2, 2, 2]
 
 
 def test_voiceprints_of_another_network_are_not_compared():
     meeting = Meeting().hear(1)
-    other = clue(1).model_copy(
+    other = embedding(1).model_copy(
         update={"network": "other", "voiceprint": np.ones(8, "<f2").tobytes()}
     )
-    assert meeting.cast.add(Sample("u9", 9, other)) == [Appeared(2)]
+    assert meeting.diarizer.add(Sample("u9", 9, other)) == [Appeared(2)]
 
 
 def test_a_rare_speaker_outlasts_the_limit_on_samples(monkeypatch):
-    monkeypatch.setattr("micpick_server.speakers.cast.MOST_KEPT", 10)
+    monkeypatch.setattr("micpick_server.speakers.diarizer.MOST_KEPT", 10)
     assert Meeting().hear(1, *[2] * 30, 1).speakers == [1, *[2] * 30, 1]
 
 
 def test_a_misleading_line_that_a_person_moves_drives_nobody_out():
     meeting = Meeting().hear(1, 2, 2, 1, 2, 1)
-    meeting.cast.apply(Assigned(("u0",), 2, by_person=True))
+    meeting.diarizer.apply(Assigned(("u0",), 2, by_person=True))
     assert meeting.hear(2, 1, 2).speakers == [2, 2, 2, 1, 2, 1, 2, 1, 2]
 
 

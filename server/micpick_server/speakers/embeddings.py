@@ -12,10 +12,10 @@ from micpick_dsp.types import Features
 
 KEPT_S = 12 * 3600
 MOST_KEPT = 1000
-"""Clues of one meeting that are in use at once."""
+"""Embeddings of one meeting that are in use at once."""
 
 
-class Clue(BaseModel):
+class Embedding(BaseModel):
     """Its JSON is stored, so later releases must read it.
 
     Attributes:
@@ -39,17 +39,17 @@ class Clue(BaseModel):
         return self.model_dump_json().encode()
 
     @classmethod
-    def unpack(cls, data: bytes) -> "Clue":
+    def unpack(cls, data: bytes) -> "Embedding":
         return cls.model_validate_json(data)
 
 
-Known = Mapping[str, Sequence[Clue]]
-"""Clues to people who may turn up, by their names."""
+Known = Mapping[str, Sequence[Embedding]]
+"""Embeddings of people who may turn up, by their names."""
 
 
 @dataclass(eq=False)
 class Sample:
-    """An utterance as its meeting's cast knows it.
+    """An utterance as its meeting's diarizer knows it.
 
     Attributes:
         time, moved: When it was taken, and when it last changed hands.
@@ -59,7 +59,7 @@ class Sample:
 
     utterance: str
     time: float
-    clue: Clue
+    embedding: Embedding
     voice: int | None = None
     fixed: bool = False
     anchor: bool = False

@@ -17,7 +17,7 @@ from micpick_models.search.vocabulary import Vocabulary, Words
 _OPEN, _ONE_WORD = Vocabulary(), Vocabulary(("yes",))
 
 
-class Recognizer:
+class BuiltIn:
     """Holds the models of one process. Its arguments are those of `Networks`."""
 
     def __init__(

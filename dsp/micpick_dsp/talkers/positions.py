@@ -10,13 +10,13 @@ from micpick_dsp.types import Flags, Scores
 
 WINDOW = 60
 """Blocks that are kept, and whose shares may still be revised."""
-_UNDECIDED = 15  # blocks for which unexplained sound waits to become a source
-_MOST_SOURCES = 5
+_UNDECIDED = 15  # blocks for which unexplained sound waits to become a position
+_MOST_POSITIONS = 5
 _FOUNDING_ONSETS, _YOUNG_ONSETS = 150, 300  # a syllable has about 100
 _LEAST_BLOCKS, _LEAST_ONSETS = 3, 8
 _UNEXPLAINED, _LASTING = 0.35, 0.25  # shares of a block, and of it and its neighbours
 
-# What a new source must show: its `novelty`, as a squared sine and in standard errors. Lower ones
+# What a new position must show: its `novelty`, as a squared sine and in standard errors. Lower ones
 # find few more talkers, and split some. A parting picks its own best case, and needs more.
 _ADMISSION, _PARTING = (0.55, 7.0), (0.8, 10.0)
 _PARTING_COSINE = 0.15
@@ -27,23 +27,23 @@ _MOST_CLAIMED = 1.1
 _OVERCLAIMED, _CONTESTED_ONSETS = 1.3, 120
 
 
-class SourceTracker:
-    """Follows one stretch. It starts with one source, and any other has to earn its place.
+class PositionTracker:
+    """Follows one stretch. It starts with one position, and any other has to earn its place.
 
     Attributes:
-        sources: Their numbers, oldest first.
-        shares: (blocks, sources) of each block's onsets; noisy where those are few.
-        merged: For each source that turned out to be another, that other.
+        positions: Their numbers, oldest first.
+        shares: (blocks, positions) of each block's onsets; noisy where those are few.
+        merged: For each position that turned out to be another, that other.
     """
 
     def __init__(self, blocks: Blocks, first: int, numbers: Iterator[int]) -> None:
-        """`first` is the number of the first source, and `numbers` are for those to come."""
-        self._numbers, self.sources = numbers, [first]
+        """`first` is the number of the first position, and `numbers` are for those to come."""
+        self._numbers, self.positions = numbers, [first]
         self.merged: dict[int, int] = {}
         self._likeness = Likeness(blocks)
         self.shares = np.ones((len(blocks.onsets), 1))
         self._members = self.shares
-        """(blocks, sources) the weights of the blocks by which each source is known."""
+        """(blocks, positions) the weights of the blocks by which each position is known."""
 
     def __len__(self) -> int:
         return len(self._members)
@@ -54,19 +54,19 @@ class SourceTracker:
         return self._likeness.onsets
 
     def heard(self) -> Scores:
-        """The shares, where they add up to more than all, settled for the best-known source.
+        """The shares, where they add up to more than all, settled for the best-known position.
 
-        A source that has been heard only in overlap has taken on some of the other's sounds, at
+        A position that has been heard only in overlap has taken on some of the other's sounds, at
         frequencies where it had none of its own.
         """
         known = self._likeness.pairs @ self._members
-        first = np.arange(len(self.sources)) == known.argmax(axis=1, keepdims=True)
+        first = np.arange(len(self.positions)) == known.argmax(axis=1, keepdims=True)
         left = np.maximum(_MOST_CLAIMED - (self.shares * first).sum(axis=1, keepdims=True), 0)
         claimed = (self.shares * ~first).sum(axis=1, keepdims=True) + 1e-9
         return np.where(first, self.shares, self.shares * np.minimum(left / claimed, 1))
 
     def levels(self) -> Scores:
-        """(sources, channels) each channel's share of each source's sound."""
+        """(positions, channels) each channel's share of each position's sound."""
         weights = np.sqrt(self.onsets)[:, None] + 1e-9
         shares = self.shares / (self.shares.sum(axis=1, keepdims=True) + 1e-9)
         fitted = np.linalg.lstsq(shares * weights, self._likeness.blocks.levels / weights)[0]
@@ -80,22 +80,24 @@ class SourceTracker:
     def push(self, block: Blocks) -> None:
         """Take one more block, and revise the shares of all."""
         self._likeness = self._likeness.then(block)
-        self._members = np.vstack([self._members, np.zeros(len(self.sources))])
+        self._members = np.vstack([self._members, np.zeros(len(self.positions))])
         self._keep(WINDOW)
-        if len(self.sources) == 1 and self.onsets @ self._members[:, 0] < _FOUNDING_ONSETS:
+        if len(self.positions) == 1 and self.onsets @ self._members[:, 0] < _FOUNDING_ONSETS:
             # With too little to tell by, all belongs to the one who has the floor.
             self.shares = self._members = np.ones((len(self), 1))
             return
         self._assign()
-        if len(self.sources) > 1:
+        if len(self.positions) > 1:
             self._merge_twins()
-        if len(self.sources) < _MOST_SOURCES and (self._admit_newcomer() or self._part_voices()):
-            self.sources.append(next(self._numbers))
+        if len(self.positions) < _MOST_POSITIONS and (
+            self._admit_newcomer() or self._part_voices()
+        ):
+            self.positions.append(next(self._numbers))
             self._assign()
 
-    def forget(self, source: int, blocks_since: int) -> None:
-        """Drop a source, and all but the blocks since it was last heard."""
-        self._drop(self.sources.index(source))
+    def forget(self, position: int, blocks_since: int) -> None:
+        """Drop a position, and all but the blocks since it was last heard."""
+        self._drop(self.positions.index(position))
         self._keep(blocks_since)
 
     def _keep(self, blocks: int) -> None:
@@ -103,12 +105,12 @@ class SourceTracker:
         self._members, self.shares = self._members[-blocks:], self.shares[-blocks:]
 
     def _drop(self, column: int) -> None:
-        del self.sources[column]
+        del self.positions[column]
         self._members, self.shares = (np.delete(x, column, 1) for x in (self._members, self.shares))
 
     def _assign(self) -> None:
         self.shares = self._likeness.shares(self._members)
-        # The blocks in which a source is most nearly alone say best where it is.
+        # The blocks in which a position is most nearly alone say best where it is.
         total = self.shares.sum(axis=1, keepdims=True)
         purity = np.square(np.clip(2 * self.shares - total, 0, 1.2))
         purity[-_UNDECIDED:] *= total[-_UNDECIDED:] > 1 - _UNEXPLAINED
@@ -126,7 +128,7 @@ class SourceTracker:
         overclaimed = (contested > _CONTESTED_ONSETS) & (claimed > _OVERCLAIMED * contested)
         twins |= overclaimed & (young | young[:, None])
         for older, newer in np.argwhere(np.triu(twins, 1))[:1].tolist():
-            self.merged[self.sources[newer]] = self.sources[older]
+            self.merged[self.positions[newer]] = self.positions[older]
             self._members[:, older] += self._members[:, newer]
             self._drop(newer)
             self._assign()
@@ -137,7 +139,7 @@ class SourceTracker:
         return np.asarray((pairs >= self.onsets) & (np.arange(len(self)) >= len(self) - latest))
 
     def _admit_newcomer(self) -> bool:
-        """Found a source on recent blocks that are like each other and unlike every known one."""
+        """Found a position on recent blocks that are like each other and unlike every known one."""
         unexplained = 1 - self.shares.sum(axis=1)
         # The beginning and the end of one talker's syllable may differ, but they even out.
         lasting = nearby(unexplained * self.onsets) > _LASTING * nearby(self.onsets)
@@ -149,7 +151,7 @@ class SourceTracker:
         return True
 
     def _part_voices(self) -> bool:
-        """Two who begin together found one source. Its blocks then fall into two unlike kinds."""
+        """Two who begin together found one position. Its blocks then fall into two unlike kinds."""
         recent = self._comparable(2 * _UNDECIDED)
         column = int(((self.onsets * recent) @ self._members).argmax())
         others = np.delete(self.shares, column, axis=1).sum(axis=1)
@@ -165,7 +167,7 @@ class SourceTracker:
         few = (self.onsets @ kinds).min() < _FOUNDING_ONSETS
         if few or self._likeness.cosines(kinds)[0, 1] > _PARTING_COSINE:
             return False
-        # The kind that is more like what came first goes on as the known source.
+        # The kind that is more like what came first goes on as the known position.
         members = self._members.copy()
         first = members[:, column] * (
             np.cumsum(members[:, column] * self.onsets) <= _FOUNDING_ONSETS

@@ -1,7 +1,7 @@
 import pytest
 
 from micpick_client.schemas import Word
-from micpick_server.wording import bare, text_of
+from micpick_server.words import bare, text_of
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ def one_turn(recognizer, *lines, **settings):
     audio = np.pad(np.hstack([line[0, 13_000:-13_000] for line in lines]), 12_000)[None]
     (excerpt,) = excerpts(play(audio, split_turns=False))
     result = process(plan(excerpt, RoomSettings(**settings)), recognizer)
-    return result.unwrap(), by_voice(result.unwrap(), result.clues)
+    return result.unwrap(), by_voice(result.unwrap(), result.embeddings)
 
 
 def test_a_turn_is_cut_where_the_voice_changes(recognizer):
@@ -26,13 +26,13 @@ def test_a_turn_is_cut_where_the_voice_changes(recognizer):
 
 
 @pytest.mark.parametrize(
-    ("roles", "settings", "has_clue"),
+    ("roles", "settings", "has_embedding"),
     [
         (["Reader", "Reader"], {}, True),
         (["Reader", "Nagg"], {"split_turns": False}, True),
         (["Reader", "Nagg"], {"speakers": False}, False),
     ],
 )
-def test_it_stays_whole_with_one_voice_or_if_told_to(roles, settings, has_clue, recognizer):
-    turn, ((whole, clue),) = one_turn(recognizer, *map(said_by, roles, (1, 0)), **settings)
-    assert (whole, clue is not None) == (turn, has_clue)
+def test_it_stays_whole_with_one_voice_or_if_told_to(roles, settings, has_embedding, recognizer):
+    turn, ((whole, embedding),) = one_turn(recognizer, *map(said_by, roles, (1, 0)), **settings)
+    assert (whole, embedding is not None) == (turn, has_embedding)

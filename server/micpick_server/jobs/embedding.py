@@ -10,7 +10,7 @@ from micpick_client.schemas import Utterance, Word
 from micpick_dsp.spectra import FRAMES_PER_S
 from micpick_dsp.types import RATE, Features, Flags
 from micpick_server.jobs.job import JobSpec
-from micpick_server.speakers.clues import Clue, packed
+from micpick_server.speakers.embeddings import Embedding, packed
 from micpick_server.speakers.likeness import Groups, odds
 
 if TYPE_CHECKING:
@@ -24,13 +24,13 @@ _SHORTEST_PART = 80  # frames
 _TWO_VOICES = -1.0
 
 
-def clues_to(spec: JobSpec, utterance: Utterance, decoding: "Decoding") -> list[Clue]:
+def embeddings_of(spec: JobSpec, utterance: Utterance, decoding: "Decoding") -> list[Embedding]:
     """One for each voice in turn, and none for noise."""
     if utterance.words:
-        return _Turn(spec, decoding).clues(utterance.words)
+        return _Turn(spec, decoding).embeddings(utterance.words)
     # A remote recognizer may find words where ours has none.
     whole = Word(word="", start=utterance.start, end=utterance.end, confidence=0)
-    return _Turn(spec, decoding).clues([whole]) if spec.wants_audio else []
+    return _Turn(spec, decoding).embeddings([whole]) if spec.wants_audio else []
 
 
 class _Turn:
@@ -43,7 +43,7 @@ class _Turn:
         zero_s = spec.audio_start_s + spec.decoded[0] / RATE
         self._times = zero_s + np.arange(len(self._features)) / FRAMES_PER_S
 
-    def clues(self, words: Sequence[Word]) -> list[Clue]:
+    def embeddings(self, words: Sequence[Word]) -> list[Embedding]:
         within = np.zeros(len(self._times), bool)
         for word in words:
             start, end = word.start - _AROUND_WORDS_S, word.end + _AROUND_WORDS_S
@@ -57,7 +57,7 @@ class _Turn:
         cuts = np.flatnonzero((shorter >= _SHORTEST_PART) & self._may_cut)
         parts = np.vstack([np.ones(len(frames), bool), before[cuts], ~before[cuts]])
         whole, *sides = (
-            self._clue(voiceprint, min(int(part.sum()), count), words)
+            self._embedding(voiceprint, min(int(part.sum()), count), words)
             for voiceprint, part in zip(
                 self._network.of_parts(self._features[frames], parts), parts, strict=True
             )
@@ -69,10 +69,10 @@ class _Turn:
         if scores.min() >= _TWO_VOICES:
             return [whole]
         at = cuts[scores.argmin()] + 1
-        return self.clues(words[:at]) + self.clues(words[at:])
+        return self.embeddings(words[:at]) + self.embeddings(words[at:])
 
-    def _clue(self, voiceprint: Features, frames: int, words: Sequence[Word]) -> Clue:
-        return Clue(
+    def _embedding(self, voiceprint: Features, frames: int, words: Sequence[Word]) -> Embedding:
+        return Embedding(
             network=self._network.name,
             seconds=frames / FRAMES_PER_S,
             voiceprint=packed(voiceprint),

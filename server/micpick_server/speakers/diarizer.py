@@ -14,7 +14,7 @@ from micpick_server.speakers.changes import (
     Named,
     Voice,
 )
-from micpick_server.speakers.clues import MOST_KEPT, Clue, Known, Sample
+from micpick_server.speakers.embeddings import MOST_KEPT, Embedding, Known, Sample
 from micpick_server.speakers.grouping import NOBODY, Grouping
 from micpick_server.speakers.likeness import Groups, odds
 
@@ -24,7 +24,7 @@ _SAME_ELSEWHERE = 0.58
 _LOYALTY = 2.0  # in the logarithm of the odds, for the name that a speaker has already
 
 
-class Cast:
+class Diarizer:
     """Args:
     numbers: For speakers to come.
     most: Speakers that it may find.
@@ -48,7 +48,7 @@ class Cast:
         own = [sample for sample in self._samples if sample.voice in voices]
         if not own:
             return None
-        vectors = Groups.of([sample.clue for sample in own]).vectors
+        vectors = Groups.of([sample.embedding for sample in own]).vectors
         return own[int((vectors @ vectors.sum(axis=0)).argmax())].utterance
 
     def forget(self, before: float) -> None:
@@ -56,7 +56,7 @@ class Cast:
 
     def add(self, sample: Sample) -> list[Change]:
         """Set a new sample's voice, and return what else has changed with it."""
-        self._samples, network = _comparable([*self._samples, sample]), sample.clue.network
+        self._samples, network = _comparable([*self._samples, sample]), sample.embedding.network
         if len(self._samples) > MOST_KEPT:
             ((busiest, _),) = Counter(each.voice for each in self._samples).most_common(1)
             self._samples.remove(next(each for each in self._samples if each.voice == busiest))
@@ -143,16 +143,16 @@ class Cast:
         free = [speaker for speaker in present if not speaker.named_by_person]
         taken = {speaker.name for speaker in present if speaker.named_by_person}
         known = [
-            (name, clue)
-            for name, clues in self.known.items()
-            for clue in clues
-            if clue.network == network and name not in taken
+            (name, embedding)
+            for name, embeddings in self.known.items()
+            for embedding in embeddings
+            if embedding.network == network and name not in taken
         ]
         if not (known and free):
             return
         names = list(dict.fromkeys(name for name, _ in known))
-        people = _joined([clue for _, clue in known], [name for name, _ in known], names)
-        heard = _joined([sample.clue for sample in self._samples], owners, free)
+        people = _joined([embedding for _, embedding in known], [name for name, _ in known], names)
+        heard = _joined([sample.embedding for sample in self._samples], owners, free)
         scores = odds(*heard.likeness(people), _SAME_ELSEWHERE)
         scores += [[_LOYALTY * (s.name == name) for name in names] for s in free]
         found = {}
@@ -169,10 +169,12 @@ class Cast:
 
 def _comparable(samples: list[Sample]) -> list[Sample]:
     """Those of the latest network."""
-    return [each for each in samples if each.clue.network == samples[-1].clue.network]
+    return [each for each in samples if each.embedding.network == samples[-1].embedding.network]
 
 
-def _joined(clues: list[Clue], owners: Iterable[object], groups: Iterable[object]) -> Groups:
+def _joined(
+    embeddings: list[Embedding], owners: Iterable[object], groups: Iterable[object]
+) -> Groups:
     owners = list(owners)
     members = np.array([[owner == group for owner in owners] for group in groups], np.float32)
-    return Groups.of(clues).joined(members)
+    return Groups.of(embeddings).joined(members)
