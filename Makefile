@@ -36,7 +36,7 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	@touch $@
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable '.[dev,cluster,whisper]'
+	$(BIN)/pip install --quiet --editable '.[dev,cluster,whisper,onnx-asr]'
 	@touch $@ $(VENV)/.installed
 
 $(VENV)/.train: $(VENV)/.dev

@@ -8,13 +8,13 @@ from rapidfuzz.distance import Levenshtein
 import kit
 from micpick_models.built_in import BuiltIn
 from micpick_server.config.room_settings import RoomSettings
-from micpick_server.engine.plan import plan
 from micpick_server.engine.room import Room
 from micpick_server.engine.talk.excerpt import Excerpt
 from micpick_server.evaluation.alternatives import scored_words
 from micpick_server.jobs.process import process
 from micpick_server.sources.files import AudioFile
 from micpick_server.sources.recordings import Recordings
+from micpick_server.transcription.transcriber import Transcriber
 
 KINDS = "Right", "Overlap", "Misheard", "No text for the utterance", "Never detected"
 SLACK_S = 0.3
@@ -22,9 +22,9 @@ SLACK_S = 0.3
 
 def utterances(path, recognizer):
     """Those without text too."""
-    room = Room(settings := RoomSettings(speakers=False), 1)
+    room = Room(RoomSettings(speakers=False), 1)
     return [
-        process(plan(product, settings), recognizer).unwrap()
+        process(Transcriber(room.policy).job_for(product), recognizer).unwrap()
         for product in Recordings([AudioFile(path)]).play(room)
         if isinstance(product, Excerpt)
     ]

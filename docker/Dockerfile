@@ -4,6 +4,7 @@ COPY . /source
 ENV MICPICK_CACHE_DIR=/opt/micpick/cache PIP_NO_CACHE_DIR=1
 # Compiled for any processor of this architecture, or each new machine would compile it again.
 ENV NUMBA_CPU_NAME=generic
+ARG QUALITY=fast
 RUN sh /source/docker/install.sh /source /opt/micpick/venv
 
 FROM python:3.11-slim-bookworm

@@ -12,8 +12,11 @@ import pytest
 import soundfile
 from hypothesis import settings
 
+from endpoint import Endpoint
 from micpick_models.built_in import BuiltIn
 from micpick_models.cache import cache_dir
+from micpick_models.errors import ModelError
+from micpick_models.recognizers import whisper_download
 from programs import Server
 from sound_server import Sound
 from support import scene
@@ -21,8 +24,8 @@ from support import scene
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
 
-SLOW_FOLDERS = {"clients", "deploy", "models", "service"}
-SLOW_FIXTURES = {"recognizer", "server", "launch", "guarded"}
+SLOW_FOLDERS = {"clients", "deploy", "models", "service", "workers"}
+SLOW_FIXTURES = {"recognizer", "server", "launch", "guarded", "tiny"}
 # These compile code of their own, while the others wait for the search graph to be built.
 FIRST_FILES = {"test_upgrade.py", "test_remos.py"}
 
@@ -107,3 +110,18 @@ def sound(recognizer):
         yield running
         running.daemon.kill()
         running.daemon.communicate()
+
+
+@pytest.fixture
+def endpoint():
+    with Endpoint() as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def tiny():
+    """The folder of OpenAI's smallest Whisper, which is fetched from the hub and converted once."""
+    try:
+        return whisper_download.fetched("openai/whisper-tiny")
+    except ModelError as error:
+        (pytest.fail if os.environ.get("MICPICK_TESTS_NEED_ALL") else pytest.skip)(str(error))

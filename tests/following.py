@@ -8,9 +8,9 @@ from itertools import count
 import numpy as np
 
 from made_up import embedding
-from micpick_client.events import UtteranceEvent
+from micpick_client.events import NoticeEvent, RevisionEvent, UtteranceEvent
 from micpick_server.config.service import Settings
-from micpick_server.errors import ConflictError, NotFoundError
+from micpick_server.errors import ConflictError, NotFoundError, StoreError
 from micpick_server.service.journal import Journal
 from micpick_server.service.speakers import Speakers
 from micpick_server.store.database import Database
@@ -78,7 +78,7 @@ async def talk_and_correct_at_random(location, seed):
                     id=f"u{n}", start=n * 9, end=n * 9 + 3, channel="1", text="a"
                 )
                 heard = embedding(person, rng.uniform(0.3, 5), rng.integers(3), n * 9.0, seed=n)
-                await room.speakers.announce(event, heard, None, None)
+                await room.speakers.announce(event, heard, None)
             elif step == "name":
                 await room.speakers.name(one, name := f"'\"<{rng.integers(99)}>%s?")
                 names[one] = name
@@ -108,5 +108,50 @@ async def talk_and_correct_at_random(location, seed):
             assert speaker.utterances == [*history.values()].count((speaker.id, speaker.name))
     appeared = [event["speaker"] for event in room.events if event.get("change") == "appeared"]
     assert len(appeared) == len(set(appeared)) > 1
+    room.task.cancel()
+    await database.close()
+
+
+async def revise_and_read(location, failing_from):
+    """Of three lines one is revised and one withdrawn. The store may refuse to write meanwhile."""
+
+    async def refuse(*_):
+        raise StoreError("the disk is full")
+
+    async def check():
+        events = [e for e in await room.replayed() if e["type"] in ("utterance", "revision")]
+        assert [(e.get("id") or e["utterance"], e["text"]) for e in events] == [
+            *(("u0", "new\0"), ("u2", "first"), ("u0", "new\0"), ("u1", ""))
+        ]
+        lines = await room.replayed("utterance")
+        assert [(e.get("revised_by"), e["speaker"]) for e in lines] == [
+            ("machine", "S1"),
+            (None, "S1"),
+        ]
+        assert lines == events[:2]
+        assert len(await room.journal.read(0, 2, "utterance")) == 2
+
+    await (database := Database(location)).open()
+    await (room := Room(database)).restart()
+    history = room.journal.history
+    if failing_from == "lines":
+        history.append = refuse
+    for n in range(3):
+        event = UtteranceEvent(id=f"u{n}", start=n * 9, end=n * 9 + 3, channel="1", text="first")
+        await room.speakers.announce(event, embedding(0, at=n * 9.0, seed=n), (event.id, b"clip"))
+    await room.journal.settled()
+    if failing_from == "revisions":
+        history.append = refuse
+    for name, text in (("u0", "new\0"), ("u1", "")):
+        revision = RevisionEvent(utterance=name, text=text, by="machine")
+        room.journal.post(revision, None, revision=revision)
+    await check()
+    vars(history).pop("append", None)
+    room.journal.post(NoticeEvent(code="any", message=""), None)
+    await room.journal.settled()
+    await room.restart()
+    await check()
+    assert (await history.utterance("u1"), await history.clip("u1")) == (None, None)
+    assert [speaker.utterances for speaker in await room.speakers.all()] == [2]
     room.task.cancel()
     await database.close()

@@ -17,14 +17,16 @@ import soxr
 from micpick_client.events import SwitchEvent
 from micpick_dsp.front.listener import Listener
 from micpick_server import simulation
+from micpick_server.config.policy import Policy, checked_room
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.devices.roster import channel_names
-from micpick_server.engine.plan import plan, rank
+from micpick_server.engine.plan import rank
 from micpick_server.engine.room import Room
 from micpick_server.engine.talk.excerpt import Excerpt
-from micpick_server.engine.talk.repeats import RepeatFilter
 from micpick_server.evaluation.alternatives import scored_words
-from micpick_server.jobs.process import process
+from micpick_server.transcription.recording import RecordingTranscriber
+from micpick_server.transcription.transcriber import Transcriber
+from micpick_server.workers.command import CommandWorkers
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
@@ -40,6 +42,8 @@ TEXTS = (
     "We had everything before us, we had nothing before us.",
 )
 PHRASES = tuple(part.strip(" .").lower() for text in TEXTS for part in text.split(","))
+SHOUTED = [text.upper() for text in TEXTS]
+"""What a made-up reviser writes, so that its text can be told from the first."""
 FRENCH = "Bonjour à tous. Nous allons parler de la semaine prochaine, et de notre nouvelle maison."
 SPEAKERS = ["S1", "S2", "S3", "S1", "S2", "S3", "S2", "S1"]
 MICROPHONES = list(simulation.MICROPHONES)
@@ -110,7 +114,8 @@ def tracks(*starts_s, noise=0.0):
 
 def transcribe(audio, recognizer, /, **settings):
     """What `micpick transcribe` makes of one device's audio, or of a list of mono devices."""
-    room, found = Room(RoomSettings(**settings), 128), []
+    room, workers = Room(checked_room(**settings), 128), CommandWorkers(None, 0)
+    workers.built_in = recognizer
     devices = (
         {"all": audio}
         if isinstance(audio, np.ndarray)
@@ -120,11 +125,11 @@ def transcribe(audio, recognizer, /, **settings):
         room.join(name, channel_names(None if name == "all" else name, len(x)), 16_000): x
         for name, x in devices.items()
     }
-    without_repeats = RepeatFilter()
+    transcriber = RecordingTranscriber(room.policy, {}, workers, 0, print)
 
     def work():
-        for job in [plan(excerpt, room.settings) for excerpt in excerpts(room.take())]:
-            found.append(without_repeats(job.spec, process(job, recognizer).unwrap()))
+        for excerpt in excerpts(room.take()):
+            transcriber.add(excerpt)
 
     for start in range(0, len(audio[0]), 8000):
         for device, samples in feeds.items():
@@ -133,7 +138,12 @@ def transcribe(audio, recognizer, /, **settings):
     for device in feeds:
         room.leave(device)
     work()
-    return [u.model_dump() for u in sorted(found, key=lambda u: u.start) if u.text]
+    transcriber.finish()
+    return [utterance.model_dump() for utterance in transcriber.release()]
+
+
+def job_of(excerpt, **settings):
+    return Transcriber(Policy(checked_room(**settings))).job_for(excerpt)
 
 
 @cache

@@ -10,7 +10,7 @@ import pytest
 from micpick_dsp.measures import SIGNAL_MEASURES
 from micpick_dsp.pcm import to_s16le
 from micpick_models.measures import DECODER_MEASURES
-from micpick_models.recognizers import RECOGNIZERS
+from micpick_models.recognizers import BUILT_IN
 from micpick_server.config.load import load_settings
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.config.service import Limits, Settings
@@ -68,7 +68,7 @@ def test_each_configuration_example_loads(text, tmp_path):
         ("security", list(Limits.model_fields)),
         ("selection", [*SIGNAL_MEASURES, *DECODER_MEASURES]),
         ("enhancement", list(STAGES)),
-        ("gaussian", RECOGNIZERS["gmm"].methods),
+        ("gaussian", BUILT_IN["gmm"].model.methods),
     ],
 )
 def test_every_name_is_documented(page, names):

@@ -1,11 +1,13 @@
 """The events of a room. Those with a `seq` are stored, and can be replayed."""
 
 import json
-from typing import Literal
+from typing import Literal, TypeVar
 
 from pydantic import BaseModel
 
-from micpick_client.schemas import Controls, Meeting, Utterance
+from micpick_client.schemas import Controls, Meeting, Utterance, Word
+
+_Line = TypeVar("_Line", bound=Utterance)
 
 
 class PartialEvent(BaseModel):
@@ -27,6 +29,21 @@ class LevelsEvent(BaseModel):
 
 class UtteranceEvent(Utterance):
     type: Literal["utterance"] = "utterance"
+
+
+class RevisionEvent(BaseModel):
+    """The `utterance` with that id now has this text. Empty text withdraws it."""
+
+    type: Literal["revision"] = "revision"
+    seq: int | None = None
+    utterance: str
+    text: str
+    words: list[Word] = []
+    by: Literal["machine", "person"]
+
+    def applied_to(self, utterance: _Line) -> _Line:
+        fields = {"text": self.text, "words": self.words, "revised_by": self.by}
+        return utterance.model_copy(update=fields)
 
 
 class SwitchEvent(BaseModel):
@@ -84,7 +101,13 @@ class NoticeEvent(BaseModel):
 
 
 StoredEvent = (
-    UtteranceEvent | SwitchEvent | ChannelEvent | MeetingEvent | SpeakerEvent | NoticeEvent
+    UtteranceEvent
+    | RevisionEvent
+    | SwitchEvent
+    | ChannelEvent
+    | MeetingEvent
+    | SpeakerEvent
+    | NoticeEvent
 )
 Event = StoredEvent | PartialEvent | LevelsEvent
 
@@ -92,6 +115,7 @@ _TYPES: dict[str, type[Event]] = {
     "partial": PartialEvent,
     "levels": LevelsEvent,
     "utterance": UtteranceEvent,
+    "revision": RevisionEvent,
     "switch": SwitchEvent,
     "channel": ChannelEvent,
     "meeting": MeetingEvent,

@@ -4,7 +4,7 @@ Times are seconds on the room's timeline, except the wall-clock `time`, `started
 """
 
 from datetime import datetime
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
@@ -33,6 +33,7 @@ class Utterance(BaseModel):
     """`ranking` lists every channel, best first. A service adds `seq`, `time` and `meeting`.
 
     `speaker` is None where it is unknown, and `speaker_name` until the speaker has one.
+    `revised_by` is None while the text is the first.
     """
 
     id: str
@@ -43,6 +44,7 @@ class Utterance(BaseModel):
     words: list[Word] = []
     ranking: list[Rank] = []
     applied: list[str] = []
+    revised_by: Literal["machine", "person"] | None = Field(None, exclude_if=_absent)
     speaker: str | None = Field(None, exclude_if=_absent)
     speaker_name: str | None = Field(None, exclude_if=_absent)
     seq: int | None = Field(None, exclude_if=_absent)

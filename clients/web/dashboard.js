@@ -132,7 +132,11 @@ function onEvent(event) {
     if (event.speaker) meet(event.speaker, event.meeting, event.speaker_name);
     if (!view.meeting || event.meeting === view.meeting) transcript.add(event);
   }
-  if (event.type === "utterance" || event.type === "speaker") {
+  if (event.type === "revision" && transcript.revise(event) === chosen && chosen) {
+    if (chosen.text) explain(chosen);
+    else choose(null);
+  }
+  if (["utterance", "revision", "speaker"].includes(event.type)) {
     speakers.show(transcript.utterances);
     timeline.show(transcript.utterances, chosen);
     showEmptiness();

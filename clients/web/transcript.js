@@ -62,9 +62,11 @@ export class Transcript {
     this.#noteOverlaps(at);
     // The lines that it goes before may turn out to have interrupted it.
     const changed = this.utterances.slice(at), focused = document.activeElement.utterance;
-    while (changed.includes($("#lines").lastChild?.firstChild.utterance)) $("#lines").lastChild.remove();
-    $("#lines").append(...changed.filter((each) => this.#matches(each)).map((each) => this.#item(each)));
-    if (changed.includes(focused)) this.choose(focused);
+    this.#inPlace(() => {
+      while (changed.includes($("#lines").lastChild?.firstChild.utterance)) $("#lines").lastChild.remove();
+      $("#lines").append(...changed.filter((each) => this.#matches(each)).map((each) => this.#item(each)));
+      if (changed.includes(focused)) this.choose(focused);
+    });
     // Removing lines above someone who is reading would move the text under their eyes.
     while (this.#following && $("#lines").children.length > this.#shown) {
       $("#lines").firstChild.remove();
@@ -74,6 +76,44 @@ export class Transcript {
     $("#spoken").append(spoken);
     if ($("#spoken").children.length > 5) $("#spoken").firstChild.remove();
     this.#renderEnd();
+  }
+
+  /** Takes a `revision` event. Returns the utterance, whose text is empty if it was withdrawn. */
+  revise({ utterance: id, text, words, by }) {
+    const at = this.utterances.findLastIndex((each) => each.id === id), utterance = this.utterances[at];
+    if (!utterance) return null;
+    Object.assign(utterance, { text, words, revised_by: by });
+    if (!text) this.utterances.splice(at, 1);
+    this.#noteOverlaps(at);
+    this.#inPlace(() => {
+      const item = this.#itemOf(utterance), focused = document.activeElement.utterance;
+      if (this.#query) this.render();
+      else if (!text) item?.remove();
+      else if (item) this.#write(item.firstChild);
+      if (focused && !document.activeElement.utterance) {
+        (this.#itemOf(focused)?.firstChild ?? $("#scroller")).focus({ preventScroll: true });
+      }
+      if (!text) for (const { firstChild: line } of $("#lines").children) this.#markOverlap(line);
+    }, text ? null : utterance);
+    this.#renderEnd();
+    return utterance;
+  }
+
+  /** Changes the lines, and leaves where it was the one that a reader has chosen, or else the first that they see whole. */
+  #inPlace(change, leaving = null) {
+    if (this.#following) return change();
+    const scroller = $("#scroller"), { top, bottom } = scroller.getBoundingClientRect();
+    const topOf = (item) => item.getBoundingClientRect().top;
+    const seen = [...$("#lines").children].filter((item) => item.firstChild.utterance !== leaving && topOf(item) >= top && topOf(item) < bottom);
+    const anchor = seen.find((item) => item.firstChild.utterance === this.#chosen) ?? seen[0];
+    const before = anchor && topOf(anchor);
+    change();
+    const now = anchor && this.#itemOf(anchor.firstChild.utterance);
+    if (now) scroller.scrollTop += topOf(now) - before;
+  }
+
+  #itemOf(utterance) {
+    return [...$("#lines").children].findLast((item) => item.firstChild.utterance === utterance);
   }
 
   showPartial(partial) {
@@ -146,17 +186,31 @@ export class Transcript {
     const line = element(
       "button",
       { className: "line", tabIndex: -1, utterance, ariaCurrent: chosen, onclick: () => this.onChoose(utterance) },
-      element("span", {}, ...marked(utterance, this.#query)),
+      element("span"),
       element("small", { className: "microphone", title: "The microphone that won" }),
       element("time", { dateTime: utterance.time }, clock(utterance)),
     );
-    if (this.#interrupted.get(utterance)) line.append(element("small", { className: "overlap" }, "at the same time"));
+    this.#write(line);
     const who = element(
       "button",
       { className: "who", tabIndex: chosen ? 0 : -1, utterance, onclick: () => this.onReassign(utterance) },
       element("b"),
     );
     return this.#label(element("li", {}, line, who));
+  }
+
+  #write(line) {
+    const { utterance } = line;
+    line.firstChild.replaceChildren(...marked(utterance, this.#query));
+    line.classList.toggle("revised", Boolean(utterance.revised_by));
+    line.querySelector("time").title = utterance.revised_by ? "This line has been revised" : "";
+    this.#markOverlap(line);
+  }
+
+  #markOverlap(line) {
+    const mark = line.querySelector(".overlap");
+    if (!this.#interrupted.get(line.utterance)) mark?.remove();
+    else if (!mark) line.append(element("small", { className: "overlap" }, "at the same time"));
   }
 
   #renderEnd() {

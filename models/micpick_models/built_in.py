@@ -1,15 +1,17 @@
-"""The recognizer: frozen encoder, our network, HMM search and the attention decoder."""
+"""The built-in recognizer: frozen encoder, our network, HMM search and the attention decoder."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
 from micpick_dsp.types import Signal
+from micpick_models.acoustics import Acoustics
 from micpick_models.decoding import Decoding
-from micpick_models.hearing import Hearing
+from micpick_models.first_pass import FirstPass
 from micpick_models.networks.bundle import Networks
-from micpick_models.recognizers import RECOGNIZERS
+from micpick_models.recognizers import BUILT_IN
 from micpick_models.search.build import load_graph
 from micpick_models.search.lexicon import Lexicon
 from micpick_models.search.vocabulary import Vocabulary, Words
@@ -32,12 +34,14 @@ class BuiltIn:
 
     def warm_up(self, name: str) -> Decoding:
         """A first pass on silence, which loads what would delay, or fail, that on speech."""
-        writer = RECOGNIZERS[name]
-        plain = self.decode(np.zeros(1, np.float32), _ONE_WORD if writer.needs_grammar else _OPEN)
-        silence = writer.decoding(plain, Hearing(writer.automatic))
-        _ = silence.alignment
+        model = BUILT_IN[name].model
+        neural = self.decode(np.zeros(1, np.float32), _ONE_WORD if model.needs_grammar else _OPEN)
+        silence = model.decoding(neural, b"")
+        _ = silence.first_pass.alignment
         return silence
 
-    def decode(self, audio: Signal, vocabulary: Vocabulary = _OPEN) -> Decoding:
-        """One channel of one utterance, (samples,). Nothing is computed until it is asked for."""
-        return Decoding(self.networks, self.words(vocabulary), audio)
+    def decode(
+        self, audio: Signal, vocabulary: Vocabulary = _OPEN, said: Sequence[str] = ()
+    ) -> Decoding:
+        """One signal, (samples,), which follows the words `said`. Nothing is computed yet."""
+        return Decoding(FirstPass(Acoustics(self.networks, audio), self.words(vocabulary), said))

@@ -4,7 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import platformdirs
@@ -12,34 +12,48 @@ from filelock import FileLock
 
 from micpick_models.errors import ModelError
 
+_ADVICE = "free some space, or set MICPICK_CACHE_DIR to a writable folder that has some"
+
 
 def cache_dir() -> Path:
     return Path(os.environ.get("MICPICK_CACHE_DIR") or platformdirs.user_cache_dir("micpick"))
 
 
-def built_once(name: str, build: Callable[[Path], None]) -> Path:
-    """The cache folder `name`, which `build` fills first if it is not there.
+def is_whole(folder: Path, files: Iterable[str]) -> bool:
+    return folder.is_dir() and all((folder / name).is_file() for name in files)
+
+
+def built_once(name: str, build: Callable[[Path], None], files: Iterable[str] = ()) -> Path:
+    """The cache folder `name`, which `build` fills first unless it is there with those `files`.
 
     Of two processes that start at once, one builds and the other waits. The folder gets its
     name only when complete, so a crash leaves nothing that could be taken for it.
     """
     folder = cache_dir() / name
-    if folder.is_dir():
+    if is_whole(folder, files):
         return folder
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(f"{folder}.lock"):
-            if not folder.is_dir():
-                draft = Path(f"{folder}.part")
-                shutil.rmtree(draft, ignore_errors=True)
-                draft.mkdir()
-                build(draft)
-                draft.rename(folder)
+            if not is_whole(folder, files):
+                _build(folder, build)
     except OSError as error:
-        raise ModelError(
-            f"cannot write the cache {folder}: {error}; set MICPICK_CACHE_DIR to a writable folder"
-        ) from error
+        raise ModelError(f"cannot write the cache {folder}: {error}; {_ADVICE}") from error
     return folder
+
+
+def _build(folder: Path, build: Callable[[Path], None]) -> None:
+    for stale in (draft := Path(f"{folder}.part"), folder):
+        shutil.rmtree(stale, ignore_errors=True)
+    draft.mkdir()
+    try:
+        build(draft)
+        for path in filter(Path.is_file, draft.iterdir()):
+            with path.open("rb+") as file:  # or a power cut could leave it short, but renamed
+                os.fsync(file.fileno())
+        draft.rename(folder)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
 
 
 def run_apart(module: str, target: Path, original: bytes) -> None:
@@ -48,4 +62,6 @@ def run_apart(module: str, target: Path, original: bytes) -> None:
     done = subprocess.run(command, input=original, capture_output=True)
     if done.returncode:
         cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        raise ModelError(f"cannot build {target}: {cause}")
+        if cause.startswith(("OSError", "PermissionError")):
+            cause += f"; {_ADVICE}"
+        raise ModelError(f"cannot build {target}: {cause or 'it was killed; is memory short?'}")

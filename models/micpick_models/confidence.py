@@ -14,7 +14,8 @@ from micpick_models.errors import ModelError
 from micpick_models.measures.posteriors import entropy
 
 if TYPE_CHECKING:
-    from micpick_models.decoding import Decoding, TimedWord
+    from micpick_models.acoustics import Acoustics
+    from micpick_models.timed_words import TimedWord
 
 WEIGHTS_FILE = "confidence.json"
 _LEAST_CHANCE = 1e-3
@@ -27,12 +28,12 @@ class ScoredWords(NamedTuple):
     chances: dict[str, Scores]
 
 
-def calibrated(recognizer: str, decoding: "Decoding", scored: ScoredWords) -> list["TimedWord"]:
+def calibrated(recognizer: str, acoustics: "Acoustics", scored: ScoredWords) -> list["TimedWord"]:
     if not scored.words:
         return []
     path, values = (
-        assets.weights_file(WEIGHTS_FILE, decoding.networks.model_dir),
-        features(decoding, scored),
+        assets.weights_file(WEIGHTS_FILE, acoustics.networks.model_dir),
+        features(acoustics, scored),
     )
     try:
         odds = sum(weight * values[name] for name, weight in _weights(path)[recognizer].items())
@@ -44,13 +45,13 @@ def calibrated(recognizer: str, decoding: "Decoding", scored: ScoredWords) -> li
     return [replace(w, confidence=float(c)) for w, c in zip(scored.words, chances, strict=True)]
 
 
-def features(decoding: "Decoding", scored: ScoredWords) -> dict[str, Scores]:
+def features(acoustics: "Acoustics", scored: ScoredWords) -> dict[str, Scores]:
     """(words,) each. A word is seldom right between wrong ones, so its neighbours count too."""
     words = scored.words
     ones = np.ones(len(words))
     values = {
         "bias": ones,
-        "entropy": ones * entropy(decoding),
+        "entropy": ones * entropy(acoustics),
         "alone": ones / len(words),
         "letters": np.log([len(word.text) for word in words]),
     }

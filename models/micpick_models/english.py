@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 from micpick_models.search.lexicon import BLANK
 
 if TYPE_CHECKING:
-    from micpick_models.decoding import Decoding, TimedWord
+    from micpick_models.decoding import Decoding
+    from micpick_models.timed_words import TimedWord
 
 _LEAST_PHONES = 12
 # Noise and reverberation blur the phones; another language leaves them clear.
@@ -20,11 +21,11 @@ _LEAST_LOGP = -1.1
 
 def sounds_english(decoding: "Decoding", words: Sequence["TimedWord"]) -> bool | None:
     """None if there is too little speech to tell, or too unclear. `words` were written for it."""
-    if decoding.onsets.sum() < _LEAST_PHONES:
+    if decoding.acoustics.onsets.sum() < _LEAST_PHONES:
         return None
     if words and fmean(word.confidence for word in words) >= _SURE_CONFIDENCE:
         return True
-    logps = decoding.log_posteriors
+    logps = decoding.acoustics.log_posteriors
     phones = logps.max(axis=1)[logps.argmax(axis=1) != BLANK]
     if not len(phones) or phones.mean() < _LEAST_PHONE_LOGP:
         return None

@@ -1,5 +1,8 @@
 """Errors that a user of the models can put right."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class ModelError(RuntimeError):
     """A model file is missing, damaged or of the wrong kind."""
@@ -11,3 +14,14 @@ class CorpusError(ValueError):
 
 class VocabularyError(ValueError):
     """A word, pronunciation or phrase cannot be put in the search graph."""
+
+
+@contextmanager
+def needs_extra(what: str, extra: str) -> Iterator[None]:
+    """Around the imports of an optional library."""
+    try:
+        yield
+    except ImportError as error:
+        raise ModelError(
+            f"{what} needs the extra: pip install 'micpick[{extra}]' ({error})"
+        ) from None

@@ -5,10 +5,9 @@ import unicodedata
 from collections.abc import Iterable
 
 from micpick_client.schemas import Word
+from micpick_models.timed_words import UNSPACED
 
-# Thai, Lao, Tibetan, Burmese, Khmer, Chinese and Japanese, with their punctuation.
-_UNSPACED = "[\u0e00-\u109f\u1780-\u17ff\u3000-\u30ff\u3400-\u9fff\uf900-\ufaff\uff00-\uff9f]"
-_NEEDLESS_SPACE = re.compile(f"(?<={_UNSPACED}) (?={_UNSPACED})")
+_NEEDLESS_SPACE = re.compile(f"(?<={UNSPACED}) (?={UNSPACED})")
 
 
 def text_of(words: Iterable[Word]) -> str:

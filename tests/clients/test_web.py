@@ -11,6 +11,8 @@ import soundfile
 import soxr
 from playwright.sync_api import expect
 
+from micpick_server.store import utterances
+from micpick_server.store.records import Record
 from programs import until
 from support import SPEAKERS, dry, nested, scene, three_people
 
@@ -114,10 +116,9 @@ def test_five_thousand_lines_and_a_reader_who_has_scrolled_up(browse, launch):
     server.stop()
     with sqlite3.connect(server.folder / "data/micpick.db") as database:
         for n in range(100, 5100):
-            body = json.dumps(model | {"seq": n, "start": n, "end": n + 1, "text": f"Line {n}."})
-            database.execute(
-                "INSERT INTO events VALUES ('r', ?, 'utterance', NULL, 2e9, ?)", (n, body)
-            )
+            line = model | {"id": f"u{n}", "seq": n, "start": n, "end": n + 1, "text": f"Line {n}."}
+            record = Record(n, "utterance", None, 2e9, json.dumps(line))
+            utterances.insert(lambda sql, *values: database.execute(sql, values), "r", record)
         database.execute("UPDATE rooms SET seq = 5099, timeline_s = 5100")
     server.start()
     page = browse(server.url)
@@ -138,9 +139,7 @@ def test_doubtful_words_are_shown_as_such(browse, server, room):
     words = [model["words"][0] | {"word": w, "confidence": c} for w, c in chances.items()]
     with sqlite3.connect(server.folder / "data/micpick.db") as database:
         body = json.dumps(model | {"text": " ".join(chances), "words": words})
-        database.execute(
-            "UPDATE events SET body = ? WHERE type = 'utterance' AND room = ?", (body, room)
-        )
+        database.execute("UPDATE utterances SET body = ? WHERE room = ?", (body, room))
     page = browse(f"{server.url}/#room={room}")
     doubtful = page.locator("#lines .doubtful")
     expect(doubtful).to_have_text(["whether", "<b>"])
@@ -209,3 +208,58 @@ def test_speakers_are_put_right_by_mouse_and_keyboard_and_every_page_follows(bro
     other.locator("#ask").get_by_role("button", name="Erase").click()
     expect(page.locator("#lines b")).to_have_text([x.replace("S2", "Unknown") for x in expected])
     assert page.evaluate("window.hacked") is None
+
+
+@in_both
+def test_a_revision_changes_its_line_and_leaves_the_reader_where_they_are(
+    browse, browser_name, server, room
+):
+    """The page's own code, given the events of a long meeting."""
+    script = "const Real = WebSocket; WebSocket = class extends Real { constructor(url) { super(url); window.events = this; } }"
+    page = browse(
+        f"{server.url}/#room={room[-40:]}", script=script, viewport={"width": 700, "height": 600}
+    )
+    expect(page.locator("#connection")).to_have_text("Live")
+
+    def tell(*events):
+        page.evaluate(
+            "all => all.forEach(data => events.onmessage({ data }))", [*map(json.dumps, events)]
+        )
+
+    def said(n, seq):
+        fields = {"id": f"u{n}", "seq": seq, "start": 5 * n, "end": 5 * n + 2, "text": f"Line {n}."}
+        rest = {
+            "channel": "1",
+            "words": [],
+            "ranking": [],
+            "applied": [],
+            "time": "2026-01-05T09:30:00Z",
+        }
+        return {"type": "utterance"} | fields | rest
+
+    def revision(n, text):
+        return {
+            "type": "revision",
+            "utterance": f"u{n}",
+            "text": text,
+            "words": [],
+            "by": "machine",
+        }
+
+    tell(*(said(n, n + 1) for n in range(60)))
+    page.add_style_tag(content="* { overflow-anchor: none }")  # as in Safari
+    (reading := page.locator("#lines .line").filter(has_text="Line 30.")).click()
+    expect(page.locator("#follow")).to_be_visible()
+    place = reading.bounding_box()["y"]
+    tell(
+        revision(3, "Far longer. " * 40), revision(4, ""), revision(29, MARKUP * 9), said(10.5, 99)
+    )
+    tell(revision(30, "Line 30. Mended"), revision(999, "Of no line here"))
+    expect(reading).to_contain_text("Mended")
+    expect(reading).to_be_focused()
+    expect(page.locator("#why-text")).to_contain_text("Mended")
+    assert reading.bounding_box()["y"] == pytest.approx(place, abs=1.5)
+    assert (page.locator("#lines li").count(), page.locator("#lines .revised").count()) == (60, 3)
+    assert page.evaluate("window.hacked") is None
+    tell(revision(30, ""))
+    expect(page.locator("#why")).to_be_hidden()

@@ -15,7 +15,7 @@ from micpick_server.config.service import Settings
 from micpick_server.errors import MicpickError
 from micpick_server.workers.broker import BrokerWorkers
 from programs import PATIENCE_S, Program, micpick, receive, until
-from support import TEXTS, assert_heard, interrupted, scene
+from support import SHOUTED, TEXTS, assert_heard, interrupted, scene
 
 
 def start_worker(launch, url, env=None):
@@ -131,7 +131,7 @@ async def test_a_refused_login_ends_in_time_though_a_cancellation_is_lost(broker
         await connect(*args, **options)
 
     monkeypatch.setattr(nats, "connect", deaf_once)
-    monkeypatch.setattr("micpick_server.workers.broker._CONNECT_S", 1)
+    monkeypatch.setattr("micpick_server.workers.queues._CONNECT_S", 1)
     workers = BrokerWorkers(Settings(nats={"url": broker.url.replace("secret", "guess")}))
     with pytest.raises(MicpickError, match="Authorization"):
         await asyncio.wait_for(asyncio.shield(workers.start()), PATIENCE_S)
@@ -143,3 +143,21 @@ def test_talk_that_overlaps_is_separated_by_a_worker(launch, broker):
     heard = gateway.send("r", interrupted())
     assert_heard(heard, TEXTS[:2])
     assert [(u["channel"], u["applied"]) for u in heard] == [(n, ["separation"]) for n in "12"]
+
+
+def test_revising_has_its_own_queue_and_a_result_may_be_large(launch, broker, endpoint):
+    """Twenty-five seconds of enhanced audio are more than one message takes."""
+    endpoint.answer = " ".join(SHOUTED)
+    endpoint.open.clear()
+    config = {
+        "defaults": {"split_turns": False, "hang_over_s": 2, "longest_s": 30, "enhance": "notch"}
+    }
+    gateway = launch("--nats", broker.url, "--reviser", endpoint.url, config=config)
+    start_worker(launch, broker.url)
+    with gateway.socket("r", "events") as events:
+        (line,) = gateway.send("r", np.tile(scene(), 2)[:, 30_000:450_000])
+        until(lambda: endpoint.forms)
+        assert_heard(gateway.send("other", scene(1)), TEXTS[:1])  # the one worker is at the window
+        endpoint.open.set()
+        revision = receive(events, "revision", utterance=line["id"])
+    assert "DESPAIR" in revision["text"]

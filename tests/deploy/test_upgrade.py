@@ -1,4 +1,4 @@
-"""Stores and the client of the first release, which is taken from the repository's history."""
+"""Stores and the client of each release, which is taken from the repository's history."""
 
 import json
 import os
@@ -9,16 +9,17 @@ import uuid
 import psycopg
 import pytest
 
-from following import talk_and_correct_at_random
+from following import revise_and_read, talk_and_correct_at_random
 from micpick_server.api.tls import OwnCertificate
-from programs import handshake, receive
+from programs import handshake, receive, until
 from support import ROOT, need, said_by
 
-RELEASE = "8603266"
+RELEASES = {1: "8603266", 2: "b284d79"}
+"""By the version of their store."""
 OLD_CLIENT = """
 import sys
 from micpick_client import Client, events
-assert not hasattr(events, "SpeakerEvent")
+assert not hasattr(events, "RevisionEvent")
 with Client(sys.argv[1]) as client:
     with client.microphone("spare") as microphone:
         microphone.send(bytes(64_000))
@@ -29,13 +30,12 @@ with Client(sys.argv[1]) as client:
 """
 
 
-@pytest.fixture(scope="module")
-def released(tmp_path_factory):
+def released(version, folder):
     """An environment in which `micpick` is that release."""
-    archive = subprocess.run([need("git"), "archive", RELEASE], cwd=ROOT, capture_output=True)
+    release = RELEASES[version]
+    archive = subprocess.run([need("git"), "archive", release], cwd=ROOT, capture_output=True)
     if archive.returncode:
-        pytest.skip(f"this checkout lacks the commit {RELEASE}")
-    folder = tmp_path_factory.mktemp("released")
+        pytest.skip(f"this checkout lacks the commit {release}")
     subprocess.run(["tar", "x"], cwd=folder, input=archive.stdout, check=True)
     packages = (folder / name for name in ("dsp", "models", "server", "clients"))
     return {"PYTHONPATH": os.pathsep.join(map(str, packages))}
@@ -62,23 +62,27 @@ def everything(server):
     return utterances, replayed, clips, server.get("r", "meetings")
 
 
-@pytest.mark.parametrize("store", ["sqlite", "postgresql"])
+@pytest.mark.parametrize(
+    ("store", "version"), [("sqlite", 1), ("postgresql", 1), ("sqlite", 2), ("postgresql", 2)]
+)
 def test_a_released_store_opens_whole_and_the_released_client_works(
-    store, released, launch, request
+    store, version, launch, request, endpoint, tmp_path_factory
 ):
+    (folder := tmp_path_factory.getbasetemp() / f"release-{version}").mkdir(exist_ok=True)
+    old_release = released(version, folder)
     config = {"defaults": {"store_audio": True}}
     if store == "postgresql":
         config["database_url"] = request.getfixturevalue("empty_database")
-    server = launch(config=config, env=released)
+    server = launch(config=config, env=old_release)
     server.send("r", said_by("Reader", 1))
-    assert server.http.get("/v1/rooms/r/speakers").status_code == 404
+    assert server.http.get("/v1/rooms/r/speakers").status_code == {1: 404, 2: 200}[version]
     server.http.post("/v1/rooms/r/meetings", json={"name": "Ended é"})
     server.send("r", said_by("Nagg"))
     server.http.post("/v1/rooms/r/meetings", json={"name": "Still open"})
     server.http.patch("/v1/rooms/r/channels/1", json={"label": "Desk", "weight": 2, "pinned": True})
     before = everything(server)
     server.stop()
-    server.env = {}
+    server.env, endpoint.answer = {"MICPICK_DEFAULTS__REVISER": endpoint.url}, "REVISED"
     server.start()
     assert everything(server) == before
 
@@ -86,23 +90,34 @@ def test_a_released_store_opens_whole_and_the_released_client_works(
         old, _, new = server.send("r", said_by("Nagg", 1))
         channel = receive(events, "channel")
     assert (channel["label"], channel["weight"], channel["pinned"]) == ("Desk", 2, True)
-    assert (new["speaker"], new["meeting"]) == ("S1", before[3]["meetings"][1]["id"])
-    server.http.patch(f"/v1/rooms/r/utterances/{old['id']}", json={"speaker": "new"})
-    server.http.patch("/v1/rooms/r/speakers/S2", json={"name": "Chair"})
-    server.send("r", said_by("Reader", 2))
-    assert server.speakers("r") == ["Chair", None, "S1", "S3"]
+    assert (new["speaker"], new["meeting"]) == (
+        {1: "S1", 2: "S3"}[version],
+        before[3]["meetings"][1]["id"],
+    )
+    moved = server.http.patch(f"/v1/rooms/r/utterances/{old['id']}", json={"speaker": "new"})
+    server.http.patch(f"/v1/rooms/r/speakers/{moved.json()['speaker']}", json={"name": "Chair"})
+    until(lambda: "REVISED" in server.utterances("r")[-1]["text"])
+    assert server.speakers("r") == ["Chair", before[0][1].get("speaker"), new["speaker"]]
     program = [sys.executable, "-c", OLD_CLIENT, server.url]
-    assert subprocess.check_output(program, env=os.environ | released, timeout=60) == b"4 2 1\n"
+    assert subprocess.check_output(program, env=os.environ | old_release, timeout=60) == b"3 2 1\n"
 
 
 async def test_speakers_are_kept_and_corrected_in_postgresql_too(empty_database):
     await talk_and_correct_at_random(empty_database, 0)
 
 
-def test_clients_that_trust_a_released_certificate_go_on_working(released, tmp_path):
+@pytest.mark.parametrize("failing_from", [None, "revisions"])
+async def test_lines_are_revised_in_postgresql_too(failing_from, empty_database):
+    await revise_and_read(empty_database, failing_from)
+
+
+def test_clients_that_trust_a_released_certificate_go_on_working(tmp_path):
     code = "import pathlib; from micpick_server.api import tls; tls.self_signed(pathlib.Path(), [])"
     subprocess.run(
-        [sys.executable, "-c", code], cwd=tmp_path, env=os.environ | released, check=True
+        [sys.executable, "-c", code],
+        cwd=tmp_path,
+        env=os.environ | released(1, tmp_path),
+        check=True,
     )
     (kept := tmp_path / "kept.pem").write_bytes((trusted := tmp_path / "tls-cert.pem").read_bytes())
     for _ in ("at the upgrade", "at the next start"):

@@ -90,7 +90,7 @@ class Speaker:
     def __init__(self) -> None:
         self._sums: Features | float = 0
 
-    def learn(self, lesson: bytes) -> bytes:
-        sums = self._sums + unpacked(lesson)
+    def learn(self, learned: bytes) -> bytes:
+        sums = self._sums + unpacked(learned)
         self._sums = sums * min(_MEMORY_FRAMES / sums[0, 0, 0, -1], 1)
         return packed(estimate(sums))

@@ -13,9 +13,11 @@ DECODER_MEASURES: dict[str, Measure[Shortlist]] = {
     "pairwise": Measure(pairwise, 50),
     "nbest": Measure(each(nbest), 1),
     "feature-normalization": Measure(each(feature_normalization), -0.5),
-    "class-separability": Measure(each(class_separability), 10),
-    "entropy": Measure(each(entropy), -0.3),
-    "m-measure": Measure(each(m_measure), 5),
+    "class-separability": Measure(
+        each(lambda decoding: class_separability(decoding.first_pass)), 10
+    ),
+    "entropy": Measure(each(lambda decoding: entropy(decoding.acoustics)), -0.3),
+    "m-measure": Measure(each(lambda decoding: m_measure(decoding.acoustics)), 5),
     "confidence": Measure(each(lambda decoding: decoding.reading.mean_logp), 0.5),
     "learned": Measure(learned, 0.3),
 }

@@ -21,16 +21,16 @@ WEIGHTS_FILE = "ranker.json"
 
 
 def _word_confidence(decoding: "Decoding") -> float:
-    return float(np.mean([word.confidence for word in decoding.first_pass] or [0]))
+    return float(np.mean([word.confidence for word in decoding.first_pass.timed_words] or [0]))
 
 
 def _phones_a_frame(decoding: "Decoding") -> float:
-    return float(1 - np.exp(decoding.log_posteriors[:, BLANK]).mean())
+    return float(1 - np.exp(decoding.acoustics.log_posteriors[:, BLANK]).mean())
 
 
 def _disagreement(shortlist: Shortlist) -> Scores:
     """Mean share of its words in which each channel differs from the others."""
-    texts = [decoding.best.words for decoding in shortlist.decodings]
+    texts = [decoding.first_pass.best.words for decoding in shortlist.decodings]
     distances = [sum(Levenshtein.normalized_distance(a, b) for b in texts) for a in texts]
     return np.asarray(np.array(distances) / len(texts), np.float64)
 
@@ -38,9 +38,11 @@ def _disagreement(shortlist: Shortlist) -> Scores:
 _FEATURES = {
     "ev": lambda shortlist: shortlist.signal["ev"],
     "snr": lambda shortlist: np.minimum(shortlist.signal["snr"], 25) / 25,
-    "entropy": each(entropy),
-    "m-measure": each(m_measure),
-    "search-score": each(lambda decoding: decoding.best.score / len(decoding.encoded)),
+    "entropy": each(lambda decoding: entropy(decoding.acoustics)),
+    "m-measure": each(lambda decoding: m_measure(decoding.acoustics)),
+    "search-score": each(
+        lambda decoding: decoding.first_pass.best.score / len(decoding.acoustics.encoded)
+    ),
     "word-confidence": each(_word_confidence),
     "phones": each(_phones_a_frame),
     "disagreement": _disagreement,
@@ -60,5 +62,5 @@ def _weights(folder: Path | None) -> dict[str, float]:
 
 def learned(shortlist: Shortlist) -> Scores:
     """How much lower each channel's word error rate is expected to be than their mean."""
-    weights = _weights(shortlist.decodings[0].networks.model_dir)
+    weights = _weights(shortlist.decodings[0].acoustics.networks.model_dir)
     return np.asarray(sum(weights[name] * value for name, value in features(shortlist).items()))

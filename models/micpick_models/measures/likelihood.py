@@ -17,21 +17,25 @@ _LARGEST_LOG_RATIO = 500.0
 
 def likelihood(decoding: "Decoding") -> float:
     """Log likelihood of the best path, a frame."""
-    return max(decoding.alignment.log_likelihood / len(decoding.encoded), -100.0)
+    return max(
+        decoding.first_pass.alignment.log_likelihood / len(decoding.acoustics.encoded), -100.0
+    )
 
 
 def pairwise(shortlist: Shortlist) -> Scores:
     """Log of eq. 3.9: how much better each channel fits its own words than the others' words."""
-    sequences = [decoding.best.words for decoding in shortlist.decodings]
+    sequences = [decoding.first_pass.best.words for decoding in shortlist.decodings]
     sums = []
     for decoding in shortlist.decodings:
-        fit = {words: decoding.align(words).log_likelihood for words in set(sequences)}
-        ratios = [fit[decoding.best.words] - fit[words] for words in sequences]
+        fit = {words: decoding.first_pass.align(words).log_likelihood for words in set(sequences)}
+        ratios = [fit[decoding.first_pass.best.words] - fit[words] for words in sequences]
         sums.append(np.logaddexp.reduce(np.clip(ratios, -_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO)))
     return np.array(sums)
 
 
 def nbest(decoding: "Decoding") -> float:
     """Eq. 3.12: the best word sequence's share of the 40 best, the language weight being alpha."""
-    scores = np.array([h.score for h in decoding.lattice.best(_HYPOTHESES)]) / LANGUAGE_WEIGHT
+    scores = (
+        np.array([h.score for h in decoding.first_pass.lattice.best(_HYPOTHESES)]) / LANGUAGE_WEIGHT
+    )
     return float(1 / np.exp(scores - scores[0]).sum())

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 def feature_normalization(decoding: "Decoding") -> float:
     """Share of words that change when features get clean speech's mean and variance."""
-    encoded, (mean, deviation) = decoding.encoded, decoding.clean_statistics
+    encoded, (mean, deviation) = decoding.acoustics.encoded, decoding.acoustics.clean_statistics
     normalized = (encoded - encoded.mean(axis=0)) / (encoded.std(axis=0) + 1e-6) * deviation + mean
-    words = decoding.with_features(normalized).best.words
-    return Levenshtein.normalized_distance(decoding.best.words, words)
+    words = decoding.on(decoding.acoustics.with_features(normalized)).first_pass.best.words
+    return Levenshtein.normalized_distance(decoding.first_pass.best.words, words)

@@ -8,7 +8,7 @@ from micpick_dsp.spectra import band_energies, cosine_transform
 from micpick_dsp.types import Features, Indices
 
 if TYPE_CHECKING:
-    from micpick_models.decoding import Decoding
+    from micpick_models.first_pass import FirstPass
 
 _CEPSTRA = 13
 
@@ -24,11 +24,11 @@ def scatter_ratio(features: Features, classes: Indices) -> float:
     return float(np.trace(np.linalg.solve(scatter, between.T @ between)))
 
 
-def class_separability(decoding: "Decoding") -> float:
+def class_separability(first_pass: "FirstPass") -> float:
     """How well cepstra tell apart the phones that the channel's own alignment finds."""
-    at, phones = decoding.phone_frames()
+    at, phones = first_pass.phone_frames()
     if len(np.unique(phones)) < 2:
         return 0.0
-    bands = band_energies(decoding.audio)
+    bands = band_energies(first_pass.acoustics.audio)
     cepstra = cosine_transform()[:_CEPSTRA] @ np.log(bands + bands.mean() * 1e-7 + 1e-30)
     return scatter_ratio(cepstra.T[at.clip(0, bands.shape[1] - 1)], phones)

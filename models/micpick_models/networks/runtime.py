@@ -26,7 +26,7 @@ def stop_runs(stopped: bool) -> None:
     _RUNS.terminate = stopped
 
 
-def open_session(model: Path | bytes) -> Session:
+def session_options() -> Any:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
     options.inter_op_num_threads = 1
@@ -35,9 +35,13 @@ def open_session(model: Path | bytes) -> Session:
     options.enable_mem_pattern = False
     options.enable_cpu_mem_arena = False
     options.log_severity_level = 3
+    return options
+
+
+def open_session(model: Path | bytes) -> Session:
     source, name = (model, "in memory") if isinstance(model, bytes) else (str(model), str(model))
     try:
-        return Session(source, options, providers=["CPUExecutionProvider"])
+        return Session(source, session_options(), providers=["CPUExecutionProvider"])
     except Exception as error:  # the runtime's errors share no base class
         raise ModelError(f"cannot load the model {name}: {error}") from error
 

@@ -3,40 +3,38 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from micpick_models.hearing import CALIBRATED, PER_SPEAKER, Hearing, Learner
-from micpick_models.recognizers.interface import Options, Writer
+from micpick_models.acoustic_models import AcousticModel, Adaptation
+from micpick_models.timed_words import TimedWord
 
 if TYPE_CHECKING:
-    from micpick_models.decoding import Decoding, TimedWord
+    from micpick_models.acoustics import Acoustics
+    from micpick_models.decoding import Decoding
 
 
-def _decoding(plain: "Decoding", hearing: Hearing) -> "Decoding":
+def write(decoding: "Decoding", others: Sequence["Acoustics"] = ()) -> list[TimedWord]:
+    return decoding.first_pass.timed_words if decoding.first_pass.has_speech else []
+
+
+def _decoding(neural: "Decoding", state: bytes) -> "Decoding":
+    from micpick_models.gaussian.adaptation import State
     from micpick_models.gaussian.decoding import GaussianDecoding
 
-    return GaussianDecoding(plain.networks, plain.words, plain.audio, hearing)
+    return GaussianDecoding.in_place_of(neural, State.unpack(state))
 
 
-def _write(
-    decoding: "Decoding", others: Sequence["Decoding"], options: Options
-) -> list["TimedWord"]:
-    return decoding.first_pass if decoding.has_speech else []
+def _adaptation(methods: Sequence[str]) -> Adaptation:
+    from micpick_models.gaussian.adaptation import GaussianAdaptation
+
+    return GaussianAdaptation(methods)
 
 
-def _learner() -> Learner:
-    from micpick_models.gaussian.fmllr import Speaker
-
-    return Speaker()
-
-
-WRITER = Writer(
-    _write,
-    decoding=_decoding,
-    neural=False,
-    needs_grammar=True,
-    partials="gmm",
-    methods=("sla1", "vts", "sla2", "sla3", *CALIBRATED, PER_SPEAKER),
+GAUSSIAN = AcousticModel(
+    methods=dict.fromkeys(("sla1", "vts", "sla2", "sla3"))
+    | {"remos": "places", "remos-ff": "places", "fmllr": "speakers"},
     automatic=("remos-ff", "sla2"),
-    learner=_learner,
+    adaptation=_adaptation,
+    decoding=_decoding,
+    needs_grammar=True,
     # Any of these would cost more than the recognizer does.
     defaults={"selector": "ev", "split_turns": False, "speakers": False},
 )

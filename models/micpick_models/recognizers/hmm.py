@@ -5,27 +5,26 @@ from statistics import fmean
 from typing import TYPE_CHECKING
 
 from micpick_models import confidence
-from micpick_models.recognizers.interface import Options
 
 if TYPE_CHECKING:
-    from micpick_models.decoding import Decoding, TimedWord
+    from micpick_models.acoustics import Acoustics
+    from micpick_models.decoding import Decoding
+    from micpick_models.timed_words import TimedWord
 
 # What the first pass makes of noise is a word or two, whose states have low posteriors.
 _FEW_WORDS, _LEAST_POSTERIOR = 3, 0.3
 _GRAMMAR_POSTERIOR = 0.1
 
 
-def write(
-    decoding: "Decoding", others: Sequence["Decoding"], options: Options
-) -> list["TimedWord"]:
+def write(decoding: "Decoding", others: Sequence["Acoustics"] = ()) -> list["TimedWord"]:
     """The HMM's words, or none if they look like noise or lie outside a grammar."""
-    return confidence.calibrated("hmm", decoding, scored(decoding))
+    return confidence.calibrated("hmm", decoding.acoustics, scored(decoding))
 
 
 def scored(decoding: "Decoding") -> confidence.ScoredWords:
-    words = decoding.first_pass
+    words = decoding.first_pass.timed_words
     posterior = fmean(word.confidence for word in words) if words else 0
-    if decoding.words.closed:
+    if decoding.first_pass.words.closed:
         spoken = posterior >= _GRAMMAR_POSTERIOR
     else:
         spoken = len(words) > _FEW_WORDS or posterior >= _LEAST_POSTERIOR

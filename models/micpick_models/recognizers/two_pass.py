@@ -10,11 +10,12 @@ import numpy as np
 
 from micpick_models import confidence
 from micpick_models.recognizers import hmm
-from micpick_models.recognizers.interface import Options
 from micpick_models.search.lexicon import spoken_words
 
 if TYPE_CHECKING:
-    from micpick_models.decoding import Decoding, TimedWord
+    from micpick_models.acoustics import Acoustics
+    from micpick_models.decoding import Decoding
+    from micpick_models.timed_words import TimedWord
 
 # Noise, if it gives any words, gives a few that fit it little better than silence does, and that
 # the decoder doubts. Chosen on synthetic short answers and on recorded noises.
@@ -35,31 +36,31 @@ class _Written:
         return _key(self.text)
 
 
-def write(
-    decoding: "Decoding", others: Sequence["Decoding"], options: Options
-) -> list["TimedWord"]:
-    if decoding.words.closed:
-        return hmm.write(decoding, others, options)
-    words = confidence.calibrated("two-pass", decoding, scored(decoding, others))
+def write(decoding: "Decoding", others: Sequence["Acoustics"] = ()) -> list["TimedWord"]:
+    if decoding.first_pass.words.closed:
+        return hmm.write(decoding, others)
+    words = confidence.calibrated("two-pass", decoding.acoustics, scored(decoding, others))
     return [] if 0 < len(words) <= _FEW_WORDS and _is_noise(decoding, words) else words
 
 
 def _is_noise(decoding: "Decoding", words: list["TimedWord"]) -> bool:
     """Not whether the words are right: a doubtful "yeah" is still an answer."""
-    guide = decoding.guide
+    guide = decoding.first_pass.guide
     lead = guide.of_text(word.text for word in words) - guide.of_text([])
     return lead + _DECODER_WEIGHT * decoding.reading.mean_logp < _LEAST_LEAD * len(words)
 
 
-def scored(decoding: "Decoding", others: Sequence["Decoding"] = ()) -> confidence.ScoredWords:
-    if not decoding.has_speech:
+def scored(decoding: "Decoding", others: Sequence["Acoustics"] = ()) -> confidence.ScoredWords:
+    if not decoding.first_pass.has_speech:
         return confidence.ScoredWords([], {})
     reading = decoding.read_with(others) if others else decoding.reading
     read = [*map(_Written, reading.words, reading.word_logps)]
-    if decoding.words.own:
+    if decoding.first_pass.words.own:
         read = _with_own_words(decoding, read)
     chances = np.exp([word.logp for word in read])
-    return confidence.ScoredWords(decoding.time_text([w.text for w in read]), {"decoder": chances})
+    return confidence.ScoredWords(
+        decoding.first_pass.time_text([w.text for w in read]), {"decoder": chances}
+    )
 
 
 def _key(written: str) -> str:
@@ -68,8 +69,8 @@ def _key(written: str) -> str:
 
 def _with_own_words(decoding: "Decoding", read: list[_Written]) -> list[_Written]:
     """The decoder cannot propose a name that it has never met; the first pass can."""
-    words, best = decoding.words, decoding.best.words
-    rivals = (rival.words for rival in decoding.lattice.best(_RIVALS))
+    words, best = decoding.first_pass.words, decoding.first_pass.best.words
+    rivals = (rival.words for rival in decoding.first_pass.lattice.best(_RIVALS))
     heard = next((rival for rival in rivals if words.own.keys() & {*map(str.lower, rival)}), best)
     keys = [word.key for word in read]
     result: list[_Written] = []
@@ -86,8 +87,9 @@ def _with_own_words(decoding: "Decoding", read: list[_Written]) -> list[_Written
             ]
         elif words.extra.keys() & ours & {*best} or (
             words.own.keys() & {*map(str.lower, ours)}
-            and decoding.guide.of_text([*keys[:start], *ours, *keys[stop:]])
-            > decoding.guide.of_text(keys) + _OWN_MARGIN * words.extra.keys().isdisjoint(ours)
+            and decoding.first_pass.guide.of_text([*keys[:start], *ours, *keys[stop:]])
+            > decoding.first_pass.guide.of_text(keys)
+            + _OWN_MARGIN * words.extra.keys().isdisjoint(ours)
         ):
             opening = not result or result[-1].text[-1] in ".?!"
             spelled = [words.own.get(word, word) for word in ours]

@@ -19,6 +19,8 @@ _CONSONANTS = "B CH D DH F G HH JH K L M N NG P R S SH T TH V W Y Z ZH"
 PHONES = sorted(f"{_VOWELS} {_CONSONANTS}".split())
 FRAME_S = 0.024
 """The HMM takes one step for each frame of the encoder."""
+LEAST_PHONES = 0.5
+"""Expected in a sound that may be speech. The shortest answers have two."""
 BLANK = 0
 STATES = 1 + 2 * len(PHONES)
 SOUND, ANYTHING = STATES, STATES + 1

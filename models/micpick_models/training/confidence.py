@@ -32,7 +32,7 @@ def fit_confidence(examples: Sequence[Example], recognizer: BuiltIn, output: Pat
             # The transcripts have numbers as words, so a figure would always count as wrong.
             if texts and not any(map(str.isdigit, "".join(texts))):
                 rows[name].append(
-                    (confidence.features(decoding, scored), right(example.text, texts))
+                    (confidence.features(decoding.acoustics, scored), right(example.text, texts))
                 )
     if not all(rows.values()):
         raise CorpusError("the recognizer finds no words in these recordings")

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from micpick_dsp.types import Features
-from micpick_models.decoding import LOG_PRIORS
+from micpick_models.acoustics import LOG_PRIORS
 from micpick_models.search.decode import Lattice
 from micpick_models.search.graph import LANGUAGE_WEIGHT, WORD_BONUS
 from micpick_models.search.lexicon import BLANK, States

@@ -23,7 +23,7 @@ def right(said: str, written: Sequence[str]) -> Flags:
 
 def word_errors(examples: Sequence[Example], recognizer: BuiltIn) -> int:
     """Of the first pass."""
-    heard = (" ".join(example.decoded_by(recognizer).best.words) for example in examples)
+    heard = (" ".join(example.decoded_by(recognizer).first_pass.best.words) for example in examples)
     return sum(
         Levenshtein.distance(spoken_words(example.text), spoken_words(text))
         for example, text in zip(examples, heard, strict=True)

@@ -36,9 +36,9 @@ def measure_snr_map(
             estimates.append(snr_db(bands, everywhere, everywhere[0])[0])
             decoding = recognizer.decode(audio)
             for name in fits:
-                matched = decoding.under(name)
-                if (alignment := matched.align(plain_words(recording.text))).possible:
-                    logps = matched.log_posteriors[
+                matched = decoding.on(decoding.acoustics.under(name))
+                if (alignment := matched.first_pass.align(plain_words(recording.text))).possible:
+                    logps = matched.acoustics.log_posteriors[
                         np.arange(len(alignment.states)), alignment.states
                     ]
                     fits[name] += float(logps.mean()) / len(recordings)

@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -15,7 +16,6 @@ from micpick_server.choices import chosen
 from micpick_server.errors import InputError
 
 if TYPE_CHECKING:
-    from micpick_models import built_in
     from micpick_server.config.room_settings import RoomSettings
     from micpick_server.config.service import Settings
 
@@ -36,8 +36,19 @@ WhisperModel = Annotated[
     str | None,
     Option(metavar="NAME|DIR", help="Use Whisper: a name such as small, or a model's folder."),
 ]
+Quality = Annotated[
+    str | None,
+    Option(metavar="fast|best", help="With best, a large model revises the first text."),
+]
+Reviser = Annotated[
+    str | None,
+    Option(
+        metavar="NAME|DIR|URL",
+        help="The model for best: of faster-whisper or onnx-asr, `remote`, or an endpoint.",
+    ),
+]
 Language = Annotated[
-    str | None, Option(metavar="CODE", help="Such as fr, or auto. Any but en needs Whisper.")
+    str | None, Option(metavar="CODE", help="Such as fr, or auto. Any but en needs --quality best.")
 ]
 Enhance = Annotated[str | None, Option(help="auto (default), none, or stages such as notch+wpe.")]
 OutputMode = Annotated[
@@ -137,7 +148,7 @@ def recognizer_flags(
     recognizer: str | None, whisper_model: str | None, language: str | None
 ) -> dict[str, object]:
     """A model on the command line overrules a file's recognizer."""
-    from micpick_models.networks.whisper import located
+    from micpick_models.recognizers.loading import located
 
     return {
         "recognizer": recognizer or (whisper_model and "whisper"),
@@ -146,20 +157,25 @@ def recognizer_flags(
     }
 
 
-def prepare_recognizer(room: "RoomSettings") -> None:
-    """Fetch and build what it needs. Quick when repeated."""
-    room.check_runs()
-    room.writer.prepare(room.options)
+def quality_flags(quality: str | None, reviser: str | None) -> dict[str, object]:
+    """A reviser on the command line overrules a file's quality."""
+    from micpick_models.recognizers.loading import located
+    from micpick_server.config.room_settings import REMOTE, is_address
+
+    if reviser and not (is_address(reviser) or reviser.lower() == REMOTE):
+        reviser = located(reviser, Path())
+    return {"quality": quality or (reviser and "best"), "reviser": reviser}
+
+
+def prepare_models(rooms: Iterable["RoomSettings"]) -> None:
+    """Fetch and build what they need, where the progress shows. Quick when repeated."""
+    from micpick_models.recognizers.loading import fetch
+    from micpick_server.config.policy import Policy
+
+    for policy in map(Policy, rooms):
+        for model in filter(None, (policy.first_model, policy.reviser)):
+            fetch(model)
     build_graph()
-
-
-def load_recognizer(settings: "Settings", room: "RoomSettings") -> "built_in.BuiltIn":
-    prepare_recognizer(room)
-    from micpick_models import built_in
-
-    models = built_in.BuiltIn(*settings.models)
-    models.warm_up(room.recognizer)
-    return models
 
 
 def chosen_room(settings: "Settings", name: str | None) -> "RoomSettings":

@@ -27,6 +27,8 @@ def evaluate(
     enhance: Annotated[
         list[str] | None, Option(help="Repeatable; each is tried with each selector.")
     ] = None,
+    quality: common.Quality = None,
+    reviser: common.Reviser = None,
     recognizer: common.Recognizer = None,
     whisper_model: common.WhisperModel = None,
     language: common.Language = None,
@@ -49,30 +51,35 @@ def evaluate(
 ) -> None:
     """Compare microphones and selectors on recordings with reference transcripts."""
     from micpick_server.config.load import load_settings
+    from micpick_server.config.policy import Policy, without_remote
     from micpick_server.engine.room import Room
     from micpick_server.evaluation.references import read_reference
     from micpick_server.evaluation.run import evaluate
+    from micpick_server.jobs.process import prepared
     from micpick_server.sources.opening import label_of
     from micpick_server.sources.recordings import Recordings
+    from micpick_server.workers.pool import needs_of
 
     common.set_up_logging()
-    flags = common.recognizer_flags(recognizer, whisper_model, language) | {
-        "max_speakers": max_speakers
-    }
+    flags = common.recognizer_flags(recognizer, whisper_model, language)
+    flags |= common.quality_flags(quality, reviser) | {"max_speakers": max_speakers}
     service = load_settings(config, {"model_dir": model_dir}, flags)
-    settings = common.chosen_room(service, room).without_remote()
+    settings = without_remote(common.chosen_room(service, room))
+    policy = Policy(settings)
     variants = _variants(
         settings,
         *([name.lower() for name in names] for names in (selector or ["all"], enhance or [])),
     )
-    how = inputs.reading(sequence, streams, settings.english, rate, channels, sample_format)
+    how = inputs.reading(sequence, streams, policy.english, rate, channels, sample_format)
     meetings = []
     for paths, text in _meetings(files, reference, sequence):
         name = Path(label_of(paths[0])).stem
         meetings.append((name, read_reference(text, name), Recordings(inputs.opened(paths, how))))
     if report is not None:
         report.touch()  # a bad path should fail now, not after the work
-    models, results = common.load_recognizer(service, settings), []
+    policy.check_runs()
+    common.prepare_models([settings])
+    models, results = prepared(needs_of(service, [policy], first=True, revisions=True)), []
     with common.progress_bar() as bar:
         for name, turns, audio in meetings:
             core, progress = (
@@ -133,20 +140,21 @@ def _variants(
     """The rows to compare. With no `stages`: selection alone, and then the room as configured.
 
     Speakers are found in that last row, and in all rows if the selectors are named one by one.
+    At `best`, those rows are revised too.
     """
     from pydantic import ValidationError
 
     from micpick_dsp.measures import SIGNAL_MEASURES
-    from micpick_models.hearing import PER_SPEAKER
     from micpick_models.measures import DECODER_MEASURES
     from micpick_server.config.load import describe
+    from micpick_server.config.policy import Policy, checked_room
     from micpick_server.config.room_settings import RoomSettings
     from micpick_server.jobs.selector import PRESETS
 
     possible = [
         name for name, m in SIGNAL_MEASURES.items() if not m.needs or getattr(base, m.needs)
     ]
-    every = [*possible, *(DECODER_MEASURES if base.english else ()), *PRESETS]
+    every = [*possible, *(DECODER_MEASURES if Policy(base).english else ()), *PRESETS]
     names = [
         name
         for text in selectors
@@ -160,20 +168,18 @@ def _variants(
         pairs.append((base.selector, base.enhance))
     named = not any("all" in text.split(",") for text in selectors)
     last = (base.selector, pairs[-1][1])
-    try:
-        variants = {
-            name if stage == "none" else f"{name}, enhance {stage}": RoomSettings(
-                **{key: getattr(base, key) for key in RoomSettings.model_fields}
-                | {"selector": name, "enhance": stage, "voices": {}}
-                | {
-                    "speakers": PER_SPEAKER in stage
-                    or (base.speakers and (named or (name, stage) == last))
-                }
-            )
-            for name, stage in pairs
-        }
-    except ValidationError as error:
-        raise InputError(describe(error.errors())) from None
-    for settings in variants.values():
-        settings.check_runs()
+    given, variants = {key: getattr(base, key) for key in RoomSettings.model_fields}, {}
+    for name, stage in pairs:
+        whole, fields = named or (name, stage) == last, {"selector": name, "enhance": stage}
+        try:
+            room = checked_room(**given | fields | {"voices": {}})
+        except ValidationError as error:
+            raise InputError(describe(error.errors())) from None
+        speakers = Policy(room).adapts_to_speakers or (base.speakers and whole)
+        room = room.model_copy(
+            update={"speakers": speakers} | ({} if whole else {"quality": "fast"})
+        )
+        Policy(room).check_runs()
+        label = name if stage == "none" else f"{name}, enhance {stage}"
+        variants[f"{label}, revised" if Policy(room).reviser else label] = room
     return variants

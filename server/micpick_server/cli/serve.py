@@ -1,9 +1,7 @@
 """`micpick serve`, `worker` and `prepare`."""
 
 import asyncio
-import ctypes
 import logging
-import platform
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,8 +14,6 @@ if TYPE_CHECKING:
     from micpick_server.config.service import Settings
 
 log = logging.getLogger(__name__)
-
-_M_ARENA_MAX = -8
 
 Nats = Annotated[
     str | None, Option(metavar="URL", help="A NATS server with JetStream, to share out jobs.")
@@ -34,6 +30,8 @@ def serve(
         list[str] | None, Option(help="A sound card, by index or name. Repeatable.")
     ] = None,
     room: Annotated[str, Option(help="The room that --device feeds.")] = "default",
+    quality: common.Quality = None,
+    reviser: common.Reviser = None,
     selector: common.Selector = None,
     recognizer: common.Recognizer = None,
     whisper_model: common.WhisperModel = None,
@@ -53,6 +51,7 @@ def serve(
 ) -> None:
     """Run the service."""
     from micpick_server.config.load import load_settings
+    from micpick_server.jobs.memory import keep_one_heap
 
     settings = load_settings(
         config,
@@ -69,6 +68,7 @@ def serve(
         {
             "selector": selector,
             **common.recognizer_flags(recognizer, whisper_model, language),
+            **common.quality_flags(quality, reviser),
             "enhance": enhance,
             "output_mode": output_mode,
             "max_speakers": max_speakers,
@@ -77,15 +77,9 @@ def serve(
     )
     common.set_up_logging(settings.log_format)
     if settings.nats.url is None:
-        common.build_graph()
-    _keep_one_heap()
+        common.prepare_models(settings.all_rooms)
+    keep_one_heap()
     asyncio.run(_serve(settings))
-
-
-def _keep_one_heap() -> None:
-    """glibc gives each thread a heap of its own, and what one has freed no other can use."""
-    if platform.libc_ver()[0] == "glibc":
-        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 async def _serve(settings: "Settings") -> None:
@@ -111,7 +105,7 @@ def worker(
     """Decode utterances for the gateways of a NATS cluster."""
     from micpick_server.api.server import stop_signal
     from micpick_server.config.load import load_settings
-    from micpick_server.workers.broker import work
+    from micpick_server.workers.consumer import work
 
     settings = load_settings(
         config, {"nats": {"url": nats}, "workers": workers, "model_dir": model_dir}
@@ -121,7 +115,7 @@ def worker(
             "a worker needs --nats URL; without a broker, `serve` runs its own workers"
         )
     common.set_up_logging(settings.log_format)
-    common.build_graph()
+    common.prepare_models(settings.all_rooms)
 
     async def run() -> None:
         await work(settings, stop_signal())
@@ -129,12 +123,25 @@ def worker(
     asyncio.run(run())
 
 
-def prepare() -> None:
-    """Build the search graph and convert the networks now, instead of at the first start."""
+def prepare(
+    config: common.Config = None, quality: common.Quality = None, reviser: common.Reviser = None
+) -> None:
+    """Build the search graph and fetch the models now, instead of at the first start."""
+    import numpy as np
+
     from micpick_models.cache import cache_dir
     from micpick_models.networks import attention, voiceprint
+    from micpick_models.recognizers.loading import load
+    from micpick_server.config.load import load_settings
+    from micpick_server.config.policy import Policy
+    from micpick_server.workers.pool import needs_of
 
-    common.build_graph()
+    common.set_up_logging()
+    settings = load_settings(config, {}, common.quality_flags(quality, reviser))
+    common.prepare_models(settings.all_rooms)
     attention.ensure_built()
     voiceprint.ensure_built()
     print(f"The search graph is in {cache_dir()}")
+    for model, language in needs_of(settings, map(Policy, settings.all_rooms), True, True).models:
+        load(model).recognize(np.zeros(0, np.float32), language, ())
+        print(f"The model {model} is ready, and needs no network")

@@ -13,6 +13,7 @@ import yaml
 from pydantic import BaseModel, ValidationError
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
+from micpick_server.config.policy import Policy, with_implied
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.config.service import Settings
 from micpick_server.config.typed import respelt
@@ -42,17 +43,25 @@ def load_settings(
     room_flags = _respelt(_given(room_flags or {}), RoomSettings, "in the flags")
     defaults, rooms = tree.get("defaults") or {}, tree.get("rooms") or {}
     if isinstance(defaults, dict) and isinstance(rooms, dict):
-        tree["defaults"] = _merged(defaults, room_flags)
+        tree["defaults"] = with_implied(_merged(defaults, room_flags))
         tree["rooms"] = {
-            name: _merged(_merged(defaults, room or {}), room_flags)
+            name: with_implied(_merged(_merged(defaults, room or {}), room_flags))
             if isinstance(room or {}, dict)
             else room
             for name, room in rooms.items()
         }
     try:
-        return Settings.model_validate(tree, context={"folder": path.parent if path else Path()})
+        settings = Settings.model_validate(
+            tree, context={"folder": path.parent if path else Path()}
+        )
+        Policy(settings.defaults).check("defaults")
+        for name, room in settings.rooms.items():
+            Policy(room).check(f"rooms.{name}")
     except ValidationError as error:
         raise InputError(f"{path or 'settings'}: {describe(error.errors())}") from None
+    except InputError as error:
+        raise InputError(f"{path or 'settings'}: {error}") from None
+    return settings
 
 
 def _respelt(tree: Tree, model: type[BaseModel], source: object) -> Tree:

@@ -1,4 +1,4 @@
-"""What can be set for one room."""
+"""What can be set for one room. `policy.py` says what follows from it."""
 
 import re
 from functools import cached_property
@@ -17,27 +17,20 @@ from pydantic import (
     model_validator,
 )
 
-from micpick_dsp.measures import SIGNAL_MEASURES
 from micpick_dsp.spectra import BANDS
-from micpick_models.hearing import CALIBRATED, PER_SPEAKER
-from micpick_models.networks.whisper import located
-from micpick_models.recognizers import RECOGNIZERS
-from micpick_models.recognizers.interface import ANY_LANGUAGE, ENGLISH, Options, Writer
+from micpick_models.recognizers.interface import ANY_LANGUAGE, ENGLISH
+from micpick_models.recognizers.loading import located
 from micpick_models.search.vocabulary import Vocabulary
-from micpick_server.choices import chosen, folded
+from micpick_server.choices import folded
 from micpick_server.errors import InputError
-from micpick_server.jobs.enhance import parse_enhance, shared_out
-from micpick_server.jobs.selector import parse_selector
 from micpick_server.text_files import read_text
 
 LOWEST_RATE, HIGHEST_RATE = 8_000, 96_000
 MOST_SPEAKERS = 100
 AUTO, ALL = "auto", "all"
 """Of a file's audio streams."""
-OTHER_LANGUAGES = (
-    "install 'micpick[whisper]' and use `--recognizer whisper --language CODE`, "
-    "or set a `remote` recognizer"
-)
+REMOTE = "remote"
+"""As a `reviser`: the room's endpoint of that name."""
 
 
 class Strict(BaseModel):
@@ -76,22 +69,18 @@ def parse_streams(text: str) -> str:
     return choice
 
 
-def _selector(text: str) -> str:
-    parse_selector(text := _formula(text))
-    return text
+def _reviser(name: str, info: ValidationInfo) -> str:
+    if is_address(name):
+        return str(HttpUrl(name))
+    return REMOTE if folded(name) == REMOTE else _model(name, info)
 
 
-def _enhance(text: str) -> str:
-    parse_enhance(text := _formula(text))
-    return text
+def is_address(reviser: str) -> bool:
+    return reviser.lower().startswith(("http://", "https://"))
 
 
 def _formula(text: str) -> str:
     return folded(re.sub(r"\s*([+:/])\s*", r"\1", text))
-
-
-def _recognizer(name: str) -> str:
-    return chosen("recognizer", name, RECOGNIZERS)
 
 
 def _words(value: object) -> object:
@@ -134,11 +123,13 @@ class Remote(Strict):
 
 
 class RoomSettings(Strict):
-    selector: Annotated[str, AfterValidator(_selector)] = "auto"
-    recognizer: Annotated[str, AfterValidator(_recognizer)] = "two-pass"
+    selector: Annotated[str, AfterValidator(_formula)] = "auto"
+    recognizer: Annotated[str, AfterValidator(folded)] = "two-pass"
     whisper_model: Annotated[str, Field(min_length=1), AfterValidator(_model)] | None = None
+    quality: Literal["fast", "best"] = "fast"
+    reviser: Annotated[str, Field(min_length=1), AfterValidator(_reviser)] | None = None
     language: Annotated[str, AfterValidator(language_code)] | None = None
-    enhance: Annotated[str, AfterValidator(_enhance)] = "auto"
+    enhance: Annotated[str, AfterValidator(_formula)] = "auto"
     remote: Remote | None = None
     grammar: list[str] = []
     grammar_any_order: bool = False
@@ -183,96 +174,16 @@ class RoomSettings(Strict):
         text = "\n".join(map(read_text, self.texts))
         return Vocabulary(tuple(self.grammar), self.grammar_any_order, extra, text)
 
-    @property
-    def english(self) -> bool:
-        """Otherwise the parts that know only English step aside."""
-        spoken = (self.remote and self.remote.language) or self.language or ENGLISH
-        return spoken.lower().startswith(ENGLISH)
-
-    @property
-    def writer(self) -> Writer:
-        return RECOGNIZERS[self.recognizer]
-
-    @property
-    def multilingual(self) -> bool:
-        return self.writer.multilingual
-
-    @property
-    def stages(self) -> str:
-        """`enhance`, without the recognizer's own `methods`."""
-        return shared_out(self.enhance, self.recognizer)[0]
-
-    @property
-    def methods(self) -> tuple[str, ...]:
-        return shared_out(self.enhance, self.recognizer)[1]
-
-    def check_runs(self, name: str | None = None) -> None:
-        """For a room that is used: the defaults may leave a grammar or a recognizer to each."""
-        if PER_SPEAKER in self.methods and not self.speakers:
-            raise InputError(f"{PER_SPEAKER} can adapt to nobody while `speakers` is false")
-        if not self.places and (named := {*parse_enhance(self.enhance)} & {*CALIBRATED}):
-            raise InputError(f"{min(named)} needs `places`: files from `micpick calibrate`")
-        if self.writer.needs_grammar and not self.grammar:
-            raise InputError(
-                f"the recognizer {self.recognizer} knows only the phrases of a `grammar`, and "
-                f"{'this room' if name is None else f'the room {name!r}'} has none; list them in "
-                'the configuration, as in grammar = ["lights on", "lights off"]'
-            )
-
-    @property
-    def own_recognizer(self) -> str | None:
-        """None if only the remote one knows the language."""
-        return self.recognizer if self.english or self.multilingual else None
-
-    @property
-    def options(self) -> Options:
-        return Options(
-            self.language or (ENGLISH if self.english else ANY_LANGUAGE), self.whisper_model
-        )
-
-    @property
-    def cut_by_voice(self) -> bool:
-        """Voiceprints cut a turn where its voice changes. That takes word times."""
-        return self.split_turns and self.speakers and self.remote is None
-
-    @property
-    def always_segments(self) -> bool:
-        """The segmentation network listens even where several channels tell places apart."""
-        return self.split_turns and (not self.cut_by_voice or self.segmentation_model is not None)
-
-    def without_remote(self) -> Self:
-        """For the ways in that use only the workers' own recognizers."""
-        language = self.options.language if self.multilingual else None
-        return self.model_copy(update={"remote": None, "language": language})
-
-    @model_validator(mode="before")
-    @classmethod
-    def _with_implied(cls, given: object) -> object:
-        """A model names its recognizer, and a recognizer may have defaults of its own."""
-        if not isinstance(given, dict):
-            return given
-        implied: dict[str, object] = {"recognizer": "whisper"} if given.get("whisper_model") else {}
-        if writer := RECOGNIZERS.get(folded(str(given.get("recognizer")))):
-            implied |= writer.defaults
-        needing = "voices", "max_speakers", "remember_speakers"
-        if given.keys() & needing or PER_SPEAKER in str(given.get("enhance")).lower():
-            implied.pop("speakers", None)
-        return implied | given
-
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self.vocabulary.check()
-        if self.language not in (None, ENGLISH):
-            if not (self.multilingual or self.remote):
-                raise ValueError(f"for the language {self.language!r}, {OTHER_LANGUAGES}")
-            if self.grammar:
-                raise ValueError("a `grammar` works only in English")
+        if self.grammar and self.language not in (None, ENGLISH):
+            raise ValueError("a `grammar` works only in English")
+        if self.reviser == REMOTE and self.remote is None:
+            raise ValueError("the reviser `remote` needs the table `remote`, with its `url`")
         weights = self.ev_band_weights
         if weights is not None and (len(weights) != BANDS or not any(weights)):
             raise ValueError(f"ev_band_weights needs {BANDS} numbers, not all zero")
-        for name in parse_selector(self.selector).signal_measures:
-            if (key := SIGNAL_MEASURES[name].needs) and not getattr(self, key):
-                raise ValueError(f"the selector {name!r} needs `{key}` in the room's configuration")
         if self.files and self.devices:
             raise ValueError("a room plays `files` or listens to `devices`, not both")
         if self.voices and not self.speakers:

@@ -12,15 +12,15 @@ from micpick_dsp.front.segmenter import Span
 from micpick_dsp.spectra import FRAME, to_frames
 from micpick_dsp.talkers.place_print import MOST_CHANNELS, place_print
 from micpick_dsp.types import Samples, to_seconds
-from micpick_server.config.room_settings import RoomSettings
+from micpick_models.acoustic_models import Adaptation
+from micpick_models.recognizers import BUILT_IN
+from micpick_server.config.policy import Policy
 from micpick_server.engine.talk.excerpt import MOST_JUDGED, Excerpt, utterance_id
 from micpick_server.engine.talk.partials import Settled
-from micpick_server.jobs.enhance import channels_wanted, separates, without_separation
-from micpick_server.jobs.job import Job, JobSpec
-from micpick_server.jobs.selector import (
-    Selector,
-    selector_ahead_of,
-)
+from micpick_server.jobs.chain import Chain
+from micpick_server.jobs.job import Job, TurnJob
+from micpick_server.jobs.selector import Selector
+from micpick_server.jobs.specs import Enhancement, Recognition, Selection, TurnSpec, Voiceprints
 from micpick_server.jobs.stages import SEPARATION
 
 _ALWAYS_MEASURED = ("ev", "snr")
@@ -39,73 +39,99 @@ class Shed(IntEnum):
 
 
 def plan(
-    excerpt: Excerpt,
-    settings: RoomSettings,
-    shed: Shed = Shed.NOTHING,
-    transforms: tuple[bytes, ...] = (),
-) -> Job:
+    excerpt: Excerpt, policy: Policy, adaptation: Adaptation, shed: Shed = Shed.NOTHING
+) -> TurnJob:
     """Rank every channel, and take the audio of the best."""
-    selector = selector_ahead_of(settings.stages, settings.selector)
-    enhance = without_separation(settings.stages) if shed else settings.stages
-    overlap = excerpt.overlap if separates(enhance) and not shed else None
-    if excerpt.partial or shed >= Shed.DECODER_MEASURES:
-        selector, enhance = Selector(selector.first), SEPARATION if overlap else "none"
-    if not settings.english:
-        selector = Selector(selector.first)
+    selector, chain, overlapped = _effort(excerpt, policy, shed)
+    overlap = excerpt.overlap if overlapped else None
     ranking, order = rank(excerpt, selector)
     eligible = int((excerpt.tiers == excerpt.tiers.min()).sum())
     contenders = min(selector.keep or eligible, eligible) if selector.second else 1
-    rows = order[: max(contenders, min(channels_wanted(enhance, bool(overlap)), eligible))]
+    rows = order[: max(contenders, min(chain.channels(overlapped), eligible))]
     channels = [excerpt.channels[row] for row in rows]
     # A remote recognizer may give no word times, without which a seam would come twice.
-    decoded = excerpt.decoded if settings.remote is None or excerpt.partial else excerpt.span
+    decoded = excerpt.span if policy.remote and not excerpt.partial else excerpt.decoded
     taken = overlap.around if overlap else decoded
 
     def samples(span: Span) -> Samples:
-        return max(span.start - taken.start, 0) * FRAME, (
-            min(span.stop, taken.stop) - taken.start
-        ) * FRAME
+        start, stop = max(span.start, taken.start), min(span.stop, taken.stop)
+        return (start - taken.start) * FRAME, (stop - taken.start) * FRAME
 
-    alone = excerpt.overlap.alone if excerpt.overlap else excerpt.span
-    judged = decoded if alone == excerpt.span else alone
     # As with the shortlist: where channels may be combined, their order is worth little work.
-    if enhance == settings.selector == "auto" and len(rows) > 1 and len(judged) > 1.5 * MOST_JUDGED:
-        judged = Span(alone.start, alone.start + MOST_JUDGED)
-    utterance = Utterance(
-        id=excerpt.id,
-        start=excerpt.start_s,
-        end=excerpt.end_s,
-        channel=ranking[0].channel,
-        ranking=ranking,
-    )
-    methods, decays = settings.methods, excerpt.evidence.geometry.decays
-    spec = JobSpec(
-        utterance=utterance,
-        biases=excerpt.biases[order[:contenders]].tolist(),
-        measures=selector.second,
-        recognizer=settings.writer.partials if excerpt.partial else settings.own_recognizer,
-        options=settings.options,
-        enhance=enhance,
-        methods=methods,
-        decays=[decays.get(channel.name) for channel in channels] if methods else [],
-        transforms=transforms,
-        vocabulary=settings.vocabulary,
+    briefly = chain.automatic and policy.settings.selector == "auto" and len(rows) > 1
+    states = [adaptation.state(channel.name, excerpt.evidence.geometry) for channel in channels]
+    spec = TurnSpec(
+        utterance=Utterance(
+            id=excerpt.id,
+            start=excerpt.start_s,
+            end=excerpt.end_s,
+            channel=ranking[0].channel,
+            ranking=ranking,
+        ),
         audio_start_s=to_seconds(taken.start * FRAME),
         decoded=samples(decoded),
-        alone=samples(judged),
-        talk=[[*map(samples, spans)] for spans in overlap.talk] if overlap else [],
-        clocks_ppm=[channel.device.clock_ppm for channel in channels],
         follows=None if excerpt.follows is None else utterance_id(excerpt.follows),
         rivals=[*map(utterance_id, excerpt.rivals)],
-        wants_audio=settings.remote is not None,
-        place=_place(excerpt, alone) if settings.speakers and not excerpt.partial else None,
-        cut_by_voice=settings.cut_by_voice,
         partial=excerpt.partial,
+        selection=Selection(
+            biases=excerpt.biases[order[:contenders]].tolist(),
+            measures=selector.second,
+            judged=samples(_judged(excerpt, decoded, briefly)),
+        ),
+        enhancement=Enhancement(
+            chain=chain,
+            talk=[[*map(samples, spans)] for spans in overlap.talk] if overlap else [],
+            clocks_ppm=[channel.device.clock_ppm for channel in channels],
+        ),
+        recognition=_recognition(policy, states, excerpt.partial),
+        speakers=_voiceprints(excerpt, policy),
     )
     return Job(spec, np.stack([c.audio(taken.start * FRAME, taken.stop * FRAME) for c in channels]))
 
 
-def plan_partial(excerpt: Excerpt, settings: RoomSettings, settled: Settled) -> Job:
+def _effort(excerpt: Excerpt, policy: Policy, shed: Shed) -> tuple[Selector, Chain, bool]:
+    """The selector and the chain that there is time for, and whether they are told of overlap."""
+    overlapped = bool(excerpt.overlap and policy.chain.separates and not shed)
+    if excerpt.partial or shed >= Shed.DECODER_MEASURES:
+        return Selector(policy.selector.first), Chain((SEPARATION,) * overlapped), overlapped
+    return policy.selector, policy.chain.without_separation() if shed else policy.chain, overlapped
+
+
+def _judged(excerpt: Excerpt, decoded: Span, briefly: bool) -> Span:
+    alone = excerpt.alone
+    judged = decoded if alone == excerpt.span else alone
+    long = briefly and len(judged) > 1.5 * MOST_JUDGED
+    return Span(alone.start, alone.start + MOST_JUDGED) if long else judged
+
+
+def _recognition(policy: Policy, states: list[bytes], partial: bool) -> Recognition:
+    vocabulary = policy.settings.vocabulary
+    if partial:
+        quick = BUILT_IN[policy.built_in].partials
+        return Recognition(built_in=quick, vocabulary=vocabulary, states=states)
+    return Recognition(
+        built_in=policy.built_in,
+        model=policy.first_model,
+        language=policy.language,
+        vocabulary=vocabulary,
+        states=states,
+        returns="separated" if policy.remote else "enhanced" if policy.reviser else None,
+    )
+
+
+def _voiceprints(excerpt: Excerpt, policy: Policy) -> Voiceprints | None:
+    if excerpt.partial or not policy.settings.speakers:
+        return None
+    return Voiceprints(
+        place=_place(excerpt),
+        cut_by_voice=policy.cut_by_voice,
+        even_without_words=policy.remote is not None,
+    )
+
+
+def plan_partial(
+    excerpt: Excerpt, policy: Policy, adaptation: Adaptation, settled: Settled
+) -> TurnJob:
     """For only that part of an open turn whose words are not settled."""
     stop, overlap = excerpt.decoded.stop, excerpt.overlap
     since = max(excerpt.decoded.start, to_frames(settled.redo_s), stop - _LONGEST_PARTIAL)
@@ -115,12 +141,13 @@ def plan_partial(excerpt: Excerpt, settings: RoomSettings, settled: Settled) -> 
         overlap = replace(overlap, around=Span(start, stop), alone=decoded)
     else:
         overlap = None
-    job = plan(replace(excerpt, decoded=decoded, overlap=overlap), settings)
-    job.spec.said = settled.before
+    job = plan(replace(excerpt, decoded=decoded, overlap=overlap), policy, adaptation)
+    job.spec.recognition.said = settled.before
     return job
 
 
-def _place(excerpt: Excerpt, alone: Span) -> list[float]:
+def _place(excerpt: Excerpt) -> list[float]:
+    alone = excerpt.alone
     hearers = [*compress(excerpt.channels, excerpt.hears)] or excerpt.channels
     hearers = hearers[:: -(-len(hearers) // MOST_CHANNELS)]
     span = alone.start * FRAME, min(alone.stop, alone.start + _PLACE_FRAMES) * FRAME

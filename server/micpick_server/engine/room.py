@@ -7,6 +7,7 @@ from micpick_client.schemas import Controls
 from micpick_dsp.front.activity import STEP_FRAMES
 from micpick_dsp.spectra import FRAME, FRAMES_PER_S, to_frames
 from micpick_dsp.types import RATE, Signal
+from micpick_server.config.policy import Policy
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.devices.aligner import MOST_OFFSET, PATIENCE, Aligner
 from micpick_server.engine.devices.faults import FaultWatch
@@ -45,14 +46,14 @@ class Room:
 
     def __init__(self, settings: RoomSettings, most_channels: int, start_s: float = 0) -> None:
         self.settings, self.layout, self.timeline = settings, Layout(settings), Timeline()
-        self.now = to_frames(start_s)
+        self.policy, self.now = Policy(settings), to_frames(start_s)
         self.wants_output = self.wants_partials = self.wants_forecasts = False
         self._aligner = Aligner(self.timeline)
         keep_s = (
             settings.longest_s + (CONTEXT + PATIENCE + MOST_OFFSET) / FRAMES_PER_S + MOST_LEAD_S + 2
         )
         self.roster = Roster(self.timeline, self._aligner, keep_s, most_channels)
-        self._talk = Conversation(settings, self.timeline, self.layout, self.now, self._finish)
+        self._talk = Conversation(self.policy, self.timeline, self.layout, self.now, self._finish)
         self._partials, self._forecaster = PartialPacer(self._talk), Forecaster(self._talk)
         self._faults = FaultWatch(self.timeline, self._emit)
         self.output = Output(settings, self.timeline, self.now, self._emit)
@@ -82,7 +83,7 @@ class Room:
         self, name: str, channels: list[str], rate: int, after_s: float = 0, aligned: bool = False
     ) -> Device:
         """Add a device, whose audio starts `after_s` from now; `aligned` if that is exact."""
-        self.settings.check_runs()
+        self.policy.check_runs()
         if not any(device.connected for device in self.timeline.devices.values()):
             self._aligner.cold = True
         device = self.roster.join(name, channels, rate, self.now + to_frames(after_s))
@@ -172,7 +173,7 @@ class Room:
         talk, quiet = self._talk, False
         if not self._aligner.holding:
             talk.advance(self._heard_by_all())
-            paced = self.wants_partials and self.settings.english
+            paced = self.wants_partials and self.policy.english
             if paced and (partial := self._partials.next_due()) and not partial.muted:
                 self._emit(partial)
             if self.wants_forecasts:

@@ -1,34 +1,27 @@
 """Transcribe a recording from each microphone and by each selector, and score them all."""
 
-import time
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 from pydantic import BaseModel
 
 from micpick_client.schemas import Utterance
-from micpick_dsp.types import to_samples
 from micpick_models.built_in import BuiltIn
-from micpick_models.decoding import Decoding
-from micpick_models.hearing import PER_SPEAKER, Hearing
+from micpick_server.config.policy import Policy
 from micpick_server.config.room_settings import RoomSettings
-from micpick_server.engine.plan import plan
 from micpick_server.engine.room import Room
 from micpick_server.engine.talk.excerpt import Excerpt
-from micpick_server.engine.talk.repeats import RepeatFilter
 from micpick_server.evaluation.attribution import has_speakers, who_said_what
 from micpick_server.evaluation.references import ReferenceTurn
 from micpick_server.evaluation.scoring import error_rate, group
-from micpick_server.jobs.job import JobSpec
-from micpick_server.jobs.process import decide, decode, with_words, written
+from micpick_server.evaluation.variant import SharedDecodings, Variant
 from micpick_server.sources.recordings import Recordings
-from micpick_server.speakers.recording import RecordedSpeakers
 
 Kind = Literal["microphone", "mean", "oracle", "selector"]
-_Decoded = Callable[[str, Hearing], Decoding]
 
 
 class Row(BaseModel):
@@ -82,13 +75,19 @@ class Evaluation(BaseModel):
 
 @dataclass
 class _Tally:
-    texts: list[str] = field(default_factory=list)
-    wins: dict[str, int] = field(default_factory=dict)
+    """`lines` are those of each cut."""
+
+    lines: list[list[Utterance]] = field(default_factory=list)
     cpu_s: float = 0
-    without_repeats: RepeatFilter = field(default_factory=RepeatFilter)
-    utterances: list[list[Utterance]] = field(default_factory=list)
-    """Of each cut, if there are `speakers`."""
-    speakers: RecordedSpeakers | None = None
+    finds_speakers: bool = False
+
+    @cached_property
+    def texts(self) -> list[str]:
+        return [" ".join(line.text for line in cut) for cut in self.lines]
+
+    @property
+    def wins(self) -> dict[str, int]:
+        return dict(Counter(cut[0].channel for cut in self.lines if cut))
 
 
 def evaluate(
@@ -97,48 +96,40 @@ def evaluate(
     turns: list[ReferenceTurn],
     room: Room,
     selectors: Mapping[str, RoomSettings],
-    recognizer: BuiltIn,
+    built_in: BuiltIn,
     each_microphone: bool = True,
     report: Callable[[float], None] = lambda seconds: None,
 ) -> Evaluation:
-    """All rows share the room's own excerpts, and each channel of an excerpt is decoded once."""
-    microphones: dict[str, _Tally] = {}
-    picks = {label: _Tally() for label in selectors}
-    for label, settings in selectors.items():
-        if PER_SPEAKER in settings.methods or (settings.speakers and has_speakers(turns)):
-            picks[label].speakers = RecordedSpeakers(
-                settings.max_speakers, {}, settings.writer.learner
-            )
-    spans = []
+    """All rows share the room's own excerpts. Those of single microphones are not revised."""
+    shared, spans = SharedDecodings(built_in), list[tuple[float, float]]()
+    alone = room.settings.model_copy(update={"speakers": False, "quality": "fast"})
+    microphones: dict[str, Variant] = {}
+    finds = {label: each.speakers and has_speakers(turns) for label, each in selectors.items()}
+    picks = {
+        label: Variant(
+            each.model_copy(update={"speakers": finds[label] or Policy(each).adapts_to_speakers}),
+            shared,
+        )
+        for label, each in selectors.items()
+    }
     for excerpt in recordings.play(room):
         if not isinstance(excerpt, Excerpt):
             continue
-        spans.append((excerpt.start_s, excerpt.end_s))
-        excerpt = _with_talker(excerpt, turns, room)
-        spec = plan(replace(excerpt), _with_speakers(room.settings, False)).spec
-        decoded = _shared_decodings(excerpt, spec, recognizer)
+        shared.begin(excerpt := _with_talker(excerpt, turns, room))
         for channel in excerpt.channels if each_microphone else ():
-            tally, started = microphones.setdefault(channel.name, _Tally()), time.thread_time()
-            words = written(spec, decoded(channel.name, Hearing()), ())
-            tally.texts.append(tally.without_repeats(spec, with_words(spec, words)).text)
-            tally.cpu_s += time.thread_time() - started
-        for label, settings in selectors.items():
-            _select(excerpt, settings, decoded, picks[label])
+            if channel.name not in microphones:
+                microphones[channel.name] = Variant(alone, shared, channel.name)
+            microphones[channel.name].add(excerpt, len(spans))
+        for variant in picks.values():
+            variant.add(excerpt, len(spans))
+        spans.append((excerpt.start_s, excerpt.end_s))
         report(room.now_s)
-    rows, words_count = _score(turns, spans, microphones, picks, room.now_s)
+    singles = {n: _Tally(v.finish(len(spans)), v.cpu_s) for n, v in microphones.items()}
+    chosen = {n: _Tally(v.finish(len(spans)), v.cpu_s, finds[n]) for n, v in picks.items()}
+    rows, words_count = _score(turns, spans, singles, chosen, room.now_s)
     return Evaluation(
         recording=name, seconds=room.now_s, words=words_count, cuts=len(spans), rows=rows
     )
-
-
-def _shared_decodings(excerpt: Excerpt, spec: JobSpec, recognizer: BuiltIn) -> _Decoded:
-    start, stop = (to_samples(spec.audio_start_s) + at for at in spec.decoded)
-    audio = {channel.name: channel.audio(start, stop) for channel in excerpt.channels}
-    return cache(lambda name, hearing: decode(recognizer, spec, audio[name], hearing))
-
-
-def _with_speakers(settings: RoomSettings, wanted: bool) -> RoomSettings:
-    return settings.model_copy(update={"speakers": wanted})
 
 
 def _with_talker(excerpt: Excerpt, turns: list[ReferenceTurn], room: Room) -> Excerpt:
@@ -151,25 +142,6 @@ def _with_talker(excerpt: Excerpt, turns: list[ReferenceTurn], room: Room) -> Ex
     room.layout.move(turn.talker.model_copy(update={"place": place}))
     geometry = room.layout.geometry([channel.name for channel in excerpt.channels])
     return replace(excerpt, evidence=replace(excerpt.evidence, geometry=geometry))
-
-
-def _select(excerpt: Excerpt, settings: RoomSettings, decoded: _Decoded, tally: _Tally) -> None:
-    started = time.thread_time()
-    transforms = tally.speakers.adaptation.transforms if tally.speakers else ()
-    settings = _with_speakers(settings, tally.speakers is not None)
-    job = plan(replace(excerpt), settings, transforms=transforms)
-    lent = [
-        decoded(rank.channel, job.spec.hearing(row)).borrowed()
-        for row, rank in enumerate(job.spec.utterance.ranking[: len(job.audio)])
-    ]
-    result = decide(job, lent)
-    utterance = tally.without_repeats(job.spec, result.unwrap())
-    if tally.speakers is not None:
-        tally.utterances.append(tally.speakers.add(utterance, result.embeddings, result.lesson))
-    tally.cpu_s += time.thread_time() - started + sum(decoding.borrowed_s for decoding in lent)
-    tally.texts.append(utterance.text)
-    if utterance.text:
-        tally.wins[utterance.channel] = tally.wins.get(utterance.channel, 0) + 1
 
 
 def _score(
@@ -194,7 +166,7 @@ def _score(
             low=low,
             high=high,
             cpu=cpu,
-            wins=tally.wins,
+            wins=tally.wins if kind == "selector" else {},
             texts=tally.texts,
         )
 
@@ -212,9 +184,8 @@ def _score(
         rows.append(row("oracle", "oracle", least, _Tally(cpu_s=total_s)))
     for name, tally in picks.items():
         rows.append(picked := row("selector", name, errors(tally), tally))
-        if tally.speakers is not None and has_speakers(turns):
-            scored = (u for each in groups for cut in each.cuts for u in tally.utterances[cut])
-            heard = [*map(tally.speakers.labelled, scored)]
+        if tally.finds_speakers:
+            heard = [u for each in groups for cut in each.cuts for u in tally.lines[cut]]
             picked.who_said_what = round(who_said_what(turns, heard), 2)
             picked.speakers = len({utterance.speaker for utterance in heard} - {None})
     return rows, int(words.sum())

@@ -16,10 +16,11 @@ from typing import IO
 from micpick_models.built_in import BuiltIn
 from micpick_models.errors import ModelError
 from micpick_models.networks.runtime import stop_runs
-from micpick_models.recognizers import RECOGNIZERS
-from micpick_server.jobs.job import Job, Needs, Result
-from micpick_server.jobs.memory import keep_freed_memory
-from micpick_server.jobs.process import process
+from micpick_server.jobs.job import Needs, Result, unpack
+from micpick_server.jobs.process import prepared, process
+
+# A tenth of a core that others want. With less, a busy machine would never finish a window.
+_NICENESS = 10
 
 
 def main(needs: Needs) -> None:
@@ -30,22 +31,28 @@ def main(needs: Needs) -> None:
     os.dup2(2, 1)
     # If it is installed, numba imports this to look for a BLAS, which the search does not use.
     sys.modules.setdefault("scipy.linalg", None)  # type: ignore[arg-type]
+    if needs.yields:
+        _yield_to_others()
     try:
-        recognizer = BuiltIn(*needs.models)
-        if needs.speakers:
-            _ = recognizer.networks.voiceprinter
-        for name, options in needs.recognizers:
-            RECOGNIZERS[name].prepare(options)
-            _ = recognizer.warm_up(name).reading
+        built_in = prepared(needs, decoder=not needs.yields)
+        _ = needs.speakers and built_in.networks.voiceprinter
     except ModelError as error:
         return _send(results, Result(error=str(error)))
-    keep_freed_memory()
     _send(results, Result())
     jobs: SimpleQueue[bytes] = SimpleQueue()
     Thread(target=_receive, args=(jobs, unwanted := Event()), daemon=True).start()
     while data := jobs.get():
-        _send(results, _attempt(data, recognizer, unwanted))
+        _send(results, _attempt(data, built_in, unwanted))
         del data
+
+
+def _yield_to_others() -> None:
+    if sys.platform == "win32":
+        import psutil
+
+        psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS)
+    else:
+        os.nice(_NICENESS)
 
 
 def _receive(jobs: SimpleQueue[bytes], unwanted: Event) -> None:
@@ -64,10 +71,12 @@ def _receive(jobs: SimpleQueue[bytes], unwanted: Event) -> None:
         jobs.put(b"")
 
 
-def _attempt(data: bytes, recognizer: BuiltIn, unwanted: Event) -> Result:
+def _attempt(data: bytes, built_in: BuiltIn, unwanted: Event) -> Result:
     started = time.process_time()
     try:
-        result = process(Job.unpack(data), recognizer)
+        result = process(unpack(data), built_in)
+    except ModelError as error:
+        return Result(error=str(error))
     except Exception as error:  # one bad job must not cost the others their worker
         if not unwanted.is_set():
             traceback.print_tb(error.__traceback__)

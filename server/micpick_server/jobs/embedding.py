@@ -8,13 +8,13 @@ import numpy as np
 
 from micpick_client.schemas import Utterance, Word
 from micpick_dsp.spectra import FRAMES_PER_S
-from micpick_dsp.types import RATE, Features, Flags
-from micpick_server.jobs.job import JobSpec
+from micpick_dsp.types import Features, Flags
+from micpick_server.jobs.specs import Voiceprints
 from micpick_server.speakers.embeddings import Embedding, packed
 from micpick_server.speakers.likeness import Groups, odds
 
 if TYPE_CHECKING:
-    from micpick_models.decoding import Decoding
+    from micpick_models.acoustics import Acoustics
 
 _AROUND_WORDS_S = 0.05
 _FEWEST_FRAMES = 25
@@ -24,23 +24,24 @@ _SHORTEST_PART = 80  # frames
 _TWO_VOICES = -1.0
 
 
-def embeddings_of(spec: JobSpec, utterance: Utterance, decoding: "Decoding") -> list[Embedding]:
-    """One for each voice in turn, and none for noise."""
-    if utterance.words:
-        return _Turn(spec, decoding).embeddings(utterance.words)
-    # A remote recognizer may find words where ours has none.
+def embeddings_of(
+    utterance: Utterance, wanted: Voiceprints, acoustics: "Acoustics", zero_s: float
+) -> list[Embedding]:
+    """One for each voice in turn, and none for noise. Its signal begins at `zero_s`."""
     whole = Word(word="", start=utterance.start, end=utterance.end, confidence=0)
-    return _Turn(spec, decoding).embeddings([whole]) if spec.wants_audio else []
+    words = utterance.words or [whole] * wanted.even_without_words
+    return _Embedder(utterance.id, wanted, acoustics, zero_s).embeddings(words) if words else []
 
 
-class _Turn:
-    def __init__(self, spec: JobSpec, decoding: "Decoding") -> None:
+class _Embedder:
+    def __init__(
+        self, turn: str, wanted: Voiceprints, acoustics: "Acoustics", zero_s: float
+    ) -> None:
         from micpick_models.networks.voiceprint import filterbank  # only workers load networks
 
-        self._network, self._features = decoding.networks.voiceprinter, filterbank(decoding.audio)
-        self._id, self._place = spec.utterance.id, packed(spec.place or [])
-        self._may_cut = spec.cut_by_voice and self._network.takes_parts
-        zero_s = spec.audio_start_s + spec.decoded[0] / RATE
+        self._network, self._features = acoustics.networks.voiceprinter, filterbank(acoustics.audio)
+        self._id, self._place = turn, packed(wanted.place)
+        self._may_cut = wanted.cut_by_voice and self._network.takes_parts
         self._times = zero_s + np.arange(len(self._features)) / FRAMES_PER_S
 
     def embeddings(self, words: Sequence[Word]) -> list[Embedding]:

@@ -2,99 +2,70 @@
 
 import struct
 from dataclasses import dataclass
+from enum import IntEnum
 from pathlib import Path
+from typing import Annotated, Any, Generic, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
+from pydantic import Field, TypeAdapter
 
-from micpick_client.schemas import Utterance
-from micpick_dsp.responses import Decay
-from micpick_dsp.types import Samples, Signal, to_samples
-from micpick_models.hearing import Hearing
-from micpick_models.recognizers.interface import Options
-from micpick_models.search.vocabulary import Vocabulary
+from micpick_client.schemas import Utterance, Word
+from micpick_dsp.types import Signal, to_samples
+from micpick_models.recognizers.interface import Endpoint
 from micpick_server.errors import JobError
+from micpick_server.jobs.specs import Plain, TurnSpec, WindowSpec
 from micpick_server.speakers.embeddings import Embedding
 
-_WITH_BYTES = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
+Spec = TypeVar("Spec", TurnSpec, WindowSpec)
+_SPECS: TypeAdapter[Any] = TypeAdapter(
+    Annotated[TurnSpec | WindowSpec, Field(discriminator="kind")]
+)
 
 
-class Needs(BaseModel):
-    """What a worker loads before it takes jobs. `models` are the paths for a `BuiltIn`."""
+class Priority(IntEnum):
+    """Of the jobs that wait, the lowest goes first."""
 
-    models: tuple[Path | None, Path | None, Path | None]
-    speakers: bool
-    recognizers: list[tuple[str, Options]]
+    LIVE = 0
+    UPLOAD = 1
+    REVISION = 2
 
 
-class JobSpec(BaseModel):
-    """What to do with an utterance's audio.
+class Needs(Plain):
+    """What a worker loads before it takes jobs.
 
     Attributes:
-        utterance: Ranked by signal measures, and with no text yet.
-        biases: For the first channels of that ranking, those that may still win: the factor on
-            their merit.
-        measures: Those that rank these channels again.
-        recognizer: None if it does not know the language, and a remote one writes the text.
-        methods, decays, transforms: For a `Hearing`; there is a decay for each channel.
-        audio_start_s: Where the job's audio begins on the room's timeline.
-        decoded: What is transcribed. It reaches beyond the utterance where talk was cut.
-        alone: What the decoder measures judge: a part in which nobody else talks, if possible.
-        talk: When each talker is heard, the utterance's own first. Empty if it has no rivals.
-        clocks_ppm: How much faster each channel samples than the others.
-        follows: The id of the utterance from which it was cut in mid-talk.
-        rivals: The ids of the utterances that overlap it, and that its channels may hear.
-        wants_audio: Send separated speech back, for a remote recognizer.
-        place: Where the sound comes from. With None, no embedding of the speaker is wanted.
-        cut_by_voice: Where the voice changes, give an embedding of each side.
-        said: For a partial result, the words of its turn that came before `decoded`.
+        paths: Those for a `BuiltIn`.
+        built_in: Names of recognizers.
+        models: Other recognizers, each with a language that it must know.
+        yields: It runs at a low priority.
     """
 
-    model_config = _WITH_BYTES
-
-    utterance: Utterance
-    biases: list[float]
-    measures: tuple[str, ...]
-    recognizer: str | None
-    options: Options = Options()
-    enhance: str
-    methods: tuple[str, ...] = ()
-    decays: list[Decay | None] = []
-    transforms: tuple[bytes, ...] = ()
-    vocabulary: Vocabulary
-    audio_start_s: float
-    decoded: Samples
-    alone: Samples
-    talk: list[list[Samples]] = []
-    clocks_ppm: list[float]
-    follows: str | None = None
-    rivals: list[str] = []
-    wants_audio: bool = False
-    place: list[float] | None = None
-    cut_by_voice: bool = False
-    partial: bool = False
-    said: list[str] = []
-
-    def hearing(self, row: int) -> Hearing:
-        return Hearing(self.methods, self.decays[row] if self.decays else None, self.transforms)
+    paths: tuple[Path | None, Path | None, Path | None]
+    speakers: bool = False
+    built_in: list[str] = []
+    models: list[tuple[str, str]] = []
+    yields: bool = False
 
 
 @dataclass(frozen=True)
-class Job:
-    """`audio` is (channels, samples): the first channels of the spec's ranking."""
+class Job(Generic[Spec]):
+    """`audio` is (channels, samples)."""
 
-    spec: JobSpec
+    spec: Spec
     audio: Signal
 
-    def audio_of(self, utterance: Utterance) -> Signal:
-        """What the winning channel of the job's finished utterance heard during it."""
-        row = [rank.channel for rank in self.spec.utterance.ranking].index(utterance.channel)
-        start, stop = (
-            to_samples(at - self.spec.audio_start_s) for at in (utterance.start, utterance.end)
-        )
-        return np.asarray(self.audio[row, start:stop])
+    @property
+    def waits_s(self) -> float:
+        """For how long its worker may be waiting for an endpoint, and so use no processor."""
+        model = self.spec.model if isinstance(self.spec, WindowSpec) else None
+        return (model.timeout_s + 8) * (model.retries + 1) if isinstance(model, Endpoint) else 0
 
-    def same_as(self, other: "Job") -> bool:
+    @property
+    def upload_priority(self) -> Priority:
+        """That which it has if it is a recording's."""
+        return Priority.REVISION if isinstance(self.spec, WindowSpec) else Priority.UPLOAD
+
+    def same_as(self, other: "Job[Spec]") -> bool:
         return self.spec == other.spec and np.array_equal(self.audio, other.audio)
 
     def pack(self) -> bytes:
@@ -102,27 +73,53 @@ class Job:
         lengths = struct.pack("<2I", len(spec), len(self.audio))
         return b"".join([lengths, spec, np.ascontiguousarray(self.audio, "<f4").data])
 
-    @classmethod
-    def unpack(cls, data: bytes) -> "Job":
-        length, channels = struct.unpack_from("<2I", data)
-        audio = np.frombuffer(data[8 + length :], "<f4").reshape(channels, -1)
-        return cls(JobSpec.model_validate_json(data[8 : 8 + length]), audio)
+
+TurnJob = Job[TurnSpec]
+WindowJob = Job[WindowSpec]
+AnyJob = TurnJob | WindowJob
 
 
-class Result(BaseModel):
+def unpack(data: bytes) -> AnyJob:
+    length, channels = struct.unpack_from("<2I", data)
+    audio = np.frombuffer(data, "<f4", offset=8 + length).reshape(channels, -1)
+    job: AnyJob = Job(_SPECS.validate_json(data[8 : 8 + length]), audio)
+    return job
+
+
+def winners_audio(job: TurnJob, utterance: Utterance) -> Signal:
+    """What the winning channel of a job's finished utterance heard during it."""
+    row = [rank.channel for rank in job.spec.utterance.ranking].index(utterance.channel)
+    zero_s = job.spec.audio_start_s
+    start, stop = (max(to_samples(at - zero_s), 0) for at in (utterance.start, utterance.end))
+    return np.asarray(job.audio[row, start:stop])
+
+
+class Rewritten(Plain):
+    """A turn as the reviser heard it. It has embeddings if its spec asked for them."""
+
+    words: list[Word]
+    embeddings: list[Embedding] = []
+
+
+class Result(Plain):
     """Attributes:
-    separated: The talker's own signal as float32, if there is one and it was wanted.
+    utterance: Of a turn; its text is empty if there was only noise.
+    signal: What its spec's `returns` asked for, as float32, from the start of `decoded`.
+    onsets: With `returns`, the chance for each frame of that that a phone begins, as float32.
     english: Whether it sounds like English, if it should and is long enough to tell.
-    lesson: What the recognizer has learned of the speaker, if there is just one.
+    learned: What the acoustic model has learned of the speaker, if there is just one.
+    remote_error: Why the words are the worker's, though the room has a `remote` recognizer.
+    turns: Of a window. One that the reviser has passed over is None.
     """
 
-    model_config = _WITH_BYTES
-
     utterance: Utterance | None = None
-    separated: bytes | None = None
+    signal: bytes | None = None
+    onsets: bytes = b""
     embeddings: list[Embedding] = []
     english: bool | None = None
-    lesson: bytes | None = None
+    learned: bytes | None = None
+    remote_error: str = ""
+    turns: list[Rewritten | None] = []
     error: str = ""
     cpu_s: float = 0
 
@@ -130,9 +127,3 @@ class Result(BaseModel):
         if self.utterance is None:
             raise JobError(self.error)
         return self.utterance
-
-    def speech(self, job: Job) -> Signal:
-        """The audio to give another recognizer."""
-        if self.separated is None:
-            return job.audio_of(self.unwrap())
-        return np.frombuffer(self.separated, "<f4")

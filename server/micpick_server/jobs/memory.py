@@ -1,14 +1,28 @@
-"""How a process that does jobs holds its memory."""
+"""How a process holds its memory, where the C library is glibc."""
 
 import ctypes
 import platform
 
-_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for them
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -3, -4, -8  # glibc's numbers
 
 
-def keep_freed_memory() -> None:
-    """The encoder frees megabytes after each layer; given back, every page would fault again."""
+def _tune(option: int, value: int) -> None:
     if platform.libc_ver()[0] == "glibc":
-        tune = ctypes.CDLL(None).mallopt
-        tune(_MMAP_THRESHOLD, 32 << 20)
-        tune(_TRIM_THRESHOLD, 40 << 20)
+        ctypes.CDLL(None).mallopt(option, value)
+
+
+def keep_one_heap() -> None:
+    """Each thread would get a heap of its own, and what one has freed no other could use."""
+    _tune(_ARENA_MAX, 1)
+
+
+def keep_freed_memory(large: bool) -> None:
+    """An encoder frees megabytes after each layer; given back, every page would fault again.
+
+    A `large` one frees over a hundred, and the faults would be a quarter of its time.
+    """
+    _tune(_MMAP_THRESHOLD, 32 << 20)
+    _tune(_TRIM_THRESHOLD, 512 << 20 if large else 40 << 20)
+    if large:
+        keep_one_heap()
+        _tune(_MMAP_MAX, 0)

@@ -20,7 +20,7 @@ PRESETS = {
 }
 # With enhancement the text comes from several channels, and it hardly matters which is first.
 # Decoding more of them would cost half as much again, and lower no error rate.
-_PRESETS_AHEAD_OF = {("auto", "auto"): "ev:2/ev+entropy"}
+_PRESETS_AHEAD_OF_ENHANCEMENT = {"auto": "ev:2/ev+entropy"}
 _SPREADS = {
     name: m.spread for table in (SIGNAL_MEASURES, DECODER_MEASURES) for name, m in table.items()
 }
@@ -56,9 +56,10 @@ def parse_selector(text: str) -> Selector:
     return Selector(first, int(match[2]), last)
 
 
-def selector_ahead_of(enhance: str, text: str) -> Selector:
-    """What the selector `text` stands for in a room with that enhancement."""
-    return parse_selector(_PRESETS_AHEAD_OF.get((enhance, text), text))
+def selector_ahead_of(automatic_enhancement: bool, text: str) -> Selector:
+    """What the selector `text` stands for in a room whose `enhance` is `auto`, or is not."""
+    presets = _PRESETS_AHEAD_OF_ENHANCEMENT if automatic_enhancement else {}
+    return parse_selector(presets.get(text, text))
 
 
 def _measures(text: str) -> tuple[str, ...]:

@@ -1,4 +1,4 @@
-"""Enhancement stages. Each takes an outcome, and gives it back if it has nothing to work on."""
+"""Enhancement stages. Each takes signals, and gives them back if it has nothing to work on."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -18,7 +18,7 @@ from micpick_dsp.types import Samples, Scores, Signal
 from micpick_models import conditions
 
 if TYPE_CHECKING:
-    from micpick_models.decoding import Decoding
+    from micpick_models.networks.bundle import Networks
 
 COMBINED_CHANNELS = 4
 SEPARATION, ROOM_FILTER = "separation", "room-filter"
@@ -27,13 +27,14 @@ _SEPARATED_CHANNELS, _HURRIED_CHANNELS = 8, 4
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class Recorded:
     """An utterance's channels as they were recorded, best first, and the talk around it.
 
     Attributes:
         audio: (channels, samples)
         decoded, talk, clocks_ppm: As in a job's spec.
         hurried: It is for a partial result, which must be quick more than good.
+        winner: The first channel's place in the ranking.
     """
 
     audio: Signal
@@ -41,46 +42,47 @@ class Surroundings:
     talk: Sequence[Sequence[Samples]]
     clocks_ppm: Scores
     hurried: bool
+    winner: Rank
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """Decodings cost nothing until they are used, so only a chain's last ones are decoded.
+class Signals:
+    """What the stages so far have made of an utterance. Each signal is (samples,).
 
     Attributes:
-        winner: The winning channel's place in the ranking.
-        decoding: What will be transcribed.
+        own: What will be transcribed.
         others: The next best channels.
-        voters: Decodings that get a vote on the text.
-        in_step: `others` are lined up with `decoding` to the sample.
+        voters: Those that get a vote on the text.
+        condition: That of the network which is to score them, if not the usual one.
+        in_step: `others` are lined up with `own` to the sample.
     """
 
-    winner: Rank
-    decoding: "Decoding"
-    others: Sequence["Decoding"]
-    surroundings: Surroundings
-    voters: Sequence["Decoding"] = ()
+    own: Signal
+    others: Sequence[Signal]
+    recorded: Recorded
+    networks: "Networks"
+    voters: Sequence[Signal] = ()
+    condition: str | None = None
     applied: tuple[str, ...] = ()
     in_step: bool = False
 
     @property
     def audio(self) -> Signal:
-        return np.stack([decoding.audio for decoding in (self.decoding, *self.others)])
+        return np.stack([self.own, *self.others])
 
-    def of(self, audio: Signal) -> "Outcome":
-        """With (channels, samples) in place of its decoding and the others."""
-        first, *others = map(self.decoding.of, audio)
-        return replace(self, decoding=first, others=others)
+    def of(self, audio: Signal) -> "Signals":
+        """With (channels, samples) in place of its own and the others."""
+        own, *others = audio
+        return replace(self, own=own, others=others)
 
-    def lined_up(self, least_clarity: float = 0) -> "Outcome":
+    def lined_up(self, least_clarity: float = 0) -> "Signals":
         """Without the channels whose correlation with the winner stands out less than that."""
         if self.in_step or not self.others:
             return self
         audio, clarity = line_up(self.audio)
-        others = [self.decoding.of(x) for x in audio[1:][clarity[1:] >= least_clarity]]
-        return replace(self, others=others, in_step=True)
+        return replace(self, others=[*audio[1:][clarity[1:] >= least_clarity]], in_step=True)
 
-    def then(self, name: str) -> "Outcome":
+    def then(self, name: str) -> "Signals":
         after = STAGES[name].apply(self)
         return self if after is self else replace(after, applied=(*self.applied, name))
 
@@ -89,61 +91,57 @@ class Outcome:
 class Stage:
     """A `neural` one works within the networks' decoding, not on the audio."""
 
-    apply: Callable[[Outcome], Outcome]
+    apply: Callable[[Signals], Signals]
     channels: int = 1
     neural: bool = False
 
 
-def _on_each(function: Callable[[Signal], Signal], outcome: Outcome) -> Outcome:
-    return outcome.of(np.stack([function(audio) for audio in outcome.audio]))
+def _on_each(function: Callable[[Signal], Signal], signals: Signals) -> Signals:
+    return signals.of(np.stack([function(audio) for audio in signals.audio]))
 
 
-def _beam(function: Callable[[Signal], Signal], outcome: Outcome) -> Outcome:
-    if not outcome.others:
-        return outcome
-    return replace(outcome, decoding=outcome.decoding.of(function(outcome.lined_up().audio)))
+def _beam(function: Callable[[Signal], Signal], signals: Signals) -> Signals:
+    return replace(signals, own=function(signals.lined_up().audio)) if signals.others else signals
 
 
-def _wpe(outcome: Outcome) -> Outcome:
-    lined = outcome.lined_up()
+def _wpe(signals: Signals) -> Signals:
+    lined = signals.lined_up()
     return lined.of(dereverberate(lined.audio))
 
 
-def _wpe_single(outcome: Outcome) -> Outcome:
-    return outcome.of(dereverberate(outcome.decoding.audio[None]))
+def _wpe_single(signals: Signals) -> Signals:
+    return signals.of(dereverberate(signals.own[None]))
 
 
-def _separation(outcome: Outcome) -> Outcome:
-    around = outcome.surroundings
+def _separation(signals: Signals) -> Signals:
+    around = signals.recorded
     audio = around.audio[: _HURRIED_CHANNELS if around.hurried else _SEPARATED_CHANNELS]
     if len(audio) < 2:
-        return outcome
+        return signals
     audio = on_one_clock(audio, around.clocks_ppm[: len(audio)])
     own = separate(audio, around.talk or [[around.decoded]], around.decoded, quick=around.hurried)
     # The other channels still hold every talker, so later stages must not mix them back in.
-    return replace(outcome, decoding=outcome.decoding.of(own), others=())
+    return replace(signals, own=own, others=())
 
 
-def _fusion(outcome: Outcome) -> Outcome:
-    return replace(outcome, voters=outcome.others[:2]) if outcome.others else outcome
+def _fusion(signals: Signals) -> Signals:
+    return replace(signals, voters=signals.others[:2]) if signals.others else signals
 
 
-def _compensation(order: int, outcome: Outcome) -> Outcome:
-    clean = conditions.clean_speech(outcome.decoding.networks.model_dir)
-    return _on_each(lambda audio: compensate(audio, clean, order), outcome)
+def _compensation(order: int, signals: Signals) -> Signals:
+    clean = conditions.clean_speech(signals.networks.model_dir)
+    return _on_each(lambda audio: compensate(audio, clean, order), signals)
 
 
-def _room_filter(outcome: Outcome) -> Outcome:
-    decoding = outcome.decoding
-    if (filtered := decoding.networks.room_filter) is None:
-        return outcome
-    return replace(outcome, decoding=decoding.of(filtered(decoding.audio)), others=())
+def _room_filter(signals: Signals) -> Signals:
+    if (filtered := signals.networks.room_filter) is None:
+        return signals
+    return replace(signals, own=filtered(signals.own), others=())
 
 
-def _matched_model(outcome: Outcome) -> Outcome:
-    decoding = outcome.decoding
-    name = conditions.condition_for(outcome.winner.measures["snr"], decoding.networks.model_dir)
-    return replace(outcome, decoding=decoding.under(name))
+def _matched_model(signals: Signals) -> Signals:
+    snr_db = signals.recorded.winner.measures["snr"]
+    return replace(signals, condition=conditions.condition_for(snr_db, signals.networks.model_dir))
 
 
 STAGES = {

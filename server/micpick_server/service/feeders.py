@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from micpick_server.config.room_settings import SoundCard
 from micpick_server.engine.devices.roster import channel_names
 from micpick_server.errors import ConflictError, DeviceError, InputError, LimitError
+from micpick_server.jobs.job import Priority
 from micpick_server.service.live_room import LiveRoom
 from micpick_server.sources.media.audio import Gap
 from micpick_server.sources.opening import InputOptions, open_audio
@@ -31,7 +32,9 @@ async def start_sources(room: LiveRoom) -> None:
     for number, card in enumerate(cards):
         room.spawn(_capture(room, card, found.get(number)))
     if files := room.settings.files:
-        reading = InputOptions(room.settings.sequence, room.settings.streams, room.settings.english)
+        reading = InputOptions(
+            room.settings.sequence, room.settings.streams, room.core.policy.english
+        )
         recordings = await asyncio.to_thread(lambda: Recordings(open_audio(files, reading)))
         room.spawn(_play_through(room, recordings))
 
@@ -100,6 +103,8 @@ async def play(room: LiveRoom, recordings: Recordings, paced: bool) -> AsyncGene
     tracks = recordings.join(room.core)
     connections = {d: room.attach(d, track.file.rate, remote=False) for d, track in tracks.items()}
     blocks, began, began_s = recordings.steps(tracks, paced), time.monotonic(), room.core.now_s
+    pipeline = room.pipeline
+    pipeline.priority = Priority.LIVE if paced else Priority.UPLOAD
     try:
         while not room.closed and (step := await asyncio.to_thread(next, blocks, None)):
             if isinstance(step, Gap):
@@ -112,6 +117,9 @@ async def play(room: LiveRoom, recordings: Recordings, paced: bool) -> AsyncGene
             if block is None:
                 connections[device].close()
                 continue
+            # Unlike a live room, an upload can wait, and so has every line revised.
+            while not (paced or room.closed) and pipeline.revising and pipeline.revising.full:
+                await room.moved()
             size = int(tracks[device].file.rate * _PACED_PIECE_S) if paced else block.shape[1]
             for start in range(0, block.shape[1], size):
                 if paced:
@@ -121,3 +129,4 @@ async def play(room: LiveRoom, recordings: Recordings, paced: bool) -> AsyncGene
     finally:
         for connection in connections.values():
             connection.close()
+        pipeline.priority = Priority.LIVE

@@ -2,7 +2,7 @@
 
 import asyncio
 
-from micpick_server.jobs.job import Job, Result
+from micpick_server.jobs.job import Priority, Result, TurnJob
 from micpick_server.service.metrics import Metrics
 from micpick_server.workers import Workers
 
@@ -12,9 +12,9 @@ class HeadStarts:
 
     def __init__(self, workers: Workers, metrics: Metrics) -> None:
         self._workers, self._metrics = workers, metrics
-        self._begun: dict[str, tuple[Job, asyncio.Task[Result]]] = {}
+        self._begun: dict[str, tuple[TurnJob, asyncio.Task[Result]]] = {}
 
-    def begin(self, job: Job) -> None:
+    def begin(self, job: TurnJob) -> None:
         self._begun[job.spec.utterance.id] = job, asyncio.create_task(self._workers.run(job))
 
     def drop(self, utterance_id: str) -> None:
@@ -26,11 +26,11 @@ class HeadStarts:
         for utterance_id in list(self._begun):
             self.drop(utterance_id)
 
-    def run(self, job: Job) -> "asyncio.Task[Result]":
+    def run(self, job: TurnJob, priority: Priority) -> "asyncio.Task[Result]":
         """The job of a turn that has ended."""
         name = job.spec.utterance.id
         if name in self._begun and self._begun[name][0].same_as(job):
             self._metrics.head_starts.labels("used").inc()
             return self._begun.pop(name)[1]
         self.drop(name)
-        return asyncio.create_task(self._workers.run(job))
+        return asyncio.create_task(self._workers.run(job, priority))

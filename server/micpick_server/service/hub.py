@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 from micpick_client import schemas
 from micpick_dsp.front import marks
 from micpick_models import assets, conditions
+from micpick_server.config.policy import Policy
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.config.service import Settings
 from micpick_server.engine.talk import voices
@@ -76,9 +77,9 @@ class Hub:
     async def start(self, meanwhile: Callable[[], None]) -> None:
         """`meanwhile` runs in a thread while the workers start."""
         for name, room in self.settings.rooms.items():
-            room.check_runs(name)
+            Policy(room).check_runs(name)
         if not self.settings.rooms:
-            self.settings.defaults.check_runs()
+            Policy(self.settings.defaults).check_runs()
         if not self.shared:
             lock = FileLock(self.settings.data_dir / "micpick.lock", timeout=0)
             try:
@@ -105,7 +106,7 @@ class Hub:
     def _load_networks(self) -> None:
         """And the rooms' samples of voices: a bad file must stop the start, not a meeting."""
         for room in self.settings.all_rooms:
-            if room.always_segments:
+            if Policy(room).always_segments:
                 voices.network(room.segmentation_model)
             elif room.split_turns:
                 assets.segmentation_network()  # loaded only if a channel comes to be alone
@@ -169,8 +170,11 @@ class Hub:
         metrics.queue_depth.set(self.workers.depth)
         for gauge in (metrics.health, metrics.overload, metrics.store_failing, metrics.subscribers):
             gauge.clear()
+        metrics.revision_delay.clear()
         for name, room in self.rooms.items():
             metrics.overload.labels(name).set(room.pipeline.overload)
+            if room.pipeline.revising is not None:
+                metrics.revision_delay.labels(name).set(room.pipeline.revising.behind_s)
             metrics.store_failing.labels(name).set(room.journal.failing)
             metrics.subscribers.labels(name).set(len(room.journal.subscribers) + len(room.output))
             for channel in room.core.timeline.channels:

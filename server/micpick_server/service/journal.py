@@ -13,7 +13,8 @@ from micpick_client.events import LevelsEvent, NoticeEvent, PartialEvent, Stored
 from micpick_server.errors import StoreError
 from micpick_server.service.broadcast import Broadcast
 from micpick_server.service.recent import MOST_RECENT, Recent
-from micpick_server.store.history import History, Record
+from micpick_server.store.history import History
+from micpick_server.store.records import Record, after_revisions
 
 log = logging.getLogger(__name__)
 
@@ -136,9 +137,10 @@ class Journal:
                 and meeting in (None, record.meeting)
             ]
 
-        waiting = wanted(self._unsaved)
+        waiting, unsaved = wanted(self._unsaved), list(self._unsaved)
+        withdrawn = sum(not record.revision.text for record in unsaved if record.revision)
         try:
-            stored = await self.history.read(after, limit, kind, meeting, newest)
+            stored = await self.history.read(after, limit + withdrawn, kind, meeting, newest)
         except StoreError as error:
             stored = wanted([*self._recent.records, *self._unsaved])
             if not self.history.shared:
@@ -148,6 +150,7 @@ class Journal:
                     f"{error}; until it is back, ask for what comes after {self._recent.since}"
                 ) from error
         records = sorted({r.seq: r for r in (*stored, *waiting)}.values(), key=lambda r: r.seq)
+        records = after_revisions(records, unsaved)
         return records[-limit:] if newest else records[:limit]
 
     async def replay(

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import Awaitable, Coroutine
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ from micpick_server.service.speakers import Speakers
 from micpick_server.speakers.embeddings import Known
 from micpick_server.store.history import History
 from micpick_server.store.registry import RoomState
+from micpick_server.transcription.transcriber import Transcriber
 from micpick_server.workers import Workers
 
 log = logging.getLogger(__name__)
@@ -38,6 +40,7 @@ log = logging.getLogger(__name__)
 REPLACED = "another connection has taken over this device's name"
 _TICK_S, _DOZING_TICK_S = 0.2, 0.5
 _DOZE_AFTER_S = 3
+_LAST_WORD_S = 2  # of the time for closing, to store what could not be done in the rest
 _CONTROLS = TypeAdapter(dict[str, Controls])
 
 
@@ -67,11 +70,14 @@ class LiveRoom:
         backlog = settings.limits.subscriber_backlog
         self.journal = Journal(history, state.seq, self._state, backlog)
         self.output: Broadcast[bytes] = Broadcast(backlog, "read the stream as it comes")
-        self.speakers = Speakers(name, settings, self.journal, known, state.speakers)
-        self.pipeline = Pipeline(
-            self.settings, workers, self.journal, self.speakers, metrics, self._transcribed
+        transcriber = Transcriber(self.core.policy)
+        self.speakers = Speakers(
+            name, settings, self.journal, known, state.speakers, transcriber.forget_speakers
         )
-        self.meetings = Meetings(name, self.core, self.journal, self.speakers, self._end_talk)
+        self.pipeline = Pipeline(
+            transcriber, workers, self.journal, self.speakers, metrics, self._transcribed
+        )
+        self.meetings = Meetings(name, self.core, self.journal, self.speakers, self)
         self.connections: dict[str, DeviceConnection] = {}
         self.received: dict[str, int] = {}
         self.started = self.used = time.monotonic()
@@ -83,11 +89,13 @@ class LiveRoom:
         self._tasks: set[asyncio.Task[None]] = set()
         for loop in (self.journal.run(), self.pipeline.run(), self._tick()):
             self.spawn(loop)
+        if self.pipeline.revising is not None:
+            self.spawn(self.pipeline.revising.run())
 
     @property
     def idle(self) -> bool:
         busy = self.connections or self.pipeline or self.journal.subscribers or self.output
-        return not (busy or self.playing or self.journal.failing)
+        return not (busy or self.playing or self.journal.failing or self.revises())
 
     @property
     def dozing(self) -> bool:
@@ -97,6 +105,24 @@ class LiveRoom:
     @property
     def jobs_in_hand(self) -> int:
         return len(self.pipeline)
+
+    def revises(self, meeting: str | None = None) -> bool:
+        """Whether turns are still to be revised: of that meeting, or else of any."""
+        return self.pipeline.revising is not None and self.pipeline.revising.has(meeting)
+
+    async def revised(self, meeting: str | None = None) -> None:
+        """Revise them without waiting for more talk, and wait until that is announced."""
+        if (revising := self.pipeline.revising) is not None:
+            revising.hurry()
+            while revising.has(meeting) and not self.closed:
+                await self.moved()
+            await self.journal.settled()
+
+    async def leave_unrevised(self, meeting: str) -> None:
+        """A window of that meeting that is being announced is waited for."""
+        if self.pipeline.revising is not None:
+            self.pipeline.revising.forget(meeting)
+            await self.revised(meeting)
 
     def spawn(self, work: Coroutine[Any, Any, None]) -> None:
         """Run `work` for as long as the room is open. If it fails, the room closes."""
@@ -205,17 +231,21 @@ class LiveRoom:
         await self.journal.settled()
 
     async def close(self, reason: str, patience_s: float) -> None:
-        """Finish and announce open utterances, then let everyone go."""
+        """Finish, announce and revise open utterances, then let everyone go."""
         for connection in list(self.connections.values()):
             connection.close(reason)
         self.playing = True
-        try:
-            async with asyncio.timeout(patience_s):
+        with suppress(TimeoutError):
+            async with asyncio.timeout(patience_s - _LAST_WORD_S):
                 await self.settled()
-        except TimeoutError:
-            log.error(
-                "room %r: %d utterances were not transcribed in time", self.name, len(self.pipeline)
-            )
+                await self.revised()
+        if count := len(self.pipeline):
+            log.error("room %r: %d utterances were not transcribed in time", self.name, count)
+        for notice in self.pipeline.revising.give_up(reason) if self.pipeline.revising else ():
+            self.notify(notice.code, notice.message)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_LAST_WORD_S):
+                await self.journal.settled()
         self.abandon(reason)
 
     def abandon(self, reason: str) -> None:
@@ -229,7 +259,7 @@ class LiveRoom:
         self.output.close(reason)
         self._wake()
 
-    def _end_talk(self) -> Awaitable[None]:
+    def end_talk(self) -> Awaitable[None]:
         """End the open utterances now; the result waits until they are announced."""
         self.core.flush()
         self.dispatch()
@@ -262,6 +292,8 @@ class LiveRoom:
                 not self.playing
                 and any(connection.live for connection in self.connections.values())
             )
+            if self.pipeline.revising and not (self.connections or self.pipeline):
+                self.pipeline.revising.hurry()
             if self.core.silent_s > status.SNIFFED_S:
                 status.sniff(self.core, self._noise_types)
             if self.connections and self.journal.subscribers:

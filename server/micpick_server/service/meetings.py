@@ -2,9 +2,10 @@
 
 import asyncio
 import uuid
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Coroutine
+from contextlib import suppress
 from datetime import UTC, datetime
-from typing import Literal
+from typing import Any, Literal, Protocol
 
 from micpick_client.events import MeetingEvent
 from micpick_client.schemas import Meeting
@@ -12,6 +13,24 @@ from micpick_server.engine.room import Room
 from micpick_server.errors import NotFoundError, StoreError
 from micpick_server.service.journal import Journal
 from micpick_server.service.speakers import Speakers
+
+_REVISED_WITHIN_S = 25  # clients and proxies give a request 30 s
+
+
+class Host(Protocol):
+    """What meetings need of their live room."""
+
+    def end_talk(self) -> Awaitable[None]: ...
+
+    def revises(self, meeting: str) -> bool: ...
+
+    async def revised(self, meeting: str) -> None: ...
+
+    async def leave_unrevised(self, meeting: str) -> None: ...
+
+    def spawn(self, work: Coroutine[Any, Any, None]) -> None: ...
+
+    def notify(self, code: str, message: str) -> None: ...
 
 
 class Meetings:
@@ -23,10 +42,10 @@ class Meetings:
         core: Room,
         journal: Journal,
         speakers: Speakers,
-        end_talk: Callable[[], Awaitable[None]],
+        host: Host,
     ) -> None:
         self._room, self._core, self._journal, self._speakers = room, core, journal, speakers
-        self._history, self._end_talk = journal.history, end_talk
+        self._history, self._host = journal.history, host
         self._lock = asyncio.Lock()
         self._last_read: list[Meeting] | None = None
         self.current_id: str | None = None
@@ -70,13 +89,23 @@ class Meetings:
             return await self._save("renamed", meeting.model_copy(update={"name": name}))
 
     async def end(self, meeting_id: str) -> Meeting:
+        """Returns once its lines are revised, or with a notice that they are still to be."""
         async with self._lock:
-            return await self._end(await self.get(meeting_id))
+            ended = await self._end(await self.get(meeting_id))
+        try:
+            async with asyncio.timeout(_REVISED_WITHIN_S):
+                await self._host.revised(meeting_id)
+        except TimeoutError:
+            message = "The meeting has ended, but its last lines are not revised yet."
+            self._host.notify("revision-behind", message)
+            await self._journal.settled()
+        return ended
 
     async def delete(self, meeting_id: str) -> None:
         """With its utterances, their audio, and its speakers."""
         async with self._lock:
             meeting = await self._end(await self.get(meeting_id))
+            await self._host.leave_unrevised(meeting.id)
             self._journal.forget(meeting.id)
             await self._history.delete_meeting(meeting.id)
             await self.all()
@@ -87,12 +116,21 @@ class Meetings:
     async def _end(self, meeting: Meeting) -> Meeting:
         if meeting.ended is not None:
             return meeting
-        announced = self._end_talk()
+        announced = self._host.end_talk()
         self.current_id = None
         await announced
         ended = await self._save("ended", meeting.model_copy(update={"ended": datetime.now(UTC)}))
-        await self._speakers.meeting_over(meeting.id)
+        if self._host.revises(meeting.id):
+            self._host.spawn(self._over_once_revised(meeting.id))
+        else:
+            await self._speakers.meeting_over(meeting.id)
         return ended
+
+    async def _over_once_revised(self, meeting_id: str) -> None:
+        """Lines that only the reviser hears need its speakers' voiceprints."""
+        await self._host.revised(meeting_id)
+        with suppress(StoreError):  # the hub erases them at its next round
+            await self._speakers.meeting_over(meeting_id)
 
     async def _save(
         self, change: Literal["started", "renamed", "ended"], meeting: Meeting

@@ -36,6 +36,10 @@ class Metrics:
         self.shed = counter("shed", "Work left out under overload.", "what")
         self.head_starts = counter("head_starts", "Jobs begun before their turn ended.", "outcome")
         self.failed = counter("failed_jobs", "Utterances that no worker could transcribe.")
+        self.revisions = counter("revisions", "Lines that the reviser has written.")
+        self.revision_delay = gauge(
+            "revision_delay_seconds", "How long the oldest turn has waited for the reviser.", "room"
+        )
         self.slow = counter("slow_subscribers", "Subscribers closed for falling behind.")
         self.queue_depth = gauge("queue_depth", "Jobs waiting or being done.")
         self.overload = gauge("overload", "1 without partials, 2 without decoder measures.", "room")

@@ -5,13 +5,12 @@ import time
 from collections import deque
 
 from micpick_client.events import PartialEvent
-from micpick_server.config.room_settings import RoomSettings
-from micpick_server.engine.plan import plan_partial
 from micpick_server.engine.talk.excerpt import Excerpt
 from micpick_server.engine.talk.partials import Settled
-from micpick_server.jobs.job import Job
+from micpick_server.jobs.job import TurnJob
 from micpick_server.service.journal import Journal
 from micpick_server.service.metrics import Metrics
+from micpick_server.transcription.transcriber import Transcriber
 from micpick_server.words import text_of
 from micpick_server.workers import Workers
 
@@ -36,10 +35,10 @@ class PartialResults:
     def free(self) -> bool:
         return self._workers.idle and not self.busy
 
-    def start(self, excerpt: Excerpt, settings: RoomSettings) -> None:
+    def start(self, excerpt: Excerpt, transcriber: Transcriber) -> None:
         settled = self._settled.get(excerpt.id, Settled())
         self._task = asyncio.create_task(
-            self._show(plan_partial(excerpt, settings, settled), settled)
+            self._show(transcriber.partial_job_for(excerpt, settled), settled)
         )
 
     def end(self, utterance_id: str, replaced: bool) -> None:
@@ -53,7 +52,7 @@ class PartialResults:
         if self._task is not None:
             self._task.cancel()
 
-    async def _show(self, job: Job, settled: Settled) -> None:
+    async def _show(self, job: TurnJob, settled: Settled) -> None:
         started = time.monotonic()
         heard = (await self._workers.run(job)).utterance
         self._metrics.latency.labels("partial").observe(time.monotonic() - started)

@@ -4,26 +4,26 @@ import asyncio
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable
+from concurrent.futures import Future
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from threading import Thread
 
 from micpick_client.events import NoticeEvent, UtteranceEvent
 from micpick_client.schemas import Utterance
-from micpick_server.config.room_settings import RoomSettings
-from micpick_server.engine.language import LanguageWatch
-from micpick_server.engine.plan import Shed, plan
+from micpick_server.engine.plan import Shed
 from micpick_server.engine.talk.excerpt import Excerpt
 from micpick_server.engine.talk.forecasts import Forecast
-from micpick_server.engine.talk.repeats import RepeatFilter
-from micpick_server.errors import JobError
-from micpick_server.jobs.job import Job, Result
+from micpick_server.jobs.job import Priority, Result, TurnJob
 from micpick_server.service.head_starts import HeadStarts
 from micpick_server.service.journal import Journal
 from micpick_server.service.metrics import Metrics
 from micpick_server.service.partial_results import PartialResults
+from micpick_server.service.revising import Revising
 from micpick_server.service.speakers import Speakers
 from micpick_server.sources.files import encode
-from micpick_server.speakers.parts import by_voice
+from micpick_server.transcription.lines import Line, Origin, Revision, Transcribed
+from micpick_server.transcription.transcriber import Transcriber
 from micpick_server.workers import Workers
 
 _SHED_AFTER_S = (2.0, 4.0)
@@ -44,10 +44,9 @@ _OVERLOAD = {
 
 @dataclass(frozen=True)
 class _Pending:
-    job: Job
+    job: TurnJob
     task: "asyncio.Task[Result]"
-    meeting: str | None
-    began: datetime
+    origin: Origin
     cut_at: float
 
     @property
@@ -60,26 +59,32 @@ class _Pending:
 class Pipeline:
     """Attributes:
     overload: What is being left out. Partials go with the first.
+    revising: None unless the quality is `best`.
+    priority: That of its jobs.
     """
 
     def __init__(
         self,
-        settings: RoomSettings,
+        transcriber: Transcriber,
         workers: Workers,
         journal: Journal,
         speakers: Speakers,
         metrics: Metrics,
         on_done: Callable[[list[Utterance]], None],
     ) -> None:
-        self._settings, self._workers, self._journal = settings, workers, journal
+        self._transcriber, self._workers, self._journal = transcriber, workers, journal
         self._speakers, self._metrics, self._on_done = speakers, metrics, on_done
         self._pending: deque[_Pending] = deque()
         self._wake = asyncio.Event()
         self._partials = PartialResults(workers, journal, metrics)
         self._head_starts = HeadStarts(workers, metrics)
-        self._without_repeats, self._language = RepeatFilter(), LanguageWatch(settings)
+        self.revising: Revising | None = None
+        if reviser := transcriber.reviser:
+            self.revising = Revising(
+                reviser, workers, speakers.names, self._announce, lambda: on_done([])
+            )
+        self.priority = Priority.LIVE
         self._strained_at = 0.0
-        self._remote_failing = False
         self.overload = Shed.NOTHING
         self.submitted = self.finished = 0
 
@@ -88,16 +93,15 @@ class Pipeline:
 
     @property
     def takes_forecasts(self) -> bool:
-        return self._workers.stoppable and self._settings.writer.stoppable
+        """A job is begun on a guess only if it can be stopped at once."""
+        stoppable = self._workers.stoppable and not self._transcriber.policy.first_model
+        return stoppable and self.priority == Priority.LIVE
 
     def expect(self, forecast: Forecast) -> None:
         self._head_starts.drop(forecast.id)
         spare = self._workers.idle or (self._partials.busy and not self._pending)
         if forecast.excerpt and spare and not (self.overload or forecast.excerpt.muted):
-            self._head_starts.begin(self._plan(forecast.excerpt))
-
-    def _plan(self, excerpt: Excerpt) -> Job:
-        return plan(excerpt, self._settings, self.overload, self._speakers.adaptation.transforms)
+            self._head_starts.begin(self._transcriber.job_for(forecast.excerpt))
 
     def withdraw(self, utterance_id: str) -> None:
         self._head_starts.drop(utterance_id)
@@ -106,7 +110,7 @@ class Pipeline:
     def submit(self, excerpt: Excerpt, now_s: float, meeting: str | None) -> None:
         if excerpt.partial:
             if self._partials.free and not self.overload:
-                self._partials.start(excerpt, self._settings)
+                self._partials.start(excerpt, self._transcriber)
             else:
                 self._metrics.shed.labels("partials").inc()
             return
@@ -114,10 +118,12 @@ class Pipeline:
             self._metrics.shed.labels("separation").inc()
         if self.overload >= Shed.DECODER_MEASURES:
             self._metrics.shed.labels("decoder-measures").inc()
-        job = self._plan(excerpt)
-        began = datetime.now(UTC) - timedelta(seconds=now_s - excerpt.start_s)
-        task = asyncio.create_task(self._transcribe(job, self._head_starts.run(job)))
-        self._pending.append(_Pending(job, task, meeting, began, time.monotonic()))
+        job = self._transcriber.job_for(excerpt, self.overload)
+        task = self._head_starts.run(job, self.priority)
+        if self._transcriber.policy.remote is not None:
+            task = asyncio.create_task(self._with_remote(job, task))
+        origin = Origin(meeting, datetime.now(UTC) - timedelta(seconds=now_s))
+        self._pending.append(_Pending(job, task, origin, time.monotonic()))
         self.submitted += 1
         self._wake.set()
 
@@ -133,7 +139,8 @@ class Pipeline:
             return
         if level != self.overload:
             self.overload = level
-            self._notify(*_OVERLOAD[level])
+            code, message = _OVERLOAD[level]
+            self._journal.post(NoticeEvent(code=code, message=message), None)
 
     async def run(self) -> None:
         try:
@@ -141,7 +148,7 @@ class Pipeline:
                 await self._wake.wait()
                 self._wake.clear()
                 while self._pending:
-                    utterances = await self._announce(self._pending[0])
+                    utterances = await self._take(self._pending[0])
                     self._pending.popleft()
                     self.finished += 1
                     self._on_done(utterances)
@@ -151,46 +158,57 @@ class Pipeline:
             for pending in self._pending:
                 pending.task.cancel()
 
-    async def _announce(self, pending: _Pending) -> list[Utterance]:
-        excerpt = pending.job.spec.utterance
-        try:
-            result = await pending.task
-        except JobError as error:
-            self._metrics.failed.inc()
-            self._notify("job-failed", f"No text for {excerpt.start} to {excerpt.end} s: {error}")
-            result = Result(utterance=excerpt)
+    async def _take(self, pending: _Pending) -> list[Utterance]:
+        result, turn = await pending.task, pending.job.spec.utterance
         self._metrics.latency.labels("final").observe(time.monotonic() - pending.cut_at)
-        utterance = self._without_repeats(pending.job.spec, result.unwrap())
-        self._partials.end(utterance.id, replaced=bool(utterance.text))
-        for part, embedding in (parts := by_voice(utterance, result.embeddings)):
-            clip = None
-            if self._settings.store_audio:
-                clip = part.id, await asyncio.to_thread(encode, pending.job.audio_of(part), "FLAC")
-            began = pending.began + timedelta(seconds=part.start - excerpt.start)
-            fields = dict(part) | {"time": began, "meeting": pending.meeting}
-            await self._speakers.announce(UtteranceEvent(**fields), embedding, clip, result.lesson)
-        return [part for part, _ in parts]
-
-    async def _transcribe(self, job: Job, work: Awaitable[Result]) -> Result:
-        result = await work
-        utterance = result.unwrap()
-        self._metrics.real_time_factor.observe(result.cpu_s / (utterance.end - utterance.start))
-        if warning := self._language.hear(result):
-            self._notify("not-english", warning)
-        if self._settings.remote is None:
-            return result
-        from micpick_server.service.remote import transcribe_remotely  # httpx is slow to import
-
-        try:
-            audio = result.speech(job)
-            utterance = await transcribe_remotely(self._settings, utterance, audio)
-        except JobError as error:
-            if not self._remote_failing:
-                self._notify("remote-failed", f"From {utterance.start} s on: {error}")
-            self._remote_failing = True
+        if result.utterance is None:
+            self._metrics.failed.inc()
         else:
-            self._remote_failing = False
-        return result.model_copy(update={"utterance": utterance})
+            self._metrics.real_time_factor.observe(result.cpu_s / (turn.end - turn.start))
+        events = self._transcriber.take(pending.job, result, pending.origin)
+        lines = [event.utterance for event in events if isinstance(event, Line)]
+        self._partials.end(turn.id, replaced=bool(lines))
+        for event in events:
+            await self._announce(event)
+        if self.revising is not None:
+            self.revising.wake()
+        return lines
 
-    def _notify(self, code: str, message: str) -> None:
-        self._journal.post(NoticeEvent(code=code, message=message), None)
+    async def _announce(self, event: Transcribed) -> None:
+        if isinstance(event, NoticeEvent):
+            self._journal.post(event, None)
+        elif isinstance(event, Revision):
+            await self._announce_revision(event)
+        else:
+            await self._announce_line(event)
+
+    async def _announce_line(self, line: Line) -> None:
+        utterance, origin, clip = line.utterance, line.origin, None
+        if line.audio is not None:
+            clip = utterance.id, await asyncio.to_thread(encode, line.audio, "FLAC")
+        began = origin.zero and origin.zero + timedelta(seconds=utterance.start)
+        event = UtteranceEvent(**dict(utterance) | {"time": began, "meeting": origin.meeting})
+        voice = await self._speakers.announce(event, line.embedding, clip)
+        if voice and line.learned:
+            self._transcriber.adaptation.learn(voice, line.learned)
+
+    async def _announce_revision(self, revision: Revision) -> None:
+        event, meeting = revision.event, revision.origin.meeting
+        if not event.text:
+            await self._speakers.withdraw(event.utterance, meeting)
+        self._journal.post(event, meeting, revision=event)
+        self._metrics.revisions.inc()
+
+    async def _with_remote(self, job: TurnJob, work: Awaitable[Result]) -> Result:
+        """In a thread of its own: an endpoint that is down would use up any shared ones."""
+        result, answer = await work, Future[Result]()
+
+        def ask() -> None:
+            if answer.set_running_or_notify_cancel():
+                try:
+                    answer.set_result(self._transcriber.ask_remote(job, result))
+                except Exception as error:
+                    answer.set_exception(error)
+
+        Thread(target=ask, daemon=True).start()
+        return await asyncio.wrap_future(answer)

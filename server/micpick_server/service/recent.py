@@ -1,10 +1,10 @@
 """A room's latest events in memory, to serve while the store cannot be read."""
 
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from micpick_server.store.history import Record
+from micpick_server.store.records import Record, after_revisions
 
 MOST_RECENT = 500
 
@@ -17,8 +17,9 @@ class Recent:
     def __init__(self, since: int) -> None:
         self.since, self.records = since, deque[Record]()
 
-    def add(self, records: Iterable[Record]) -> None:
+    def add(self, records: Sequence[Record]) -> None:
         self.records.extend(replace(record, clip=None, attribution=None) for record in records)
+        self.records = deque(after_revisions(self.records, records))
         while len(self.records) > MOST_RECENT:
             self.since = self.records.popleft().seq
 

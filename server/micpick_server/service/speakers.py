@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from itertools import count
 
@@ -11,7 +11,6 @@ from micpick_client.schemas import Speaker, Utterance
 from micpick_server.config.service import Settings
 from micpick_server.errors import ConflictError, MicpickError, NotFoundError, StoreError
 from micpick_server.service.journal import Journal
-from micpick_server.speakers.adaptation import Adaptation
 from micpick_server.speakers.changes import (
     Appeared,
     Assigned,
@@ -36,15 +35,22 @@ class Speakers:
     Args:
         known: Embeddings of the people of the room's `voices`.
         latest: The number of the last speaker to appear in the room.
+        on_forgetting: Called when what else is known of their voices must go too.
     """
 
     def __init__(
-        self, room: str, settings: Settings, journal: Journal, known: Known, latest: int
+        self,
+        room: str,
+        settings: Settings,
+        journal: Journal,
+        known: Known,
+        latest: int,
+        on_forgetting: Callable[[], None] = lambda: None,
     ) -> None:
+        self._on_forgetting = on_forgetting
         self._room, self._settings, self._journal = room, settings.room(room), journal
         self._known, self._kept_s = known, min(KEPT_S, settings.retention_s)
         self._store, self._numbers = journal.history.speakers, count(latest + 1)
-        self.adaptation = Adaptation(self._settings.writer.learner)
         self._diarizers: dict[str | None, Diarizer] = {}
         # What a correction has read from the store must still hold when it is made.
         self._lock = asyncio.Lock()
@@ -54,17 +60,19 @@ class Speakers:
         event: UtteranceEvent,
         embedding: Embedding | None,
         clip: tuple[str, bytes] | None,
-        lesson: bytes | None,
-    ) -> None:
-        """Post an utterance with its speaker, after all that it changes about the earlier ones."""
+    ) -> int | None:
+        """Post an utterance with its speaker, after all that it changes about the earlier ones.
+
+        Returns its voice.
+        """
         if embedding is None:
-            return self._journal.post(event, event.meeting, clip=clip)
+            self._journal.post(event, event.meeting, clip=clip)
+            return None
         async with self._lock:
             diarizer = self._diarizers[event.meeting] = await self._diarizer(event.meeting)
             self.let_go()
             for change in diarizer.add(sample := Sample(event.id, time.time(), embedding)):
                 self._post(change, event.meeting)
-            self.adaptation.learn(sample.voice, lesson)
             speaker = diarizer.speaker_of(sample.voice)
             self._journal.post(
                 event,
@@ -74,6 +82,16 @@ class Speakers:
                 clip=clip,
                 attribution=Attribution(event.id, sample.voice, talk_s(event), embedding),
             )
+            return sample.voice
+
+    async def withdraw(self, utterance_id: str, meeting: str | None) -> None:
+        """A line was noise, and says nothing about anyone's voice."""
+        async with self._lock:
+            if meeting in self._diarizers:
+                self._diarizers[meeting].withdraw(utterance_id)
+
+    def names(self, meeting: str | None) -> list[str]:
+        return self._diarizers[meeting].names if meeting in self._diarizers else []
 
     async def all(self, meeting: str | None = None) -> list[Speaker]:
         """Those who have an utterance or a name."""
@@ -121,14 +139,14 @@ class Speakers:
         async with self._correcting():
             voice, meeting = await self._find(speaker, follow_merges=False)
             self._correct(Deleted(voice.number), meeting)
-            self.adaptation.forget()
+            self._on_forgetting()
         await self._store.scrub()
 
     async def meeting_over(self, meeting: str) -> None:
         """It has ended, or is deleted."""
         async with self._lock:
             self._diarizers.pop(meeting, None)
-            self.adaptation.forget()
+            self._on_forgetting()
             await self._store.expire(self._settings.speakers, self._settings.remember_speakers)
             await self._recall_all()
 

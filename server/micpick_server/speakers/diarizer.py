@@ -51,6 +51,14 @@ class Diarizer:
         vectors = Groups.of([sample.embedding for sample in own]).vectors
         return own[int((vectors @ vectors.sum(axis=0)).argmax())].utterance
 
+    @property
+    def names(self) -> list[str]:
+        """Of its speakers, and of those who may turn up."""
+        return [*dict.fromkeys([*(v.name for v in self._voices.values() if v.name), *self.known])]
+
+    def withdraw(self, utterance: str) -> None:
+        self._samples = [sample for sample in self._samples if sample.utterance != utterance]
+
     def forget(self, before: float) -> None:
         self._samples = [sample for sample in self._samples if sample.time >= before]
 

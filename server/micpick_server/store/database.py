@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-import sqlite3
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -10,14 +9,17 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-from micpick_server.errors import InputError, StoreError
-from micpick_server.store.schema import MIGRATIONS
+from micpick_server.errors import StoreError
+from micpick_server.store.backend import Backend
+from micpick_server.store.schema import migrate
+from micpick_server.store.sqlite import Sqlite
 
 Value = TypeVar("Value")
 Sql = Callable[..., list[tuple[Any, ...]]]
 """Runs a statement with `?` for each further argument, and gives its rows."""
 
 PATIENCE_S, LONG_PATIENCE_S = 4.0, 300.0
+_MIGRATION_S = 3600.0
 _SLOW_S = 1.0
 _RETRY_S = 0.5
 
@@ -34,12 +36,7 @@ class Database:
 
     def __init__(self, location: Path | str) -> None:
         """`location` is an SQLite file or a PostgreSQL URL."""
-        self._location, self._local = location, isinstance(location, Path)
-        self._name = str(location) if self._local else "the PostgreSQL database"
-        self._thread = ThreadPoolExecutor(1, "store")
-        self._connection: Any = None
-        self._errors: tuple[type[Exception], ...] = (sqlite3.Error, OSError)
-        self._limit_s: float | None = None
+        self._backend, self._thread = _backend(location), ThreadPoolExecutor(1, "store")
         self._outage: tuple[str, asyncio.Task[None]] | None = None
         self._troubled_at = -math.inf
 
@@ -49,13 +46,13 @@ class Database:
         return 0 if self._outage else time.monotonic() - self._troubled_at
 
     async def open(self) -> None:
-        await self._run(self._migrate, True, LONG_PATIENCE_S)
+        await self._run(lambda sql: migrate(self._backend), True, _MIGRATION_S)
 
     async def close(self) -> None:
         if self._outage:
             self._outage[1].cancel()
-        self._sever()
-        await asyncio.wrap_future(self._thread.submit(self._disconnect))
+        self._backend.sever()
+        await asyncio.wrap_future(self._thread.submit(self._backend.close))
         self._thread.shutdown()
 
     async def transaction(
@@ -73,12 +70,8 @@ class Database:
         return await self.transaction(lambda sql: sql(statement, *values))
 
     async def scrub(self, table: str | None = None) -> None:
-        """After a deletion, SQLite's log still holds what was deleted, and PostgreSQL's table does.
-
-        The latter must be written afresh, so that is done only for a `table` that is named.
-        """
-        if self._local or table:
-            statement = "PRAGMA wal_checkpoint(TRUNCATE)" if self._local else f"VACUUM FULL {table}"
+        """Overwrite what has been deleted. Some databases need to be told the `table`."""
+        if statement := self._backend.scrubbing(table):
             await self.transaction(lambda sql: sql(statement), LONG_PATIENCE_S, atomic=False)
 
     async def _await_return(self) -> None:
@@ -94,89 +87,40 @@ class Database:
         job = self._thread.submit(self._transact, work, atomic, patience_s)
         try:
             # A frozen server enforces no timeout of its own.
-            async with asyncio.timeout(None if self._local else patience_s):
+            async with asyncio.timeout(patience_s if self._backend.may_freeze else None):
                 return await asyncio.wrap_future(job)
         except TimeoutError:
             if job.running():
-                self._sever()
+                self._backend.sever()
             raise _NoAnswerError(
-                f"cannot use {self._name}: it has not answered in {patience_s:.0f} s"
+                f"cannot use {self._backend.name}: it has not answered in {patience_s:.0f} s"
             ) from None
         finally:
             if time.monotonic() - started > _SLOW_S:
                 self._troubled_at = time.monotonic()
 
-    def _sever(self) -> None:
-        if not self._local and (connection := self._connection) is not None:
-            from micpick_server.store import postgres
-
-            postgres.sever(connection)
-
     def _transact(self, work: Callable[[Sql], Value], atomic: bool, patience_s: float) -> Value:
+        backend, sql = self._backend, self._backend.execute
         try:
-            self._connection = self._connection or self._connect()
-            self._limit(patience_s)
+            backend.connect(patience_s)
             if not atomic:
-                return work(self._sql)
-            self._sql("BEGIN")
-            value = work(self._sql)
-            self._sql("COMMIT")
+                return work(sql)
+            sql("BEGIN")
+            value = work(sql)
+            sql("COMMIT")
         except BaseException as error:
             with suppress(Exception):
-                self._sql("ROLLBACK")
-            if not isinstance(error, self._errors):
+                sql("ROLLBACK")
+            if not isinstance(error, backend.errors):
                 raise
-            lost = not self._local and (self._connection is None or self._connection.broken)
-            if not self._local:
-                self._disconnect()
-            cause = " ".join(str(error).split())
-            raise (_NoAnswerError if lost else StoreError)(
-                f"cannot use {self._name}: {cause}"
-            ) from error
+            kind = _NoAnswerError if backend.recover() else StoreError
+            raise kind(f"cannot use {backend.name}: {' '.join(str(error).split())}") from error
         return value
 
-    def _limit(self, patience_s: float) -> None:
-        if not self._local and self._limit_s != patience_s:
-            from micpick_server.store import postgres
 
-            self._sql(postgres.limits(patience_s - _RETRY_S))
-            self._limit_s = patience_s
+def _backend(location: Path | str) -> Backend:
+    if isinstance(location, Path):
+        return Sqlite(location)
+    from micpick_server.store.postgres import Postgres  # it needs an extra
 
-    def _sql(self, statement: str, *values: object) -> list[tuple[Any, ...]]:
-        cursor = self._connection.execute(
-            statement if self._local else statement.replace("?", "%s"), values
-        )
-        return list(cursor.fetchall()) if cursor.description else []
-
-    def _connect(self) -> Any:
-        if isinstance(self._location, Path):
-            self._location.touch(0o600)
-            connection = sqlite3.connect(self._location, isolation_level=None)
-            for pragma in ("journal_mode=WAL", "synchronous=FULL", "secure_delete=ON"):
-                connection.execute(f"PRAGMA {pragma}")
-            return connection
-        from micpick_server.store import postgres  # it needs an extra
-
-        self._errors, self._limit_s = postgres.ERRORS, None
-        return postgres.connect(self._location)
-
-    def _disconnect(self) -> None:
-        if self._connection is not None:
-            self._connection.close()
-        self._connection = None
-
-    def _migrate(self, sql: Sql) -> None:
-        if not self._local:
-            sql("SELECT pg_advisory_xact_lock(7242425)")  # gateways may start at once
-        sql("CREATE TABLE IF NOT EXISTS meta (key TEXT PRIMARY KEY, value TEXT NOT NULL)")
-        sql("INSERT INTO meta VALUES ('schema_version', '0') ON CONFLICT DO NOTHING")
-        version = int(sql("SELECT value FROM meta WHERE key = 'schema_version'")[0][0])
-        if version > len(MIGRATIONS):
-            raise InputError(
-                f"{self._name} has schema version {version}, and this micpick knows only up to "
-                f"{len(MIGRATIONS)}; upgrade micpick"
-            )
-        for step in MIGRATIONS[version:]:
-            for statement in step:
-                sql(statement)
-            sql("UPDATE meta SET value = ? WHERE key = 'schema_version'", str(len(MIGRATIONS)))
+    return Postgres(location)

@@ -1,57 +1,35 @@
 """What a room has announced, and its meetings."""
 
-import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Any
 
 from micpick_client.schemas import Meeting
 from micpick_server.errors import MicpickError
-from micpick_server.speakers.changes import Change, speaker_id
+from micpick_server.store import utterances
 from micpick_server.store.database import LONG_PATIENCE_S, Database, Sql
-from micpick_server.store.speakers import Attribution, SpeakerStore, apply, attribute
+from micpick_server.store.records import Record
+from micpick_server.store.speakers import SpeakerStore, apply, attribute
 
-_DATED = ("events", "clips", "attributions", "voiceprints")
-_EVENTS = (
-    "SELECT e.seq, e.type, e.meeting, e.time, e.body, s.number, s.name FROM events e "
+_DATED = ("events", "utterances", "clips", "attributions", "voiceprints")
+_SPEAKER = (
     "LEFT JOIN attributions a ON a.room = e.room AND a.seq = e.seq "
     "LEFT JOIN voices v ON v.room = a.room AND v.number = a.voice "
     "LEFT JOIN voices s ON s.room = v.room AND s.number = v.speaker"
+)
+_LINES = (
+    "SELECT e.seq, 'utterance', e.meeting, e.time, e.body, s.number, s.name "
+    f"FROM utterances e {_SPEAKER} WHERE e.text <> ''"
+)
+# Of a withdrawn line only the revision is left, for those who had been told of it.
+_EVENTS = (
+    "SELECT e.seq, e.type, e.meeting, e.time, COALESCE(u.body, e.body), s.number, s.name "
+    f"FROM events e LEFT JOIN utterances u ON u.room = e.room AND u.seq = e.utterance {_SPEAKER} "
+    "WHERE (e.utterance IS NULL OR u.text <> '' OR (u.text = '' AND e.type = 'revision'))"
 )
 
 
 class RoomLostError(MicpickError):
     """Another gateway owns the room now."""
-
-
-@dataclass(frozen=True)
-class Record:
-    """An event, and what is stored with it.
-
-    Attributes:
-        time: Unix time.
-        stored: Its JSON, without an utterance's speaker.
-        speaker, speaker_name: Those of an utterance, as far as they are known now.
-        clip: An utterance's id and its FLAC audio.
-        change: What a `speaker` event announces.
-    """
-
-    seq: int
-    type: str
-    meeting: str | None
-    time: float
-    stored: str
-    speaker: int | None = None
-    speaker_name: str | None = None
-    clip: tuple[str, bytes] | None = None
-    attribution: Attribution | None = None
-    change: Change | None = None
-
-    @property
-    def body(self) -> str:
-        if self.speaker is None:
-            return self.stored
-        name = f',"speaker_name":{json.dumps(self.speaker_name)}' if self.speaker_name else ""
-        return f'{self.stored[:-1]},"speaker":"{speaker_id(self.speaker)}"{name}}}'
 
 
 class History:
@@ -76,10 +54,7 @@ class History:
             if not sql(f"SELECT 1 FROM rooms WHERE {mine}", *values):
                 raise RoomLostError(f"another gateway has taken over the room {self._room!r}")
             for r in records:
-                sql(
-                    "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING",
-                    self._room, r.seq, r.type, r.meeting, r.time, r.stored,
-                )  # fmt: skip
+                self._log(sql, r)
                 if r.clip is not None:
                     sql(
                         "INSERT INTO clips VALUES (?, ?, ?, ?, ?) ON CONFLICT DO NOTHING",
@@ -92,33 +67,44 @@ class History:
 
         await self._database.transaction(write)
 
+    def _log(self, sql: Sql, record: Record) -> None:
+        line = None
+        if record.type == "utterance":
+            line = utterances.insert(sql, self._room, record)
+        elif record.revision and not (line := utterances.revise(sql, self._room, record.revision)):
+            return
+        sql(
+            "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING",
+            self._room, record.seq, record.type, record.meeting, record.time,
+            "" if line else record.stored, line,
+        )  # fmt: skip
+
     async def read(
         self, after: int, limit: int, kind: str | None, meeting: str | None, newest: bool = False
     ) -> list[Record]:
         """The first `limit` records after `after`, or the last; oldest first either way."""
+        lines = kind == "utterance"
         wanted = {
             "e.room = ?": self._room,
             "e.seq > ?": after,
-            "e.type = ?": kind,
+            "e.type = ?": None if lines else kind,
             "e.meeting = ?": meeting,
         }
         given = {test: value for test, value in wanted.items() if value is not None}
         rows = await self._database.query(
-            f"{_EVENTS} WHERE {' AND '.join(given)} "
+            f"{_LINES if lines else _EVENTS} AND {' AND '.join(given)} "
             f"ORDER BY e.seq {'DESC' if newest else 'ASC'} LIMIT ?",
             *given.values(),
             limit,
         )
-        return [Record(*row) for row in (rows[::-1] if newest else rows)]
+        return [_record(*row) for row in (rows[::-1] if newest else rows)]
 
     async def utterance(self, utterance: str) -> Record | None:
-        """By its id, with which its JSON begins."""
-        start = f'{{"id":{json.dumps(utterance)},'
         rows = await self._database.query(
-            f"{_EVENTS} WHERE e.room = ? AND e.type = 'utterance' AND SUBSTR(e.body, 1, ?) = ? "
-            "ORDER BY e.seq DESC LIMIT 1",
-            self._room, len(start), start,
-        )  # fmt: skip
+            f"{_LINES} AND e.room = ? AND e.id = ? ORDER BY e.seq DESC LIMIT 1",
+            self._room,
+            utterance,
+        )
         return Record(*rows[0]) if rows else None
 
     async def clip(self, utterance: str) -> bytes | None:
@@ -152,6 +138,13 @@ class History:
 
         await self._database.transaction(delete, LONG_PATIENCE_S)
         await self.speakers.scrub()
+
+
+def _record(
+    seq: int, kind: str, meeting: str | None, at: float, body: str, *speaker: Any
+) -> Record:
+    body = utterances.latest_revision(seq, body) if kind == "revision" else body
+    return Record(seq, kind, meeting, at, body, *speaker)
 
 
 async def purge(database: Database, before: float) -> None:

@@ -1,10 +1,12 @@
 """A connection to PostgreSQL that cannot keep anyone waiting for long."""
 
 import socket
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
 from micpick_server.errors import InputError
+from micpick_server.store.backend import Rows
 
 try:
     import psycopg
@@ -12,7 +14,6 @@ try:
 except ImportError:
     raise InputError("database_url needs the extra: pip install 'micpick[cluster]'") from None
 
-ERRORS = (psycopg.Error, OSError)
 # For a host that has vanished. One whose processes are frozen still answers at this level.
 _TIMEOUTS = {
     "connect_timeout": 3,
@@ -23,27 +24,64 @@ _TIMEOUTS = {
 }
 # A gateway that freezes within a transaction would keep its rooms locked against their next owner.
 _LONGEST_PAUSE_MS = 3000
+_SOONER_S = 0.5  # the server gives a statement up before we give the server up
+_SCHEMA_LOCK = 7242425
 
 
-def connect(url: str) -> Any:
-    """What the URL sets overrules our timeouts."""
-    options: dict[str, Any] = _TIMEOUTS | conninfo_to_dict(url)
-    return psycopg.connect(autocommit=True, **options)
+class Postgres:
+    name = "the PostgreSQL database"
+    errors: tuple[type[Exception], ...] = (psycopg.Error, OSError)
+    may_freeze = True
 
+    def __init__(self, url: str) -> None:
+        self._url = url
+        self._connection: Any = None
+        self._patience_s: float | None = None
 
-def limits(seconds: float) -> str:
-    """The statement that sets the server's own timeouts."""
-    return (
-        f"SELECT set_config('statement_timeout', '{seconds * 1000:.0f}', false), "
-        f"set_config('idle_in_transaction_session_timeout', '{_LONGEST_PAUSE_MS}', false)"
-    )
+    def connect(self, patience_s: float) -> None:
+        """What the URL sets overrules our timeouts."""
+        if self._connection is None:
+            options: dict[str, Any] = _TIMEOUTS | conninfo_to_dict(self._url)
+            self._connection, self._patience_s = psycopg.connect(autocommit=True, **options), None
+        if self._patience_s != patience_s:
+            self.execute(
+                "SELECT set_config('statement_timeout', ?, false), "
+                "set_config('idle_in_transaction_session_timeout', ?, false)",
+                f"{(patience_s - _SOONER_S) * 1000:.0f}", str(_LONGEST_PAUSE_MS),
+            )  # fmt: skip
+            self._patience_s = patience_s
 
+    def execute(self, statement: str, *values: object) -> Rows:
+        cursor = self._connection.execute(statement.replace("?", "%s"), values)
+        return list(cursor.fetchall()) if cursor.description else []
 
-def sever(connection: Any) -> None:
-    """From another thread: make whatever waits for it fail."""
-    with suppress(*ERRORS):
-        same = socket.socket(fileno=connection.fileno())
-        try:
-            same.shutdown(socket.SHUT_RDWR)
-        finally:
-            same.detach()
+    def execute_many(self, statement: str, rows: Sequence[Sequence[object]]) -> None:
+        self._connection.cursor().executemany(statement.replace("?", "%s"), rows)
+
+    def recover(self) -> bool:
+        lost = self._connection is None or bool(self._connection.broken)
+        self.close()
+        return lost
+
+    def lock_schema(self) -> None:
+        """Gateways may start at once."""
+        self.execute(f"SELECT pg_advisory_xact_lock({_SCHEMA_LOCK})")
+
+    def scrubbing(self, table: str | None) -> str | None:
+        """A table must be written afresh, so that is done only for one that is named."""
+        return table and f"VACUUM FULL {table}"
+
+    def sever(self) -> None:
+        if (connection := self._connection) is None:
+            return
+        with suppress(*self.errors):
+            same = socket.socket(fileno=connection.fileno())
+            try:
+                same.shutdown(socket.SHUT_RDWR)
+            finally:
+                same.detach()
+
+    def close(self) -> None:
+        if self._connection is not None:
+            self._connection.close()
+        self._connection = None

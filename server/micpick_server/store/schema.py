@@ -1,9 +1,37 @@
 """The tables, which are the same in SQLite and PostgreSQL."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Callable, Sequence
+
+from micpick_server.errors import InputError
+from micpick_server.store.backend import Backend
+
+_BATCH = 2000  # rows: PostgreSQL ends a transaction that pauses for 3 s
+
+
+def _move_utterances(store: Backend) -> None:
+    """Out of the events, which then only point to them."""
+    for (room,) in store.execute("SELECT DISTINCT room FROM events"):
+        after = -1
+        while rows := store.execute(
+            "SELECT seq, meeting, time, body FROM events "
+            "WHERE room = ? AND type = 'utterance' AND seq > ? ORDER BY seq LIMIT ?",
+            room, after, _BATCH,
+        ):  # fmt: skip
+            moved = []
+            for seq, meeting, at, body in rows:
+                line = json.loads(body)
+                text = line["text"].replace("\0", "")
+                moved.append((room, seq, line["id"], meeting, at, line["start"], text, body))
+            store.execute_many(
+                "INSERT INTO utterances VALUES (?, ?, ?, ?, ?, ?, ?, NULL, ?)", moved
+            )
+            after = rows[-1][0]
+    store.execute("UPDATE events SET utterance = seq, body = '' WHERE type = 'utterance'")
+
 
 # Step n takes a store from version n to n + 1. A released step never changes.
-MIGRATIONS: Sequence[Sequence[str]] = (
+MIGRATIONS: Sequence[Sequence[str | Callable[[Backend], None]]] = (
     (
         """CREATE TABLE rooms (
             name TEXT PRIMARY KEY,
@@ -47,4 +75,37 @@ MIGRATIONS: Sequence[Sequence[str]] = (
             time DOUBLE PRECISION NOT NULL, clue BYTEA NOT NULL,
             PRIMARY KEY (room, utterance))""",
     ),
+    (
+        # `body` is the line as it is now, in JSON. Once withdrawn, its `text` is empty.
+        """CREATE TABLE utterances (
+            room TEXT NOT NULL, seq BIGINT NOT NULL, id TEXT NOT NULL, meeting TEXT,
+            time DOUBLE PRECISION NOT NULL, start_s DOUBLE PRECISION NOT NULL,
+            text TEXT NOT NULL, revised_by TEXT, body TEXT NOT NULL,
+            PRIMARY KEY (room, seq))""",
+        # The `seq` of the line that an event announces or revises. Its own `body` is then empty.
+        "ALTER TABLE events ADD COLUMN utterance BIGINT",
+        _move_utterances,
+        "CREATE INDEX utterances_by_id ON utterances (room, id, seq)",
+        "CREATE INDEX utterances_by_meeting ON utterances (room, meeting, seq)",
+        "CREATE INDEX utterances_by_time ON utterances (time)",
+    ),
 )
+
+
+def migrate(store: Backend) -> None:
+    """Within a transaction."""
+    store.lock_schema()
+    store.execute("CREATE TABLE IF NOT EXISTS meta (key TEXT PRIMARY KEY, value TEXT NOT NULL)")
+    store.execute("INSERT INTO meta VALUES ('schema_version', '0') ON CONFLICT DO NOTHING")
+    version = int(store.execute("SELECT value FROM meta WHERE key = 'schema_version'")[0][0])
+    if version > len(MIGRATIONS):
+        raise InputError(
+            f"{store.name} has schema version {version}, and this micpick knows only up to "
+            f"{len(MIGRATIONS)}; upgrade micpick"
+        )
+    for step in MIGRATIONS[version:]:
+        for change in step:
+            store.execute(change) if isinstance(change, str) else change(store)
+        store.execute(
+            "UPDATE meta SET value = ? WHERE key = 'schema_version'", str(len(MIGRATIONS))
+        )

@@ -2,7 +2,9 @@
 
 from typing import Protocol
 
-from micpick_server.jobs.job import Job, Result
+from micpick_server.jobs.job import AnyJob, Priority, Result
+
+FIRST_TEXT = frozenset([Priority.LIVE, Priority.UPLOAD])
 
 
 class Workers(Protocol):
@@ -14,7 +16,7 @@ class Workers(Protocol):
 
     @property
     def depth(self) -> int:
-        """Jobs handed in and not yet done."""
+        """Jobs of first text that are handed in and not yet done."""
 
     @property
     def idle(self) -> bool:
@@ -22,7 +24,7 @@ class Workers(Protocol):
 
     async def start(self) -> None: ...
 
-    async def run(self, job: Job) -> Result:
+    async def run(self, job: AnyJob, priority: Priority = Priority.LIVE) -> Result:
         """A job whose worker dies is done again by another."""
 
     async def stop(self) -> None: ...

@@ -5,9 +5,9 @@ from scipy.signal import oaconvolve
 from micpick_dsp import responses, simulate
 from micpick_dsp.filters import band_limit
 from micpick_models.corpus import read_mono
+from micpick_models.gaussian.adaptation import State
 from micpick_models.gaussian.decoding import GaussianDecoding
 from micpick_models.gaussian.fmllr import Speaker, unpacked
-from micpick_models.hearing import Hearing
 from micpick_models.search.vocabulary import Vocabulary
 from micpick_server.manifests import read_manifest
 from support import PHRASES, SHARED, dry, needs_shared, wer
@@ -17,21 +17,25 @@ SAID = "it was the spring of hope it was the winter of despair"
 
 @pytest.fixture
 def decode(recognizer):
-    def decoded(audio, phrases=PHRASES, *hearing):
-        words = recognizer.words(Vocabulary(tuple(phrases)))
-        return GaussianDecoding(recognizer.networks, words, audio.astype("f4"), Hearing(*hearing))
+    def decoded(audio, phrases=PHRASES, methods=(), decay=None, transforms=()):
+        neural = recognizer.decode(audio.astype("f4"), Vocabulary(tuple(phrases)))
+        state = State(methods=methods, decay=decay, transforms=transforms)
+        return GaussianDecoding.in_place_of(neural, State.unpack(state.model_dump_json()))
 
     return decoded
 
 
 def test_words_have_the_neural_recognizers_times_and_rivals(decode, recognizer):
-    found, neural = decode(dry()), recognizer.decode(dry(), Vocabulary(PHRASES)).first_pass
+    found, neural = (
+        decode(dry()).first_pass,
+        recognizer.decode(dry(), Vocabulary(PHRASES)).first_pass.timed_words,
+    )
     assert found.has_speech
-    assert " ".join(word.text for word in found.first_pass) == SAID
-    gaps = [abs(a.start_s - b.start_s) for a, b in zip(found.first_pass, neural, strict=True)]
+    assert " ".join(word.text for word in found.timed_words) == SAID
+    gaps = [abs(a.start_s - b.start_s) for a, b in zip(found.timed_words, neural, strict=True)]
     assert np.mean(gaps) < 0.06
-    assert np.mean([word.confidence for word in found.first_pass]) > 0.8
-    rivals = decode(dry(), SAID.split()).lattice.best(10)
+    assert np.mean([word.confidence for word in found.timed_words]) > 0.8
+    rivals = decode(dry(), SAID.split()).first_pass.lattice.best(10)
     assert len({each.words for each in rivals}) == 10
     assert rivals == sorted(rivals, key=lambda each: -each.score)
 
@@ -40,7 +44,7 @@ def test_words_have_the_neural_recognizers_times_and_rivals(decode, recognizer):
 def test_other_speech_noise_and_nothing_give_no_words(methods, decode, rng):
     commands = "lights on", "lights off", "next slide"
     for audio in (dry(), 0.02 * simulate.fan(rng, 32_000), np.zeros(16_000), np.zeros(1)):
-        assert not decode(audio, commands, methods).has_speech
+        assert not decode(audio, commands, methods).first_pass.has_speech
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +56,9 @@ def spelled():
 
 
 def errors(decodings, texts):
-    return wer(" ".join(texts), " ".join(word for each in decodings for word in each.best.words))
+    return wer(
+        " ".join(texts), " ".join(word for each in decodings for word in each.first_pass.best.words)
+    )
 
 
 @needs_shared
@@ -64,7 +70,7 @@ def test_spelling_is_recognized(decode, spelled):
 def test_where_sla_stands_aside_the_features_are_those_without_it(decode):
     plain, asked = (decode(np.pad(dry(), 8000), PHRASES, named) for named in ((), ("sla2",)))
     assert asked.applied == ()
-    assert np.array_equal(asked.log_likelihoods, plain.log_likelihoods)
+    assert np.array_equal(asked.acoustics.log_likelihoods, plain.acoustics.log_likelihoods)
 
 
 @needs_shared
@@ -99,14 +105,15 @@ def test_remos_removes_errors_of_reverberation(method, decode, spelled, rng):
 def test_a_speakers_transform_fits_their_next_utterance_better(decode):
     learner = Speaker()
     for turn in (0, 2):
-        transform = learner.learn(decode(dry(turn), PHRASES, ("fmllr",)).lesson())
+        transform = learner.learn(decode(dry(turn), PHRASES, ("fmllr",)).learned())
     plain, adapted = decode(dry()), decode(dry(), PHRASES, ("fmllr",), None, (transform,))
-    assert (plain.lesson(), adapted.applied) == (None, ("fmllr",))
-    assert adapted.best.words == plain.best.words
-    frames, _ = plain.phone_frames()
+    assert (plain.learned(), adapted.applied) == (None, ("fmllr",))
+    assert adapted.first_pass.best.words == plain.first_pass.best.words
+    frames, _ = plain.first_pass.phone_frames()
+    states = plain.first_pass.alignment.states[frames]
     before, after = (
-        each._network.states.scores(each._adapted.features)[frames, plain.alignment.states[frames]]
-        for each in (plain, adapted)
+        each.network.states.scores(each.adapted.features)[frames, states]
+        for each in (plain.acoustics, adapted.acoustics)
     )
     volume = np.linalg.slogdet(unpacked(transform)[..., :-1]).logabsdet.sum()
     assert after.mean() + volume > before.mean() + 1

@@ -30,7 +30,7 @@ def original():
 def test_each_text_of_a_beam_goes_on_as_the_original_would_have_it(recognizer, original, voters):
     speech = said_by("Reader", 1)[0]
     noise = np.random.default_rng(0).normal(0, speech.std() / 3, len(speech)).astype("f4")
-    encodings = [recognizer.decode(speech + n * noise).encoded for n in range(voters)]
+    encodings = [recognizer.decode(speech + n * noise).acoustics.encoded for n in range(voters)]
     beam, texts, parents = Texts(recognizer.networks.attention, encodings), [[START]], [0]
     gaps = []
     for _ in range(10):

@@ -5,8 +5,7 @@ from micpick_dsp import simulate
 from micpick_models import assets
 from micpick_models.corpus import read_mono
 from micpick_models.joint import Reading
-from micpick_models.recognizers import RECOGNIZERS
-from micpick_models.recognizers.interface import Options
+from micpick_models.recognizers import BUILT_IN
 from micpick_models.search.vocabulary import Vocabulary
 from support import SHARED, TEXTS, dry, needs_shared, synthetic, wer
 
@@ -16,12 +15,12 @@ def text(words):
 
 
 def two_pass(decoding):
-    return RECOGNIZERS["two-pass"].write(decoding, (), Options())
+    return BUILT_IN["two-pass"].write(decoding, ())
 
 
 @pytest.mark.parametrize("name", ["two-pass", "hmm"])
 def test_speech_becomes_timed_words(name, recognizer):
-    words = RECOGNIZERS[name].write(recognizer.decode(dry()), (), Options())
+    words = BUILT_IN[name].write(recognizer.decode(dry()), ())
     assert wer(TEXTS[1], text(words)) < 0.2
     times = [time for word in words for time in (word.start_s, word.end_s)]
     assert times == sorted(times)
@@ -59,8 +58,9 @@ def test_a_short_answer_is_kept(answer, recognizer):
 
 def test_the_hmm_stops_a_decoder_that_would_say_more_than_was_said(recognizer):
     whole, half = recognizer.decode(dry()), dry() * (np.arange(len(dry())) < 30_000)
-    misled = recognizer.decode(half).with_features(whole.encoded)
-    misled.log_posteriors = recognizer.decode(half).log_posteriors
+    misled = recognizer.decode(half)
+    misled.acoustics.encoded = whole.acoustics.encoded
+    misled.acoustics.log_posteriors = recognizer.decode(half).acoustics.log_posteriors
     assert "despair" in text(two_pass(whole))
     assert text(two_pass(misled)).endswith("of hope.")
 
@@ -78,7 +78,7 @@ def test_figures_are_kept_and_timed(recognizer):
     figure = two_pass(decoding)[said.index("1984")]
     assert figure.text == "1984"
     assert figure.start_s == pytest.approx(
-        decoding.first_pass[said.index("1984")].start_s, abs=0.05
+        decoding.first_pass.timed_words[said.index("1984")].start_s, abs=0.05
     )
 
 

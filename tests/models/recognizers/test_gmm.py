@@ -9,6 +9,7 @@ import pytest
 from micpick_dsp.pcm import to_s16le
 from micpick_models.measures import DECODER_MEASURES
 from micpick_server.config.load import load_settings
+from micpick_server.config.policy import Policy, checked_room
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.layout import Layout
 from micpick_server.errors import InputError
@@ -102,12 +103,12 @@ def test_live_with_partials_a_speakers_transform_and_the_vosk_protocol(launch):
 )
 def test_a_method_that_cannot_work_is_refused(settings, cause):
     with pytest.raises(InputError, match=re.escape(cause)):
-        RoomSettings(**settings).check_runs()
+        Policy(checked_room(**settings)).check_runs()
 
 
 def test_the_choices_name_each_method_once():
     with pytest.raises(ValueError, match="choose from") as refusal:
-        RoomSettings(enhance="sla4")
+        checked_room(enhance="sla4")
     assert str(refusal.value).count("vts") == 1
 
 

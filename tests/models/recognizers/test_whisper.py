@@ -1,10 +1,6 @@
-"""With OpenAI's smallest model, which is fetched from the Hugging Face hub and converted once."""
+"""With OpenAI's smallest model."""
 
-import hashlib
 import json
-import os
-import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import numpy as np
 import pytest
@@ -13,53 +9,10 @@ import soundfile
 from micpick_dsp import simulate
 from micpick_models.errors import ModelError
 from micpick_models.recognizers import whisper
-from micpick_models.recognizers.interface import Options
+from micpick_models.recognizers.loading import load
+from micpick_models.recognizers.rewriting import Draft, rewrite
 from programs import micpick, receive
-from support import FRENCH, TEXTS, assert_heard, dry, interrupted, scene, synthetic, wer
-
-
-@pytest.fixture(scope="session")
-def tiny(pytestconfig):
-    if not (folder := pytestconfig.cache.mkdir("whisper") / "tiny").is_dir():
-        pytest.importorskip("torch", reason="converting Whisper needs the `train` extra")
-        from ctranslate2.converters import TransformersConverter
-
-        converter = TransformersConverter("openai/whisper-tiny", copy_files=["tokenizer.json"])
-        try:
-            converter.convert(draft := folder.with_suffix(".part"), quantization="int8", force=True)
-        except OSError as error:
-            stop = pytest.fail if os.environ.get("MICPICK_TESTS_NEED_ALL") else pytest.skip
-            stop(f"cannot fetch Whisper: {error}")
-        draft.rename(folder)
-    return folder
-
-
-@pytest.fixture
-def hub(tiny):
-    """Serves the model under any name, as the Hugging Face hub would."""
-    files, commit = {path.name: path.read_bytes() for path in tiny.iterdir()}, "a" * 40
-    tags = {name: hashlib.sha1(data).hexdigest() for name, data in files.items()}
-    info = {"id": "any", "sha": commit, "siblings": [{"rfilename": name} for name in files]}
-    tree = [{"type": "file", "path": n, "size": len(files[n]), "oid": tags[n]} for n in files]
-
-    class Hub(BaseHTTPRequestHandler):
-        def do_HEAD(self):
-            name = self.path.rpartition("/")[2]
-            body = files.get(name) or json.dumps(tree if "/tree/" in self.path else info).encode()
-            self.send_response(200)
-            self.send_header("X-Repo-Commit", commit)
-            self.send_header("ETag", tags.get(name, commit))
-            self.send_header("Content-Length", str(len(body)))
-            self.end_headers()
-            return body
-
-        def do_GET(self):
-            self.wfile.write(self.do_HEAD())
-
-    with HTTPServer(("127.0.0.1", 0), Hub) as server:
-        threading.Thread(target=server.serve_forever).start()
-        yield server
-        server.shutdown()
+from support import FRENCH, TEXTS, assert_heard, dry, interrupted, scene, synthetic, transcribe, wer
 
 
 def text(words):
@@ -67,26 +20,47 @@ def text(words):
 
 
 def test_whisper_writes_timed_words_and_none_for_noise(tiny, recognizer, rng):
-    options = Options(model=str(tiny))
-    words = whisper.write(recognizer.decode(np.pad(dry(), (0, 100_000))), (), options)
-    assert wer(TEXTS[1], text(words)) < 0.1
+    noises = (noise(rng, 48_000) for noise in (simulate.fan, simulate.typing, simulate.clinks))
+    drafts = [Draft(recognizer.decode(x).first_pass) for x in (np.pad(dry(), (0, 90_000)), *noises)]
+    words, *others = rewrite(load(str(tiny)), drafts, "en", ())
+    assert (wer(TEXTS[1], text(words)) < 0.1, others) == (True, [[]] * 3)
     assert (words[0].start_s, words[-1].end_s) == pytest.approx((0.5, 3.4), abs=0.25)
-    for noise in (simulate.fan, simulate.typing, simulate.clinks):
-        assert whisper.write(recognizer.decode(noise(rng, 48_000)), (), options) == []
 
 
-def test_a_named_model_is_downloaded_once_and_writes_separated_turns(hub, tmp_path):
-    soundfile.write(path := tmp_path / "talk.wav", interrupted().T, 16_000)
-    env = {"HF_ENDPOINT": f"http://127.0.0.1:{hub.server_port}", "HF_HUB_CACHE": str(tmp_path)}
-    command = "transcribe", path, "--whisper-model", "ours/tiny", "--format", "json"
-    first = micpick(*command, env=env)
-    assert "downloading" in first.stderr
-    utterances = json.loads(first.stdout)["utterances"]
-    assert_heard(utterances, TEXTS[:2])
-    assert all(u["speaker"] and "separation" in u["applied"] for u in utterances)
-    hub.shutdown()
-    hub.server_close()
-    assert "downloading" not in micpick(*command, env=env).stderr
+def test_no_text_is_cut_off_at_the_limit_of_tokens(tiny, monkeypatch):
+    """CTranslate2 halves the limit that it is given; and one that is reached must lose nothing."""
+    monkeypatch.setattr(whisper, "_TOKENS_A_SECOND", 0)
+    monkeypatch.setattr(whisper, "_SPARE_TOKENS", 22)
+    assert wer(TEXTS[1], text(load(str(tiny)).recognize(dry(1), "en", ()))) < 0.1
+    words = load(str(tiny)).recognize(np.hstack([dry(1), dry(2)]), "en", ())
+    assert wer(" ".join(TEXTS[1:]), text(words)) < 0.1
+    assert words[-1].end_s == pytest.approx(7.4, abs=0.4)
+
+
+def test_a_hint_gives_a_name_its_spelling(tiny):
+    said = synthetic("Please send the report to Katelynn today.", "en-us")
+    plain, hinted = (text(load(str(tiny)).recognize(said, "en", h)) for h in ((), ["Katelynn"]))
+    assert ("Katelynn" in plain, "Katelynn" in hinted) == (False, True)
+
+
+def test_best_revises_separated_turns_and_keeps_their_speakers(tiny, recognizer):
+    first, best = (
+        transcribe(interrupted(), recognizer, reviser=each) for each in (None, str(tiny))
+    )
+    assert_heard(best, TEXTS[:2])
+    assert [u.pop("revised_by") for u in best] == ["machine"] * 2
+    assert [u | {"text": "", "words": []} for u in best] == [
+        u | {"text": "", "words": []} for u in first
+    ]
+
+
+def test_best_needs_only_the_code_of_another_language(tiny, tmp_path):
+    said = "Bonjour, c'est une bonne idée. C'est la maison de mon père, et c'est très bien."
+    soundfile.write(path := tmp_path / "french.wav", synthetic(said, "fr"), 16_000)
+    done = micpick("transcribe", path, "--reviser", tiny, "--language", "fr", "--format", "json")
+    (line,) = json.loads(done.stdout)["utterances"]
+    assert ("c'est" in line["text"].lower(), " '" in line["text"]) == (True, False)
+    assert (line["speaker"], line["revised_by"], done.stderr) == ("S1", "machine", "")
 
 
 def test_another_language_live_and_through_a_remote_recognizer(tiny, launch):
@@ -123,13 +97,19 @@ def test_another_language_live_and_through_a_remote_recognizer(tiny, launch):
 )
 def test_a_wrong_model_or_language_is_named(model, language, says, tiny):
     with pytest.raises(ModelError, match=says):
-        whisper.prepare(Options(language, model.format(tiny=tiny)))
+        load(model.format(tiny=tiny)).recognize(dry(), language, ())
 
 
-@pytest.mark.parametrize("command", [("transcribe", "{file}"), ("serve", "--port", "0")])
+@pytest.mark.parametrize(
+    "command",
+    [
+        ("transcribe", "{file}", "--recognizer", "whisper"),
+        ("serve", "--port", "0", "--quality", "best"),
+    ],
+)
 def test_a_missing_extra_says_what_to_install(command, scene_file, tmp_path):
     (tmp_path / "faster_whisper.py").write_text("raise ImportError('not here')")
     env = {"PYTHONPATH": str(tmp_path), "MICPICK_DATA_DIR": str(tmp_path)}
     arguments = [part.format(file=scene_file) for part in command]
-    done = micpick(*arguments, "--recognizer", "whisper", env=env, ok=False)
+    done = micpick(*arguments, env=env, ok=False)
     assert "micpick[whisper]" in done.stderr

@@ -27,6 +27,6 @@ def test_another_tempo_keeps_the_pitch(tempo):
 def test_fragments_hold_the_words_that_they_are_labelled_with(recognizer, rng):
     cutter, encoded = Cutter(), recognizer.networks.encoder(dry(2))
     pieces = [piece for _ in range(12) for piece in cutter(rng, dry(2), encoded, TEXTS[2])]
-    heard = [" ".join(recognizer.decode(audio).best.words) for audio, _ in pieces]
+    heard = [" ".join(recognizer.decode(audio).first_pass.best.words) for audio, _ in pieces]
     assert len(pieces) > 5
     assert wer(" ".join(words for _, words in pieces), " ".join(heard)) < 0.4

@@ -61,12 +61,9 @@ def test_the_ranker_confidence_and_condition_networks_train(manifest, tmp_path, 
     for name in ("ranker.json", "confidence.json"):
         shipped = json.loads(assets.weights_file(name).read_text())
         assert json.loads((tmp_path / "model" / name).read_text()).keys() == shipped.keys()
-    matched = (
-        BuiltIn(tmp_path / "model")
-        .decode(dry())
-        .under(conditions.condition_for(30, tmp_path / "model"))
-    )
-    assert wer(TEXTS[1], " ".join(matched.best.words)) < 0.2
+    plain = BuiltIn(tmp_path / "model").decode(dry())
+    matched = plain.on(plain.acoustics.under(conditions.condition_for(30, tmp_path / "model")))
+    assert wer(TEXTS[1], " ".join(matched.first_pass.best.words)) < 0.2
 
 
 def test_adapt_writes_a_folder_that_serve_loads(manifest, tmp_path, launch, rng):

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from programs import micpick
-from support import TEXTS
+from support import SHOUTED, TEXTS
 
 TIMES = [(1, 4.8), (5.8, 9.2), (10.2, 13.5)]
 
@@ -41,3 +41,13 @@ def test_evaluate_compares_microphones_and_selectors(scene_file, tmp_path):
     longest = max(row["high"] for row in rows.values())
     assert widths[::2] == pytest.approx([100 * r["wer"] / longest for r in rows.values()], abs=0.1)
     assert max(widths[1::2]) == 100
+
+
+def test_at_best_the_rooms_own_row_is_revised(scene_file, tmp_path, endpoint):
+    turns = [{"start": a, "end": b, "text": t} for (a, b), t in zip(TIMES, TEXTS, strict=True)]
+    (said := tmp_path / "said.json").write_text(json.dumps({"turns": turns}))
+    endpoint.answer, flags = " ".join(SHOUTED), ["--reviser", endpoint.url, "--selector", "ev"]
+    done = micpick("evaluate", scene_file, said, *flags, "--format", "json")
+    *others, own = json.loads(done.stdout)["recordings"][0]["rows"]
+    assert (own["name"], own["texts"], own["wer"]) == ("ev, revised", SHOUTED, 0)
+    assert not any(row["texts"] == SHOUTED for row in others)

@@ -4,8 +4,10 @@ import soundfile
 import soxr
 
 from micpick_models.cache import cache_dir
-from programs import micpick
-from support import (
+import os
+import subprocess
+from programs import BIN, micpick
+from support import SHOUTED, (
     SHARED,
     SPEAKERS,
     TEXTS,
@@ -84,3 +86,22 @@ def test_the_text_is_the_same_however_many_processes_write_it(tmp_path):
     )
     assert one == three
     assert len(json.loads(one)["utterances"]) > 4
+
+
+def test_a_person_at_a_terminal_is_told_of_best_unless_they_have_chosen(scene_file):
+    def shown(*flags):
+        screen, terminal = os.openpty()
+        subprocess.run([BIN / "micpick", "transcribe", scene_file, *flags], stderr=terminal, check=True)
+        os.write(terminal, b".")
+        with open(screen, "rb", 0) as file, open(terminal):
+            return file.read(1 << 16).decode()
+
+    assert (shown().count("--quality best"), shown("--quality", "fast").count("best")) == (1, 0)
+
+
+def test_best_gives_one_text_from_two_processes_and_from_a_pipe(scene_file, endpoint):
+    endpoint.answer, flags = " ".join(SHOUTED), ["--reviser", endpoint.url]
+    both = micpick("transcribe", scene_file, *flags, env={"MICPICK_WORKERS": "2"})
+    command = [BIN / "micpick", "transcribe", "-", *flags]
+    piped = subprocess.check_output(command, input=scene_file.read_bytes()).decode()
+    assert both.stdout.splitlines() == piped.splitlines() == SHOUTED

@@ -1,18 +1,16 @@
 import numpy as np
 import pytest
 
-from micpick_server.config.room_settings import RoomSettings
-from micpick_server.engine.plan import plan
 from micpick_server.jobs.process import process
-from micpick_server.speakers.parts import by_voice
-from support import excerpts, play, said_by
+from micpick_server.speakers.ownership import by_voice
+from support import excerpts, job_of, play, said_by
 
 
 def one_turn(recognizer, *lines, **settings):
     """The lines in one breath, in a turn that nothing else has cut."""
     audio = np.pad(np.hstack([line[0, 13_000:-13_000] for line in lines]), 12_000)[None]
     (excerpt,) = excerpts(play(audio, split_turns=False))
-    result = process(plan(excerpt, RoomSettings(**settings)), recognizer)
+    result = process(job_of(excerpt, **settings), recognizer)
     return result.unwrap(), by_voice(result.unwrap(), result.embeddings)
 
 

@@ -4,16 +4,14 @@ import soxr
 
 from micpick_dsp import simulate
 from micpick_models.measures import DECODER_MEASURES
-from micpick_server.config.room_settings import RoomSettings
-from micpick_server.engine.plan import plan
-from micpick_server.jobs.job import Job
+from micpick_server.jobs.job import unpack
 from micpick_server.jobs.process import process
 from micpick_server.jobs.stages import STAGES
-from support import TEXTS, dry, excerpts, play, scene, wer
+from support import TEXTS, dry, excerpts, job_of, play, scene, wer
 
 
 def job_for(audio, **settings):
-    return plan(excerpts(play(audio))[0], RoomSettings(**settings))
+    return job_of(excerpts(play(audio))[0], **settings)
 
 
 def test_every_measure_is_reported_from_one_encoding_a_channel(recognizer, monkeypatch):
@@ -22,7 +20,7 @@ def test_every_measure_is_reported_from_one_encoding_a_channel(recognizer, monke
         recognizer.networks, "encoder", lambda audio: calls.append(1) or encode(audio)
     )
     job = job_for(scene(1), selector=f"ev:2/{'+'.join(DECODER_MEASURES)}+energy", enhance="none")
-    ranking = process(Job.unpack(job.pack()), recognizer).unwrap().ranking
+    ranking = process(unpack(job.pack()), recognizer).unwrap().ranking
     assert len(calls) == 2
     assert [len(place.measures) for place in ranking] == [len(DECODER_MEASURES) + 3] * 2 + [3] * 2
     assert ranking[0].channel == "1"
@@ -35,7 +33,7 @@ def test_auto_decodes_a_bounded_shortlist_of_many_microphones(rng):
     many = np.tile(scene(1), (8, 1))
     job = job_for(many + 0.003 * rng.standard_normal(many.shape))
     assert (len(job.spec.utterance.ranking), len(job.audio)) == (32, 4)
-    assert len(job.spec.biases) == 2
+    assert len(job.spec.selection.biases) == 2
 
 
 @pytest.mark.parametrize("stage", sorted(STAGES.keys() - {"room-filter"}))  # that one needs `adapt`

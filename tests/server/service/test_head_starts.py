@@ -1,20 +1,14 @@
-import asyncio
 import json
 import re
 import time
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from micpick_dsp.pcm import to_s16le
-from micpick_server.config.room_settings import RoomSettings
-from micpick_server.config.service import Settings
-from micpick_server.engine.plan import plan
-from micpick_server.workers.local import LocalWorkers
 from pacing import send_with_idle_workers
 from programs import receive
-from support import excerpts, play, scene
+from support import scene
 
 
 def used(server):
@@ -48,24 +42,3 @@ def test_a_room_that_naps_in_silence_hears_all_that_follows(server, room, frames
         receive(sender, "done")
     napped, plain = server.utterances(room), server.send(room[1:], audio)
     assert [u["words"] for u in napped] == [u["words"] for u in plain] != []
-
-
-async def test_a_worker_gives_up_a_job_that_is_no_longer_wanted_and_does_the_next(capfd):
-    job = plan(excerpts(play(scene(1)))[0], RoomSettings())
-    length = 8 * job.audio.shape[1]
-    spec = job.spec.model_copy(update={"decoded": (0, length), "alone": (0, length)})
-    workers = LocalWorkers(Settings())
-    await workers.start()
-    try:
-        whole = await workers.run(job)
-        waiting = asyncio.create_task(
-            workers.run(replace(job, spec=spec, audio=np.tile(job.audio, 8)))
-        )
-        await asyncio.sleep(0.05)
-        (given_up,) = workers._tasks
-        waiting.cancel()
-        assert "terminate" in (await given_up).error
-        assert (await workers.run(job)).utterance == whole.unwrap()
-    finally:
-        await workers.stop()
-    assert capfd.readouterr().err == ""

@@ -11,7 +11,7 @@ from support import said_by
 
 def voiceprints(server):
     with sqlite3.connect(server.folder / "data/micpick.db") as database:
-        return [embedding for (embedding,) in database.execute("SELECT embedding FROM voiceprints")]
+        return [embedding for (embedding,) in database.execute("SELECT clue FROM voiceprints")]
 
 
 def hold_meeting(server, room, *lines):

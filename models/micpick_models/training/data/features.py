@@ -34,7 +34,9 @@ class Example:
 
     def decoded_by(self, recognizer: BuiltIn) -> Decoding:
         silence = np.zeros(to_samples(len(self.encoded) * FRAME_S), np.float32)
-        return recognizer.decode(silence).with_features(self.encoded.astype(np.float32))
+        decoding = recognizer.decode(silence)
+        decoding.acoustics.encoded = self.encoded.astype(np.float32)
+        return decoding
 
 
 def encode_corpus(

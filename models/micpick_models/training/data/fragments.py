@@ -29,9 +29,10 @@ class Cutter:
         words = plain_words(text)
         if len(words) <= _MOST_WORDS or rng.random() > _CUT_SHARE:
             return
-        decoding = self._recognizer.decode(audio).with_features(encoded)
-        alignment = decoding.align(words)
-        if not (timed := decoding.time_words(words, alignment)):
+        decoding = self._recognizer.decode(audio)
+        decoding.acoustics.encoded = encoded
+        alignment = decoding.first_pass.align(words)
+        if not (timed := decoding.first_pass.time_words(words, alignment)):
             return
         frames = [np.flatnonzero(alignment.words == n) for n in range(len(words))]
         # Where a cut may fall, by the number of the word after it. States show late in a phone.

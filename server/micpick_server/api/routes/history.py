@@ -3,7 +3,8 @@
 import asyncio
 import re
 from collections.abc import AsyncIterator
-from typing import Annotated, Any, Literal
+from enum import StrEnum
+from typing import Annotated, Any
 from urllib.parse import quote
 
 from fastapi import APIRouter, Path, Query, Response
@@ -23,6 +24,8 @@ _OVERTAKEN_S = 60
 _EXPORTED: dict[int | str, dict[str, Any]] = {
     200: {"content": {export.media_type: {} for export in EXPORTS.values()}}
 }
+Format = StrEnum("Format", {name: name for name in EXPORTS})  # type: ignore[misc]
+_TEXT = Format("text")
 
 
 class Utterances(BaseModel):
@@ -75,13 +78,13 @@ async def audio(live: Readable, utterance: Annotated[str, Path(pattern=r"^u[0-9]
 @router.get("/transcript", response_class=StreamingResponse, responses=_EXPORTED)
 async def transcript(
     live: Readable,
-    format: Literal["text", "json", "srt", "vtt", "markdown", "rttm", "seglst"] = "text",
+    format: Format = _TEXT,
     meeting: str | None = None,
     label_speakers: Annotated[bool, Query(description="In text, srt and vtt.")] = False,
 ) -> StreamingResponse:
     """The room's whole history, or one meeting's. Except in JSON, times count from its start."""
     chosen = None if meeting is None else await live.meetings.get(meeting)
-    export, title = EXPORTS[format], chosen.name if chosen else live.name
+    export, title = EXPORTS[format.value], chosen.name if chosen else live.name
     page = Page(title, chosen.start if chosen else 0, label_speakers)
 
     async def in_order() -> AsyncIterator[Utterance]:
@@ -137,7 +140,7 @@ async def rename_meeting(hub: TheHub, live: Managed, meeting: str, body: Meeting
 
 @router.post("/meetings/{meeting}/end")
 async def end_meeting(live: Managed, meeting: str) -> Meeting:
-    """Answers once the meeting's last words are stored."""
+    """Answers once the meeting's last words are stored, and revised if that is quick."""
     return await live.meetings.end(meeting)
 
 

@@ -13,11 +13,11 @@ from fastapi import APIRouter, Form, Request, Response, UploadFile
 from fastapi.responses import JSONResponse
 
 from micpick_client.schemas import Utterance, Word
-from micpick_models.hearing import PER_SPEAKER
 from micpick_server.api.access import Grant
 from micpick_server.api.admission import admitted_by
 from micpick_server.api.context import TheHub
 from micpick_server.api.routes.uploads import Streams, received
+from micpick_server.config.policy import Policy, without_remote
 from micpick_server.config.room_settings import (
     AUTO,
     MOST_SPEAKERS,
@@ -25,19 +25,15 @@ from micpick_server.config.room_settings import (
     language_code,
     parse_streams,
 )
-from micpick_server.engine.language import LanguageWatch
-from micpick_server.engine.plan import plan
 from micpick_server.engine.room import Room
-from micpick_server.engine.talk.excerpt import Excerpt
-from micpick_server.engine.talk.repeats import RepeatFilter
 from micpick_server.errors import InputError
 from micpick_server.exports import EXPORTS, UNKNOWN_SPEAKER, Page, who
 from micpick_server.service.hub import Hub
+from micpick_server.service.uploads import transcribe_upload
 from micpick_server.sources.files import AudioFile
 from micpick_server.sources.opening import InputOptions
 from micpick_server.sources.voice_samples import embeddings_in
 from micpick_server.speakers.embeddings import Known
-from micpick_server.speakers.recording import RecordedSpeakers
 
 _WARNINGS_IN_A_HEADER = 8
 
@@ -70,44 +66,23 @@ async def transcriptions(
     streams: Streams = None,
 ) -> Response:
     """Selects among the file's channels. Nothing is stored; `model` and `prompt` are ignored."""
-    settings = _in_language(hub.settings.defaults.without_remote(), language)
+    settings = _in_language(without_remote(hub.settings.defaults), language)
     if stream:
         raise InputError("stream=true is not supported; for live text, use a room's WebSockets")
-    utterances, without_repeats = [], RepeatFilter()
     diarized = response_format == "diarized_json"
     if diarized and not settings.speakers:
         raise InputError("diarized_json is not available: this service has `speakers` off")
-    settings = settings.model_copy(update={"speakers": diarized or PER_SPEAKER in settings.methods})
-    reading, watch = (
-        InputOptions(False, parse_streams(streams or AUTO), settings.english),
-        LanguageWatch(settings),
-    )
+    wanted = diarized or Policy(settings).adapts_to_speakers
+    room = Room(settings.model_copy(update={"speakers": wanted}), hub.settings.limits.channels)
+    reading = InputOptions(False, parse_streams(streams or AUTO), room.policy.english)
     async with received(hub, [file], reading) as recordings:
         given = (
             await asyncio.to_thread(_known, hub, names or [], references or []) if diarized else {}
         )
-        speakers = RecordedSpeakers(
-            settings.max_speakers, {**hub.known(settings), **given}, settings.writer.learner
+        known = {**hub.known(settings), **given}
+        utterances = await transcribe_upload(
+            hub.workers, recordings, room, known, request.is_disconnected
         )
-        room = Room(settings, hub.settings.limits.channels)
-        jobs = (
-            plan(excerpt, settings, transforms=speakers.adaptation.transforms)
-            for excerpt in recordings.play(room)
-            if isinstance(excerpt, Excerpt)
-        )
-        while (
-            job := await asyncio.to_thread(next, jobs, None)
-        ) and not await request.is_disconnected():
-            result = await hub.workers.run(job)
-            if warning := watch.hear(result):
-                recordings.notes.add(warning)
-            turn = without_repeats(job.spec, result.unwrap())
-            utterances += await asyncio.to_thread(
-                speakers.add, turn, result.embeddings, result.lesson
-            )
-    if warning := watch.end():
-        recordings.notes.add(warning)
-    utterances.sort(key=lambda utterance: utterance.start)
     notes = recordings.notes
     body: dict[str, Any] = {"text": " ".join(utterance.text for utterance in utterances)}
     headers = {"X-Micpick-Warnings": json.dumps(notes[:_WARNINGS_IN_A_HEADER])} if notes else None
@@ -122,9 +97,9 @@ async def transcriptions(
         if abs(recordings.seconds - room.now_s) < 1:  # the room's time goes in steps
             body["duration"] = round(recordings.seconds, 3)
     if diarized:
-        body["segments"] = [_diarized(speakers.labelled(utterance)) for utterance in utterances]
+        body["segments"] = [_diarized(utterance) for utterance in utterances]
     elif response_format == "verbose_json":
-        body["language"] = "english" if settings.english else settings.language
+        body["language"] = "english" if room.policy.english else settings.language
         body["segments"] = [_segment(*each) for each in enumerate(utterances)]
         if "word" in (granularities or ()):
             body["words"] = [_word(word) for utterance in utterances for word in utterance.words]
@@ -134,12 +109,12 @@ async def transcriptions(
 def _in_language(settings: RoomSettings, language: str | None) -> RoomSettings:
     if not language:
         return settings
-    if settings.multilingual:
+    if Policy(settings).multilingual:
         return settings.model_copy(update={"language": language_code(language)})
     if not language.lower().startswith("en"):
         raise InputError(
             f"language {language!r} is not supported: this service's recognizer knows English. "
-            "For others, start it with `--recognizer whisper`"
+            "For others, start it with `--quality best`"
         )
     return settings
 

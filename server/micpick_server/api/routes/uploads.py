@@ -80,7 +80,7 @@ async def recordings(
     `finished` or `error`. The work goes on if the client leaves.
     """
     hub.settings.limits.checked_name("meeting", name)
-    reading = InputOptions(sequence, parse_streams(streams or AUTO), live.settings.english)
+    reading = InputOptions(sequence, parse_streams(streams or AUTO), live.core.policy.english)
     async with AsyncExitStack() as stack:
         stack.enter_context(feeders.reserved(live))
         audio = await stack.enter_async_context(received(hub, files, reading))
@@ -95,6 +95,8 @@ async def recordings(
             async with held, aclosing(feeders.play(live, audio, paced=False)) as steps:
                 async for done_s in steps:
                     progress["done_s"] = round(done_s, 1)
+                await live.settled()
+                await live.revised()
                 await live.meetings.end(meeting.id)
             progress["finished"] = True
         except MicpickError as error:

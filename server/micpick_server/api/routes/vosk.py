@@ -13,14 +13,15 @@ from micpick_server.api.context import Caller, TheHub
 from micpick_server.api.refusals import GONE, close
 from micpick_server.api.routes.audio import frames
 from micpick_server.config.load import describe
-from micpick_server.config.room_settings import HIGHEST_RATE, LOWEST_RATE, RoomSettings
+from micpick_server.config.policy import Policy, checked_room, without_remote
+from micpick_server.config.room_settings import HIGHEST_RATE, LOWEST_RATE
 from micpick_server.engine.devices.timeline import Device
-from micpick_server.engine.plan import plan
 from micpick_server.engine.room import Room
 from micpick_server.engine.talk.excerpt import Excerpt
-from micpick_server.engine.talk.repeats import RepeatFilter
 from micpick_server.errors import InputError
 from micpick_server.service.hub import Hub
+from micpick_server.transcription.lines import Line
+from micpick_server.transcription.transcriber import Transcriber
 
 router = APIRouter()
 
@@ -41,24 +42,27 @@ class _Session:
         phrases = [
             text for p in config.phrase_list or () if (text := p.replace("[unk]", "").strip())
         ]
-        defaults = hub.settings.defaults.without_remote()
-        self._settings = RoomSettings(
+        defaults = without_remote(hub.settings.defaults)
+        policy = Policy(defaults)
+        model = policy.acoustic_model
+        # Its protocol cannot take a word back, so nothing is revised.
+        settings = checked_room(
             selector="ev",
-            enhance="auto" if defaults.writer.automatic else "none",
+            enhance="auto" if model.automatic else "none",
             recognizer=defaults.recognizer,
             whisper_model=defaults.whisper_model,
-            language=None if phrases else defaults.language,
+            language=defaults.language if policy.first_model and not phrases else None,
             extra_words=defaults.extra_words,
             texts=defaults.texts,
-            grammar=phrases or (defaults.grammar if defaults.writer.needs_grammar else []),
+            grammar=phrases or (defaults.grammar if model.needs_grammar else []),
             grammar_any_order=bool(phrases) or defaults.grammar_any_order,
             split_turns=False,
             speakers=False,
         )
-        self._room = Room(self._settings, most_channels=1)
+        self._room = Room(settings, most_channels=1)
         self._room.wants_partials = True
         self._decode = PcmDecoder("s16le", 1)
-        self._without_repeats = RepeatFilter()
+        self._transcriber = Transcriber(self._room.policy)
         self._partial = ""
 
     @cached_property
@@ -81,19 +85,19 @@ class _Session:
 
     async def _transcribe(self) -> list[Utterance]:
         excerpts = [product for product in self._room.take() if isinstance(product, Excerpt)]
-        finals = []
+        finals: list[Utterance] = []
         for job in [
-            plan(excerpt, self._settings)
+            self._transcriber.job_for(excerpt)
             for excerpt in excerpts
             if not excerpt.partial or excerpt is excerpts[-1]
         ]:
             if job.spec.partial and not self._hub.workers.idle:
                 continue
-            utterance = (await self._hub.workers.run(job)).unwrap()
-            if not job.spec.partial:
-                utterance = self._without_repeats(job.spec, utterance)
-            self._partial = _plain(utterance.text) if job.spec.partial else ""
-            finals += [utterance] * (not job.spec.partial and bool(utterance.text))
+            result = await self._hub.workers.run(job)
+            text = result.unwrap().text
+            self._partial = _plain(text) if job.spec.partial else ""
+            events = [] if job.spec.partial else self._transcriber.take(job, result)
+            finals += [event.utterance for event in events if isinstance(event, Line)]
         return finals
 
     def _result(self, utterances: list[Utterance]) -> dict[str, Any]:

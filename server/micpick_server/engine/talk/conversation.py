@@ -9,7 +9,7 @@ from micpick_dsp.front.activity import STEP_FRAMES
 from micpick_dsp.spectra import FRAME
 from micpick_dsp.talkers.tracks import Heard, deaf_channels, same_talk
 from micpick_dsp.talkers.turns import Numbers, Turn
-from micpick_server.config.room_settings import RoomSettings
+from micpick_server.config.policy import Policy
 from micpick_server.engine.devices.timeline import Channel, Timeline
 from micpick_server.engine.layout import Layout
 from micpick_server.engine.talk.excerpt import SEAM, Excerpt, Withdrawn
@@ -33,13 +33,13 @@ class Conversation:
 
     def __init__(
         self,
-        settings: RoomSettings,
+        policy: Policy,
         timeline: Timeline,
         layout: Layout,
         at: int,
         emit: Callable[[Excerpt | Withdrawn], None],
     ) -> None:
-        self._settings, self._timeline, self._layout, self._emit = settings, timeline, layout, emit
+        self._policy, self._timeline, self._layout, self._emit = policy, timeline, layout, emit
         self._numbers, self.at, self._regroup_at = Numbers(), at, at
         self._zones: list[Stretches] = []
         self._channels: list[Channel] = []
@@ -75,7 +75,7 @@ class Conversation:
             self.at += STEP_FRAMES
             for each in self._zones:
                 each.step(self.at)
-            if self._settings.split_turns and self.at >= self._regroup_at:
+            if self._policy.settings.split_turns and self.at >= self._regroup_at:
                 self._regroup_at = self.at + _REGROUP_EVERY
                 self._regroup()
 
@@ -98,7 +98,7 @@ class Conversation:
             Zone(self._timeline, []),
             self.at + (since - self.at) // STEP_FRAMES * STEP_FRAMES,
         )
-        new = Stretches(self._settings, zone, self._layout, self._numbers, since, self._emit)
+        new = Stretches(self._policy, zone, self._layout, self._numbers, since, self._emit)
         self._set_channels(new, channels)
         self._zones.append(new)
         for now in range(since + STEP_FRAMES, self.at + 1, STEP_FRAMES):

@@ -106,6 +106,11 @@ class Excerpt:
         return to_seconds(self.span.stop * FRAME)
 
     @property
+    def alone(self) -> Span:
+        """A part in which nobody else talks, if there is one."""
+        return self.overlap.alone if self.overlap else self.span
+
+    @property
     def muted(self) -> bool:
         """An operator has switched off every channel that hears its talker."""
         return all(channel.controls.muted for channel in compress(self.channels, self.hears))

@@ -7,7 +7,7 @@ from micpick_dsp.front.activity import STEP_FRAMES
 from micpick_dsp.talkers.turns import Turn
 from micpick_server.engine.talk.conversation import Conversation
 from micpick_server.engine.talk.excerpt import Excerpt
-from micpick_server.engine.talk.repeats import beyond
+from micpick_server.speakers.ownership import beyond
 
 _FIRST_PARTIAL, _SOONEST, _LATEST = 25, 40, 60  # frames to the first, and from one to the next
 _SETTLES_AFTER_S = 0.8  # what follows a word this much later seldom changes it

@@ -9,7 +9,7 @@ from micpick_dsp.front.activity import STEP_FRAMES
 from micpick_dsp.front.segmenter import Segmenter, Span, quietest
 from micpick_dsp.spectra import to_frames
 from micpick_dsp.talkers.turns import Numbers, Turn, TurnKeeper
-from micpick_server.config.room_settings import RoomSettings
+from micpick_server.config.policy import Policy
 from micpick_server.engine.devices.timeline import Channel
 from micpick_server.engine.layout import Layout
 from micpick_server.engine.talk.excerpt import AFTER, SEAM, Excerpt, Withdrawn, utterance_id
@@ -29,13 +29,14 @@ class Stretches:
 
     def __init__(
         self,
-        settings: RoomSettings,
+        policy: Policy,
         zone: Zone,
         layout: Layout,
         numbers: Numbers,
         at: int,
         emit: Callable[[Excerpt | Withdrawn], None],
     ) -> None:
+        settings, self._always_segments = policy.settings, policy.always_segments
         self._settings, self.zone, self._layout, self._emit = settings, zone, layout, emit
         margins = to_frames(settings.pre_roll_s), to_frames(settings.hang_over_s)
         self.segmenter, self.turns = Segmenter(at, *margins), TurnKeeper(*margins, numbers)
@@ -119,9 +120,7 @@ class Stretches:
             if now - turn.start >= self._longest:
                 self._cut(turn, Span(now - self._longest // 2, now - SEAM))
         alone, settings = len(self.zone.channels) == 1, self._settings
-        if self.segmenter.speaking and (
-            settings.split_turns if alone else settings.always_segments
-        ):
+        if self.segmenter.speaking and (settings.split_turns if alone else self._always_segments):
             self._voices.ask(now, now - self.segmenter.last_speech, alone, self._best_channel)
 
     def _cut_at_voices(self, now: int | None) -> None:

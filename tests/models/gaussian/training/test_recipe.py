@@ -1,9 +1,9 @@
 import pytest
 
+from micpick_models.gaussian.adaptation import State
 from micpick_models.gaussian.decoding import GaussianDecoding
 from micpick_models.gaussian.model import FILE
 from micpick_models.gaussian.training.recipe import Choices, Recipe
-from micpick_models.hearing import Hearing
 from micpick_models.networks.bundle import Networks
 from micpick_models.search.vocabulary import Vocabulary
 from micpick_server.manifests import read_manifest
@@ -12,9 +12,10 @@ from support import PHRASES, TEXTS, dry, wer
 
 
 def heard(folder, recognizer):
-    words = recognizer.words(Vocabulary(PHRASES, any_order=True))
-    decoding = GaussianDecoding(Networks(folder, None), words, dry(), Hearing(("sla2",)))
-    return " ".join(decoding.best.words)
+    neural = recognizer.decode(dry(), Vocabulary(PHRASES, any_order=True))
+    neural.acoustics.networks = Networks(folder, None)
+    decoding = GaussianDecoding.in_place_of(neural, State(methods=("sla2",)))
+    return " ".join(decoding.first_pass.best.words)
 
 
 def test_the_command_trains_without_torch_and_resumes(manifest, tmp_path, recognizer):

@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 
 from micpick_server.config.room_settings import RoomSettings
-from micpick_server.engine.plan import plan
 from micpick_server.engine.room import Room
 from micpick_server.engine.talk.excerpt import Excerpt
 from micpick_server.engine.talk.forecasts import Forecast
-from support import dry, interrupted, scene
+from support import dry, interrupted, job_of, scene
 
 
 def jobs_in(audio, forecasts=True):
@@ -19,7 +18,7 @@ def jobs_in(audio, forecasts=True):
         for each in room.take():
             if isinstance(each, Excerpt | Forecast):
                 excerpt = getattr(each, "excerpt", each)
-                job = excerpt and plan(excerpt, room.settings)
+                job = excerpt and job_of(excerpt)
                 found.append((type(each), each.id, room.now_s, job))
     return found
 

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from micpick_server.config.room_settings import RoomSettings
-from micpick_server.engine.plan import plan_partial
 from micpick_server.engine.room import Room
 from micpick_server.engine.talk.partials import Settled
 from micpick_server.jobs.process import process
+from micpick_server.transcription.transcriber import Transcriber
 from micpick_server.words import text_of
 from support import TEXTS, dry, excerpts, wer
 
@@ -20,7 +20,7 @@ def partials(audio, recognizer, **settings):
         for excerpt in excerpts(room.take()):
             if not excerpt.partial:
                 return found
-            job = plan_partial(excerpt, room.settings, settled)
+            job = Transcriber(room.policy).partial_job_for(excerpt, settled)
             heard = process(job, recognizer).unwrap()
             found.append((text_of(settled.with_rest(heard)), job.audio.shape[1] / 16_000))
             settled = settled.after(heard)

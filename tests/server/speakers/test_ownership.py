@@ -1,7 +1,5 @@
-from types import SimpleNamespace
-
 from micpick_client.schemas import Utterance, Word
-from micpick_server.engine.talk.repeats import RepeatFilter
+from micpick_server.speakers.ownership import RepeatFilter
 
 
 def said(name, start, text):
@@ -15,8 +13,8 @@ def said(name, start, text):
 
 def second_of(first, second, follows=None, rivals=()):
     without_repeats = RepeatFilter()
-    assert without_repeats(SimpleNamespace(follows=None, rivals=()), first) == first
-    return without_repeats(SimpleNamespace(follows=follows, rivals=rivals), second)
+    assert without_repeats(first, None, ()) == first
+    return without_repeats(second, follows, rivals)
 
 
 def test_one_voice_heard_twice_comes_once_with_its_mishearings():

@@ -1,22 +1,23 @@
 import numpy as np
 import pytest
 import soundfile
-from pydantic import ValidationError
 
 from micpick_client.schemas import Utterance
-from micpick_server.config.room_settings import RoomSettings
-from micpick_server.engine.language import LanguageWatch
-from micpick_server.engine.plan import plan
+from micpick_server.config.policy import Policy, checked_room
 from micpick_server.jobs.job import Result
+from micpick_server.transcription.language import LanguageWatch
 from programs import micpick, receive
-from support import FRENCH, excerpts, play, scene, synthetic
+from support import FRENCH, excerpts, job_of, play, scene, synthetic
 
 REMOTE = {"url": "http://127.0.0.1:1/v1", "language": "fr"}
 
 
 def warnings(turns):
     """After which of some turns of 4 s, each English (e), foreign (f) or unclear (?)."""
-    watch, utterance = LanguageWatch(RoomSettings()), Utterance.model_construct(start=0, end=4)
+    watch, utterance = (
+        LanguageWatch(Policy(checked_room())),
+        Utterance.model_construct(start=0, end=4),
+    )
     results = [Result(utterance=utterance, english={"e": True, "f": False}.get(t)) for t in turns]
     return [number for number, result in enumerate(results) if watch.hear(result)]
 
@@ -41,14 +42,15 @@ def test_another_language_is_noticed_in_a_file_and_live(server, room, tmp_path, 
 
 @pytest.mark.parametrize(
     ("settings", "recognizer"),
-    [({"remote": REMOTE}, None), ({"whisper_model": "tiny", "language": "pt-BR"}, "whisper")],
+    [({"remote": REMOTE}, None), ({"whisper_model": "tiny", "language": "pt-BR"}, "tiny")],
 )
 def test_the_parts_that_know_only_english_step_aside(settings, recognizer):
     (excerpt,) = excerpts(play(scene(1)))
-    spec = plan(excerpt, RoomSettings(**settings)).spec
-    assert (spec.measures, spec.recognizer, spec.options.english) == ((), recognizer, False)
+    spec = job_of(excerpt, **settings).spec
+    assert (spec.selection.measures, spec.recognition.model) == ((), recognizer)
+    assert spec.recognition.language != "en"
 
 
 def test_a_language_that_no_recognizer_knows_is_refused():
-    with pytest.raises(ValidationError, match=r"micpick\[whisper\]"):
-        RoomSettings(language="fr")
+    with pytest.raises(ValueError, match=r"micpick\[whisper\]"):
+        checked_room(language="fr")

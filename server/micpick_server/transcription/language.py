@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from micpick_server.config.room_settings import OTHER_LANGUAGES, RoomSettings
+from micpick_server.config.policy import OTHER_LANGUAGES, Policy
 from micpick_server.jobs.job import Result
 
 _REMEMBERED = 6  # utterances
@@ -12,8 +12,8 @@ _LEAST_S, _FOREIGN_SHARE, _ENGLISH_AGAIN_SHARE = 6.0, 0.75, 0.25
 class LanguageWatch:
     """One garbled turn is no other language, so it weighs the last few by their length."""
 
-    def __init__(self, settings: RoomSettings) -> None:
-        advice = "set its code with `--language`" if settings.multilingual else OTHER_LANGUAGES
+    def __init__(self, policy: Policy) -> None:
+        advice = "set its code with `--language`" if policy.multilingual else OTHER_LANGUAGES
         self._warning = f"This does not sound like English. For another language, {advice}."
         self._recent: deque[tuple[bool, float]] = deque(maxlen=_REMEMBERED)
         self._warned = False

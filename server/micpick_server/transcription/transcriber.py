@@ -1,0 +1,121 @@
+"""The one way from a room's excerpts to its lines. It is synchronous, and does no job itself."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from micpick_client.events import NoticeEvent
+from micpick_client.schemas import Utterance
+from micpick_dsp.types import Signal, to_samples
+from micpick_models.acoustic_models import Adaptation
+from micpick_models.errors import ModelError
+from micpick_models.recognizers.interface import ANY_LANGUAGE
+from micpick_models.recognizers.invention import timed_by, without_inventions
+from micpick_models.recognizers.loading import load
+from micpick_models.search.lexicon import LEAST_PHONES
+from micpick_server.config.policy import Policy
+from micpick_server.engine.plan import Shed, plan, plan_partial
+from micpick_server.engine.talk.excerpt import Excerpt
+from micpick_server.engine.talk.partials import Settled
+from micpick_server.jobs.job import Result, TurnJob, winners_audio
+from micpick_server.jobs.stages import SEPARATION
+from micpick_server.speakers.ownership import RepeatFilter, by_voice, with_own_words
+from micpick_server.transcription.language import LanguageWatch
+from micpick_server.transcription.lines import NOWHERE, Line, Origin, Transcribed
+from micpick_server.transcription.reviser import Reviser
+
+_LAST_INSTANT_S = 0.002  # an endpoint may time a word beyond its audio
+
+
+class Transcriber:
+    """Gives the job for an excerpt, and takes the results in the order in which their turns ended.
+
+    Attributes:
+        reviser: Has the turns that wait to be revised. None unless the quality is `best`.
+    """
+
+    def __init__(self, policy: Policy) -> None:
+        self.policy = policy
+        self.reviser = Reviser(policy) if policy.reviser else None
+        self._without_repeats, self._language = RepeatFilter(), LanguageWatch(policy)
+        self._remote_failing = False
+
+    @cached_property
+    def adaptation(self) -> Adaptation:
+        """To be told whose each line is, with what it `learned`."""
+        return self.policy.acoustic_model.adaptation(self.policy.methods)
+
+    def forget_speakers(self) -> None:
+        if "adaptation" in vars(self):
+            self.adaptation.forget()
+
+    def job_for(self, excerpt: Excerpt, shed: Shed = Shed.NOTHING) -> TurnJob:
+        return plan(excerpt, self.policy, self.adaptation, shed)
+
+    def partial_job_for(self, excerpt: Excerpt, settled: Settled) -> TurnJob:
+        return plan_partial(excerpt, self.policy, self.adaptation, settled)
+
+    def ask_remote(self, job: TurnJob, result: Result) -> Result:
+        """With the words of the room's `remote`, if it has one. That blocks; any thread may."""
+        if (endpoint := self.policy.remote) is None or (turn := result.utterance) is None:
+            return result
+        settings, words = self.policy.settings, []
+        language = (settings.remote and settings.remote.language) or settings.language
+        onsets = np.frombuffer(result.onsets, "<f4")
+        try:
+            if turn.words or onsets.sum() >= LEAST_PHONES:
+                audio, hints = _signal(job, result, turn), [*settings.extra_words]
+                words = load(endpoint).recognize(audio, language or ANY_LANGUAGE, hints)
+        except ModelError as error:
+            has_text = self.policy.english or self.policy.first_model
+            instead = "the built-in text is used" if has_text else "there is no text"
+            return result.model_copy(update={"remote_error": f"{error}, so {instead}"})
+        words = without_inventions(timed_by(words, onsets), onsets)
+        last_s = turn.end - turn.start - _LAST_INSTANT_S
+        inside = [replace(word, start_s=min(max(word.start_s, 0), last_s)) for word in words]
+        # Of all the stages, only separation is behind the audio that is sent.
+        applied = [SEPARATION] * (SEPARATION in turn.applied) + ["remote"]
+        turn = with_own_words(turn, inside, turn.start, turn.end)
+        return result.model_copy(update={"utterance": turn.model_copy(update={"applied": applied})})
+
+    def take(self, job: TurnJob, result: Result, origin: Origin = NOWHERE) -> list[Transcribed]:
+        """A turn's lines, one for each voice in it, after anything that the user should know."""
+        spec, events = job.spec, list[Transcribed]()
+        if result.utterance is None:
+            span = f"{spec.utterance.start} to {spec.utterance.end} s"
+            return [NoticeEvent(code="job-failed", message=f"No text for {span}: {result.error}")]
+        if warning := self._language.hear(result):
+            events.append(NoticeEvent(code="not-english", message=warning))
+        if result.remote_error and not self._remote_failing:
+            message = f"From {spec.utterance.start} s on: {result.remote_error}"
+            events.append(NoticeEvent(code="remote-failed", message=message))
+        self._remote_failing = bool(result.remote_error)
+        turn = self._without_repeats(result.utterance, spec.follows, spec.rivals)
+        parts = by_voice(turn, result.embeddings)
+        stores = self.policy.settings.store_audio
+        for part, embedding in parts:
+            audio = winners_audio(job, part) if stores else None
+            events.append(Line(part, origin, embedding, result.learned, audio))
+        onsets = np.frombuffer(result.onsets, "<f4")
+        if self.reviser is not None and (parts or onsets.sum() >= LEAST_PHONES):
+            recorded = winners_audio(job, turn) if stores and not parts else None
+            lines = [part for part, _ in parts]
+            events += self.reviser.add(
+                spec, turn, lines, _signal(job, result, turn), origin, recorded
+            )
+        return events
+
+    def end(self) -> list[NoticeEvent]:
+        """For a recording that is over."""
+        warning = self._language.end()
+        return [NoticeEvent(code="not-english", message=warning)] if warning else []
+
+
+def _signal(job: TurnJob, result: Result, turn: Utterance) -> Signal:
+    """A turn's own part of what was transcribed."""
+    if result.signal is None:
+        return winners_audio(job, turn)
+    zero = to_samples(job.spec.audio_start_s) + job.spec.decoded[0]
+    start, stop = (max(to_samples(at) - zero, 0) for at in (turn.start, turn.end))
+    return np.frombuffer(result.signal, "<f4")[start:stop]

@@ -1,0 +1,98 @@
+"""One worker process, and the pipes to it."""
+
+import os
+import sys
+import time
+from contextlib import suppress
+from subprocess import PIPE, Popen
+from threading import Lock, Thread
+
+import psutil
+
+from micpick_server.errors import JobError
+from micpick_server.jobs.job import Needs, Result
+
+# A job may be slow on a busy machine, but never gets no processor time at all. At its start a
+# worker may wait for another to fill the cache, or for a download.
+_FROZEN_S, _FROZEN_AT_START_S = 6, 60
+_PATIENCE_S = 900
+
+
+class WorkerProcess:
+    """One thread gives it jobs. Any other may `interrupt`, `watch` or `kill` it."""
+
+    def __init__(self, needs: Needs) -> None:
+        command = [sys.executable, "-P", "-m", "micpick_server.jobs.child", needs.model_dump_json()]
+        environment = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} | dict(os.environ)
+        self._process = Popen(command, stdin=PIPE, stdout=PIPE, env=environment)
+        self._writing = Lock()
+        self._job: object = None
+        self._used_s, self._still_s, self._deadline = -1.0, 0.0, float("inf")
+        self._may_rest_s: float | None = _FROZEN_AT_START_S
+
+    def await_start(self) -> None:
+        """Raises JobError with what it could not load."""
+        try:
+            error = self._result().error
+        except EOFError:
+            error = "a worker died while it loaded the models"
+        if error:
+            raise JobError(error)
+
+    def send(self, job: object, data: bytes, waits_s: float) -> None:
+        """`job` is what `interrupt` will call it. Raises OSError if the process has died."""
+        self._still_s, self._deadline = 0, time.monotonic() + _PATIENCE_S
+        self._may_rest_s = _FROZEN_S + waits_s
+        with self._writing:
+            self._job = job
+            self._write(data)
+
+    def receive(self) -> Result:
+        """Raises EOFError if the process has died."""
+        return self._result()
+
+    def interrupt(self, job: object) -> None:
+        """Tell it to give up a job, if it is still at that. This never waits."""
+
+        def tell() -> None:
+            with self._writing, suppress(OSError, ValueError):
+                if self._job is job:
+                    self._write(b"")
+
+        Thread(target=tell, daemon=True).start()
+
+    def watch(self, elapsed_s: float) -> bool:
+        """False if it has work, and has stood still or taken too long."""
+        if (may_rest_s := self._may_rest_s) is None:
+            return True
+        with suppress(psutil.Error):
+            own = psutil.Process(self._process.pid)
+            # On Windows a virtual environment's Python only starts the real one. At the start,
+            # others convert the networks.
+            starting = self._job is None
+            family = [own, *own.children()] if sys.platform == "win32" or starting else [own]
+            before, self._used_s = self._used_s, sum(sum(p.cpu_times()[:2]) for p in family)
+            self._still_s = (self._still_s + elapsed_s) * (self._used_s == before)
+        return self._still_s < may_rest_s and time.monotonic() < self._deadline
+
+    def kill(self) -> None:
+        self._process.kill()
+
+    def close(self) -> None:
+        self.kill()
+        with self._writing, suppress(OSError), self._process:
+            pass
+
+    def _write(self, data: bytes) -> None:
+        assert self._process.stdin is not None
+        self._process.stdin.writelines([len(data).to_bytes(4, "little"), data])
+        self._process.stdin.flush()
+
+    def _result(self) -> Result:
+        assert self._process.stdout is not None
+        read = self._process.stdout.read
+        size = int.from_bytes(head := read(4), "little")
+        if len(head) < 4 or len(data := read(size)) < size:
+            raise EOFError("it has ended")
+        self._may_rest_s = None
+        return Result.model_validate_json(data)
