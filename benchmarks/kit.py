@@ -55,6 +55,17 @@ def meetings():
     return sorted(data("real/meetings").glob("*.flac"))
 
 
+def reenacted(room, seed):
+    """Real meetings' turn-taking in one of the rooms, as the kit's own script renders it."""
+    folder, script = WORK / f"reenacted-{room}-{seed}", data("../bench/meetings.py")
+    if not folder.exists():
+        draft = folder.with_suffix(".part")
+        command = [sys.executable, "-B", script, draft, "--seed", str(seed), "--only", room]
+        subprocess.run(command, check=True, capture_output=True)
+        draft.rename(folder)
+    return sorted(folder.glob("*.wav"))
+
+
 def words_in(turns):
     return sum(len(turn["text"].split()) for turn in turns)
 

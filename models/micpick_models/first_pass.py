@@ -11,7 +11,7 @@ from micpick_models.memo import memo
 from micpick_models.search.align import Alignment, align, with_wildcards
 from micpick_models.search.decode import Hypothesis, Lattice
 from micpick_models.search.guide import Guide
-from micpick_models.search.lexicon import BLANK, FRAME_S, LEAST_PHONES, PHONES, States
+from micpick_models.search.lexicon import BLANK, FRAME_S, LEAST_PHONES, PHONES
 from micpick_models.search.vocabulary import Words
 from micpick_models.timed_words import TimedWord
 
@@ -60,15 +60,12 @@ class FirstPass:
         return at, ((states[frames] - 1) % len(PHONES)).repeat(len(_WITHIN_PHONE))
 
     def align(self, words: Sequence[str]) -> Alignment:
-        return self.align_states([self.words.pronounce(word) for word in words])
+        return align(self.acoustics.log_likelihoods, [*map(self.words.pronounce, words)])
 
-    def align_states(self, words: Sequence[Sequence[States]]) -> Alignment:
-        return align(self.acoustics.log_likelihoods, words)
-
-    def time_text(self, written: Sequence[str]) -> list[TimedWord]:
+    def time_text(self, written: Sequence[str], gap_cost: float = 0) -> list[TimedWord]:
         """For words as they are written, with their punctuation, figures and all."""
-        alignment = self.align_states([self.words.sounds_as_written(word) for word in written])
-        return self.time_words(written, alignment)
+        sounds = [self.words.sounds_as_written(word) for word in written]
+        return self.time_words(written, align(self.acoustics.log_likelihoods, sounds, gap_cost))
 
     def time_words(self, texts: Sequence[str], alignment: Alignment) -> list[TimedWord]:
         """A word's confidence is the geometric mean of its states' posteriors."""

@@ -215,7 +215,9 @@ def test_a_revision_changes_its_line_and_leaves_the_reader_where_they_are(
     browse, browser_name, server, room
 ):
     """The page's own code, given the events of a long meeting."""
-    script = "const Real = WebSocket; WebSocket = class extends Real { constructor(url) { super(url); window.events = this; } }"
+    script = """WebSocket = class extends WebSocket {
+        constructor(url) { super(url); window.events = this; }
+    }"""
     page = browse(
         f"{server.url}/#room={room[-40:]}", script=script, viewport={"width": 700, "height": 600}
     )

@@ -13,7 +13,7 @@ def buzz(hz):
 @pytest.mark.parametrize(("hz", "voiced"), [(75, True), (130, True), (320, True), (700, False)])
 def test_only_a_talkers_pitch_counts(hz, voiced, rng):
     share = voiced_share(rng.normal(np.pad(buzz(hz), 4000), 0.01))
-    assert share == pytest.approx(voiced, abs=0.1)
+    assert share == pytest.approx(int(voiced), abs=0.1)
 
 
 def test_a_burst_of_noise_steady_hum_and_nothing_are_no_voice(rng):

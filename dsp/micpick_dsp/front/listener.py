@@ -22,7 +22,7 @@ class Listener:
 
     def __init__(self, channels: int, keep_s: float) -> None:
         frames = int(keep_s * FRAMES_PER_S)
-        self.audio = Ring((channels, frames * FRAME), np.float32)
+        self.audio = Ring((channels, frames * FRAME), np.float32, strict=True)
         self.bands = Ring((channels, BANDS, frames), np.float32)
         self.marks = Ring((channels, frames), np.uint16, fill=marks.OFFLINE | marks.FLAT)
         self.padding = 0

@@ -8,10 +8,20 @@ from numpy.typing import NDArray
 Item = TypeVar("Item", bound=np.generic)
 
 
-class Ring(Generic[Item]):
-    """Keeps the last `shape[-1]` columns. Those not yet written, or long gone, read as `fill`."""
+class OverwrittenError(IndexError):
+    """What was asked for has made way for later columns."""
 
-    def __init__(self, shape: tuple[int, ...], dtype: type[Item], fill: int = 0) -> None:
+
+class Ring(Generic[Item]):
+    """Keeps the last `shape[-1]` columns. Those that were never written read as `fill`.
+
+    So do those long gone, unless it is `strict`.
+    """
+
+    def __init__(
+        self, shape: tuple[int, ...], dtype: type[Item], fill: int = 0, strict: bool = False
+    ) -> None:
+        self._strict = strict
         self._data: NDArray[Item] = np.zeros(shape, dtype)
         self._size, self._fill = shape[-1], fill
         self.end = 0
@@ -36,6 +46,8 @@ class Ring(Generic[Item]):
 
     def read(self, start: int, stop: int, row: int | slice = slice(None)) -> NDArray[Item]:
         """A copy of columns `start` to `stop`, of one row or of all."""
+        if self._strict and max(start, 0) < min(stop, oldest := self.end - self._size):
+            raise OverwrittenError(f"column {start} is asked for, and the oldest kept is {oldest}")
         data = self._data[row]
         first, last = max(start, self.end - self._size, 0), min(stop, self.end)
         at = first % self._size

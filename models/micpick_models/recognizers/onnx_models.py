@@ -22,7 +22,9 @@ def is_name(model: str) -> bool:
 
 
 def is_folder(folder: Path) -> bool:
-    return any(folder.glob("*.onnx")) or any(folder.glob("*/*.onnx"))
+    return any(folder.glob("*.onnx")) or (
+        (folder / "config.json").exists() and any(folder.glob("*/*.onnx"))
+    )
 
 
 class OnnxModel:

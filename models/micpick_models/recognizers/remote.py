@@ -2,6 +2,7 @@
 
 import asyncio
 import io
+import re
 import wave
 from collections.abc import Sequence
 from functools import cache
@@ -18,6 +19,7 @@ from micpick_models.recognizers.interface import ANY_LANGUAGE, Endpoint
 from micpick_models.timed_words import TimedWord, untimed, whole_words
 
 _RETRIED = {408, 409, 429, 500, 502, 503, 504}
+_BEFORE_A_WORD = re.compile(r"\s(?:\u00ab\s)?\S*\Z")
 _MOST_HINTS = 30  # Whisper's prompt takes 224 tokens
 
 
@@ -103,8 +105,8 @@ def _words(answer: _Answer) -> list[TimedWord]:
     for word in answer.words or ():
         if (key := word.word.strip().lower()) and (start := lower.find(key, at)) >= 0:
             # Each piece begins with the space before its word, and so with any opening mark.
-            space = text.rfind(" ", at, start)
-            found.append((0 if not found else start if space < 0 else space, word))
+            space = _BEFORE_A_WORD.search(text, at, start)
+            found.append((0 if not found else space.start() if space else start, word))
             at = start + len(key)
     if 2 * len(found) <= len(answer.words or ()):
         return untimed(text)

@@ -28,6 +28,7 @@ _RMS = 0.05
 # In the alignment, what a frame costs at most if it is left to no word, and if it is given to a
 # phone that was not heard there. Without the first, words stretch over the talk that was left out.
 _UNWRITTEN_LOGP, _UNHEARD_LOGP, _GAP_LOGP = -3.0, -8.0, -30.0
+_GAP_COST = 0.3  # a frame within a word: a second of it outweighs any phone
 # Phones further than this from any word: those for which a turn is given again, and those that
 # make that worth a second window. A second of speech has ten.
 _NEAR_S, _PASSED_OVER, _WORTH_A_WINDOW = 0.3, 8, 16
@@ -122,7 +123,7 @@ def _written(
         return {each: _written(recognizer, [each], language, hints)[each] for each in drafts}
     whole = _as_one(drafts, audio, starts_s)
     words = without_inventions(timed_by(words, whole.acoustics.onsets), whole.acoustics.onsets)
-    if language == ENGLISH and (timed := whole.time_text([word.text for word in words])):
+    if language == ENGLISH and (timed := whole.time_text([w.text for w in words], _GAP_COST)):
         words = [replace(t, confidence=w.confidence) for t, w in zip(timed, words, strict=True)]
     found: dict[Draft, list[TimedWord]] = {draft: [] for draft in drafts}
     lengths_s, number = np.array([len(draft.audio) / RATE for draft in drafts]), 0

@@ -10,6 +10,7 @@ import numpy as np
 
 from micpick_models import confidence
 from micpick_models.recognizers import hmm
+from micpick_models.recognizers.noise import FEW_WORDS, is_noise
 from micpick_models.search.lexicon import spoken_words
 
 if TYPE_CHECKING:
@@ -17,9 +18,6 @@ if TYPE_CHECKING:
     from micpick_models.decoding import Decoding
     from micpick_models.timed_words import TimedWord
 
-# Noise, if it gives any words, gives a few that fit it little better than silence does, and that
-# the decoder doubts. Chosen on synthetic short answers and on recorded noises.
-_FEW_WORDS, _DECODER_WEIGHT, _LEAST_LEAD = 3, 2.0, 0.5  # the lead is for each word
 # An extra word of the first pass's best hypothesis replaces the decoder's; one of its rivals, if
 # the guide prefers it. A word of the room's texts must be preferred by this margin.
 _RIVALS, _OWN_MARGIN = 8, 1.0
@@ -40,14 +38,8 @@ def write(decoding: "Decoding", others: Sequence["Acoustics"] = ()) -> list["Tim
     if decoding.first_pass.words.closed:
         return hmm.write(decoding, others)
     words = confidence.calibrated("two-pass", decoding.acoustics, scored(decoding, others))
-    return [] if 0 < len(words) <= _FEW_WORDS and _is_noise(decoding, words) else words
-
-
-def _is_noise(decoding: "Decoding", words: list["TimedWord"]) -> bool:
-    """Not whether the words are right: a doubtful "yeah" is still an answer."""
-    guide = decoding.first_pass.guide
-    lead = guide.of_text(word.text for word in words) - guide.of_text([])
-    return lead + _DECODER_WEIGHT * decoding.reading.mean_logp < _LEAST_LEAD * len(words)
+    few = 0 < len(words) <= FEW_WORDS
+    return [] if few and is_noise(decoding.first_pass, words, decoding.reading.mean_logp) else words
 
 
 def scored(decoding: "Decoding", others: Sequence["Acoustics"] = ()) -> confidence.ScoredWords:

@@ -32,8 +32,13 @@ def with_wildcards(frames: Features) -> Features:
     return np.column_stack([frames, sound, np.maximum(sound, frames[:, BLANK])])
 
 
-def align(frames: Features, words: Sequence[Sequence[States]]) -> Alignment:
-    """Align (frames, STATES) scores with words, each given by its possible pronunciations."""
+def align(frames: Features, words: Sequence[Sequence[States]], gap_cost: float = 0) -> Alignment:
+    """Align (frames, STATES) scores with words, each given by its possible pronunciations.
+
+    Args:
+        gap_cost: For each frame between two phones of one word. Where the words are only some of
+            those that were said, one might otherwise end on a like sound far away.
+    """
     states: list[int] = []
     owners: list[int] = []
     sources: list[list[int]] = []
@@ -59,5 +64,8 @@ def align(frames: Features, words: Sequence[Sequence[States]]) -> Alignment:
     width = max(map(len, sources))
     table = np.array([row + [-1] * (width - len(row)) for row in sources], np.int32)
     state_of = np.array([*states, BLANK], np.int32)
-    score, path = paths.viterbi(with_wildcards(frames), state_of, table)
-    return Alignment(score, state_of[path], np.array([*owners, -1], np.int32)[path])
+    word_of, scores = np.array([*owners, -1], np.int32), with_wildcards(frames)
+    columns = np.where((state_of == BLANK) & (word_of >= 0), scores.shape[1], state_of)
+    scores = np.column_stack([scores, frames[:, BLANK] - np.float32(gap_cost)])
+    score, path = paths.viterbi(scores, columns.astype(np.int32), table)
+    return Alignment(score, state_of[path], word_of[path])

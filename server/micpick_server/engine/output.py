@@ -121,7 +121,11 @@ class Output:
 
     def _preference(self, channel: Channel) -> tuple[bool, int, bool, bool]:
         grade = marks.GRADE_OF[channel.faults & ~marks.NARROW_BAND]
-        if channel is self._wanted and channel.faults == marks.MUTED and not channel.unheard:
+        if (
+            channel is self._wanted
+            and channel.faults == marks.MUTED
+            and not channel.coverage.unheard
+        ):
             grade = 0  # digital silence between utterances is no reason to leave
         pinned = channel.controls.pinned and not channel.faults & marks.DEAD
         return not pinned, grade, channel is not self._wanted, channel is not self.on_air

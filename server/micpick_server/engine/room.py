@@ -1,12 +1,13 @@
 """The core of a room. It counts time in samples, so files and live streams give one result."""
 
+from concurrent.futures import Future
 from dataclasses import dataclass
 
 from micpick_client.events import ChannelEvent, SwitchEvent
 from micpick_client.schemas import Controls
 from micpick_dsp.front.activity import STEP_FRAMES
 from micpick_dsp.spectra import FRAME, FRAMES_PER_S, to_frames
-from micpick_dsp.types import RATE, Signal
+from micpick_dsp.types import RATE, Flags, Signal, to_samples
 from micpick_server.config.policy import Policy
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.devices.aligner import MOST_OFFSET, PATIENCE, Aligner
@@ -42,17 +43,19 @@ class Room:
         now: The frame up to which every awaited device has been analysed.
         wants_output, wants_partials, wants_forecasts: None is made unless someone has a use for
             it. Partials are made only in English.
+        may_wait: For the segmentation network. If not, turns are judged once it has answered.
     """
 
     def __init__(self, settings: RoomSettings, most_channels: int, start_s: float = 0) -> None:
         self.settings, self.layout, self.timeline = settings, Layout(settings), Timeline()
         self.policy, self.now = Policy(settings), to_frames(start_s)
         self.wants_output = self.wants_partials = self.wants_forecasts = False
-        self._aligner = Aligner(self.timeline)
+        self.may_wait = True
+        self.aligner = Aligner(self.timeline)
         keep_s = (
             settings.longest_s + (CONTEXT + PATIENCE + MOST_OFFSET) / FRAMES_PER_S + MOST_LEAD_S + 2
         )
-        self.roster = Roster(self.timeline, self._aligner, keep_s, most_channels)
+        self.roster = Roster(self.timeline, self.aligner, keep_s, most_channels)
         self._talk = Conversation(self.policy, self.timeline, self.layout, self.now, self._finish)
         self._partials, self._forecaster = PartialPacer(self._talk), Forecaster(self._talk)
         self._faults = FaultWatch(self.timeline, self._emit)
@@ -75,6 +78,11 @@ class Room:
     def lead_s(self, device: Device) -> float:
         return device.end / RATE - self.now_s
 
+    def awaited_by(self, device: Device, seconds: float) -> "Future[Flags] | None":
+        """What to wait for before pushing that much, if turns are not to be judged late."""
+        steps = device.end + to_samples(seconds) >= (self.now + STEP_FRAMES) * FRAME
+        return self._talk.unanswered if steps else None
+
     def take(self) -> list[Product]:
         products, self._products = self._products, []
         return products
@@ -85,23 +93,19 @@ class Room:
         """Add a device, whose audio starts `after_s` from now; `aligned` if that is exact."""
         self.policy.check_runs()
         if not any(device.connected for device in self.timeline.devices.values()):
-            self._aligner.cold = True
-        device = self.roster.join(name, channels, rate, self.now + to_frames(after_s))
-        device.offset_s += after_s
+            self.aligner.cold = True
+        device = self.roster.join(name, channels, rate, self.now, after_s)
         if aligned:
-            self._aligner.trust(device)
+            self.aligner.trust(device)
         for channel in device.channels:
-            channel.faults, channel.shared_talk, channel.partners = (
-                0,
-                0,
-                None,
-            )  # it may be elsewhere now
+            self._faults.forget(channel)
+            self._talk.forget(channel)
         return device
 
-    def push(self, device: Device, audio: Signal) -> None:
-        """Take (channels, samples) at the device's own rate."""
+    def push(self, device: Device, audio: Signal, backlog_s: float = 0) -> None:
+        """Take (channels, samples) at its own rate, of a sender that has kept that much so far."""
         if not device.awaited and not self.timeline.awaited():
-            self.roster.reanchor(device, self.now - device.backlog)
+            self.roster.reanchor(device, self.now - to_frames(backlog_s))
         device.listener.hear(device.resampler(audio))
         if not device.awaited and (late_s := self.roster.resume(device, self.now)):
             self.report_dropped(device, late_s, "it arrived after the room had moved on")
@@ -109,7 +113,7 @@ class Room:
 
     def stall(self, device: Device) -> None:
         """Stop waiting for a device until it has caught up."""
-        device.awaited, device.stalled_at = False, device.end
+        self.roster.stall(device)
         self._advance()
 
     def leave(self, device: Device) -> None:
@@ -119,7 +123,7 @@ class Room:
     def trim(self, device: Device) -> None:
         """Forget how far a fast clock has run ahead in a silence, when no speech could tell."""
         device.move(self.now - device.analysed)
-        self._aligner.welcome(device)
+        self.aligner.welcome(device)
 
     def skip(self, seconds: float) -> None:
         """Move on, in the midst of a silence of all devices, without listening to it."""
@@ -127,23 +131,20 @@ class Room:
         self.now += (frames := to_frames(seconds) // STEP_FRAMES * STEP_FRAMES)
         for device in self.timeline.awaited():
             device.skip(frames)
+            self.aligner.forget_drift(device)
         self._talk.skip(frames)
         self.output.render((self.now - self.output.delay) * FRAME, wanted=False)
 
     def report_dropped(self, device: Device, seconds: float, why: str) -> None:
-        device.dropped_s += seconds
         self._emit(Dropped(device.name, seconds, why))
 
     def control(self, name: str, controls: Controls) -> None:
-        self.roster.controls[name] = controls
-        for channel in self.timeline.channels:
-            if channel.name == name:
-                channel.controls = controls
-                self._faults.announce(channel, self.now)
+        if channel := self.roster.control(name, controls):
+            self._faults.announce(channel, self.now)
 
     def flush(self) -> None:
         """End the open turns now."""
-        self._aligner.step(self.now, last=True)
+        self.aligner.step(self.now, last=True)
         self._talk.flush(self._heard_by_all())
 
     def _advance(self) -> None:
@@ -159,7 +160,7 @@ class Room:
         while max(device.analysed for device in devices) > self.now:
             self._step(end)
             if max(device.analysed for device in devices) <= self.now:
-                self._aligner.step(self.now, last=True)
+                self.aligner.step(self.now, last=True)
         self.flush()
         self.output.render(end, self.wants_output)
         self._faults.all_offline(self.now)
@@ -169,10 +170,10 @@ class Room:
         end = (self.now - self.output.delay) * FRAME
         self.output.render(end if audio_end is None else min(end, audio_end), self.wants_output)
         self._faults.step(self.now)
-        self._aligner.step(self.now)
+        self.aligner.step(self.now)
         talk, quiet = self._talk, False
-        if not self._aligner.holding:
-            talk.advance(self._heard_by_all())
+        if not self.aligner.holding:
+            talk.advance(self._heard_by_all(), self.may_wait)
             paced = self.wants_partials and self.policy.english
             if paced and (partial := self._partials.next_due()) and not partial.muted:
                 self._emit(partial)
@@ -182,7 +183,7 @@ class Room:
             # Talk may go on for an hour, and only the device on air is ever heard to move.
             on_air = self.output.on_air
             silent = quiet and not talk.talking
-            self._aligner.settle(None if silent or on_air is None else on_air.device)
+            self.aligner.settle(None if silent or on_air is None else on_air.device)
         self.output.update(quiet)
 
     def _heard_by_all(self) -> int:
@@ -191,8 +192,7 @@ class Room:
 
     def _finish(self, turn: Excerpt | Withdrawn) -> None:
         if isinstance(turn, Excerpt):
-            self._aligner.cold = False
-            turn.note_on_channels()
+            self.aligner.cold = False
             self.output.consider(turn)
             if turn.muted:
                 turn = Withdrawn(turn.id)

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from enum import Enum
 from typing import Protocol
 
 import numpy as np
@@ -10,17 +11,25 @@ from micpick_dsp.types import Signal
 from micpick_server.engine.devices.timeline import Device
 from micpick_server.engine.room import MOST_LEAD_S, Room
 
-_PIECE_S = 0.1
-_GATHER_S = 0.5
-_DOZE_S, _NAP_S = 0.5, 0.4
-_LONGEST_CHUNK_S = 2.0
-_IDLE_S = 2.0
-_CLOCK_TOLERANCE = 1.02
-_TRIM_AFTER_S = 60
-_JOBS_AHEAD, _JOBS_LIVE = 3, 16
+_PIECE_S = 0.1  # pushed at a time, between which others get their turn
+_GATHER_S = 0.5  # for devices that connect together to arrive
+_DOZE_S, _NAP_S = 0.5, 0.4  # in a silent room: the audio that is held back, and a reader's sleep
+_LONGEST_CHUNK_S = 2.0  # a sender's frames may be this long, and it still counts as live
+_IDLE_S = 2.0  # without audio, after which even a device that nobody waits for has stalled
+_CLOCK_TOLERANCE = 1.02  # far more than any clock is off, and far less than a file being sent
+_TRIM_AFTER_S = 60  # of silence, in which a fast clock's lead could not be found from speech
+_JOBS_AHEAD, _JOBS_LIVE = 3, 16  # in hand, before a fast sender is slowed down, and a live one
 # A resumable sender speaks up twice a second. Its place is kept for a while when it does not.
 _UNHEARD_S, _WAITED_S, _KEPT_S = 1.5, 16, 25
 INTERRUPTED, UNREACHABLE = "interrupted", "unreachable"
+
+
+class State(Enum):
+    SENDING = "its audio is awaited, and its pace is judged"
+    HELD_UP = "it is we who are not reading: the room is full, or dozes"
+    UNREACHABLE = "its sender has not been heard from, but will send again what it has kept"
+    STALLED = "the room has stopped waiting for it"
+    LOST = "its sender has not been heard from for too long"
 
 
 class Host(Protocol):
@@ -35,7 +44,7 @@ class Host(Protocol):
     @property
     def jobs_in_hand(self) -> int: ...
 
-    def push(self, device: Device, audio: Signal, seconds: float) -> None: ...
+    def push(self, device: Device, audio: Signal, seconds: float, backlog_s: float) -> None: ...
 
     def disconnect(self, device: Device) -> None: ...
 
@@ -46,6 +55,8 @@ class DeviceConnection:
     """Attributes:
     remote: It comes over the network, and a new connection of its name may replace it.
     resumable: Its sender, if that will send again what a broken connection has lost.
+    trouble: Why it has no audio, if that is known.
+    backlog_s: How much audio its sender says that it has kept, which lies before the present.
     ended: Done with the reason, once the connection is closed.
     """
 
@@ -55,9 +66,10 @@ class DeviceConnection:
         self._opened = time.monotonic()
         self._sent_s = self._debt_s = self._idle_s = self._unyielded_s = 0.0
         self._chunk_s = 1.0
-        self._blocked = False
+        self._held_up = False
         self.resumable: object = None
-        self._unheard_s = 0.0
+        self.trouble: str | None = None
+        self._unheard_s = self.backlog_s = 0.0
         self._held: list[Signal] = []
 
     @property
@@ -69,15 +81,25 @@ class DeviceConnection:
     def live(self) -> bool:
         return self.ahead_s < _LONGEST_CHUNK_S
 
+    @property
+    def state(self) -> State:
+        if self._unheard_s > _KEPT_S:
+            return State.LOST
+        if not self.device.awaited:
+            return State.STALLED
+        if self._held_up:
+            return State.HELD_UP
+        return State.UNREACHABLE if self._unheard_s > _UNHEARD_S else State.SENDING
+
     def hear_from(self, trouble: str | None) -> None:
         if self._unheard_s > _UNHEARD_S:
             self._idle_s = self._debt_s = 0
-        self._unheard_s, self.device.trouble = 0, trouble
+        self._unheard_s, self.trouble = 0, trouble
 
     async def feed(self, audio: Signal) -> None:
         """Take (channels, samples), waiting for as long as the room has no space for them."""
         seconds = audio.shape[1] / self._rate
-        self.hear_from(INTERRUPTED if self.device.trouble == INTERRUPTED else None)
+        self.hear_from(INTERRUPTED if self.trouble == INTERRUPTED else None)
         self._chunk_s = min(max(seconds, self._chunk_s - seconds / 2), _LONGEST_CHUNK_S)
         self._debt_s, self._idle_s = max(0, self._debt_s - seconds * _CLOCK_TOLERANCE), 0
         self._held.append(audio)
@@ -86,7 +108,7 @@ class DeviceConnection:
             return
         audio, size = self._take_held(), int(self._rate * _PIECE_S)
         for start in range(0, audio.shape[1], size):
-            await self._wait_for_space()
+            await self._wait_for_space(min(size, audio.shape[1] - start) / self._rate)
             if self.ended.done():
                 return
             self._push(audio[:, start : start + size])
@@ -97,11 +119,11 @@ class DeviceConnection:
             return
         if self._held:
             self._push(self._take_held())
-        self._blocked = True
+        self._held_up = True
         try:
             await asyncio.sleep(_NAP_S)
         finally:
-            self._blocked = False
+            self._held_up = False
 
     def _take_held(self) -> Signal:
         held, self._held = self._held, []
@@ -111,10 +133,10 @@ class DeviceConnection:
         seconds = audio.shape[1] / self._rate
         self._sent_s += seconds
         self._unyielded_s += seconds
-        self._room.push(self.device, audio, seconds)
+        self._room.push(self.device, audio, seconds, self.backlog_s)
 
-    async def _wait_for_space(self) -> None:
-        room, self._blocked = self._room, True
+    async def _wait_for_space(self, seconds: float) -> None:
+        room, self._held_up = self._room, True
         # Devices that connect together should start together, however fast the first one sends.
         if self._sent_s > _GATHER_S and (wait_s := room.started + _GATHER_S - time.monotonic()) > 0:
             await asyncio.sleep(wait_s)
@@ -126,36 +148,40 @@ class DeviceConnection:
             or room.jobs_in_hand >= (_JOBS_LIVE if self.live else _JOBS_AHEAD)
         ):
             await room.moved()
-        self._blocked = False
+        while answer := room.core.awaited_by(self.device, seconds):
+            await asyncio.wait([asyncio.wrap_future(answer)])
+        self._held_up = False
 
     def watch(self, elapsed_s: float, stall_s: float) -> None:
         """Stop the room waiting for a device that has gone quiet, or sends too slowly."""
         core, device = self._room.core, self.device
-        if self._held and not self._blocked and self._idle_s > _DOZE_S:
+        if self._held and not self._held_up and self._idle_s > _DOZE_S:
             self._push(self._take_held())
-        self._unheard_s += elapsed_s * (self.resumable is not None and not self._blocked)
-        if self._unheard_s > _KEPT_S:
+        self._unheard_s += elapsed_s * (self.resumable is not None and not self._held_up)
+        if self._unheard_s > _UNHEARD_S:
+            self.trouble = self.trouble or UNREACHABLE
+        if (state := self.state) is State.LOST:
             return self.close("nothing was heard from the device; reconnect")
-        if unreachable := self._unheard_s > _UNHEARD_S:
-            device.trouble = device.trouble or UNREACHABLE
-        if not device.awaited:
+        if state is State.STALLED:
             self._debt_s = 0
             return
         if self.live and core.silent_s > _TRIM_AFTER_S and core.lead_s(device) > self._chunk_s + 2:
             core.trim(device)
-        if self._blocked:
-            return
+        if state is not State.HELD_UP and self._is_late(elapsed_s, stall_s, state):
+            core.stall(device)
+
+    def _is_late(self, elapsed_s: float, stall_s: float, state: State) -> bool:
+        core, device = self._room.core, self.device
         self._idle_s += elapsed_s
         if any(other.end > device.end for other in core.timeline.awaited()):
             self._debt_s += elapsed_s
         allowance_s = self._chunk_s + min(max(self.ahead_s, 0), 1)
         # If it shares no speech with another device, what came too late would be lost.
-        if self.resumable and not device.locked:
-            stall_s += _WAITED_S if unreachable else _UNHEARD_S
+        if self.resumable and not core.aligner.locked(device):
+            stall_s += _WAITED_S if state is State.UNREACHABLE else _UNHEARD_S
         # With nobody else waiting, to give up on a device that will be back would only cut a word.
-        idle = not unreachable and self._idle_s > max(_IDLE_S, stall_s) + allowance_s
-        if idle or self._debt_s > stall_s + allowance_s:
-            core.stall(device)
+        idle = state is State.SENDING and self._idle_s > max(_IDLE_S, stall_s) + allowance_s
+        return idle or self._debt_s > stall_s + allowance_s
 
     def close(self, reason: str = "closed") -> None:
         """Flush what it has sent and free its place. Safe to repeat."""
@@ -163,5 +189,4 @@ class DeviceConnection:
             if self._held:
                 self._push(self._take_held())
             self.ended.set_result(reason)
-            self.device.trouble = None
             self._room.disconnect(self.device)

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from micpick_client.events import LevelsEvent, NoticeEvent, SwitchEvent
-from micpick_client.schemas import Controls, Utterance
+from micpick_client.schemas import Channel, Controls, Utterance
 from micpick_dsp.pcm import to_s16le
 from micpick_dsp.types import Signal
 from micpick_models import conditions
@@ -66,6 +66,7 @@ class LiveRoom:
         self.name, self._service, self._metrics = name, settings, metrics
         self.settings = settings.room(name)
         self.core = Room(self.settings, settings.limits.channels, state.timeline_s)
+        self.core.may_wait = False
         self.core.roster.controls = _CONTROLS.validate_json(state.controls)
         backlog = settings.limits.subscriber_backlog
         self.journal = Journal(history, state.seq, self._state, backlog)
@@ -84,7 +85,7 @@ class LiveRoom:
         self.playing = False
         self.closed: str | None = None
         self._audio_s = metrics.audio.labels(name)
-        self._noise_types = conditions.noise_types(settings.model_dir)
+        self._status = status.Status(self.core, conditions.noise_types(settings.model_dir))
         self._waiters: list[asyncio.Future[None]] = []
         self._tasks: set[asyncio.Task[None]] = set()
         for loop in (self.journal.run(), self.pipeline.run(), self._tick()):
@@ -105,6 +106,9 @@ class LiveRoom:
     @property
     def jobs_in_hand(self) -> int:
         return len(self.pipeline)
+
+    def channels(self) -> list[Channel]:
+        return self._status.describe({name: c.trouble for name, c in self.connections.items()})
 
     def revises(self, meeting: str | None = None) -> bool:
         """Whether turns are still to be revised: of that meeting, or else of any."""
@@ -157,13 +161,13 @@ class LiveRoom:
         self.connections[device.name] = connection = DeviceConnection(self, device, rate, remote)
         return connection
 
-    def push(self, device: Device, audio: Signal, seconds: float) -> None:
+    def push(self, device: Device, audio: Signal, seconds: float, backlog_s: float) -> None:
         self.core.wants_output = bool(self.output)
         watched = bool(self.journal.subscribers)
         self.core.wants_partials = watched and self.settings.partials
         self.core.wants_forecasts = watched and self.pipeline.takes_forecasts
         self._audio_s.inc(seconds)
-        self.core.push(device, audio)
+        self.core.push(device, audio, backlog_s)
         self.dispatch()
 
     def disconnect(self, device: Device) -> None:
@@ -183,6 +187,7 @@ class LiveRoom:
             elif isinstance(product, Forecast):
                 self.pipeline.expect(product)
             elif isinstance(product, Dropped):
+                self._status.count_dropped(product)
                 self._metrics.dropped.labels(self.name).inc(product.seconds)
                 self.notify(
                     "audio-dropped",
@@ -196,7 +201,7 @@ class LiveRoom:
                 if isinstance(product, SwitchEvent):
                     self._metrics.switches.labels(self.name).inc()
         if sniff:
-            status.sniff(self.core, self._noise_types)
+            self._status.sniff()
         self._wake()
 
     def notify(self, code: str, message: str) -> None:
@@ -274,8 +279,7 @@ class LiveRoom:
     def _transcribed(self, utterances: list[Utterance]) -> None:
         for utterance in utterances:
             self._metrics.utterances.labels(self.name).inc()
-            for channel in self.core.timeline.channels:
-                channel.wins += channel.name == utterance.channel
+            self._status.count_win(utterance.channel)
         self._wake()
 
     def _state(self) -> tuple[float, str]:
@@ -295,7 +299,7 @@ class LiveRoom:
             if self.pipeline.revising and not (self.connections or self.pipeline):
                 self.pipeline.revising.hurry()
             if self.core.silent_s > status.SNIFFED_S:
-                status.sniff(self.core, self._noise_types)
+                self._status.sniff()
             if self.connections and self.journal.subscribers:
                 levels = {
                     c.name: status.level_db(self.core, c) for c in self.core.timeline.channels

@@ -10,7 +10,6 @@ from dataclasses import asdict
 from typing import Any
 
 from micpick_dsp.pcm import FORMATS
-from micpick_dsp.spectra import to_frames
 from micpick_server.engine.devices.roster import channel_names
 from micpick_server.errors import InputError, ReplacedError
 from micpick_server.service.connection import INTERRUPTED
@@ -67,7 +66,7 @@ class Sender:
 
     def report(self, interrupted: bool, waiting: int) -> None:
         """It is there, and has that many bytes to send at once."""
-        self.connection.device.backlog = to_frames(self.seconds(waiting))
+        self.connection.backlog_s = self.seconds(waiting)
         self.connection.hear_from(INTERRUPTED if interrupted else None)
 
     async def take(self, data: bytes, offset: int) -> list[Message]:

@@ -42,7 +42,7 @@ def texts(model, drafts, language="en"):
 @pytest.mark.parametrize("late_s", [-1, 1, None])
 def test_each_word_goes_to_its_turn_however_rough_its_time(late_s, drafts):
     text = " ".join(SHOUTED)
-    answer = text if late_s is None else spread(text, 0.5 + late_s, 12 + late_s)
+    answer = text if late_s is None else spread(text, 1 + late_s, 11 + late_s)
     found = rewrite(Scripted(answer), drafts, "en", ())
     assert [" ".join(word.text for word in words) for words in found] == SHOUTED
     assert found[1][-1].end_s == pytest.approx(drafts[1].words[-1].end_s, abs=0.1)

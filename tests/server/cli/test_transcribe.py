@@ -1,14 +1,15 @@
 import json
+import os
+import subprocess
 
 import soundfile
 import soxr
 
 from micpick_models.cache import cache_dir
-import os
-import subprocess
 from programs import BIN, micpick
-from support import SHOUTED, (
+from support import (
     SHARED,
+    SHOUTED,
     SPEAKERS,
     TEXTS,
     assert_heard,
@@ -91,9 +92,11 @@ def test_the_text_is_the_same_however_many_processes_write_it(tmp_path):
 def test_a_person_at_a_terminal_is_told_of_best_unless_they_have_chosen(scene_file):
     def shown(*flags):
         screen, terminal = os.openpty()
-        subprocess.run([BIN / "micpick", "transcribe", scene_file, *flags], stderr=terminal, check=True)
+        subprocess.run(
+            [BIN / "micpick", "transcribe", scene_file, *flags], stderr=terminal, check=True
+        )
         os.write(terminal, b".")
-        with open(screen, "rb", 0) as file, open(terminal):
+        with os.fdopen(screen, "rb", 0) as file, os.fdopen(terminal):
             return file.read(1 << 16).decode()
 
     assert (shown().count("--quality best"), shown("--quality", "fast").count("best")) == (1, 0)

@@ -2,6 +2,7 @@
 
 import io
 import json
+from unittest.mock import ANY
 
 import pytest
 import soundfile
@@ -10,6 +11,8 @@ from openai import OpenAI
 from endpoint import Endpoint
 from micpick_client import Client
 from micpick_dsp.pcm import to_s16le
+from micpick_server.config.load import load_settings
+from micpick_server.service.hub import Hub
 from programs import Server, receive, until
 from support import SHOUTED, TEXTS, assert_heard, dry, scene
 
@@ -131,7 +134,7 @@ def test_uploads_are_revised_before_they_are_finished(best, room):
         )
 
 
-def test_at_a_stop_what_waits_is_revised_or_is_said_not_to_have_been(launch, endpoint):
+def test_at_a_stop_what_waits_is_revised(launch, endpoint):
     server = launch("--reviser", endpoint.url)
     endpoint.answer = SHOUTED[0]
     with server.socket("r", "events") as events, server.socket("r", "audio", channels=4) as sender:
@@ -140,10 +143,30 @@ def test_at_a_stop_what_waits_is_revised_or_is_said_not_to_have_been(launch, end
         assert server.stop() == 0
         assert receive(events, "revision")["text"] == SHOUTED[0]
     server.start()
+    assert [utterance["text"] for utterance in server.utterances("r")] == SHOUTED[:1]
+
+
+async def test_a_reviser_that_hangs_is_reported_and_so_is_what_a_stop_leaves(
+    tmp_path, endpoint, monkeypatch
+):
+    monkeypatch.setattr("micpick_server.service.hub._STOP_PATIENCE_S", 2.5)
+    monkeypatch.setattr("micpick_server.service.revising._BEHIND_S", 0.5)
+    monkeypatch.setattr("micpick_server.service.meetings._REVISED_WITHIN_S", 0.1)
     endpoint.open.clear()
-    server.send("r", dry()[None])
-    assert server.stop() == 0
-    server.start()
-    with server.socket("r", "events", after=0) as events:
-        assert "stopping" in receive(events, "notice", code="revision-skipped")["message"]
-    assert [u.get("revised_by") for u in server.utterances("r")] == ["machine", None]
+    hub = Hub(load_settings(None, {"data_dir": tmp_path}, {"reviser": endpoint.url}), "")
+    await hub.start(meanwhile=lambda: None)
+    room = await hub.room("r", create=True)
+    with room.journal.subscribers.subscribe() as heard:
+
+        async def notice():
+            while (event := json.loads(await heard.next()))["type"] != "notice":
+                pass
+            return event["code"], event["message"]
+
+        meeting = await room.meetings.start("Minutes")
+        await room.connect("desk", ["desk"], 16_000, remote=True).feed(dry()[None])
+        await room.meetings.end(meeting.id)
+        assert await notice() == ("revision-behind", ANY)
+        assert "over a minute behind" in (await notice())[1]
+        await hub.stop()
+        assert await notice() == ("revision-skipped", ANY)

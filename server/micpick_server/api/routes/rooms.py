@@ -13,7 +13,6 @@ from micpick_server.api.context import Caller, Managed, Readable, TheHub
 from micpick_server.api.network import is_loopback, own_address
 from micpick_server.config.room_settings import Strict, Talker
 from micpick_server.config.service import Scope
-from micpick_server.engine import status
 from micpick_server.errors import ForbiddenError
 
 router = APIRouter(tags=["rooms"])
@@ -68,7 +67,7 @@ async def rooms(hub: TheHub, caller: Caller) -> Rooms:
 
 @router.get("/rooms/{room}/channels")
 async def channels(live: Readable) -> Channels:
-    return Channels(channels=status.describe(live.core))
+    return Channels(channels=live.channels())
 
 
 @router.patch("/rooms/{room}/channels/{channel:path}")

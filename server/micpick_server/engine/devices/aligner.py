@@ -1,5 +1,7 @@
 """Keep a room's devices in step, by what they hear."""
 
+from weakref import WeakKeyDictionary, WeakSet
+
 from micpick_dsp.alignment import ACOUSTIC_LAG, Drift, frame_lag, onsets
 from micpick_dsp.front import marks
 from micpick_dsp.spectra import FRAMES_PER_S
@@ -26,6 +28,8 @@ class Aligner:
         self._newcomers: set[Device] = set()
         self._deadline: int | None = None
         self._seen = self._next = 0
+        self._locked: WeakSet[Device] = WeakSet()
+        self._drifts: WeakKeyDictionary[Device, Drift] = WeakKeyDictionary()
         self._jumps: dict[Device, float] = {}
         self._slips: dict[Device, int] = {}
         self.cold = True
@@ -35,13 +39,24 @@ class Aligner:
     def holding(self) -> bool:
         return self._deadline is not None
 
+    def locked(self, device: Device) -> bool:
+        """Whether its offset is known from the audio."""
+        return device in self._locked
+
+    def drift_ppm(self, device: Device) -> float | None:
+        return self._drifts[device].ppm
+
+    def forget_drift(self, device: Device) -> None:
+        self._drifts[device] = Drift()
+
     def welcome(self, device: Device) -> None:
         """The device's place on the timeline is only that of its arrival."""
-        device.locked, device.drift = False, Drift()
+        self._locked.discard(device)
+        self.forget_drift(device)
         self._newcomers.add(device)
 
     def trust(self, device: Device) -> None:
-        device.locked = True
+        self._locked.add(device)
         self._newcomers.discard(device)
 
     def step(self, now: int, last: bool = False) -> None:
@@ -84,10 +99,10 @@ class Aligner:
         if len(ears) < 2:
             return
         # Of equals the first to have joined is taken, so the reference seldom changes.
-        reference = min(ears, key=lambda device: (not device.locked, ears[device][1]))
+        reference = min(ears, key=lambda device: (not self.locked(device), ears[device][1]))
         known: dict[int, Features] = {}
         for device, (row, _) in ears.items():
-            if device is reference or (self.holding and device.locked):
+            if device is reference or (self.holding and self.locked(device)):
                 continue
             start = max(now - _WINDOW, max(device.joined, reference.joined) - FRAMES_PER_S)
             if start not in known:
@@ -98,24 +113,24 @@ class Aligner:
 
     def _correct(self, device: Device, reference: Device, lag: float, now: int) -> bool:
         """Act on `device` being `lag` frames late. True if the reference has moved."""
-        if device.locked and abs(lag) > _SLIP:
+        if self.locked(device) and abs(lag) > _SLIP:
             # Speech can repeat itself; a jump is believed only when it is seen twice.
             before, self._jumps[device] = self._jumps.get(device, 0), lag
             if abs(before - lag) > ACOUSTIC_LAG:
                 return False
         self._jumps.pop(device, None)
         frames = round(lag) if abs(lag) >= ACOUSTIC_LAG else 0
-        if device.locked and abs(lag) <= _SLIP:
+        if self.locked(device) and abs(lag) <= _SLIP:
             self._slips[device] = frames
-            device.drift.add(now / FRAMES_PER_S, (lag - device.origin) / FRAMES_PER_S)
+            self._drifts[device].add(now / FRAMES_PER_S, (lag - device.origin) / FRAMES_PER_S)
             return False
-        device.locked = reference.locked = True
-        device.drift = Drift()
+        self._locked |= {device, reference}
+        self.forget_drift(device)
         self._newcomers -= {device, reference}
         if self.cold and frames > 0:
             # Moved back, its first words might fall before the room began. Move the rest instead.
             for other in self._timeline.devices.values():
-                if other is not device and other.locked:
+                if other is not device and self.locked(other):
                     other.move(frames)
             return True
         device.move(-frames)

@@ -1,6 +1,7 @@
 """Each channel's health from moment to moment, and the events that tell of a change."""
 
 from collections.abc import Callable
+from weakref import WeakKeyDictionary
 
 from micpick_client.events import ChannelEvent
 from micpick_dsp.front import marks
@@ -15,6 +16,7 @@ _GATED = marks.MUTED | marks.DROPOUTS
 class FaultWatch:
     def __init__(self, timeline: Timeline, emit: Callable[[ChannelEvent], None]) -> None:
         self._timeline, self._emit = timeline, emit
+        self._announced: WeakKeyDictionary[Channel, str] = WeakKeyDictionary()
 
     def step(self, now: int) -> None:
         """Take each channel's faults from the frame before `now`."""
@@ -27,17 +29,20 @@ class FaultWatch:
                 bits &= ~_GATED
             self._note(channel, bits & marks.ANY_FAULT, now)
 
+    def forget(self, channel: Channel) -> None:
+        channel.faults = 0
+
     def all_offline(self, now: int) -> None:
         for channel in self._timeline.channels:
             self._note(channel, marks.OFFLINE, now)
 
     def announce(self, channel: Channel, now: int) -> None:
-        channel.announced = marks.health(channel.faults)
+        health = self._announced[channel] = marks.health(channel.faults)
         self._emit(
             ChannelEvent(
                 at=to_seconds(now * FRAME),
                 channel=channel.name,
-                health=channel.announced,
+                health=health,
                 **channel.controls.model_dump(),
             )
         )
@@ -46,12 +51,12 @@ class FaultWatch:
         """It hears talk that others do not, and whichever channels share that are gated too."""
         others = dict(zip(self._timeline.channels, latest, strict=True))
         del others[channel]
-        if channel.partners is None or others.keys() <= channel.partners:
+        if channel.coverage.partners is None or others.keys() <= channel.coverage.partners:
             return False
-        return all(others.get(partner, _GATED) & _GATED for partner in channel.partners)
+        return all(others.get(partner, _GATED) & _GATED for partner in channel.coverage.partners)
 
     def _note(self, channel: Channel, bits: int, now: int) -> None:
-        deaf = channel.unheard >= _UNHEARD_IS_DEAD and not channel.controls.muted
+        deaf = channel.coverage.unheard >= _UNHEARD_IS_DEAD and not channel.controls.muted
         channel.faults = bits or marks.DEAD * deaf
-        if marks.health(channel.faults) != channel.announced:
+        if marks.health(channel.faults) != self._announced.get(channel):
             self.announce(channel, now)

@@ -1,11 +1,14 @@
 """Devices joining, stalling, catching up and leaving."""
 
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from micpick_client.schemas import Controls
 from micpick_dsp.front.listener import Listener
 from micpick_dsp.pcm import Resampler
-from micpick_dsp.spectra import FRAME, FRAMES_PER_S
+from micpick_dsp.spectra import FRAME, FRAMES_PER_S, to_frames
 from micpick_dsp.types import RATE
 from micpick_server.engine.devices.aligner import Aligner
 from micpick_server.engine.devices.timeline import Channel, Device, Timeline
@@ -22,6 +25,20 @@ def channel_names(device: str | None, count: int) -> list[str]:
     return [f"{device}:{n}" if device is not None else str(n) for n in range(1, count + 1)]
 
 
+@dataclass
+class _Stall:
+    """Attributes:
+    ended: The sample at which the device's audio ended.
+    resumed: The frame at which the room was when it sent again.
+    judged, behind: When it was last judged since, and by how many frames it was behind.
+    """
+
+    ended: int
+    resumed: int | None = None
+    judged: int = 0
+    behind: int = 0
+
+
 class Roster:
     """Attributes:
     controls: By channel name; they outlast the channels.
@@ -30,21 +47,25 @@ class Roster:
     def __init__(self, timeline: Timeline, aligner: Aligner, keep_s: float, most: int) -> None:
         self._timeline, self._aligner, self._keep_s, self._most = timeline, aligner, keep_s, most
         self.controls: dict[str, Controls] = {}
+        self._stalls: WeakKeyDictionary[Device, _Stall] = WeakKeyDictionary()
 
-    def join(self, name: str, channels: list[str], rate: int, at: int) -> Device:
-        """Add a device at frame `at`, or take back one that had left."""
-        devices = self._timeline.devices
+    def join(
+        self, name: str, channels: list[str], rate: int, now: int, after_s: float = 0
+    ) -> Device:
+        """Add a device that long after frame `now`, or take back one that had left."""
+        devices, at = self._timeline.devices, now + to_frames(after_s)
         old = devices.get(name)
         if old is not None and old.connected:
             raise ConflictError(f"the device {name!r} is already in the room")
         self._admit(channels)
         if old is not None and [channel.name for channel in old.channels] == channels:
             old.connected, old.resampler = True, Resampler(rate, len(channels))
+            old.offset_s += after_s
             self.reanchor(old, at)
             return old
         self._make_way(name, channels, at)
         listener = Listener(len(channels), self._keep_s)
-        device = Device(name, listener, Resampler(rate, len(channels)), origin=at, joined=at)
+        device = Device(name, listener, Resampler(rate, len(channels)), at, at, offset_s=after_s)
         device.channels = [
             Channel(channel, device, row, self.controls.get(channel, Controls()))
             for row, channel in enumerate(channels)
@@ -77,32 +98,41 @@ class Roster:
         device.listener.finish()
         device.connected = device.awaited = False
 
+    def control(self, name: str, controls: Controls) -> Channel | None:
+        """Returns the channel of that name, if it is there."""
+        self.controls[name] = controls
+        channel = next((each for each in self._timeline.channels if each.name == name), None)
+        if channel is not None:
+            channel.controls = controls
+        return channel
+
+    def stall(self, device: Device) -> None:
+        device.awaited, self._stalls[device] = False, _Stall(device.end)
+
     def resume(self, device: Device, now: int) -> float:
         """A stalled device has sent audio. Returns the seconds of it that came too late.
 
         After a network hiccup its backlog arrives in a burst, and it is in step as before. If it
         gains no ground, audio was lost at its end, and it goes on from the room's present.
         """
-        behind = now - device.analysed
-        if device.resumed is None:
-            device.resumed, device.behind = now, (now, behind)
-        judged, before = device.behind
-        if behind > 0 and now - judged < _CATCH_UP:
+        stall, behind = self._stalls.setdefault(device, _Stall(device.end)), now - device.analysed
+        if stall.resumed is None:
+            stall.resumed, stall.judged, stall.behind = now, now, behind
+        if behind > 0 and now - stall.judged < _CATCH_UP:
             return 0
-        if 0 < behind < before - (now - judged) / 2:
-            device.behind = now, behind
+        if 0 < behind < stall.behind - (now - stall.judged) / 2:
+            stall.judged, stall.behind = now, behind
             return 0
         if behind > 0:
-            late_s = (now - device.resumed) / FRAMES_PER_S
             self.reanchor(device, now)
-            return late_s
-        late_s = max(0, device.resumed * FRAME - device.stalled_at) / RATE
-        device.awaited, device.resumed = True, None
-        return late_s
+            return (now - stall.resumed) / FRAMES_PER_S
+        device.awaited = True
+        return max(0, stall.resumed * FRAME - self._stalls.pop(device).ended) / RATE
 
     def reanchor(self, device: Device, at: int) -> None:
         """Go on from frame `at` with a device whose audio has had a gap of unknown length."""
         device.listener.finish()
         device.listener.skip(max(0, at - device.analysed))
-        device.awaited, device.resumed, device.joined = True, None, at
+        device.awaited, device.joined = True, at
+        self._stalls.pop(device, None)
         self._aligner.welcome(device)

@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from micpick_client.schemas import Controls, Environment
-from micpick_dsp.alignment import Drift
+from micpick_client.schemas import Controls
 from micpick_dsp.front.listener import Listener
 from micpick_dsp.front.marks import Marks
 from micpick_dsp.front.ring import Item
@@ -18,19 +17,13 @@ from micpick_dsp.types import Features, Signal
 
 @dataclass(eq=False)
 class Device:
-    """Positions are frames of the timeline.
+    """Positions are frames of the timeline. Each attribute is changed by the one part named.
 
     Attributes:
-        origin: Where the device's first frame lies. Alignment moves it.
-        joined: Where it last joined.
-        awaited: The room waits for its audio. Not so once it has stalled or left.
-        locked: Its offset is known from the audio.
-        resumed: Where the room was when, stalled, it sent again.
-        clock_ppm: How much faster it samples than the devices that hear the same talk.
-        stalled_at: The sample at which its audio ended when it last stalled.
-        behind: When, stalled and sending again, it was last judged, and how far behind it was.
-        backlog: How many frames its sender says that it has kept, which lie before the present.
-        trouble: Why a sender that is still in the room has no audio, if that is known.
+        origin, offset_s: Where its first frame lies, and how far that has been moved (`move`).
+        joined: Where it last joined (roster).
+        awaited: The room waits for its audio; not so once it has stalled or left (roster).
+        clock_ppm: How much faster it samples than the devices that hear the same talk (places).
     """
 
     name: str
@@ -41,16 +34,8 @@ class Device:
     channels: list["Channel"] = field(default_factory=list)
     connected: bool = True
     awaited: bool = True
-    locked: bool = False
-    resumed: int | None = None
-    stalled_at: int = 0
-    behind: tuple[int, int] = (0, 0)
-    backlog: int = 0
-    trouble: str | None = None
     offset_s: float = 0.0
-    dropped_s: float = 0.0
     clock_ppm: float = 0.0
-    drift: Drift = field(default_factory=Drift)
 
     @property
     def end(self) -> int:
@@ -67,7 +52,7 @@ class Device:
 
     def skip(self, frames: int) -> None:
         """Move on together with the room."""
-        self.origin, self.drift = self.origin + frames, Drift()
+        self.origin += frames
 
     def audio(self, start: int, stop: int, row: int | slice = slice(None)) -> Signal:
         """Between two samples of the timeline."""
@@ -81,13 +66,27 @@ class Device:
         return self.listener.bands.read(start - self.origin, stop - self.origin, row)
 
 
+@dataclass(frozen=True)
+class Coverage:
+    """Attributes:
+    partners: The other channels that heard the last turn that it did; None before its first.
+    unheard: How many utterances in a row it has not heard, though it should have.
+    snr_db: In the last turn that it should have heard, if it did.
+    """
+
+    partners: frozenset["Channel"] | None = None
+    unheard: int = 0
+    snr_db: float | None = None
+
+
 @dataclass(eq=False)
 class Channel:
-    """Attributes:
-    faults: Its fault bits now.
-    unheard: How many utterances in a row it has not heard, though it should have.
-    shared_talk: Frames of talk since it was found to share its zone's, less those it has missed.
-    partners: The other channels that heard the last turn that it did; None before its first.
+    """Each attribute is changed by the one part named.
+
+    Attributes:
+        controls: What an operator has set (roster).
+        faults: Its fault bits now (fault watch).
+        coverage: What finished turns have shown of it (conversation).
     """
 
     name: str
@@ -95,14 +94,7 @@ class Channel:
     row: int
     controls: Controls
     faults: int = 0
-    announced: str | None = None
-    unheard: int = 0
-    shared_talk: int = 0
-    partners: frozenset["Channel"] | None = None
-    wins: int = 0
-    snr_db: float | None = None
-    environment: Environment | None = None
-    sniffed: int | None = None
+    coverage: Coverage = field(default_factory=Coverage)
 
     def audio(self, start: int, stop: int) -> Signal:
         """Between two samples of the timeline."""
@@ -110,7 +102,8 @@ class Channel:
 
     def should_hear(self, hearers: Set["Channel"]) -> bool:
         """Whether it shares a room with these channels. One track says nothing of another."""
-        return len(hearers) > 1 if self.partners is None else not self.partners.isdisjoint(hearers)
+        partners = self.coverage.partners
+        return len(hearers) > 1 if partners is None else not partners.isdisjoint(hearers)
 
 
 def _stacked(parts: list[NDArray[Item]]) -> NDArray[Item]:

@@ -1,14 +1,18 @@
 """All the talk of a room. Channels that do not hear each other have stretches of their own."""
 
 from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import replace
 from functools import partial
 from itertools import combinations, compress
+from weakref import WeakKeyDictionary
 
 from micpick_dsp.front import marks
 from micpick_dsp.front.activity import STEP_FRAMES
 from micpick_dsp.spectra import FRAME
 from micpick_dsp.talkers.tracks import Heard, deaf_channels, same_talk
 from micpick_dsp.talkers.turns import Numbers, Turn
+from micpick_dsp.types import Flags
 from micpick_server.config.policy import Policy
 from micpick_server.engine.devices.timeline import Channel, Timeline
 from micpick_server.engine.layout import Layout
@@ -39,10 +43,12 @@ class Conversation:
         at: int,
         emit: Callable[[Excerpt | Withdrawn], None],
     ) -> None:
-        self._policy, self._timeline, self._layout, self._emit = policy, timeline, layout, emit
+        self._policy, self._timeline, self._layout, self._announce = policy, timeline, layout, emit
         self._numbers, self.at, self._regroup_at = Numbers(), at, at
         self._zones: list[Stretches] = []
         self._channels: list[Channel] = []
+        # Frames of talk since each was found to share its zone's, less those that it has missed.
+        self._shared: WeakKeyDictionary[Channel, int] = WeakKeyDictionary()
         self._add_zone(set(), at)
 
     @property
@@ -68,10 +74,15 @@ class Conversation:
         talking = [(each, turn) for each in self._zones for turn in each.turns.talking_at(frame)]
         return min(talking, key=lambda pair: pair[1].first, default=None)
 
-    def advance(self, stop: int) -> None:
-        """Judge the whole steps up to frame `stop`."""
+    @property
+    def unanswered(self) -> "Future[Flags] | None":
+        """A run of the segmentation network for which the next step might have to wait."""
+        return next(filter(None, (each.voices.unanswered for each in self._zones)), None)
+
+    def advance(self, stop: int, waits: bool = True) -> None:
+        """Judge the whole steps up to frame `stop`; unless it `waits`, only those that need not."""
         self._follow_the_roster()
-        while self.at + STEP_FRAMES <= stop:
+        while self.at + STEP_FRAMES <= stop and (waits or self.unanswered is None):
             self.at += STEP_FRAMES
             for each in self._zones:
                 each.step(self.at)
@@ -92,6 +103,20 @@ class Conversation:
         zones, self._zones = self._zones, []
         for each in zones:
             self._add_zone(set(each.zone.channels), self.at)
+
+    def forget(self, channel: Channel) -> None:
+        """Where it is: it has joined again, and may be elsewhere now."""
+        self._shared[channel], channel.coverage = 0, replace(channel.coverage, partners=None)
+
+    def _emit(self, turn: Excerpt | Withdrawn) -> None:
+        if isinstance(turn, Excerpt):
+            for row, channel in enumerate(turn.channels):
+                channel.coverage = turn.coverage(row)
+        self._announce(turn)
+
+    def _may_leave(self, channel: Channel) -> bool:
+        held = self._shared.get(channel) or channel.faults & _HARD_OF_HEARING
+        return not (held or channel.controls.muted)
 
     def _add_zone(self, channels: set[Channel], since: int) -> None:
         zone, since = (
@@ -125,7 +150,7 @@ class Conversation:
         for one, other in combinations(self.talking, 2):
             if same_talk(self._heard(self._lead(one.zone)), self._heard(self._lead(other.zone))):
                 for channel in (joined := [*one.zone.channels, *other.zone.channels]):
-                    channel.shared_talk = max(channel.shared_talk, 3 * _FIRST_SHARED)
+                    self._shared[channel] = max(self._shared.get(channel, 0), 3 * _FIRST_SHARED)
                 return self._start_over([one, other], [set(joined)])
         for each in [each for each in self.talking if len(each.zone.channels) > 1]:
             if deaf := self._deaf(each):
@@ -148,22 +173,21 @@ class Conversation:
         zone, start = stretches.zone, stretches.turns.open_since - _BEFORE_TALK
         deaf = deaf_channels(zone.marks(start, self.at), partial(zone.bands, start, self.at))
         for channel, is_deaf in zip(zone.channels, deaf, strict=True):
-            change = -_REGROUP_EVERY if is_deaf else _REGROUP_EVERY * bool(channel.shared_talk)
-            channel.shared_talk = min(max(channel.shared_talk + change, 0), _MOST_SHARED)
-        return {channel for channel in compress(zone.channels, deaf) if _may_leave(channel)}
+            shared = self._shared.get(channel, 0)
+            change = -_REGROUP_EVERY if is_deaf else _REGROUP_EVERY * bool(shared)
+            self._shared[channel] = min(max(shared + change, 0), _MOST_SHARED)
+        return {channel for channel in compress(zone.channels, deaf) if self._may_leave(channel)}
 
     def _strangers(self, zone: Zone) -> set[Channel]:
         """Channels with talk of their own. One found to share the zone's is not tried again."""
-        if not (untried := [channel for channel in zone.channels if _may_leave(channel)]):
+        if not (untried := [channel for channel in zone.channels if self._may_leave(channel)]):
             return set()
         lead, strangers = self._lead(zone), set()
         heard = self._heard(lead)
         for channel in (channel for channel in untried if channel is not lead):
             if same := same_talk(heard, self._heard(channel)):
-                channel.shared_talk, lead.shared_talk = (
-                    _FIRST_SHARED,
-                    max(lead.shared_talk, _FIRST_SHARED),
-                )
+                self._shared[channel] = _FIRST_SHARED
+                self._shared[lead] = max(self._shared.get(lead, 0), _FIRST_SHARED)
             elif same is not None:
                 strangers.add(channel)
         return strangers
@@ -180,7 +204,3 @@ class Conversation:
             device.bands(start, self.at, channel.row),
             device.marks(start, self.at)[channel.row],
         )
-
-
-def _may_leave(channel: Channel) -> bool:
-    return not (channel.shared_talk or channel.faults & _HARD_OF_HEARING or channel.controls.muted)

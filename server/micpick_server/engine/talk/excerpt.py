@@ -13,7 +13,7 @@ from micpick_dsp.measures import SIGNAL_MEASURES
 from micpick_dsp.measures.evidence import Evidence
 from micpick_dsp.spectra import FRAME
 from micpick_dsp.types import Flags, Scores, to_seconds
-from micpick_server.engine.devices.timeline import Channel
+from micpick_server.engine.devices.timeline import Channel, Coverage
 from micpick_server.jobs.selector import merits
 
 CONTEXT = 250
@@ -63,7 +63,7 @@ class Standings(NamedTuple):
 
 @dataclass(frozen=True)
 class Excerpt:
-    """Its audio is read from the room's buffers: use it before more is pushed.
+    """Its audio is read from the room's buffers: once that is overwritten, reading it raises.
 
     Attributes:
         number, follows: Those of its turn.
@@ -138,14 +138,15 @@ class Excerpt:
         order: list[int] = np.lexsort((-scores, self.tiers)).tolist()
         return Standings(order, scores[order].round(4).tolist())
 
-    def note_on_channels(self) -> None:
-        """Let each channel keep what a finished utterance has shown about it."""
-        hearers = frozenset(compress(self.channels, self.hears))
-        for row, channel in enumerate(self.channels):
-            if self.hears[row]:
-                channel.unheard, channel.snr_db = 0, round(self.measure("snr")[row], 1)
-                # Overlap may have gone unnoticed in a short turn, and a far microphone may miss it.
-                if self.evidence.speech.sum() >= _ENOUGH_TO_JUDGE:
-                    channel.partners = hearers - {channel}
-            elif channel.partners is None or channel.should_hear(hearers):
-                channel.unheard, channel.snr_db = channel.unheard + 1, None
+    def coverage(self, row: int) -> Coverage:
+        """A channel's, with what this utterance has shown about it."""
+        channel, hearers = self.channels[row], frozenset(compress(self.channels, self.hears))
+        before = channel.coverage
+        if self.hears[row]:
+            # Overlap may have gone unnoticed in a short turn, and a far microphone may miss it.
+            judged = self.evidence.speech.sum() >= _ENOUGH_TO_JUDGE
+            partners = hearers - {channel} if judged else before.partners
+            return Coverage(partners, 0, round(self.measure("snr")[row], 1))
+        if before.partners is None or channel.should_hear(hearers):
+            return Coverage(before.partners, before.unheard + 1)
+        return before

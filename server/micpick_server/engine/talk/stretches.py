@@ -42,7 +42,7 @@ class Stretches:
         self.segmenter, self.turns = Segmenter(at, *margins), TurnKeeper(*margins, numbers)
         self._longest = to_frames(settings.longest_s)
         self._places = Places(zone, numbers.positions)
-        self._voices = VoiceWatch(self.turns, settings.segmentation_model)
+        self.voices = VoiceWatch(self.turns, settings.segmentation_model)
         self._onset: int | None = None
         self.recent_speech = False
 
@@ -121,10 +121,10 @@ class Stretches:
                 self._cut(turn, Span(now - self._longest // 2, now - SEAM))
         alone, settings = len(self.zone.channels) == 1, self._settings
         if self.segmenter.speaking and (settings.split_turns if alone else self._always_segments):
-            self._voices.ask(now, now - self.segmenter.last_speech, alone, self._best_channel)
+            self.voices.ask(now, now - self.segmenter.last_speech, alone, self._best_channel)
 
     def _cut_at_voices(self, now: int | None) -> None:
-        if (found := self._voices.changes(now)) is not None:
+        if (found := self.voices.changes(now)) is not None:
             turn, changes = found
             for change in changes:
                 around = Span(change.start - _AROUND_A_CHANGE, change.stop + _AROUND_A_CHANGE)

@@ -45,6 +45,11 @@ class VoiceWatch:
         self._question: _Question | None = None
         self._asked: dict[int, int] = {}
 
+    @property
+    def unanswered(self) -> Future[Flags] | None:
+        question = self._question
+        return None if question is None or question.answer.done() else question.answer
+
     def ask(
         self, now: int, silent: int, one_channel: bool, best: Callable[[Turn], Channel]
     ) -> None:

@@ -39,7 +39,7 @@ class Zone:
         Once its channels have carried talk they are judged as a recording of their own. Until
         then they may be microphones beside a fan, and sound without a pitch needs the others too.
         """
-        proven = any(channel.partners is not None for channel in self.channels)
+        proven = any(channel.coverage.partners is not None for channel in self.channels)
         read = self.marks if proven else self.marks_of_all
         return room_speech(read(start - VOTE_MEMORY, stop), since=VOTE_MEMORY)
 

@@ -52,7 +52,7 @@ def test_devices_out_of_step_are_aligned_and_nothing_is_doubled():
     assert [first - device.offset_s for device, _, _ in streams] == pytest.approx(
         [0, 2, 0.7, 1.3], abs=0.06
     )
-    assert [device.drift.ppm for device, _, _ in streams[1:]] == pytest.approx(
+    assert [room.aligner.drift_ppm(device) for device, _, _ in streams[1:]] == pytest.approx(
         [200, -200, 0], abs=130
     )
 
