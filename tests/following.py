@@ -129,6 +129,7 @@ async def revise_and_read(location, failing_from):
             (None, "S1"),
         ]
         assert lines == events[:2]
+        assert [line.text async for line in room.journal.transcript(None)] == ["first", "new\0"]
         assert len(await room.journal.read(0, 2, "utterance")) == 2
 
     await (database := Database(location)).open()
@@ -137,7 +138,9 @@ async def revise_and_read(location, failing_from):
     if failing_from == "lines":
         history.append = refuse
     for n in range(3):
-        event = UtteranceEvent(id=f"u{n}", start=n * 9, end=n * 9 + 3, channel="1", text="first")
+        event = UtteranceEvent(
+            id=f"u{n}", start=90 - n * 9, end=93 - n * 9, channel="1", text="first"
+        )
         await room.speakers.announce(event, embedding(0, at=n * 9.0, seed=n), (event.id, b"clip"))
     await room.journal.settled()
     if failing_from == "revisions":

@@ -3,6 +3,10 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from micpick_dsp.spectra import band_energies, decibels
+from micpick_dsp.types import Signal
 from micpick_dsp.voicing import voiced_share
 from micpick_models.timed_words import TimedWord
 
@@ -14,6 +18,8 @@ FEW_WORDS = 3
 # the decoder doubts. The lead is for each word: that for a clear voice, and what a sound without
 # any needs on top. With more, quiet answers are lost.
 _DECODER_WEIGHT, _LEAST_LEAD, _LEAD_WITHOUT_VOICE = 2.0, 0.5, 5.0
+# A murmur needs more too: this much for each dB by which it rises less than that above its pauses.
+_LEAD_A_DB, _DISTINCT_DB = 0.15, 30
 
 
 def is_noise(first_pass: "FirstPass", words: Sequence[TimedWord], decoder_logp: float) -> bool:
@@ -22,7 +28,13 @@ def is_noise(first_pass: "FirstPass", words: Sequence[TimedWord], decoder_logp: 
     Args:
         decoder_logp: The mean for a token, of whichever decoder wrote them.
     """
-    guide = first_pass.guide
+    guide, audio = first_pass.guide, first_pass.acoustics.audio
     lead = guide.of_text(word.text for word in words) - guide.of_text([])
-    needed = _LEAST_LEAD + _LEAD_WITHOUT_VOICE * (1 - voiced_share(first_pass.acoustics.audio))
+    needed = _LEAST_LEAD + _LEAD_WITHOUT_VOICE * (1 - voiced_share(audio))
+    needed += _LEAD_A_DB * max(_DISTINCT_DB - _range_db(audio), 0)
     return lead + _DECODER_WEIGHT * decoder_logp < needed * len(words)
+
+
+def _range_db(audio: Signal) -> float:
+    quiet, loud = np.percentile(band_energies(audio).sum(axis=0), [10, 95])
+    return decibels(float(loud / (quiet + 1e-30)))

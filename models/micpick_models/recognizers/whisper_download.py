@@ -5,7 +5,7 @@ import logging
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from importlib.util import find_spec
+from importlib import import_module
 from pathlib import Path
 
 from micpick_models.cache import built_once, cache_dir, is_whole, run_apart
@@ -27,11 +27,9 @@ class _RefusedError(ModelError):
 
 def fetched(name: str) -> Path:
     """The folder of one of OpenAI's own repositories, or of a name that faster-whisper knows."""
+    if name.startswith(_OPENAI):
+        return _converted(name)
     with needs_extra("Whisper", "whisper"):
-        if name.startswith(_OPENAI):
-            if not (find_spec("faster_whisper") and find_spec("safetensors")):
-                raise ImportError("it lacks faster-whisper or safetensors")
-            return _converted(name)
         from faster_whisper import available_models, download_model
     if "/" not in name and name not in available_models():
         raise ModelError(
@@ -66,6 +64,9 @@ def _folder_name(repository: str) -> str:
 
 def _converted(repository: str) -> Path:
     def build(draft: Path) -> None:
+        with needs_extra("Whisper", "whisper"):
+            for library in ("faster_whisper", "safetensors"):
+                import_module(library)
         # Beside the draft, so that the files that are whole outlast a broken download.
         downloads = draft.with_suffix(".download")
         try:

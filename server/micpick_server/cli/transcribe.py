@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_LONG_S, _WINDOW_S = 60, 30  # a shorter recording is done before other processes would be of use
+_LONG_S = 60
 _BEST_EXISTS = "`--quality best` makes far fewer errors on real talk; it needs 'micpick[whisper]'"
 
 
@@ -108,9 +108,7 @@ def transcribe(
         policy.check_runs()
         common.prepare_models([settings])
         revising = policy.reviser is not None
-        long = recordings.seconds > (_WINDOW_S if revising else _LONG_S)
-        count = usable_processes(revising) if long else 1
-        count = min(count, math.ceil(recordings.seconds / _WINDOW_S)) if revising else count
+        count = usable_processes(recordings.seconds, revising)
         count = service.workers if "workers" in service.model_fields_set else count
         # A pipe may fall silent, and the text of what it has given must not wait for more.
         piped = len(files) == 1 and is_pipe(files[0])

@@ -93,6 +93,8 @@ class Policy:
         for method in {*self.methods} & {*parse_enhance(settings.enhance)}:
             if (needed := self.acoustic_model.methods[method]) and not getattr(settings, needed):
                 raise InputError(f"{method} {_WITHOUT[needed]}")
+        if settings.reviser == REMOTE and settings.remote is None:
+            raise InputError("the reviser `remote` needs the room's table `remote`, with its `url`")
         if self.acoustic_model.needs_grammar and not settings.grammar:
             raise InputError(
                 f"the recognizer {settings.recognizer} knows only the phrases of a `grammar`, and "
@@ -141,8 +143,8 @@ class Policy:
         settings = self.settings
         if settings.quality != "best" or settings.grammar:
             return None
-        if settings.reviser == REMOTE and settings.remote:
-            return _endpoint(settings.remote)
+        if settings.reviser == REMOTE:
+            return _endpoint(settings.remote) if settings.remote else None
         if settings.reviser and is_address(settings.reviser):
             given = {"url": settings.reviser, "timeout_s": _WINDOW_TIMEOUT_S}
             return _endpoint(Remote.model_validate(given))

@@ -179,8 +179,6 @@ class RoomSettings(Strict):
         self.vocabulary.check()
         if self.grammar and self.language not in (None, ENGLISH):
             raise ValueError("a `grammar` works only in English")
-        if self.reviser == REMOTE and self.remote is None:
-            raise ValueError("the reviser `remote` needs the table `remote`, with its `url`")
         weights = self.ev_band_weights
         if weights is not None and (len(weights) != BANDS or not any(weights)):
             raise ValueError(f"ev_band_weights needs {BANDS} numbers, not all zero")

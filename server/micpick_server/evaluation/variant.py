@@ -57,6 +57,8 @@ class Variant:
 
     def add(self, excerpt: Excerpt, cut: int) -> None:
         self._cuts[excerpt.id] = cut
+        if self._only is not None:
+            return self._transcriber.add(excerpt)
         with self._charged():
             self._transcriber.add(replace(excerpt))  # a copy computes its own measures
 
@@ -81,8 +83,9 @@ class Variant:
         if not isinstance(spec := job.spec, TurnSpec):
             return process(job, self._shared.built_in)
         if self._only is not None:
-            decoding = self._shared.of(spec, self._only, b"")
-            return Result(utterance=with_words(spec, written(spec, decoding, ())))
+            with self._charged():
+                decoding = self._shared.of(spec, self._only, b"")
+                return Result(utterance=with_words(spec, written(spec, decoding, ())))
         channels = zip(spec.utterance.ranking, spec.recognition.states, strict=False)
         decodings = [self._shared.of(spec, rank.channel, state) for rank, state in channels]
         return decide(Job(spec, job.audio), decodings)

@@ -19,10 +19,10 @@ def keep_one_heap() -> None:
 def keep_freed_memory(large: bool) -> None:
     """An encoder frees megabytes after each layer; given back, every page would fault again.
 
-    A `large` one frees over a hundred, and the faults would be a quarter of its time.
+    A `large` one frees over a hundred, and the faults would be a quarter of its time. Only the
+    first heap can hold that much: see `keep_one_heap`.
     """
     _tune(_MMAP_THRESHOLD, 32 << 20)
     _tune(_TRIM_THRESHOLD, 512 << 20 if large else 40 << 20)
     if large:
-        keep_one_heap()
         _tune(_MMAP_MAX, 0)

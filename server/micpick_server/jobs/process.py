@@ -5,7 +5,7 @@ import numpy as np
 from micpick_models.built_in import BuiltIn
 from micpick_models.recognizers.loading import load
 from micpick_server.jobs.job import AnyJob, Job, Needs, Result
-from micpick_server.jobs.memory import keep_freed_memory
+from micpick_server.jobs.memory import keep_freed_memory, keep_one_heap
 from micpick_server.jobs.specs import TurnSpec
 from micpick_server.jobs.turn import transcribe_turn
 from micpick_server.jobs.window import revise_window
@@ -13,13 +13,15 @@ from micpick_server.jobs.window import revise_window
 
 def prepared(needs: Needs, decoder: bool = False) -> BuiltIn:
     """With all that would delay or fail the first job; with `decoder`, the joint search too."""
-    keep_freed_memory(large=bool(needs.models))
+    if large := bool(needs.models or needs.yields):
+        keep_one_heap()
     for model, language in needs.models:
         load(model).recognize(np.zeros(0, np.float32), language, ())
     built_in = BuiltIn(*needs.paths)
     for name in needs.built_in:
         silence = built_in.warm_up(name)
         _ = decoder and silence.reading
+    keep_freed_memory(large)
     return built_in
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterable
@@ -10,6 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 from micpick_client.events import LevelsEvent, NoticeEvent, PartialEvent, StoredEvent
+from micpick_client.schemas import Utterance
 from micpick_server.errors import StoreError
 from micpick_server.service.broadcast import Broadcast
 from micpick_server.service.recent import MOST_RECENT, Recent
@@ -165,3 +167,22 @@ class Journal:
             for record in page:
                 yield record
             after = page[-1].seq if len(page) == _PAGE else newest
+
+    async def transcript(self, meeting: str | None) -> AsyncIterator[Utterance]:
+        """The lines in order of start, however late each was announced."""
+        after, page = (-math.inf, 0), None
+        if not self._unsaved:
+            with suppress(StoreError):
+                page = await self.history.lines_by_start(after, _PAGE, meeting)
+        if page is None:  # only a replay has what waits in memory
+            lines = [_line(record) async for record in self.replay(0, "utterance", meeting)]
+            for line in sorted(lines, key=lambda line: line.start):
+                yield line
+        while page:
+            for record in page:
+                yield (line := _line(record))
+            page = await self.history.lines_by_start((line.start, record.seq), _PAGE, meeting)
+
+
+def _line(record: Record) -> Utterance:
+    return Utterance.model_validate_json(record.body)

@@ -81,7 +81,7 @@ class Pipeline:
         self.revising: Revising | None = None
         if reviser := transcriber.reviser:
             self.revising = Revising(
-                reviser, workers, speakers.names, self._announce, lambda: on_done([])
+                reviser, workers, speakers.names, self._announce_late, lambda: on_done([])
             )
         self.priority = Priority.LIVE
         self._strained_at = 0.0
@@ -181,6 +181,11 @@ class Pipeline:
             await self._announce_revision(event)
         else:
             await self._announce_line(event)
+
+    async def _announce_late(self, event: Transcribed) -> None:
+        await self._announce(event)
+        if isinstance(event, Line):
+            self._on_done([event.utterance])
 
     async def _announce_line(self, line: Line) -> None:
         utterance, origin, clip = line.utterance, line.origin, None

@@ -99,6 +99,18 @@ class History:
         )
         return [_record(*row) for row in (rows[::-1] if newest else rows)]
 
+    async def lines_by_start(
+        self, after: tuple[float, int], limit: int, meeting: str | None
+    ) -> list[Record]:
+        """The first `limit` after a start and a `seq`, in the order of those."""
+        only = [meeting] * (meeting is not None)
+        rows = await self._database.query(
+            f"{_LINES} AND e.room = ? {'AND e.meeting = ?' * len(only)} "
+            "AND (e.start_s, e.seq) > (?, ?) ORDER BY e.start_s, e.seq LIMIT ?",
+            self._room, *only, *after, limit,
+        )  # fmt: skip
+        return [Record(*row) for row in rows]
+
     async def utterance(self, utterance: str) -> Record | None:
         rows = await self._database.query(
             f"{_LINES} AND e.room = ? AND e.id = ? ORDER BY e.seq DESC LIMIT 1",

@@ -87,6 +87,8 @@ MIGRATIONS: Sequence[Sequence[str | Callable[[Backend], None]]] = (
         _move_utterances,
         "CREATE INDEX utterances_by_id ON utterances (room, id, seq)",
         "CREATE INDEX utterances_by_meeting ON utterances (room, meeting, seq)",
+        "CREATE INDEX utterances_by_start ON utterances (room, start_s, seq)",
+        "CREATE INDEX utterances_of_meeting_by_start ON utterances (room, meeting, start_s, seq)",
         "CREATE INDEX utterances_by_time ON utterances (time)",
     ),
 )

@@ -1,5 +1,6 @@
 """A command's workers: the pool, and the command's own process whenever it would only wait."""
 
+import math
 import os
 from concurrent.futures import Future
 from typing import TYPE_CHECKING
@@ -15,13 +16,16 @@ if TYPE_CHECKING:
     from micpick_models.built_in import BuiltIn
 
 _MOST_PROCESSES = 3  # the front end, which stays in the first, is a quarter of the work
+_SHORT_S, _WINDOW_S = 60, 35
 _MOST_REVISERS, _REVISER_BYTES = 16, 1200 << 20
 
 
-def usable_processes(revising: bool) -> int:
+def usable_processes(seconds: float, revising: bool) -> int:
+    """For a recording of that length. A short one is done before others would have started."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     fitting = min(psutil.virtual_memory().available // _REVISER_BYTES, _MOST_REVISERS)
-    return max(min(cores or 1, fitting if revising else _MOST_PROCESSES), 1)
+    wanted = min(fitting, math.ceil(seconds / _WINDOW_S)) if revising else _MOST_PROCESSES
+    return max(min(cores or 1, wanted if revising or seconds > _SHORT_S else 1), 1)
 
 
 class CommandWorkers:

@@ -7,7 +7,7 @@ from micpick_models.corpus import read_mono
 from micpick_models.joint import Reading
 from micpick_models.recognizers import BUILT_IN
 from micpick_models.search.vocabulary import Vocabulary
-from support import SHARED, TEXTS, dry, needs_shared, synthetic, wer
+from support import SHARED, TEXTS, dry, needs_shared, synthetic, transcribe, wer
 
 
 def text(words):
@@ -97,3 +97,10 @@ def test_a_name_outside_the_dictionary_is_recognized_once_it_is_added(recognizer
     names = Vocabulary(extra_words=(("Drouet", "D R UW EY"),))
     assert "Drouet" not in text(two_pass(recognizer.decode(audio)))
     assert "Drouet" in text(two_pass(recognizer.decode(audio, names)))
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["clock_tick", "person_sneeze", "roomtone_2"])
+def test_ticks_sneezes_and_a_murmur_give_no_line(name, recognizer):
+    audio = read_mono(SHARED / f"data/noise/{name}.opus")
+    assert transcribe(audio[None, -1_200_000:], recognizer, split_turns=False) == []

@@ -1,6 +1,7 @@
 import pytest
 
 from micpick_server.config.load import load_settings
+from micpick_server.config.policy import Policy
 from micpick_server.errors import InputError
 
 TOML = """
@@ -105,6 +106,8 @@ def test_flags_beat_the_environment_which_beats_the_file(tmp_path, monkeypatch):
         ("tokens: [{token: hush, scopes: [read]}]", "tokens.0.token: .*at least 8"),
         ("rooms: {a: {enhance: wep}}", "did you mean 'wpe'"),
         ("defaults: {output_mode: lookahed}", "output_mode: .*did you mean 'lookahead'"),
+        ("defaults: {quality: good}", "quality: .*choose from fast, best"),
+        ("defaults: {reviser: 'http://'}", "defaults.reviser"),
         ("prot: 1", "did you mean 'port'"),
         ("selector: ev", "belongs under `defaults`"),
         ("port: 1\nPort: 2", "given twice"),
@@ -116,3 +119,25 @@ def test_a_mistake_is_named(text, message, tmp_path):
     with pytest.raises(InputError, match=message) as caught:
         load_settings(tmp_path / "a.yml")
     assert "hush" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("room", "flags", "reviser"),
+    [
+        ("{}", {}, None),
+        ("{Quality: Best}", {}, "openai/whisper-small"),
+        ("{reviser: tiny}", {}, "tiny"),
+        ("{reviser: tiny}", {"quality": "fast"}, None),
+        ("{reviser: ./mine}", {}, "{folder}/mine"),
+        ("{quality: best, grammar: [lights on]}", {}, None),
+        ("{remote: {url: 'http://a.test/v1'}}", {"reviser": "Remote"}, "http://a.test/v1"),
+        ("{}", {"reviser": "https://b.test/v1"}, "https://b.test/v1"),
+    ],
+)
+def test_who_revises(room, flags, reviser, tmp_path):
+    (tmp_path / "a.yml").write_text(f"rooms: {{a: {room}}}")
+    policy = Policy(load_settings(tmp_path / "a.yml", {}, flags).room("a"))
+    assert getattr(policy.reviser, "url", policy.reviser) == (
+        reviser and reviser.format(folder=tmp_path)
+    )
+    assert policy.remote is None

@@ -15,12 +15,10 @@ from micpick_client.schemas import Meeting, Ranking, Utterance
 from micpick_server.api.context import SEQ, Created, Managed, Readable, TheHub
 from micpick_server.config.room_settings import Strict
 from micpick_server.errors import NotFoundError
-from micpick_server.exports import EXPORTS, Page, StartOrder
+from micpick_server.exports import EXPORTS, Page
 
 router = APIRouter(prefix="/rooms/{room}", tags=["history"])
 
-# One turn can end before another that began this much earlier: more than any `longest_s`.
-_OVERTAKEN_S = 60
 _EXPORTED: dict[int | str, dict[str, Any]] = {
     200: {"content": {export.media_type: {} for export in EXPORTS.values()}}
 }
@@ -87,18 +85,9 @@ async def transcript(
     export, title = EXPORTS[format.value], chosen.name if chosen else live.name
     page = Page(title, chosen.start if chosen else 0, label_speakers)
 
-    async def in_order() -> AsyncIterator[Utterance]:
-        order = StartOrder()
-        async for record in live.journal.replay(0, "utterance", meeting):
-            order.add(latest := Utterance.model_validate_json(record.body))
-            for utterance in order.release(latest.start - _OVERTAKEN_S):
-                yield utterance
-        for utterance in order.release():
-            yield utterance
-
     async def pieces() -> AsyncIterator[str]:
         piece = export.head(page)
-        async for utterance in in_order():
+        async for utterance in live.journal.transcript(meeting):
             await asyncio.sleep(0)  # cutting a day's talk into cues must not hold up the rooms
             piece += export.item(utterance, page)
             if page.number % 100 == 0:
