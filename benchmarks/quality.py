@@ -17,13 +17,11 @@ SEEDS = (0, 1)
 
 
 def alone(path, model=DEFAULT_REVISER):
-    """On the mean of the channels, with faster-whisper's defaults, on one core. With its CPU."""
+    """On the mean of the channels, with faster-whisper's defaults. With its CPU."""
     from faster_whisper import WhisperModel
 
     folder, started = whisper_download.fetched(model), time.process_time()
-    segments, _ = WhisperModel(str(folder), "cpu", cpu_threads=1).transcribe(
-        kit.read(path).mean(0), "en"
-    )
+    segments, _ = WhisperModel(str(folder)).transcribe(kit.read(path).mean(0), "en")
     heard = [{"start": s.start, "end": s.end, "text": s.text, "channel": "mix"} for s in segments]
     return heard, time.process_time() - started
 

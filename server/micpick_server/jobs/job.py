@@ -81,7 +81,8 @@ AnyJob = TurnJob | WindowJob
 
 def unpack(data: bytes) -> AnyJob:
     length, channels = struct.unpack_from("<2I", data)
-    audio = np.frombuffer(data, "<f4", offset=8 + length).reshape(channels, -1)
+    # A copy, which is aligned: numpy sums unaligned numbers in another order.
+    audio = np.frombuffer(data[8 + length :], "<f4").reshape(channels, -1)
     job: AnyJob = Job(_SPECS.validate_json(data[8 : 8 + length]), audio)
     return job
 

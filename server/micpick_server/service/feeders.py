@@ -118,8 +118,8 @@ async def play(room: LiveRoom, recordings: Recordings, paced: bool) -> AsyncGene
                 connections[device].close()
                 continue
             # Unlike a live room, an upload can wait, and so has every line revised.
-            while not (paced or room.closed) and pipeline.revising and pipeline.revising.full:
-                await room.moved()
+            if not paced:
+                await room.revising.has_space()
             size = int(tracks[device].file.rate * _PACED_PIECE_S) if paced else block.shape[1]
             for start in range(0, block.shape[1], size):
                 if paced:

@@ -173,8 +173,7 @@ class Hub:
         metrics.revision_delay.clear()
         for name, room in self.rooms.items():
             metrics.overload.labels(name).set(room.pipeline.overload)
-            if room.pipeline.revising is not None:
-                metrics.revision_delay.labels(name).set(room.pipeline.revising.behind_s)
+            metrics.revision_delay.labels(name).set(room.revising.behind_s)
             metrics.store_failing.labels(name).set(room.journal.failing)
             metrics.subscribers.labels(name).set(len(room.journal.subscribers) + len(room.output))
             for channel in room.core.timeline.channels:

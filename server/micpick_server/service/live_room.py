@@ -78,6 +78,7 @@ class LiveRoom:
         self.pipeline = Pipeline(
             transcriber, workers, self.journal, self.speakers, metrics, self._transcribed
         )
+        self.revising = self.pipeline.revising
         self.meetings = Meetings(name, self.core, self.journal, self.speakers, self)
         self.connections: dict[str, DeviceConnection] = {}
         self.received: dict[str, int] = {}
@@ -88,15 +89,13 @@ class LiveRoom:
         self._status = status.Status(self.core, conditions.noise_types(settings.model_dir))
         self._waiters: list[asyncio.Future[None]] = []
         self._tasks: set[asyncio.Task[None]] = set()
-        for loop in (self.journal.run(), self.pipeline.run(), self._tick()):
+        for loop in (self.journal.run(), self.pipeline.run(), self.revising.run(), self._tick()):
             self.spawn(loop)
-        if self.pipeline.revising is not None:
-            self.spawn(self.pipeline.revising.run())
 
     @property
     def idle(self) -> bool:
         busy = self.connections or self.pipeline or self.journal.subscribers or self.output
-        return not (busy or self.playing or self.journal.failing or self.revises())
+        return not (busy or self.playing or self.journal.failing or self.revising.has())
 
     @property
     def dozing(self) -> bool:
@@ -109,24 +108,6 @@ class LiveRoom:
 
     def channels(self) -> list[Channel]:
         return self._status.describe({name: c.trouble for name, c in self.connections.items()})
-
-    def revises(self, meeting: str | None = None) -> bool:
-        """Whether turns are still to be revised: of that meeting, or else of any."""
-        return self.pipeline.revising is not None and self.pipeline.revising.has(meeting)
-
-    async def revised(self, meeting: str | None = None) -> None:
-        """Revise them without waiting for more talk, and wait until that is announced."""
-        if (revising := self.pipeline.revising) is not None:
-            revising.hurry()
-            while revising.has(meeting) and not self.closed:
-                await self.moved()
-            await self.journal.settled()
-
-    async def leave_unrevised(self, meeting: str) -> None:
-        """A window of that meeting that is being announced is waited for."""
-        if self.pipeline.revising is not None:
-            self.pipeline.revising.forget(meeting)
-            await self.revised(meeting)
 
     def spawn(self, work: Coroutine[Any, Any, None]) -> None:
         """Run `work` for as long as the room is open. If it fails, the room closes."""
@@ -243,10 +224,10 @@ class LiveRoom:
         with suppress(TimeoutError):
             async with asyncio.timeout(patience_s - _LAST_WORD_S):
                 await self.settled()
-                await self.revised()
+                await self.revising.finish()
         if count := len(self.pipeline):
             log.error("room %r: %d utterances were not transcribed in time", self.name, count)
-        for notice in self.pipeline.revising.give_up(reason) if self.pipeline.revising else ():
+        for notice in self.revising.give_up(reason):
             self.notify(notice.code, notice.message)
         with suppress(TimeoutError):
             async with asyncio.timeout(_LAST_WORD_S):
@@ -296,8 +277,8 @@ class LiveRoom:
                 not self.playing
                 and any(connection.live for connection in self.connections.values())
             )
-            if self.pipeline.revising and not (self.connections or self.pipeline):
-                self.pipeline.revising.hurry()
+            if not (self.connections or self.pipeline):
+                self.revising.hurry()
             if self.core.silent_s > status.SNIFFED_S:
                 self._status.sniff()
             if self.connections and self.journal.subscribers:

@@ -12,6 +12,7 @@ from micpick_client.schemas import Meeting
 from micpick_server.engine.room import Room
 from micpick_server.errors import NotFoundError, StoreError
 from micpick_server.service.journal import Journal
+from micpick_server.service.revising import Revising
 from micpick_server.service.speakers import Speakers
 
 _REVISED_WITHIN_S = 25  # clients and proxies give a request 30 s
@@ -20,13 +21,9 @@ _REVISED_WITHIN_S = 25  # clients and proxies give a request 30 s
 class Host(Protocol):
     """What meetings need of their live room."""
 
+    revising: Revising
+
     def end_talk(self) -> Awaitable[None]: ...
-
-    def revises(self, meeting: str) -> bool: ...
-
-    async def revised(self, meeting: str) -> None: ...
-
-    async def leave_unrevised(self, meeting: str) -> None: ...
 
     def spawn(self, work: Coroutine[Any, Any, None]) -> None: ...
 
@@ -94,18 +91,19 @@ class Meetings:
             ended = await self._end(await self.get(meeting_id))
         try:
             async with asyncio.timeout(_REVISED_WITHIN_S):
-                await self._host.revised(meeting_id)
+                await self._host.revising.finish(meeting_id)
         except TimeoutError:
             message = "The meeting has ended, but its last lines are not revised yet."
             self._host.notify("revision-behind", message)
-            await self._journal.settled()
+        await self._journal.settled()
         return ended
 
     async def delete(self, meeting_id: str) -> None:
         """With its utterances, their audio, and its speakers."""
         async with self._lock:
             meeting = await self._end(await self.get(meeting_id))
-            await self._host.leave_unrevised(meeting.id)
+            await self._host.revising.forget(meeting.id)
+            await self._journal.settled()
             self._journal.forget(meeting.id)
             await self._history.delete_meeting(meeting.id)
             await self.all()
@@ -120,7 +118,7 @@ class Meetings:
         self.current_id = None
         await announced
         ended = await self._save("ended", meeting.model_copy(update={"ended": datetime.now(UTC)}))
-        if self._host.revises(meeting.id):
+        if self._host.revising.has(meeting.id):
             self._host.spawn(self._over_once_revised(meeting.id))
         else:
             await self._speakers.meeting_over(meeting.id)
@@ -128,7 +126,8 @@ class Meetings:
 
     async def _over_once_revised(self, meeting_id: str) -> None:
         """Lines that only the reviser hears need its speakers' voiceprints."""
-        await self._host.revised(meeting_id)
+        await self._host.revising.finish(meeting_id)
+        await self._journal.settled()
         with suppress(StoreError):  # the hub erases them at its next round
             await self._speakers.meeting_over(meeting_id)
 

@@ -59,7 +59,6 @@ class _Pending:
 class Pipeline:
     """Attributes:
     overload: What is being left out. Partials go with the first.
-    revising: None unless the quality is `best`.
     priority: That of its jobs.
     """
 
@@ -78,11 +77,7 @@ class Pipeline:
         self._wake = asyncio.Event()
         self._partials = PartialResults(workers, journal, metrics)
         self._head_starts = HeadStarts(workers, metrics)
-        self.revising: Revising | None = None
-        if reviser := transcriber.reviser:
-            self.revising = Revising(
-                reviser, workers, speakers.names, self._announce_late, lambda: on_done([])
-            )
+        self.revising = Revising(transcriber.reviser, workers, speakers.names, self._announce_late)
         self.priority = Priority.LIVE
         self._strained_at = 0.0
         self.overload = Shed.NOTHING
@@ -170,8 +165,7 @@ class Pipeline:
         self._partials.end(turn.id, replaced=bool(lines))
         for event in events:
             await self._announce(event)
-        if self.revising is not None:
-            self.revising.wake()
+        self.revising.wake()
         return lines
 
     async def _announce(self, event: Transcribed) -> None:

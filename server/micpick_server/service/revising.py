@@ -23,7 +23,6 @@ class Revising:
     """Args:
     names: Gives those of a meeting's people.
     announce: Is given each revision, late line and notice, in order.
-    on_done: Called after each window.
     """
 
     def __init__(
@@ -32,12 +31,11 @@ class Revising:
         workers: Workers,
         names: Callable[[str | None], list[str]],
         announce: Callable[[Transcribed], Awaitable[None]],
-        on_done: Callable[[], None],
     ) -> None:
         self._reviser, self._workers, self._names = reviser, workers, names
-        self._announce, self._on_done = announce, on_done
+        self._announce = announce
         self._begun: deque[tuple[Window, asyncio.Task[Result]]] = deque()
-        self._wake = asyncio.Event()
+        self._wake, self._fewer = asyncio.Event(), asyncio.Event()
         self._hurried_at = 0.0
         self._behind = False
 
@@ -46,18 +44,14 @@ class Revising:
         """For how long the oldest turn has waited."""
         return next((time.monotonic() - each.since for each in self._unrevised()), 0)
 
-    @property
-    def full(self) -> bool:
-        """More audio would only wait."""
-        return len(self._begun) >= _WINDOWS_AT_ONCE
-
     def has(self, meeting: str | None = None) -> bool:
         """Whether turns are still to be revised: of that meeting, or else of any."""
         return any(meeting in (None, each.origin.meeting) for each in self._unrevised())
 
     def wake(self) -> None:
-        """Turns have been added."""
-        self._wake.set()
+        """Turns may have been added."""
+        if self._reviser.waiting:
+            self._wake.set()
 
     def hurry(self) -> None:
         """No more talk is coming that the turns so far could share a window with."""
@@ -65,11 +59,28 @@ class Revising:
             self._hurried_at = time.monotonic()
             self._wake.set()
 
-    def forget(self, meeting: str) -> None:
+    async def has_space(self) -> None:
+        """Wait while more audio would only pile up."""
+        await self._until(lambda: len(self._begun) < _WINDOWS_AT_ONCE)
+
+    async def finish(self, meeting: str | None = None) -> None:
+        """Revise what it `has` without waiting for more talk, and wait until that is posted."""
+        self.hurry()
+        await self._until(lambda: not self.has(meeting))
+
+    async def _until(self, condition: Callable[[], bool]) -> None:
+        while not condition():
+            self._fewer.clear()
+            await self._fewer.wait()
+
+    async def forget(self, meeting: str) -> None:
+        """Leave its turns unrevised. A window that is just being announced is waited for."""
         self._reviser.forget(meeting)
         for begun in [each for each in self._begun if each[0][0].origin.meeting == meeting]:
             if begun[1].cancel() or begun is not self._begun[0]:
                 self._begun.remove(begun)
+        self._fewer.set()
+        await self._until(lambda: not self.has(meeting))
 
     def give_up(self, why: str) -> list[NoticeEvent]:
         """Returns what says so."""
@@ -77,6 +88,7 @@ class Revising:
         self._reviser.waiting.clear()
         while self._begun:
             self._begun.pop()[1].cancel()
+        self._fewer.set()
         return not_revised(turns, why)
 
     async def run(self) -> None:
@@ -100,7 +112,7 @@ class Revising:
 
     def _begin(self) -> None:
         reviser, due_at = self._reviser, max(time.monotonic() - _LONGEST_WAIT_S, self._hurried_at)
-        while reviser.waiting and not self.full:
+        while reviser.waiting and len(self._begun) < _WINDOWS_AT_ONCE:
             # Behind another window, a short one would gain nothing by not filling up first.
             since = reviser.waiting[0].since
             due = since <= self._hurried_at or (since <= due_at and not self._begun)
@@ -116,7 +128,7 @@ class Revising:
             await self._announce(event)
         if self._begun:
             self._begun.popleft()
-        self._on_done()
+        self._fewer.set()
 
     async def _watch(self) -> None:
         if not self._behind and self.behind_s > _BEHIND_S:

@@ -54,8 +54,8 @@ class RecordingTranscriber:
 
     def keep_up(self, now_s: float) -> None:
         """For a source that is live: no line waits long for a window to fill."""
-        if (reviser := self._transcriber.reviser) and reviser.waiting:
-            self._advance(0, now_s - reviser.waiting[0].turn.end > _LONGEST_WAIT_S)
+        if waiting := self._transcriber.reviser.waiting:
+            self._advance(0, now_s - waiting[0].turn.end > _LONGEST_WAIT_S)
 
     def finish(self, progress: Callable[[], None] = lambda: None) -> None:
         """`progress` is called after each window."""
@@ -65,8 +65,7 @@ class RecordingTranscriber:
     @property
     def settled_s(self) -> float:
         """No line that starts before this will still be added or revised."""
-        reviser = self._transcriber.reviser
-        windows = [reviser.waiting if reviser else (), *(window for window, *_ in self._windows)]
+        windows = [self._transcriber.reviser.waiting, *(window for window, *_ in self._windows)]
         starts_s = [each.turn.start for window in windows for each in window]
         return min([math.inf, *starts_s, *(job.spec.audio_start_s for job, _ in self._turns)])
 
@@ -84,9 +83,9 @@ class RecordingTranscriber:
             result = self._jobs.result(*(begun := self._turns.popleft()))
             result.unwrap()
             self._note(transcriber.take(begun[0], transcriber.ask_remote(begun[0], result)))
-        while reviser and (window := reviser.next_window(even_short)):
+        while window := reviser.next_window(even_short):
             self._windows.append((window, job := reviser.job_for(window), self._jobs.submit(job)))
-        while reviser and self._windows:
+        while self._windows:
             if len(self._windows) <= _WINDOWS_AHEAD * others and not self._windows[0][2].done():
                 break
             window, sent, submitted = self._windows.popleft()

@@ -32,12 +32,12 @@ class Transcriber:
     """Gives the job for an excerpt, and takes the results in the order in which their turns ended.
 
     Attributes:
-        reviser: Has the turns that wait to be revised. None unless the quality is `best`.
+        reviser: Has the turns that wait to be revised. It gets none unless the quality is `best`.
     """
 
     def __init__(self, policy: Policy) -> None:
         self.policy = policy
-        self.reviser = Reviser(policy) if policy.reviser else None
+        self.reviser = Reviser(policy)
         self._without_repeats, self._language = RepeatFilter(), LanguageWatch(policy)
         self._remote_failing = False
 
@@ -98,7 +98,7 @@ class Transcriber:
             audio = winners_audio(job, part) if stores else None
             events.append(Line(part, origin, embedding, result.learned, audio))
         onsets = np.frombuffer(result.onsets, "<f4")
-        if self.reviser is not None and (parts or onsets.sum() >= LEAST_PHONES):
+        if self.policy.reviser and (parts or onsets.sum() >= LEAST_PHONES):
             recorded = winners_audio(job, turn) if stores and not parts else None
             lines = [part for part, _ in parts]
             events += self.reviser.add(

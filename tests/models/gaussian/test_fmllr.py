@@ -36,8 +36,8 @@ def test_the_estimate_is_the_top_of_gales_auxiliary_function(speaker, rng):
 
 def test_a_speakers_transform_grows_surer_with_each_utterance(speaker):
     *_, sums, truth = speaker
-    learner, lesson = fmllr.Speaker(), fmllr.packed(sums / 40)
-    errors = [np.abs(fmllr.unpacked(learner.learn(lesson)) - truth).mean() for _ in range(40)]
+    learner, learned = fmllr.Speaker(), fmllr.packed(sums / 40)
+    errors = [np.abs(fmllr.unpacked(learner.learn(learned)) - truth).mean() for _ in range(40)]
     assert errors == sorted(errors, reverse=True)
     assert errors[0] > np.abs(SAME - truth).mean() / 2 > 2 * errors[-1]
 

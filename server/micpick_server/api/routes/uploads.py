@@ -96,7 +96,7 @@ async def recordings(
                 async for done_s in steps:
                     progress["done_s"] = round(done_s, 1)
                 await live.settled()
-                await live.revised()
+                await live.revising.finish()
                 await live.meetings.end(meeting.id)
             progress["finished"] = True
         except MicpickError as error:
