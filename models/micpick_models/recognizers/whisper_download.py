@@ -18,6 +18,7 @@ _OPENAI = "openai/whisper-"
 _OPENAI_SIZES = "tiny", "base", "small", "medium", "large-v1", "large-v2", "large-v3"
 _ORIGINALS = "config.json", "generation_config.json", "tokenizer.json", "model.safetensors"
 _CONVERTED = *FILES, "config.json", "vocabulary.json", "preprocessor_config.json"
+_ROOM_NEEDED = 1.3  # times the download, which is deleted once it is converted
 _FULL = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 
@@ -76,21 +77,32 @@ def _converted(repository: str) -> Path:
                 piece.unlink()
             raise
         log.warning("converting %s", repository)
-        run_apart("micpick_models.recognizers.whisper_conversion", draft, bytes(originals))
-        shutil.rmtree(downloads, ignore_errors=True)
+        try:
+            run_apart("micpick_models.recognizers.whisper_conversion", draft, bytes(originals))
+        finally:  # kept, a damaged download would fail for ever
+            shutil.rmtree(downloads, ignore_errors=True)
 
     return built_once(_folder_name(repository), build, _CONVERTED)
 
 
 def _originals(repository: str, downloads: Path) -> Path:
     """The folder with OpenAI's files, which another program may have fetched already."""
-    from huggingface_hub import hf_hub_download, try_to_load_from_cache
+    from huggingface_hub import (
+        get_hf_file_metadata,
+        hf_hub_download,
+        hf_hub_url,
+        try_to_load_from_cache,
+    )
 
     theirs = try_to_load_from_cache(repository, _ORIGINALS[-1])
     if isinstance(theirs, str) and is_whole(Path(theirs).parent, _ORIGINALS):
         return Path(theirs).parent
     log.warning("downloading the Whisper model %s, which is kept in %s", repository, cache_dir())
     with _explained(repository):
+        # Asked first, since this fails at once, where a download tries again for half a minute.
+        size = get_hf_file_metadata(hf_hub_url(repository, _ORIGINALS[-1])).size or 0
+        if shutil.disk_usage(downloads.parent).free < _ROOM_NEEDED * size:
+            raise OSError(errno.ENOSPC, f"{_ROOM_NEEDED * size / 1e9:.1f} GB must be free")
         for name in _ORIGINALS:
             if not (downloads / name).is_file():
                 hf_hub_download(repository, name, local_dir=downloads)
@@ -99,7 +111,8 @@ def _originals(repository: str, downloads: Path) -> Path:
 
 @contextmanager
 def _explained(name: str) -> Iterator[None]:
-    """Turns the failure of a download into advice."""
+    """Turns the failure of a download into advice, in place of the hub's own complaints."""
+    logging.getLogger("huggingface_hub").setLevel(logging.ERROR)
     try:
         yield
     except Exception as error:  # the hub's and its transport's errors share no base class
@@ -109,8 +122,8 @@ def _explained(name: str) -> Iterator[None]:
         failed = f"cannot download the Whisper model {name}"
         if full := [each for each in causes if isinstance(each, OSError) and each.errno in _FULL]:
             raise ModelError(
-                f"{failed} ({full[0].strerror}); free some space, as `small` needs 1.3 GB for a "
-                "moment, or set MICPICK_CACHE_DIR and HF_HOME to a larger disk"
+                f"{failed} ({full[0].strerror}); free some space, "
+                "or set MICPICK_CACHE_DIR and HF_HOME to a larger disk"
             ) from error
         statuses = {getattr(getattr(each, "response", None), "status_code", 0) for each in causes}
         if refusals := statuses & {401, 403, 404}:

@@ -50,6 +50,7 @@ class Seat:
     eager: bool = True
     process: WorkerProcess | None = None
     loaded: bool = False
+    idle: bool = False
 
 
 class Ticket(Future[Result]):
@@ -159,7 +160,12 @@ class Pool:
     def _next(self, seat: Seat) -> Ticket | None:
         with self._changed:
             while not self._closed.is_set():
-                if ticket := self.take(seat.takes):
+                seat.idle = True
+                # A process takes much memory, so none is started for what another can do now.
+                spare = any(s.idle and s.process and s.takes >= seat.takes for s in self._seats)
+                if (seat.process or not spare) and (ticket := self.take(seat.takes)):
+                    seat.idle = False
+                    self._changed.notify_all()
                     return ticket
                 self._changed.wait()
         return None

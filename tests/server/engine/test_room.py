@@ -1,3 +1,5 @@
+import threading
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,7 +11,8 @@ from micpick_dsp import simulate
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.plan import rank
 from micpick_server.engine.room import Room
-from support import excerpts, play, scene, spans, stream, switches, winners
+from micpick_server.engine.talk import voices
+from support import excerpts, play, said_by, scene, spans, stream, switches, winners
 
 
 def test_each_utterance_goes_to_the_microphone_beside_its_talker():
@@ -82,3 +85,17 @@ def test_samples_that_are_no_numbers_poison_nothing():
     products = play(audio)
     assert winners(products) == ["1", "2", "3"]
     assert np.isfinite(stream(products)).all()
+
+
+def test_a_room_that_may_not_wait_judges_its_turns_once_the_network_has_answered(monkeypatch):
+    audio, answered = np.pad(said_by("Reader", 1), ((0, 0), (0, 16_000))), threading.Event()
+    expected, network = spans(play(audio)), voices.network(None)
+    monkeypatch.setattr(voices, "network", lambda path: lambda x: answered.wait(60) and network(x))
+    room = Room(RoomSettings(), 1)
+    room.may_wait, device = False, room.join("all", ["1"], 16_000)
+    for start in range(0, audio.shape[1], 8000):
+        room.push(device, audio[:, start : start + 8000])
+    assert (spans(room.take()), room.awaited_by(device, 0.1).done()) == ([], False)
+    answered.set()
+    room.leave(device)
+    assert spans(room.take()) == expected != []

@@ -57,3 +57,16 @@ def test_a_command_outlasts_a_worker_that_dies_or_freezes(how, jobs, recognizer,
         until((submitted := workers.submit(jobs[0])).running)
         assert workers.result(jobs[0], submitted).utterance == expected
     assert set(psutil.Process().children()) == before
+
+
+def test_a_further_process_is_started_only_for_a_job_that_would_wait(jobs):
+    seats = [Seat(NEEDS, frozenset(Priority), eager) for eager in (False, True)]
+    with closing(Pool(seats)) as pool:
+        for job in jobs:
+            until(lambda: seats[1].idle)
+            pool.submit(job, Priority.LIVE).result()
+        assert seats[0].process is None
+        assert all(
+            each.result().utterance for each in [pool.submit(job, Priority.LIVE) for job in jobs]
+        )
+        assert seats[0].process is not None
