@@ -249,7 +249,7 @@ def test_a_revision_changes_its_line_and_leaves_the_reader_where_they_are(
         }
 
     tell(*(said(n, n + 1) for n in range(60)))
-    page.add_style_tag(content="* { overflow-anchor: none }")  # as in Safari
+    page.evaluate("scroller.style.overflowAnchor = 'none'")  # as in Safari
     (reading := page.locator("#lines .line").filter(has_text="Line 30.")).click()
     expect(page.locator("#follow")).to_be_visible()
     place = reading.bounding_box()["y"]

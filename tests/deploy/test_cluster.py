@@ -15,7 +15,7 @@ from micpick_server.config.service import Settings
 from micpick_server.errors import MicpickError
 from micpick_server.workers.broker import BrokerWorkers
 from programs import PATIENCE_S, Program, micpick, receive, until
-from support import SHOUTED, TEXTS, assert_heard, interrupted, scene
+from support import SHOUTED, TEXTS, assert_heard, dry, interrupted, scene
 
 
 def start_worker(launch, url, env=None):
@@ -147,17 +147,15 @@ def test_talk_that_overlaps_is_separated_by_a_worker(launch, broker):
 
 def test_revising_has_its_own_queue_and_a_result_may_be_large(launch, broker, endpoint):
     """Twenty-five seconds of enhanced audio are more than one message takes."""
-    endpoint.answer = " ".join(SHOUTED)
+    endpoint.answer = " ".join(SHOUTED[1:2] * 7)
     endpoint.open.clear()
-    config = {
-        "defaults": {"split_turns": False, "hang_over_s": 2, "longest_s": 30, "enhance": "notch"}
-    }
+    config = {"defaults": {"split_turns": False, "longest_s": 30, "enhance": "notch"}}
     gateway = launch("--nats", broker.url, "--reviser", endpoint.url, config=config)
     start_worker(launch, broker.url)
     with gateway.socket("r", "events") as events:
-        (line,) = gateway.send("r", np.tile(scene(), 2)[:, 30_000:450_000])
+        (line,) = gateway.send("r", np.tile(dry()[None, 4000:-4000], 7))
         until(lambda: endpoint.forms)
         assert_heard(gateway.send("other", scene(1)), TEXTS[:1])  # the one worker is at the window
         endpoint.open.set()
         revision = receive(events, "revision", utterance=line["id"])
-    assert "DESPAIR" in revision["text"]
+    assert revision["text"] == endpoint.answer

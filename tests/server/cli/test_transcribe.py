@@ -1,6 +1,7 @@
 import json
 import os
 import subprocess
+from contextlib import suppress
 
 import soundfile
 import soxr
@@ -92,12 +93,13 @@ def test_the_text_is_the_same_however_many_processes_write_it(tmp_path):
 def test_a_person_at_a_terminal_is_told_of_best_unless_they_have_chosen(scene_file):
     def shown(*flags):
         screen, terminal = os.openpty()
-        subprocess.run(
-            [BIN / "micpick", "transcribe", scene_file, *flags], stderr=terminal, check=True
-        )
-        os.write(terminal, b".")
-        with os.fdopen(screen, "rb", 0) as file, os.fdopen(terminal):
-            return file.read(1 << 16).decode()
+        command, text = [BIN / "micpick", "transcribe", scene_file, *flags], b""
+        with subprocess.Popen(command, stderr=terminal), os.fdopen(screen, "rb", 0) as file:
+            os.close(terminal)
+            with suppress(OSError):  # how a terminal says that its program has ended
+                while more := file.read(4096):
+                    text += more
+        return text.decode()
 
     assert (shown().count("--quality best"), shown("--quality", "fast").count("best")) == (1, 0)
 
