@@ -149,7 +149,9 @@ def test_revising_has_its_own_queue_and_a_result_may_be_large(launch, broker, en
     """Twenty-five seconds of enhanced audio are more than one message takes."""
     endpoint.answer = " ".join(SHOUTED[1:2] * 7)
     endpoint.open.clear()
-    config = {"defaults": {"split_turns": False, "longest_s": 30, "enhance": "notch"}}
+    config = {
+        "defaults": {"split_turns": False, "hang_over_s": 2, "longest_s": 30, "enhance": "notch"}
+    }
     gateway = launch("--nats", broker.url, "--reviser", endpoint.url, config=config)
     start_worker(launch, broker.url)
     with gateway.socket("r", "events") as events:

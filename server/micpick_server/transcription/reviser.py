@@ -151,7 +151,9 @@ class Reviser:
             message = f"From {since_s} s on, lines keep their first text: {result.error}"
             return [] if failed_before else [NoticeEvent(code="revision-failed", message=message)]
         heard = dict(zip(_as_spoken(window), result.turns, strict=True))
-        return [event for each in window for event in self._revised(each, heard[each])]
+        events = [event for each in window for event in self._revised(each, heard[each])]
+        recovered = NoticeEvent(code="revision-recovered", message="Lines are revised again.")
+        return [recovered, *events] if failed_before else events
 
     def _revised(self, waiting: Waiting, heard: Rewritten | None) -> Iterator[Transcribed]:
         turn, origin = waiting.turn, waiting.origin

@@ -120,7 +120,10 @@ def test_a_reviser_that_fails_says_so_and_the_first_text_stays(best, room):
     with server.socket(room, "events") as events:
         first = server.send(room, dry()[None])
         assert "status 500" in receive(events, "notice", code="revision-failed")["message"]
-    assert server.utterances(room) == first
+        endpoint.answer = SHOUTED[1]
+        server.send(room, dry()[None])
+        receive(events, "notice", code="revision-recovered")
+    assert server.utterances(room)[:1] == first
 
 
 def test_uploads_are_revised_before_they_are_finished(best, room):
