@@ -3,6 +3,7 @@
 import asyncio
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -16,12 +17,12 @@ BEST = "--quality", "best"
 SEEDS = (0, 1)
 
 
-def alone(path, model=DEFAULT_REVISER):
+def alone(path, model=DEFAULT_REVISER, **options):
     """On the mean of the channels, with faster-whisper's defaults. With its CPU."""
     from faster_whisper import WhisperModel
 
     folder, started = whisper_download.fetched(model), time.process_time()
-    segments, _ = WhisperModel(str(folder)).transcribe(kit.read(path).mean(0), "en")
+    segments, _ = WhisperModel(str(folder)).transcribe(kit.read(path).mean(0), "en", **options)
     heard = [{"start": s.start, "end": s.end, "text": s.text, "channel": "mix"} for s in segments]
     return heard, time.process_time() - started
 
@@ -47,14 +48,25 @@ def scores(paths, run):
     return [said, who, f"{found} of {there}", f"{sum(cpu_s) / seconds:.2f}"]
 
 
-def compare(title, paths):
-    runs = {"`fast`": ours(), "`best`": ours(*BEST), "Whisper small alone": alone}
+def compare(title, paths, runs=None):
+    runs = runs or {"`fast`": ours(), "`best`": ours(*BEST), "Whisper small alone": alone}
     rows = [[name, *scores(paths, run)] for name, run in runs.items()]
     kit.table([title, "Said", "Who", "Speakers", "CPU s/s"], rows)
 
 
+def on_one_channel(model):
+    """These clips have long pauses, in which Whisper does far better with a voice detector."""
+    return {
+        "`best`": ours("--reviser", model),
+        "Alone": partial(alone, model=model),
+        "Alone, with its voice detector": partial(
+            alone, model=model, vad_filter=True, word_timestamps=True
+        ),
+    }
+
+
 def real():
-    compare("Real meetings", kit.meetings())
+    compare("Real meetings", kit.meetings(), {"`fast`": ours()} | on_one_channel(DEFAULT_REVISER))
 
 
 def reenacted():
@@ -66,11 +78,7 @@ def read():
 
 
 def base():
-    """On one channel, behind micpick and alone."""
-    model = "openai/whisper-base"
-    runs = {"As the reviser": ours("--reviser", model), "Alone": lambda path: alone(path, model)}
-    rows = [[name, *scores(kit.meetings(), run)] for name, run in runs.items()]
-    kit.table(["Whisper base", "Said", "Who", "Speakers", "CPU s/s"], rows)
+    compare("With Whisper base", kit.meetings(), on_one_channel("openai/whisper-base"))
 
 
 def noise():
