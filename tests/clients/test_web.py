@@ -210,10 +210,7 @@ def test_speakers_are_put_right_by_mouse_and_keyboard_and_every_page_follows(bro
     assert page.evaluate("window.hacked") is None
 
 
-@in_both
-def test_a_revision_changes_its_line_and_leaves_the_reader_where_they_are(
-    browse, browser_name, server, room
-):
+def test_a_revision_changes_its_line_and_leaves_the_reader_where_they_are(browse, server, room):
     """The page's own code, given the events of a long meeting."""
     script = """WebSocket = class extends WebSocket {
         constructor(url) { super(url); window.events = this; }

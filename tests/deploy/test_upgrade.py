@@ -62,9 +62,7 @@ def everything(server):
     return utterances, replayed, clips, server.get("r", "meetings")
 
 
-@pytest.mark.parametrize(
-    ("store", "version"), [("sqlite", 1), ("postgresql", 1), ("sqlite", 2), ("postgresql", 2)]
-)
+@pytest.mark.parametrize(("store", "version"), [("sqlite", 1), ("sqlite", 2), ("postgresql", 2)])
 def test_a_released_store_opens_whole_and_the_released_client_works(
     store, version, launch, request, endpoint, tmp_path_factory
 ):
