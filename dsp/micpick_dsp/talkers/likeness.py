@@ -8,7 +8,7 @@ Groups of blocks are given as (blocks, groups) weights.
 """
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -21,17 +21,30 @@ _APART = 2
 _MOST_SHARE = 2.0  # above one, a block is purer than those that its position is known by
 # In the low band, two poses in one seat have a cosine of about 0.8, and two seats under 0.4.
 _SEAT_COSINE, _SEAT_MARGIN, _SEAT_PAIRS = 0.62, 0.15, 20
+# The same for poses that are known by whole words: how many of the lowest bins count, and their
+# cosine. Among microphones far apart only the longest waves ignore a lean; on one small device
+# those come alike from every seat. Higher ones split a seat, and lower ones join two.
+_WIDE_SEAT, _COMPACT_SEAT = (5, 0.45), (LOW_BINS, 0.66)
+_ROUNDS = 16  # enough for twenty groups to settle within a few hundredths
 
 
 class Likeness:
-    """Of every pair in a window of blocks."""
+    """Of every pair in a window of blocks.
 
-    def __init__(self, blocks: Blocks, products: Features | None = None) -> None:
-        """`products` are those of the blocks' signatures, (bands, blocks, blocks), if known."""
-        self.blocks = blocks
+    Args:
+        remembered: So many come first that have no place in time, and count alike for all others.
+        wide: The microphones are far apart, even for the longest waves.
+        products: Those of the blocks' signatures, (bands, blocks, blocks), if known.
+    """
+
+    def __init__(
+        self, blocks: Blocks, remembered: int, wide: bool, products: Features | None = None
+    ) -> None:
+        self.blocks, self.remembered, self.wide = blocks, remembered, wide
         self._products = (
             np.array([x @ x.T for x in blocks.by_band()]) if products is None else products
         )
+        self._low: dict[int, Scores] = {}
         self.onsets: Scores = blocks.onsets.sum(axis=1, dtype=np.float64)
 
     def then(self, block: Blocks) -> "Likeness":
@@ -40,15 +53,15 @@ class Likeness:
         products = np.empty((len(self._products), size, size), np.float32)
         products[:, :-1, :-1] = self._products
         products[:, -1] = products[:, :, -1] = [x @ x[-1] for x in blocks.by_band()]
-        return Likeness(blocks, products)
+        return Likeness(blocks, self.remembered, self.wide, products)
 
-    def last(self, count: int) -> "Likeness":
-        return Likeness(self.blocks.last(count), self._products[:, -count:, -count:])
+    def rows(self, chosen: Flags) -> "Likeness":
+        remembered, products = int(chosen[: self.remembered].sum()), self._products[:, chosen]
+        return Likeness(self.blocks.rows(chosen), remembered, self.wide, products[..., chosen])
 
     @cached_property
     def _weights(self) -> Scores:
-        apart = np.abs(np.arange(len(self.onsets)) - np.arange(len(self.onsets))[:, None])
-        return np.asarray(np.exp(-apart / _MEMORY) * (apart >= _APART))
+        return _weights(len(self.onsets), self.remembered)
 
     @cached_property
     def _sums(self) -> Scores:
@@ -72,11 +85,31 @@ class Likeness:
 
         That changes the pattern of the high notes altogether, and leaves that of the low ones.
         """
-        onsets = self.blocks.onsets[:, :LOW_BINS]
-        pairs = groups.T @ (onsets @ onsets.T * self._weights) @ groups
-        low = _cosines(groups.T @ (self._products[1] * self._weights) @ groups / (pairs + 1e-9))
-        kept = low > np.maximum(_SEAT_COSINE, self.cosines(groups) + _SEAT_MARGIN)
-        return np.asarray(kept & (pairs > _SEAT_PAIRS))
+        least = np.maximum(_SEAT_COSINE, self.cosines(groups) + _SEAT_MARGIN)
+        return np.asarray(self._low_cosines(groups, LOW_BINS) > least)
+
+    def seat_lead(self, groups: Scores) -> Scores:
+        """(groups, groups) above zero for poses in one seat that are each known by a few words."""
+        bins, least = _WIDE_SEAT if self.wide else _COMPACT_SEAT
+        return self._low_cosines(groups, bins) - least
+
+    def lowest(self) -> "Likeness":
+        """Of only those bins by which `seat_lead` goes."""
+        bins, _ = _WIDE_SEAT if self.wide else _COMPACT_SEAT
+        return Likeness(self.blocks.below(bins), self.remembered, self.wide)
+
+    def _low_cosines(self, groups: Scores, bins: int) -> Scores:
+        """Of the lowest bins alone; zero where those have too few onsets to tell."""
+        sums, pairs = groups.T @ self._below(bins) @ groups
+        return np.asarray(_cosines(sums / (pairs + 1e-9)) * (pairs > _SEAT_PAIRS))
+
+    def _below(self, bins: int) -> Scores:
+        """(2, blocks, blocks) the sums and the pairs."""
+        if bins not in self._low:
+            low = self.blocks.below(bins)
+            products = self._products[1] if bins == LOW_BINS else low.signatures @ low.signatures.T
+            self._low[bins] = np.array([products, low.onsets @ low.onsets.T]) * self._weights
+        return self._low[bins]
 
     def shares(self, groups: Scores) -> Scores:
         """(blocks, groups) the share of each block's onsets that is like each group."""
@@ -106,6 +139,18 @@ class Likeness:
         return sides
 
 
+@lru_cache(maxsize=64)
+def _weights(size: int, remembered: int) -> Scores:
+    """(blocks, blocks)"""
+    apart = np.abs(np.arange(size) - np.arange(size)[:, None])
+    weights = np.exp(-apart / _MEMORY) * (apart >= _APART)
+    weights[:remembered], weights[:, :remembered] = (
+        apart[:remembered] > 0,
+        apart[:, :remembered] > 0,
+    )
+    return np.asarray(weights)
+
+
 def _cosines(likeness: Scores) -> Scores:
     sizes = np.sqrt(np.maximum(np.diag(likeness), 1e-4))
     return np.asarray(likeness / np.outer(sizes, sizes))
@@ -114,12 +159,18 @@ def _cosines(likeness: Scores) -> Scores:
 def _unmixed(to_groups: Scores, between: Scores) -> Scores:
     """(rows, groups) the shares, none negative, that best explain a likeness to each group."""
     # With few channels two places can be opposites, and any amount of one would cancel the other.
-    offset = max(-between.min(), 0)
-    between, to_groups = between + offset + 1e-3 * np.eye(len(between)), to_groups + offset
-    shares = np.zeros(to_groups.shape)
-    # Coordinate descent: the groups are far from parallel, so a few sweeps settle it.
-    for _ in range(1 if len(between) == 1 else 6):
-        for group, row in enumerate(between):
-            step = (to_groups[:, group] - shares @ row) / row[group]
-            shares[:, group] = (shares[:, group] + step).clip(0, _MOST_SHARE)
-    return shares
+    # So the shares are held to a sum of about one, with a last group for all that is unknown.
+    offset, size = max(-between.min(), 0), len(between)
+    if size == 1:
+        return np.asarray((to_groups / (max(between[0, 0], 0) + 1e-3)).clip(0, _MOST_SHARE))
+    known, between = between, np.diag(np.full(size + 1, 1e-3)) + offset
+    between[:size, :size] += known
+    to_groups = np.column_stack([to_groups, np.zeros(len(to_groups))]) + offset
+    # Accelerated projected gradient, with steps too short to overshoot.
+    steps = 1 / (np.abs(between).sum(axis=0) + 1e-9)
+    update, pull = np.eye(len(between)) - between * steps, to_groups * steps
+    shares = ahead = np.zeros(to_groups.shape)
+    for number in range(_ROUNDS):
+        before, shares = shares, np.minimum(np.maximum(ahead @ update + pull, 0), _MOST_SHARE)
+        ahead = shares + number / (number + 3) * (shares - before)
+    return shares[:, :size]

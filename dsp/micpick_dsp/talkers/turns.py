@@ -15,8 +15,9 @@ from micpick_dsp.types import Flags, Scores
 # To go on, a talker needs this share of the onsets of 300 ms, and this many. With a higher share
 # the quieter of two loses their last words; with a lower one they are given the other's.
 _LEAST_SHARE, _LEAST_ONSETS = 0.14, 12
-# To begin a turn takes more than to go on with one: this many onsets beyond that share.
-_OPENING_SHARE, _OPENING_ONSETS = 0.25, 25
+# To begin a turn takes more than to go on with one: this many onsets beyond that share. A seat is
+# known better than a position, and needs less; with less still, it is given others' syllables.
+_OPENING, _SEAT_OPENING = (0.25, 25), (0.18, 20)
 _LONGEST_GAP = 5  # blocks between the syllables with which a turn begins
 # Frames from the last onset to the end of its syllable and of any consonants after it.
 _TAIL = 30
@@ -50,6 +51,11 @@ class Turn:
     follows: int | None = None
     goes_on: bool = False
 
+    @property
+    def seat(self) -> int | None:
+        """The number of the remembered seat that it comes from."""
+        return -1 - self.position if self.position < 0 else None
+
     def span(self, now: int) -> Span:
         """For an open turn, what it has covered by `now`."""
         return Span(self.start, now if self.stop is None else self.stop)
@@ -65,6 +71,11 @@ class Numbers:
     def __init__(self) -> None:
         self.positions = count()
         self._taken: deque[int] = deque(maxlen=8 * _REMEMBERED)
+
+    @staticmethod
+    def for_seat(seat: int) -> int:
+        """Its position's, which is the same in every stretch."""
+        return -1 - seat
 
     def for_turn(self, start: int) -> int:
         number = next(number for number in count(start) if number not in self._taken)
@@ -159,8 +170,13 @@ class TurnKeeper:
         for position, shares, levels in zip(
             tracker.positions, tracker.heard().T, tracker.levels(), strict=True
         ):
-            self._follow_position(position, shares, tracker.onsets, ends, levels)
+            opening = _SEAT_OPENING if position in tracker.seats else _OPENING
+            self._follow_position(position, shares, tracker.onsets, ends, levels, opening)
+            if position in tracker.seats:
+                absorbed += self._mistaken(position, shares, tracker.onsets, ends)
         latest = max(self.open, key=lambda turn: turn.last)
+        if len(self.open) == 1 and tracker.seats:
+            latest.last = max(latest.last, last_speech - STEP_FRAMES)
         ended = [
             self._close(turn, turn.heard(now).stop)
             for turn in list(self.open)
@@ -169,7 +185,7 @@ class TurnKeeper:
             and now - self._born[turn.position] >= _PROBATION
         ]
         # A place that is remembered for long comes to explain the sound of its neighbours.
-        for position in set(tracker.positions) - {turn.position for turn in self.open}:
+        for position in set(tracker.positions) - {*tracker.seats, *(t.position for t in self.open)}:
             heard = (
                 self._closed[position].last if position in self._closed else self._born[position]
             )
@@ -184,16 +200,17 @@ class TurnKeeper:
         onsets: Scores,
         ends: NDArray[np.signedinteger],
         levels: Scores,
+        opening: tuple[float, int],
     ) -> None:
         self._born.setdefault(position, int(ends[-1]))
         before = self._closed.get(position)
         turn = next((turn for turn in self.open if turn.position == position), None)
-        least_share = _OPENING_SHARE if turn is None else _LEAST_SHARE
+        least_share = opening[0] if turn is None else _LEAST_SHARE
         active = _active(shares, onsets, least_share) & (ends > (before.stop or 0 if before else 0))
         blocks = np.flatnonzero(active)
         if turn is None and len(blocks):
             run = np.split(blocks, np.flatnonzero(np.diff(blocks) > _LONGEST_GAP) + 1)[-1]
-            if (np.minimum(shares[run], 1) - _OPENING_SHARE) @ onsets[run] >= _OPENING_ONSETS:
+            if (np.minimum(shares[run], 1) - least_share) @ onsets[run] >= opening[1]:
                 first = int(ends[run[0]]) - STEP_FRAMES
                 turn = self._open(position, max(first - self._pre_roll, self._earliest), first)
                 self._resume(turn)
@@ -202,6 +219,20 @@ class TurnKeeper:
             # Until a newcomer was known, its sound was put down to this talker.
             last = ends[blocks[-1]] if len(blocks) else min(turn.last, ends[0])
             turn.last = max(int(last), turn.first)
+
+    def _mistaken(
+        self, seat: int, shares: Scores, onsets: Scores, ends: NDArray[np.signedinteger]
+    ) -> list[Turn]:
+        """A seat's open turn, if all its sound has turned out to be another's. It is given up."""
+        turn = next((turn for turn in self.open if turn.position == seat), None)
+        if turn is None or turn.follows is not None or turn.first < ends[0] - STEP_FRAMES:
+            return []
+        own = _active(shares, onsets, _SEAT_OPENING[0]) & (ends > turn.first)
+        covered = any(other.start <= turn.first for other in self.open if other is not turn)
+        if not covered or (shares[own] - _SEAT_OPENING[0]) @ onsets[own] >= _SEAT_OPENING[1] / 2:
+            return []
+        self.open.remove(turn)
+        return [turn]
 
     def _patience(self, turn: Turn) -> int:
         """Frames from its last onset until it is over."""
@@ -217,7 +248,7 @@ class TurnKeeper:
     def _merge(self, tracker: PositionTracker) -> list[Turn]:
         absorbed = []
         while tracker.merged:
-            gone, kept = tracker.merged.popitem()
+            kept = tracker.merged.pop(gone := next(iter(tracker.merged)))
             turns = [turn for turn in self.open if turn.position in (gone, kept)]
             for turn in turns:
                 turn.position = kept

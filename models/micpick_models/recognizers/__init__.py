@@ -17,11 +17,12 @@ if TYPE_CHECKING:
 
 class BuiltInRecognizer(NamedTuple):
     """Attributes:
-    write: The words of a decoding. Further signals of the utterance may get a vote.
+    write: The words of a decoding. Further signals of the utterance may get a vote. The flag
+        says that it comes from a seat, and so is less likely to be noise.
     partials: The recognizer for its partial results.
     """
 
-    write: Callable[["Decoding", Sequence["Acoustics"]], list[TimedWord]]
+    write: Callable[["Decoding", Sequence["Acoustics"], bool], list[TimedWord]]
     model: AcousticModel = NEURAL
     partials: str = "hmm"
 

@@ -11,7 +11,9 @@ if TYPE_CHECKING:
     from micpick_models.decoding import Decoding
 
 
-def write(decoding: "Decoding", others: Sequence["Acoustics"] = ()) -> list[TimedWord]:
+def write(
+    decoding: "Decoding", others: Sequence["Acoustics"] = (), seated: bool = False
+) -> list[TimedWord]:
     return decoding.first_pass.timed_words if decoding.first_pass.has_speech else []
 
 

@@ -16,7 +16,9 @@ _FEW_WORDS, _LEAST_POSTERIOR = 3, 0.3
 _GRAMMAR_POSTERIOR = 0.1
 
 
-def write(decoding: "Decoding", others: Sequence["Acoustics"] = ()) -> list["TimedWord"]:
+def write(
+    decoding: "Decoding", others: Sequence["Acoustics"] = (), seated: bool = False
+) -> list["TimedWord"]:
     """The HMM's words, or none if they look like noise or lie outside a grammar."""
     return confidence.calibrated("hmm", decoding.acoustics, scored(decoding))
 

@@ -20,18 +20,24 @@ FEW_WORDS = 3
 _DECODER_WEIGHT, _LEAST_LEAD, _LEAD_WITHOUT_VOICE = 2.0, 0.5, 5.0
 # A murmur needs more too: this much for each dB by which it rises less than that above its pauses.
 _LEAD_A_DB, _DISTINCT_DB = 0.15, 30
+# A sound from someone's seat needs this much less, and may be faint: it was said under other talk.
+# With more, their coughs become words.
+_SEATED = 3.5
 
 
-def is_noise(first_pass: "FirstPass", words: Sequence[TimedWord], decoder_logp: float) -> bool:
+def is_noise(
+    first_pass: "FirstPass", words: Sequence[TimedWord], decoder_logp: float, seated: bool = False
+) -> bool:
     """Not whether the English words are right: a doubtful "yeah" is still an answer.
 
     Args:
         decoder_logp: The mean for a token, of whichever decoder wrote them.
+        seated: The sound comes from where someone has been talking.
     """
     guide, audio = first_pass.guide, first_pass.acoustics.audio
     lead = guide.of_text(word.text for word in words) - guide.of_text([])
     needed = _LEAST_LEAD + _LEAD_WITHOUT_VOICE * (1 - voiced_share(audio))
-    needed += _LEAD_A_DB * max(_DISTINCT_DB - _range_db(audio), 0)
+    needed += -_SEATED if seated else _LEAD_A_DB * max(_DISTINCT_DB - _range_db(audio), 0)
     return lead + _DECODER_WEIGHT * decoder_logp < needed * len(words)
 
 

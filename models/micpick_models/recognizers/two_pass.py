@@ -34,12 +34,18 @@ class _Written:
         return _key(self.text)
 
 
-def write(decoding: "Decoding", others: Sequence["Acoustics"] = ()) -> list["TimedWord"]:
+def write(
+    decoding: "Decoding", others: Sequence["Acoustics"] = (), seated: bool = False
+) -> list["TimedWord"]:
     if decoding.first_pass.words.closed:
         return hmm.write(decoding, others)
     words = confidence.calibrated("two-pass", decoding.acoustics, scored(decoding, others))
     few = 0 < len(words) <= FEW_WORDS
-    return [] if few and is_noise(decoding.first_pass, words, decoding.reading.mean_logp) else words
+    return (
+        []
+        if few and is_noise(decoding.first_pass, words, decoding.reading.mean_logp, seated)
+        else words
+    )
 
 
 def scored(decoding: "Decoding", others: Sequence["Acoustics"] = ()) -> confidence.ScoredWords:

@@ -83,7 +83,7 @@ def plan(
             talk=[[*map(samples, spans)] for spans in overlap.talk] if overlap else [],
             clocks_ppm=[channel.device.clock_ppm for channel in channels],
         ),
-        recognition=_recognition(policy, states, excerpt.partial),
+        recognition=_recognition(policy, states, excerpt),
         speakers=_voiceprints(excerpt, policy),
     )
     return Job(spec, np.stack([c.audio(taken.start * FRAME, taken.stop * FRAME) for c in channels]))
@@ -104,9 +104,9 @@ def _judged(excerpt: Excerpt, decoded: Span, briefly: bool) -> Span:
     return Span(alone.start, alone.start + MOST_JUDGED) if long else judged
 
 
-def _recognition(policy: Policy, states: list[bytes], partial: bool) -> Recognition:
+def _recognition(policy: Policy, states: list[bytes], excerpt: Excerpt) -> Recognition:
     vocabulary = policy.settings.vocabulary
-    if partial:
+    if excerpt.partial:
         quick = BUILT_IN[policy.built_in].partials
         return Recognition(built_in=quick, vocabulary=vocabulary, states=states)
     return Recognition(
@@ -115,6 +115,7 @@ def _recognition(policy: Policy, states: list[bytes], partial: bool) -> Recognit
         language=policy.language,
         vocabulary=vocabulary,
         states=states,
+        seated=excerpt.seat is not None,
         returns="separated" if policy.remote else "enhanced" if policy.reviser else None,
     )
 
@@ -124,6 +125,8 @@ def _voiceprints(excerpt: Excerpt, policy: Policy) -> Voiceprints | None:
         return None
     return Voiceprints(
         place=_place(excerpt),
+        seat=excerpt.seat,
+        hearers=tuple(channel.name for channel in compress(excerpt.channels, excerpt.hears)),
         cut_by_voice=policy.cut_by_voice,
         even_without_words=policy.remote is not None,
     )

@@ -7,6 +7,7 @@ from micpick_client.events import ChannelEvent, SwitchEvent
 from micpick_client.schemas import Controls
 from micpick_dsp.front.activity import STEP_FRAMES
 from micpick_dsp.spectra import FRAME, FRAMES_PER_S, to_frames
+from micpick_dsp.talkers.seats import SeatMemory
 from micpick_dsp.types import RATE, Flags, Signal, to_samples
 from micpick_server.config.policy import Policy
 from micpick_server.config.room_settings import RoomSettings
@@ -46,7 +47,13 @@ class Room:
         may_wait: For the segmentation network. If not, turns are judged once it has answered.
     """
 
-    def __init__(self, settings: RoomSettings, most_channels: int, start_s: float = 0) -> None:
+    def __init__(
+        self,
+        settings: RoomSettings,
+        most_channels: int,
+        start_s: float = 0,
+        seats: SeatMemory | None = None,
+    ) -> None:
         self.settings, self.layout, self.timeline = settings, Layout(settings), Timeline()
         self.policy, self.now = Policy(settings), to_frames(start_s)
         self.wants_output = self.wants_partials = self.wants_forecasts = False
@@ -56,7 +63,10 @@ class Room:
             settings.longest_s + (CONTEXT + PATIENCE + MOST_OFFSET) / FRAMES_PER_S + MOST_LEAD_S + 2
         )
         self.roster = Roster(self.timeline, self.aligner, keep_s, most_channels)
-        self._talk = Conversation(self.policy, self.timeline, self.layout, self.now, self._finish)
+        self.seats = seats or SeatMemory()
+        self._talk = Conversation(
+            self.policy, self.timeline, self.layout, self.seats, self.now, self._finish
+        )
         self._partials, self._forecaster = PartialPacer(self._talk), Forecaster(self._talk)
         self._faults = FaultWatch(self.timeline, self._emit)
         self.output = Output(settings, self.timeline, self.now, self._emit)
@@ -74,6 +84,10 @@ class Room:
     def settled_s(self) -> float:
         """No turn that is still to come, after those that `take` gives, starts before this."""
         return self._talk.settled / FRAMES_PER_S
+
+    @property
+    def all_tracks(self) -> bool:
+        return self._talk.all_tracks
 
     def lead_s(self, device: Device) -> float:
         return device.end / RATE - self.now_s

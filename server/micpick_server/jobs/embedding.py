@@ -40,7 +40,7 @@ class _Embedder:
         from micpick_models.networks.voiceprint import filterbank  # only workers load networks
 
         self._network, self._features = acoustics.networks.voiceprinter, filterbank(acoustics.audio)
-        self._id, self._place = turn, packed(wanted.place)
+        self._id, self._wanted = turn, wanted
         self._may_cut = wanted.cut_by_voice and self._network.takes_parts
         self._times = zero_s + np.arange(len(self._features)) / FRAMES_PER_S
 
@@ -77,7 +77,9 @@ class _Embedder:
             network=self._network.name,
             seconds=frames / FRAMES_PER_S,
             voiceprint=packed(voiceprint),
-            place=self._place,
+            place=packed(self._wanted.place),
             spoken=(words[0].start, words[-1].end),
             turn=self._id,
+            seat=self._wanted.seat,
+            hearers=self._wanted.hearers,
         )

@@ -47,6 +47,7 @@ class Recognition(Plain):
     model: One that writes the text in its place.
     states: For each channel, what only the acoustic model can read.
     said: For a partial result, the words of its turn that came before the audio.
+    seated: The turn comes from a remembered seat.
     returns: The signal that is sent back for another recognizer, unless that is a plain channel.
     """
 
@@ -56,17 +57,20 @@ class Recognition(Plain):
     vocabulary: Vocabulary
     states: list[bytes]
     said: list[str] = []
+    seated: bool = False
     returns: Literal["separated", "enhanced"] | None = None
 
 
 class Voiceprints(Plain):
     """Attributes:
-    place: Where the sound comes from.
+    place, seat, hearers: Where the sound comes from, as in an `Embedding`.
     cut_by_voice: Where the voice changes, each side gets an embedding.
     even_without_words: A remote recognizer may find some where the worker's has none.
     """
 
     place: list[float]
+    seat: int | None = None
+    hearers: tuple[str, ...] = ()
     cut_by_voice: bool
     even_without_words: bool = False
 

@@ -133,7 +133,8 @@ def written(spec: TurnSpec, decoding: "Decoding", voters: Sequence["Decoding"]) 
         return rewrite(load(recognition.model), drafts, recognition.language, hints)[0] or []
     if recognition.language != ENGLISH:
         return []
-    return BUILT_IN[recognition.built_in].write(decoding, [voter.acoustics for voter in voters])
+    others = [voter.acoustics for voter in voters]
+    return BUILT_IN[recognition.built_in].write(decoding, others, recognition.seated)
 
 
 def with_words(spec: TurnSpec, timed: Sequence[TimedWord]) -> Utterance:

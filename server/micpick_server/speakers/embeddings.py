@@ -24,6 +24,8 @@ class Embedding(BaseModel):
         voiceprint, place: Vectors, as `packed`.
         spoken: From the first word to the last, on the room's timeline.
         turn: The id of the turn, which may have had other voices too.
+        seat: The number of the remembered seat that the turn came from.
+        hearers: The names of the channels that heard it.
     """
 
     model_config = ConfigDict(frozen=True, ser_json_bytes="base64", val_json_bytes="base64")
@@ -34,6 +36,8 @@ class Embedding(BaseModel):
     place: bytes = Field(b"", repr=False)
     spoken: tuple[float, float] = (0, 0)
     turn: str = ""
+    seat: int | None = None
+    hearers: tuple[str, ...] = ()
 
     def pack(self) -> bytes:
         return self.model_dump_json().encode()

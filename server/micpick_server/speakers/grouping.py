@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from micpick_dsp.types import Features, Flags, Scores
 from micpick_server.speakers.embeddings import Sample
 from micpick_server.speakers.likeness import SAME, Groups, odds
-from micpick_server.speakers.neighbours import at_once, same_place
+from micpick_server.speakers.neighbours import at_once, on_other_tracks, same_place
 
 NOBODY = 0
 Labels = NDArray[np.int64]
@@ -25,6 +25,9 @@ _STRANGER = -2.0  # of a turn being from none of the voices, before it is heard
 _REMOTE = -3.0  # of a short turn being anyone known, if it comes from where nobody has spoken
 _AT_ONCE = -4.0
 _MOVED = -1.5
+# Someone may come back on another track, which a few seconds of their voice can show. Two tracks
+# that answer each other are two people, however alike a telephone makes them sound.
+_OTHER_TRACK, _NEVER = -5.0, -100.0
 _FEW = 1.1  # against someone new, times the logarithm of the turns so far
 _CLEAR_LEAD = 0.3
 _LOYALTY = 0.5  # keeps a doubtful turn from changing hands with every utterance
@@ -53,6 +56,8 @@ class Grouping:
         self._long, self._telling = self._seconds >= _FOUNDING_S, self._seconds >= _TELLING_S
         self._near, self._remote = same_place(embeddings[-_RECENT:])
         self._at_once = at_once(embeddings[-_RECENT:])
+        self._other_track = on_other_tracks(embeddings[-_RECENT:])
+        self._seated = np.array([each.seat is not None for each in embeddings[-_RECENT:]])
         self.labels: Labels = np.array([sample.voice or NOBODY for sample in samples])
 
     def revise(self) -> None:
@@ -90,7 +95,11 @@ class Grouping:
         scores = odds(*self._turns.likeness_without(self._turns.joined(summed), summed.T))
         votes = self._near @ within[recent]
         scores[recent] += np.log(_PLACE_TRUST * votes + (1 - _PLACE_TRUST) / len(voices))
-        scores[recent] += _REMOTE * (self._remote & ~self._long[recent])[:, None]
+        remote = self._remote | self._seated & (votes.sum(axis=1) < 1 - _PLACE_TRUST)
+        scores[recent] += _REMOTE * (remote & ~self._long[recent])[:, None]
+        scores[recent] += _NEVER * self._on_other_tracks(
+            np.eye(len(votes), dtype="f4"), members[:, recent]
+        )
         scores[recent] += _AT_ONCE * (self._at_once @ within[recent] > 0)
         scores += _LOYALTY * within
         full = self._count(voices) >= self._most
@@ -110,6 +119,16 @@ class Grouping:
     def _found(self) -> None:
         for row in np.flatnonzero((self.labels == NOBODY) & self._long & ~self._fixed):
             self.labels[row] = self._unused()
+        # Short turns do too, if they come from a track or a seat that is nobody's.
+        labels, seconds = self.labels[-_RECENT:], self._seconds[-_RECENT:]
+        for row in np.flatnonzero((labels == NOBODY) & ~self._fixed[-_RECENT:]):
+            free = (labels == NOBODY) & ~self._fixed[-_RECENT:]
+            elsewhere, near = self._other_track[row] > 0, self._near[row] > 0
+            near[row] = True
+            if free[row] and elsewhere.any() and free[~elsewhere].all():
+                labels[~elsewhere] = self._unused()
+            elif self._seated[row] and free[near].all() and seconds[near].sum() >= _FOUNDING_S:
+                labels[near] = self._unused()
 
     def _unused(self) -> int:
         return min(int(self.labels.min()), 0) - 1
@@ -161,6 +180,8 @@ class Grouping:
         slight = (summed @ self._seconds < _SLIGHT_S) & ~np.isin(voices, list(self._held))
         groups, familiar = self._turns.joined(summed), summed @ self._seconds > _FAMILIAR_S
         halfway = (groups.likeness(groups)[0][:, familiar] > _HALF_LIKE).any(axis=1)
+        recent = members[:, -_RECENT:]
+        slight &= ~self._on_other_tracks(recent, recent)[:, familiar].all(axis=1)
         self.labels[np.isin(self.labels, voices[slight & halfway])] = NOBODY
 
     def _one_person(self, members: Features) -> Scores:
@@ -171,7 +192,15 @@ class Grouping:
         # Beside one who has said much, a turn or two are more likely garbled than someone new.
         sizes = np.log(np.maximum(members.sum(axis=1), 1))
         scores += _MOVED * apart + _FEW * np.abs(sizes[:, None] - sizes).clip(0, np.log(_SETTLED))
+        tracks = self._on_other_tracks(recent, recent)
+        scores += tracks * np.where(_take_turns(recent), _NEVER, _OTHER_TRACK)
         return np.asarray(scores + _AT_ONCE * np.minimum(recent @ self._at_once @ recent.T, 2))
+
+    def _on_other_tracks(self, groups: Features, others: Features) -> Flags:
+        """(groups, others) of recent turns: no channel has heard both. A turn is not its own."""
+        everyone = 1 - np.eye(len(self._other_track), dtype=np.float32)
+        pairs, apart = (groups @ each @ others.T for each in (everyone, self._other_track))
+        return np.asarray((pairs > 0) & (apart == pairs))
 
     def _places(self, members: Features) -> tuple[Features, Features]:
         """(groups, groups) from 0 to 1: how far they keep apart, and how far they keep together.
@@ -190,3 +219,9 @@ class Grouping:
             0, 1
         ) * telling
         return apart.clip(0, 1), together.clip(0, 1)
+
+
+def _take_turns(members: Features) -> Flags:
+    """(groups, groups) neither had said all before the other began."""
+    firsts, lasts = members.argmax(axis=1), members.shape[1] - 1 - members[:, ::-1].argmax(axis=1)
+    return np.asarray((firsts[:, None] < lasts) & (firsts < lasts[:, None]))

@@ -12,18 +12,41 @@ _NEAR, _FAR = 1.9, 2.2
 _ELSEWHERE = 4.0  # as on another track
 _SHARPNESS = 2.5  # per standard deviation of likeness
 _AT_ONCE_S = 0.6
+# A seat's turn this long ago has half a vote. Less follows a swap sooner, and trusts one turn more.
+_LATELY_S = 20.0
+_TELLING_S = 3.0  # of speech, for a whole vote: whose a shorter turn is may itself be a guess
 
 
 def same_place(embeddings: Sequence[Embedding]) -> tuple[Features, Flags]:
-    """How alike two places are depends on the room, so each likeness is judged beside the rest.
+    """By their seats where both have one, and else by their place prints.
 
     Returns:
         (turns, turns) each one's votes for the others: one in all, or less if none is near it.
         (turns,) those that are far from all others.
     """
-    # The parts of one turn have one print, which says nothing about whether they have one voice.
+    # The parts of one turn have one place, which says nothing about whether they have one voice.
     turns = np.array([embedding.turn for embedding in embeddings])
-    places, others = stacked([embedding.place for embedding in embeddings]), turns[:, None] != turns
+    others = turns[:, None] != turns
+    votes, remote = _by_prints(stacked([embedding.place for embedding in embeddings]), others)
+    seats = np.array([embedding.seat for embedding in embeddings], float)
+    votes[np.abs(seats[:, None] - seats) > 0] = 0
+    starts, seconds = np.array([(each.spoken[0], each.seconds) for each in embeddings]).T
+    recency = 1 / (1 + np.abs(starts[:, None] - starts) / _LATELY_S)
+    seated = ((seats[:, None] == seats) & others) * recency * np.minimum(seconds, _TELLING_S)
+    total = seated.sum(axis=1, keepdims=True)
+    return np.where(total > 0, seated / (total + 1e-9), votes).astype(np.float32), remote
+
+
+def on_other_tracks(embeddings: Sequence[Embedding]) -> Features:
+    """(turns, turns) one for those that no channel has both heard."""
+    names = sorted({name for embedding in embeddings for name in embedding.hearers})
+    heard = np.array([[name in each.hearers for name in names] for each in embeddings], float)
+    known = heard.any(axis=1)
+    return np.asarray((heard @ heard.T == 0) & np.outer(known, known), np.float32)
+
+
+def _by_prints(places: Features, others: Flags) -> tuple[Features, Flags]:
+    """How alike two places are depends on the room, so each likeness is judged beside the rest."""
     products = places @ places.T
     distances = products.diagonal()[:, None] + products.diagonal() - 2 * products
     nearest = np.where(others, distances, np.inf).min(axis=1, keepdims=True)

@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 from micpick_dsp.front import marks
 from micpick_dsp.front.activity import STEP_FRAMES
 from micpick_dsp.spectra import FRAME
+from micpick_dsp.talkers.seats import SeatMemory
 from micpick_dsp.talkers.tracks import Heard, deaf_channels, same_talk
 from micpick_dsp.talkers.turns import Numbers, Turn
 from micpick_dsp.types import Flags
@@ -40,11 +41,13 @@ class Conversation:
         policy: Policy,
         timeline: Timeline,
         layout: Layout,
+        seats: SeatMemory,
         at: int,
         emit: Callable[[Excerpt | Withdrawn], None],
     ) -> None:
         self._policy, self._timeline, self._layout, self._announce = policy, timeline, layout, emit
         self._numbers, self.at, self._regroup_at = Numbers(), at, at
+        self._seats = seats
         self._zones: list[Stretches] = []
         self._channels: list[Channel] = []
         # Frames of talk since each was found to share its zone's, less those that it has missed.
@@ -55,6 +58,11 @@ class Conversation:
     def talking(self) -> list[Stretches]:
         """The zones in which a stretch is open."""
         return [each for each in self._zones if each.turns.open]
+
+    @property
+    def all_tracks(self) -> bool:
+        """Whether no channel shares its talk with another."""
+        return all(len(each.zone.channels) == 1 for each in self._zones)
 
     @property
     def last_speech(self) -> int:
@@ -123,7 +131,9 @@ class Conversation:
             Zone(self._timeline, []),
             self.at + (since - self.at) // STEP_FRAMES * STEP_FRAMES,
         )
-        new = Stretches(self._policy, zone, self._layout, self._numbers, since, self._emit)
+        new = Stretches(
+            self._policy, zone, self._layout, self._numbers, self._seats, since, self._emit
+        )
         self._set_channels(new, channels)
         self._zones.append(new)
         for now in range(since + STEP_FRAMES, self.at + 1, STEP_FRAMES):

@@ -66,7 +66,7 @@ class Excerpt:
     """Its audio is read from the room's buffers: once that is overwritten, reading it raises.
 
     Attributes:
-        number, follows: Those of its turn.
+        number, follows, seat: Those of its turn.
         rivals: The numbers of the turns of its zone that overlap it.
         decoded: The span, and a seam at each end at which talk was cut.
         overlap: None unless its channels hear another talker well enough to matter.
@@ -81,6 +81,7 @@ class Excerpt:
     span: Span
     decoded: Span
     follows: int | None
+    seat: int | None
     rivals: list[int]
     overlap: OverlapContext | None
     channels: list[Channel]

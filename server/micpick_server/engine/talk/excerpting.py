@@ -86,6 +86,7 @@ def make_excerpt(
             min(span.stop + SEAM * turn.goes_on, now),
         ),
         follows=turn.follows,
+        seat=turn.seat,
         rivals=[rival.number for rival in overlapping],
         overlap=None
         if clear[tiers == tiers.min()].all()
@@ -172,10 +173,14 @@ def _favour(turn: Turn, rivals: list[Turn], zone: Zone) -> Scores:
 
 def _levels(turn: Turn, zone: Zone) -> Scores:
     """For all the timeline's channels. Equal within the zone if it has changed since."""
-    levels, count = np.zeros(len(zone.inside)), len(zone.channels)
-    levels[zone.inside] = (
-        1 / count if turn.levels is None or len(turn.levels) != count else turn.levels
-    )
+    rows = zone.inside
+    if turn.levels is not None and len(turn.levels) < rows.sum():
+        rows &= ~(zone.timeline.marks(turn.start, turn.last) & marks.OFFLINE).any(axis=1)
+    levels = np.zeros(len(rows))
+    if turn.levels is not None and len(turn.levels) == rows.sum():
+        levels[rows] = turn.levels
+    else:
+        levels[zone.inside] = 1 / len(zone.channels)
     return levels
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from micpick_dsp.front.activity import STEP_FRAMES
 from micpick_dsp.front.segmenter import Segmenter, Span, quietest
 from micpick_dsp.spectra import to_frames
+from micpick_dsp.talkers.seats import SeatMemory
 from micpick_dsp.talkers.turns import Numbers, Turn, TurnKeeper
 from micpick_server.config.policy import Policy
 from micpick_server.engine.devices.timeline import Channel
@@ -33,6 +34,7 @@ class Stretches:
         zone: Zone,
         layout: Layout,
         numbers: Numbers,
+        memory: SeatMemory,
         at: int,
         emit: Callable[[Excerpt | Withdrawn], None],
     ) -> None:
@@ -41,8 +43,9 @@ class Stretches:
         margins = to_frames(settings.pre_roll_s), to_frames(settings.hang_over_s)
         self.segmenter, self.turns = Segmenter(at, *margins), TurnKeeper(*margins, numbers)
         self._longest = to_frames(settings.longest_s)
-        self._places = Places(zone, numbers.positions)
+        self._places = Places(zone, numbers, memory)
         self.voices = VoiceWatch(self.turns, settings.segmentation_model)
+        self._memory = memory
         self._onset: int | None = None
         self.recent_speech = False
 
@@ -120,7 +123,8 @@ class Stretches:
             if now - turn.start >= self._longest:
                 self._cut(turn, Span(now - self._longest // 2, now - SEAM))
         alone, settings = len(self.zone.channels) == 1, self._settings
-        if self.segmenter.speaking and (settings.split_turns if alone else self._always_segments):
+        listens = settings.split_turns if alone else self._always_segments
+        if self.segmenter.speaking and listens and not self._memory.surveying:
             self.voices.ask(now, now - self.segmenter.last_speech, alone, self._best_channel)
 
     def _cut_at_voices(self, now: int | None) -> None:
