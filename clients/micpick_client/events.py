@@ -3,15 +3,18 @@
 import json
 from typing import Literal, TypeVar
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
-from micpick_client.schemas import Controls, Meeting, Utterance, Word
+from micpick_client.schemas import Controls, Meeting, Utterance, Word, absent
 
 _Line = TypeVar("_Line", bound=Utterance)
 
 
 class PartialEvent(BaseModel):
-    """The words so far. The utterance with this `id` replaces them; empty text withdraws them."""
+    """The words so far. The utterance with this `id` replaces them; empty text withdraws them.
+
+    `speaker` is absent until it is clear which of the known speakers it is.
+    """
 
     type: Literal["partial"] = "partial"
     id: str
@@ -19,6 +22,8 @@ class PartialEvent(BaseModel):
     end: float
     channel: str
     text: str
+    speaker: str | None = Field(None, exclude_if=absent)
+    speaker_name: str | None = Field(None, exclude_if=absent)
 
 
 class LevelsEvent(BaseModel):

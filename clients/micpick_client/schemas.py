@@ -9,7 +9,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 
 
-def _absent(value: Any) -> bool:
+def absent(value: Any) -> bool:
     return value is None
 
 
@@ -44,12 +44,12 @@ class Utterance(BaseModel):
     words: list[Word] = []
     ranking: list[Rank] = []
     applied: list[str] = []
-    revised_by: Literal["machine", "person"] | None = Field(None, exclude_if=_absent)
-    speaker: str | None = Field(None, exclude_if=_absent)
-    speaker_name: str | None = Field(None, exclude_if=_absent)
-    seq: int | None = Field(None, exclude_if=_absent)
-    time: datetime | None = Field(None, exclude_if=_absent)
-    meeting: str | None = Field(None, exclude_if=_absent)
+    revised_by: Literal["machine", "person"] | None = Field(None, exclude_if=absent)
+    speaker: str | None = Field(None, exclude_if=absent)
+    speaker_name: str | None = Field(None, exclude_if=absent)
+    seq: int | None = Field(None, exclude_if=absent)
+    time: datetime | None = Field(None, exclude_if=absent)
+    meeting: str | None = Field(None, exclude_if=absent)
 
 
 class Speaker(BaseModel):

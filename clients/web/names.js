@@ -11,7 +11,7 @@ export const label = (channel) => labels.get(channel) ?? channel;
 export const speakerLabel = (id) => speakers.get(id)?.name ?? id ?? "Unknown";
 /** Of an utterance or a partial. */
 export const talker = ({ type, speaker, channel }) =>
-  speakers.size && type !== "partial" ? speakerLabel(speaker) : label(channel);
+  speakers.size && (speaker || type !== "partial") ? speakerLabel(speaker) : label(channel);
 
 export function meet(id, meeting = null, name = null) {
   if (speakers.has(id)) return;

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from micpick_dsp.front import marks
-from micpick_dsp.types import Flags, Scores
+from micpick_dsp.types import Features, Flags
 
 _SHORTEST_SPEECH = 12
 _RUN, _RUN_NEEDS = 8, 5
@@ -49,9 +49,9 @@ def room_speech(heard: marks.Marks, since: int = 0) -> Flags:
     return np.asarray(agreed | believed.any(axis=0))[since:]
 
 
-def quietest(loudness: Scores) -> int:
-    """The middle of the quietest 150 ms."""
-    width = min(_QUIET_WIDTH, len(loudness))
+def quietest(energy: Features, width: int = _QUIET_WIDTH) -> int:
+    """The middle of the quietest `width` of (frames,)."""
+    loudness, width = np.log(energy + energy.max() * 1e-6 + 1e-14), min(width, len(energy))
     return int(np.convolve(loudness, np.ones(width), "valid").argmin()) + width // 2
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from micpick_dsp.front.activity import STEP_FRAMES
 from micpick_dsp.front.segmenter import Span
+from micpick_dsp.talkers.background import Background
 from micpick_dsp.talkers.positions import WINDOW, PositionTracker, nearby
 from micpick_dsp.types import Flags, Scores
 
@@ -24,6 +25,8 @@ _TAIL = 30
 _DROWNED = 30  # frames more to wait for a talker whose syllables another may be hiding
 _PROBATION = 50  # frames in which a new position may turn out to be an old one, unannounced
 _FORGET_AFTER = 200
+_AROUND_VOICE = 15  # frames by which the network may be late or early
+_UNHEARD = 250  # frames of a turn that it may not have heard yet
 _REMEMBERED = 32
 
 
@@ -39,6 +42,7 @@ class Turn:
         levels: (channels,) each channel's share of its sound; None if it has met no other talker.
         follows: The number of the turn from which it was cut in mid-talk.
         goes_on: It was cut in mid-talk, and another follows it.
+        voiceless: Up to this frame, no voice was heard in it.
     """
 
     number: int
@@ -50,6 +54,7 @@ class Turn:
     levels: Scores | None = None
     follows: int | None = None
     goes_on: bool = False
+    voiceless: int = 0
 
     @property
     def seat(self) -> int | None:
@@ -95,7 +100,8 @@ class TurnKeeper:
         self._past: deque[Turn] = deque(maxlen=_REMEMBERED)
         self._closed: dict[int, Turn] = {}
         self._born: dict[int, int] = {}
-        self._earliest = 0
+        self._earliest = self._vetted = 0
+        self.background = Background()
 
     @property
     def open_since(self) -> int:
@@ -144,11 +150,11 @@ class TurnKeeper:
         turns, self.open = self.open, []
         return turns
 
-    def cut(self, turn: Turn, at: int) -> Turn:
-        """Close a turn in mid-talk, and return the one that goes on from there."""
+    def cut(self, turn: Turn, at: int, in_mid_talk: bool) -> Turn:
+        """Close a turn, and return the one that goes on from there."""
         rest = self._open(turn.position, at, at)
-        rest.last, rest.levels, rest.follows = max(turn.last, at), turn.levels, turn.number
-        turn.goes_on = True
+        rest.last, rest.levels = max(turn.last, at), turn.levels
+        rest.follows, turn.goes_on = turn.number if in_mid_talk else None, in_mid_talk
         self._close(turn, at)
         return rest
 
@@ -170,12 +176,15 @@ class TurnKeeper:
         for position, shares, levels in zip(
             tracker.positions, tracker.heard().T, tracker.levels(), strict=True
         ):
+            if self.background.has(position, position in tracker.seats):
+                absorbed += self._without(position, now)
+                continue
             opening = _SEAT_OPENING if position in tracker.seats else _OPENING
             self._follow_position(position, shares, tracker.onsets, ends, levels, opening)
             if position in tracker.seats:
                 absorbed += self._mistaken(position, shares, tracker.onsets, ends)
         latest = max(self.open, key=lambda turn: turn.last)
-        if len(self.open) == 1 and tracker.seats:
+        if len(self.open) == 1:
             latest.last = max(latest.last, last_speech - STEP_FRAMES)
         ended = [
             self._close(turn, turn.heard(now).stop)
@@ -192,6 +201,37 @@ class TurnKeeper:
             if now - heard >= _FORGET_AFTER:
                 tracker.forget(position, (now - heard) // STEP_FRAMES)
         return ended, absorbed
+
+    def vet(self, tracker: PositionTracker, now: int, voice: Flags, until: int) -> None:
+        """Note which positions were heard with no voice.
+
+        Args:
+            now: Where the tracker's blocks end.
+            voice: (frames,) those in which there is any, up to frame `until`.
+        """
+        ends = now - STEP_FRAMES * np.arange(len(tracker))[::-1]
+        new = (ends > self._vetted) & (ends <= until - _AROUND_VOICE)
+        near = np.convolve(voice, np.ones(2 * _AROUND_VOICE + 1), "same") > 0
+        voiced = near[ends[new] - STEP_FRAMES // 2 - until]
+        heard = np.array([_active(x, tracker.onsets, _OPENING[0]) for x in tracker.heard().T])[
+            :, new
+        ]
+        for position, own in zip(tracker.positions, heard, strict=True):
+            self.background.note(position, own, heard.sum(axis=0) == 1, voiced)
+        self._vetted = until - _AROUND_VOICE
+
+    def _without(self, position: int, now: int) -> list[Turn]:
+        """A background's turn is given up once a talker has one, unless it may hold their words."""
+        self._born.setdefault(position, now)
+        turn = next((turn for turn in self.open if turn.position == position), None)
+        if turn is None or len(self.open) == 1:
+            return []
+        others = min(other.first for other in self.open if other is not turn)
+        if others - max(turn.first, turn.voiceless) > _UNHEARD:
+            turn.last = min(turn.last, others)
+            return []
+        self.open.remove(turn)
+        return [turn]
 
     def _follow_position(
         self,

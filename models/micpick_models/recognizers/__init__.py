@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from micpick_models.acoustic_models import NEURAL, AcousticModel
 from micpick_models.recognizers import gmm, hmm, two_pass
+from micpick_models.recognizers.noise import Prior
 from micpick_models.timed_words import TimedWord
 
 if TYPE_CHECKING:
@@ -17,12 +18,11 @@ if TYPE_CHECKING:
 
 class BuiltInRecognizer(NamedTuple):
     """Attributes:
-    write: The words of a decoding. Further signals of the utterance may get a vote. The flag
-        says that it comes from a seat, and so is less likely to be noise.
+    write: The words of a decoding. Further signals of the utterance may get a vote.
     partials: The recognizer for its partial results.
     """
 
-    write: Callable[["Decoding", Sequence["Acoustics"], bool], list[TimedWord]]
+    write: Callable[["Decoding", Sequence["Acoustics"], Prior], list[TimedWord]]
     model: AcousticModel = NEURAL
     partials: str = "hmm"
 

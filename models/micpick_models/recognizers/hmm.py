@@ -5,6 +5,7 @@ from statistics import fmean
 from typing import TYPE_CHECKING
 
 from micpick_models import confidence
+from micpick_models.recognizers.noise import FEW_WORDS, Prior
 
 if TYPE_CHECKING:
     from micpick_models.acoustics import Acoustics
@@ -12,12 +13,12 @@ if TYPE_CHECKING:
     from micpick_models.timed_words import TimedWord
 
 # What the first pass makes of noise is a word or two, whose states have low posteriors.
-_FEW_WORDS, _LEAST_POSTERIOR = 3, 0.3
+_LEAST_POSTERIOR = 0.3
 _GRAMMAR_POSTERIOR = 0.1
 
 
 def write(
-    decoding: "Decoding", others: Sequence["Acoustics"] = (), seated: bool = False
+    decoding: "Decoding", others: Sequence["Acoustics"] = (), prior: Prior = "unknown"
 ) -> list["TimedWord"]:
     """The HMM's words, or none if they look like noise or lie outside a grammar."""
     return confidence.calibrated("hmm", decoding.acoustics, scored(decoding))
@@ -29,5 +30,5 @@ def scored(decoding: "Decoding") -> confidence.ScoredWords:
     if decoding.first_pass.words.closed:
         spoken = posterior >= _GRAMMAR_POSTERIOR
     else:
-        spoken = len(words) > _FEW_WORDS or posterior >= _LEAST_POSTERIOR
+        spoken = len(words) > FEW_WORDS or posterior >= _LEAST_POSTERIOR
     return confidence.ScoredWords(words if spoken else [], {})

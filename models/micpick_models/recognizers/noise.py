@@ -1,7 +1,7 @@
 """Whether a few words were said at all, or made out of a tick or a sneeze."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -23,21 +23,34 @@ _LEAD_A_DB, _DISTINCT_DB = 0.15, 30
 # A sound from someone's seat needs this much less, and may be faint: it was said under other talk.
 # With more, their coughs become words.
 _SEATED = 3.5
+# Where the segmentation network hears no voice, text of any length needs this lead for each word.
+# Clear speech has about 6, and what is made of breathing or music under 2.
+_VOICELESS_LEAD = 3.0
+
+Prior = Literal["seated", "unknown", "voiceless"]
+"""What is known of a sound before it is decoded."""
 
 
 def is_noise(
-    first_pass: "FirstPass", words: Sequence[TimedWord], decoder_logp: float, seated: bool = False
+    first_pass: "FirstPass",
+    words: Sequence[TimedWord],
+    decoder_logp: float,
+    prior: Prior = "unknown",
 ) -> bool:
     """Not whether the English words are right: a doubtful "yeah" is still an answer.
 
     Args:
         decoder_logp: The mean for a token, of whichever decoder wrote them.
-        seated: The sound comes from where someone has been talking.
     """
     guide, audio = first_pass.guide, first_pass.acoustics.audio
     lead = guide.of_text(word.text for word in words) - guide.of_text([])
     needed = _LEAST_LEAD + _LEAD_WITHOUT_VOICE * (1 - voiced_share(audio))
-    needed += -_SEATED if seated else _LEAD_A_DB * max(_DISTINCT_DB - _range_db(audio), 0)
+    if prior == "seated":
+        needed -= _SEATED
+    else:
+        needed += _LEAD_A_DB * max(_DISTINCT_DB - _range_db(audio), 0)
+    if prior == "voiceless":
+        needed = max(needed * (len(words) <= FEW_WORDS), _VOICELESS_LEAD)
     return lead + _DECODER_WEIGHT * decoder_logp < needed * len(words)
 
 

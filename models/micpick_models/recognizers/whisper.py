@@ -121,4 +121,4 @@ def _context(tokenizer: "Tokenizer", hints: Sequence[str]) -> list[int]:
 def _pause_near_the_middle(audio: Signal) -> int:
     third = len(audio) // 3 // FRAME
     energy = np.square(audio[third * FRAME : 2 * third * FRAME]).reshape(-1, FRAME).sum(axis=1)
-    return (third + quietest(np.log(energy + energy.max() * 1e-6 + 1e-14))) * FRAME
+    return (third + quietest(energy)) * FRAME

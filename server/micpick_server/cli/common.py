@@ -55,6 +55,9 @@ OutputMode = Annotated[
     str | None, Option(help="Of the switched stream: instant (default) or lookahead.")
 ]
 MaxSpeakers = Annotated[int | None, Option(metavar="N", help="Find no more speakers than this.")]
+SpeakerCount = Annotated[
+    int | None, Option("--speakers", metavar="N", help="Exactly this many people speak.")
+]
 Voices = Annotated[
     list[str] | None,
     Option("--voice", metavar="NAME=FILE", help="Name someone from a sample. Repeatable."),

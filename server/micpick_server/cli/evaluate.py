@@ -42,6 +42,7 @@ def evaluate(
     config: common.Config = None,
     room: common.RoomName = None,
     max_speakers: common.MaxSpeakers = None,
+    speaker_count: common.SpeakerCount = None,
     model_dir: common.ModelDir = None,
     sequence: inputs.InSequence = False,
     streams: inputs.Streams = "auto",
@@ -62,7 +63,10 @@ def evaluate(
 
     common.set_up_logging()
     flags = common.recognizer_flags(recognizer, whisper_model, language)
-    flags |= common.quality_flags(quality, reviser) | {"max_speakers": max_speakers}
+    flags |= common.quality_flags(quality, reviser) | {
+        "max_speakers": max_speakers,
+        "speaker_count": speaker_count,
+    }
     service = load_settings(config, {"model_dir": model_dir}, flags)
     settings = without_remote(common.chosen_room(service, room))
     policy = Policy(settings)

@@ -39,6 +39,7 @@ def serve(
     enhance: common.Enhance = None,
     output_mode: common.OutputMode = None,
     max_speakers: common.MaxSpeakers = None,
+    speaker_count: common.SpeakerCount = None,
     voices: common.Voices = None,
     model_dir: common.ModelDir = None,
     workers: Workers = None,
@@ -72,6 +73,7 @@ def serve(
             "enhance": enhance,
             "output_mode": output_mode,
             "max_speakers": max_speakers,
+            "speaker_count": speaker_count,
             "voices": common.named_files(voices),
         },
     )

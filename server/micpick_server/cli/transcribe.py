@@ -36,6 +36,7 @@ def transcribe(
         bool, Option("--label-speakers", help="Say who spoke in text, srt and vtt too.")
     ] = False,
     max_speakers: common.MaxSpeakers = None,
+    speaker_count: common.SpeakerCount = None,
     voices: common.Voices = None,
     selector: common.Selector = None,
     recognizer: common.Recognizer = None,
@@ -79,6 +80,7 @@ def transcribe(
         "enhance": enhance,
         "output_mode": output_mode,
         "max_speakers": max_speakers,
+        "speaker_count": speaker_count,
         "voices": common.named_files(voices),
     }
     service = load_settings(config, {"model_dir": model_dir}, flags)
@@ -86,7 +88,7 @@ def transcribe(
     if label_speakers and not settings.speakers:
         raise InputError("--label-speakers has nobody to label while `speakers` is false")
     shows_speakers = settings.speakers and (label_speakers or export.has_speakers)
-    if (voices or max_speakers) and settings.speakers and not shows_speakers:
+    if (voices or max_speakers or speaker_count) and settings.speakers and not shows_speakers:
         log.warning("%s shows no speakers without --label-speakers", format)
     page = Page(Path(label_of(files[0])).stem, labelled=label_speakers)
     policy = (core := Room(settings, service.limits.channels)).policy

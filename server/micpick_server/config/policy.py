@@ -43,7 +43,8 @@ def with_implied(given: dict[str, Any]) -> dict[str, Any]:
         implied |= recognizer.model.defaults
         enhance = str(given.get("enhance")).lower()
         needed = {key for name, key in recognizer.model.methods.items() if name in enhance}
-        if given.keys() & {"voices", "max_speakers", "remember_speakers"} or "speakers" in needed:
+        about_speakers = {"voices", "max_speakers", "speaker_count", "remember_speakers"}
+        if given.keys() & about_speakers or "speakers" in needed:
             implied.pop("speakers", None)
     return implied | given
 
@@ -173,6 +174,10 @@ class Policy:
     def selector(self) -> Selector:
         selector = selector_ahead_of(self.chain.automatic, self.settings.selector)
         return selector if self.english else Selector(selector.first)
+
+    @property
+    def most_speakers(self) -> int:
+        return self.settings.speaker_count or self.settings.max_speakers
 
     @property
     def cut_by_voice(self) -> bool:

@@ -145,6 +145,7 @@ class RoomSettings(Strict):
 
     speakers: bool = True
     max_speakers: int = Field(MOST_SPEAKERS, ge=1, le=MOST_SPEAKERS)
+    speaker_count: int | None = Field(None, ge=1, le=MOST_SPEAKERS)
     voices: dict[str, LocalPath] = {}
     remember_speakers: bool = False
 
@@ -186,6 +187,10 @@ class RoomSettings(Strict):
             raise ValueError("a room plays `files` or listens to `devices`, not both")
         if self.voices and not self.speakers:
             raise ValueError("`voices` can name nobody while `speakers` is false")
+        if self.speaker_count and not self.speakers:
+            raise ValueError("`speaker_count` can count nobody while `speakers` is false")
+        if (self.speaker_count or 0) > self.max_speakers:
+            raise ValueError("`speaker_count` (--speakers) is more than `max_speakers` allows")
         if self.talker.place not in (None, *self.places):
             raise ValueError(f"talker.place {self.talker.place!r} is not one of `places`")
         return self

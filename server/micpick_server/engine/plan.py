@@ -27,6 +27,7 @@ _ALWAYS_MEASURED = ("ev", "snr")
 _PLACE_FRAMES = 250
 # Frames: the most that a partial result decodes, and the least from which it is separated.
 _LONGEST_PARTIAL, _PARTIAL_CONTEXT = 500, 300
+_IDENTIFIED_WITHIN = 300  # frames of a turn. Later partial results keep its speaker, for free
 _CHEAP = Selector(("ev",))
 
 
@@ -84,7 +85,7 @@ def plan(
             clocks_ppm=[channel.device.clock_ppm for channel in channels],
         ),
         recognition=_recognition(policy, states, excerpt),
-        speakers=_voiceprints(excerpt, policy),
+        speakers=None if excerpt.partial else _voiceprints(excerpt, policy),
     )
     return Job(spec, np.stack([c.audio(taken.start * FRAME, taken.stop * FRAME) for c in channels]))
 
@@ -115,19 +116,19 @@ def _recognition(policy: Policy, states: list[bytes], excerpt: Excerpt) -> Recog
         language=policy.language,
         vocabulary=vocabulary,
         states=states,
-        seated=excerpt.seat is not None,
+        prior="voiceless" if excerpt.voiceless else "unknown" if excerpt.seat is None else "seated",
         returns="separated" if policy.remote else "enhanced" if policy.reviser else None,
     )
 
 
 def _voiceprints(excerpt: Excerpt, policy: Policy) -> Voiceprints | None:
-    if excerpt.partial or not policy.settings.speakers:
+    if not policy.settings.speakers:
         return None
     return Voiceprints(
         place=_place(excerpt),
         seat=excerpt.seat,
         hearers=tuple(channel.name for channel in compress(excerpt.channels, excerpt.hears)),
-        cut_by_voice=policy.cut_by_voice,
+        cut_by_voice=policy.cut_by_voice and not excerpt.partial,
         even_without_words=policy.remote is not None,
     )
 
@@ -146,6 +147,8 @@ def plan_partial(
         overlap = None
     job = plan(replace(excerpt, decoded=decoded, overlap=overlap), policy, adaptation)
     job.spec.recognition.said = settled.before
+    if stop - excerpt.span.start <= _IDENTIFIED_WITHIN:
+        job.spec.speakers = _voiceprints(excerpt, policy)
     return job
 
 

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict
 from micpick_client.schemas import Utterance, Word
 from micpick_dsp.types import Samples
 from micpick_models.recognizers.interface import ENGLISH, Model
+from micpick_models.recognizers.noise import Prior
 from micpick_models.search.vocabulary import Vocabulary
 from micpick_server.jobs.chain import Chain
 
@@ -47,7 +48,6 @@ class Recognition(Plain):
     model: One that writes the text in its place.
     states: For each channel, what only the acoustic model can read.
     said: For a partial result, the words of its turn that came before the audio.
-    seated: The turn comes from a remembered seat.
     returns: The signal that is sent back for another recognizer, unless that is a plain channel.
     """
 
@@ -57,13 +57,13 @@ class Recognition(Plain):
     vocabulary: Vocabulary
     states: list[bytes]
     said: list[str] = []
-    seated: bool = False
+    prior: Prior = "unknown"
     returns: Literal["separated", "enhanced"] | None = None
 
 
 class Voiceprints(Plain):
     """Attributes:
-    place, seat, hearers: Where the sound comes from, as in an `Embedding`.
+    place, seat, hearers: As in an `Embedding`.
     cut_by_voice: Where the voice changes, each side gets an embedding.
     even_without_words: A remote recognizer may find some where the worker's has none.
     """

@@ -134,7 +134,7 @@ def written(spec: TurnSpec, decoding: "Decoding", voters: Sequence["Decoding"]) 
     if recognition.language != ENGLISH:
         return []
     others = [voter.acoustics for voter in voters]
-    return BUILT_IN[recognition.built_in].write(decoding, others, recognition.seated)
+    return BUILT_IN[recognition.built_in].write(decoding, others, recognition.prior)
 
 
 def with_words(spec: TurnSpec, timed: Sequence[TimedWord]) -> Utterance:

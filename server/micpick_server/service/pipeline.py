@@ -75,7 +75,7 @@ class Pipeline:
         self._speakers, self._metrics, self._on_done = speakers, metrics, on_done
         self._pending: deque[_Pending] = deque()
         self._wake = asyncio.Event()
-        self._partials = PartialResults(workers, journal, metrics)
+        self._partials = PartialResults(workers, journal, speakers, metrics)
         self._head_starts = HeadStarts(workers, metrics)
         self.revising = Revising(transcriber.reviser, workers, speakers.names, self._announce_late)
         self.priority = Priority.LIVE
@@ -105,7 +105,7 @@ class Pipeline:
     def submit(self, excerpt: Excerpt, now_s: float, meeting: str | None) -> None:
         if excerpt.partial:
             if self._partials.free and not self.overload:
-                self._partials.start(excerpt, self._transcriber)
+                self._partials.start(excerpt, self._transcriber, meeting)
             else:
                 self._metrics.shed.labels("partials").inc()
             return

@@ -8,6 +8,7 @@ from itertools import count
 
 from micpick_client.events import SpeakerEvent, UtteranceEvent
 from micpick_client.schemas import Speaker, Utterance
+from micpick_server.config.policy import Policy
 from micpick_server.config.service import Settings
 from micpick_server.errors import ConflictError, MicpickError, NotFoundError, StoreError
 from micpick_server.service.journal import Journal
@@ -90,6 +91,10 @@ class Speakers:
             if meeting in self._diarizers:
                 self._diarizers[meeting].withdraw(utterance_id)
 
+    def guess(self, embedding: Embedding, meeting: str | None) -> Voice | None:
+        """Whose a turn is that is still going on."""
+        return self._diarizers[meeting].guess(embedding) if meeting in self._diarizers else None
+
     def names(self, meeting: str | None) -> list[str]:
         return self._diarizers[meeting].names if meeting in self._diarizers else []
 
@@ -158,7 +163,7 @@ class Speakers:
     async def _diarizer(self, meeting: str | None) -> Diarizer:
         if meeting in self._diarizers:
             return self._diarizers[meeting]
-        diarizer = Diarizer(self._numbers, self._settings.max_speakers, self._known)
+        diarizer = Diarizer(self._numbers, Policy(self._settings).most_speakers, self._known)
         with suppress(StoreError):  # the talk then goes on under new ids
             diarizer.restore(*await self._store.diarization(meeting))
             await self._recall(diarizer, meeting)

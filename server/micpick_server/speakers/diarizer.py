@@ -64,18 +64,34 @@ class Diarizer:
 
     def add(self, sample: Sample) -> list[Change]:
         """Set a new sample's voice, and return what else has changed with it."""
-        self._samples, network = _comparable([*self._samples, sample]), sample.embedding.network
+        self._samples = _comparable([*self._samples, sample])
         if len(self._samples) > MOST_KEPT:
             ((busiest, _),) = Counter(each.voice for each in self._samples).most_common(1)
             self._samples.remove(next(each for each in self._samples if each.voice == busiest))
+        (grouping := self._grouping(self._samples)).revise()
+        return self._follow(grouping)
+
+    def guess(self, embedding: Embedding) -> Voice | None:
+        """The speaker of a turn that is still going on, if that is clear. Nothing changes."""
+        samples = _comparable([*self._samples, Sample("", 0, embedding)])
+        return self.speaker_of(self._grouping(samples).guess())
+
+    def complete(self, count: int) -> None:
+        """All has been said, by that many people."""
+        if self._samples:
+            (grouping := self._grouping(self._samples)).complete(count)
+            self._follow(grouping)
+
+    def _grouping(self, samples: list[Sample]) -> Grouping:
         held = {
             number: speaker.number
-            for number in {each.voice or NOBODY for each in self._samples}
+            for number in {each.voice or NOBODY for each in samples}
             if (speaker := self.speaker_of(number)) and speaker.held
         }
-        grouping = Grouping(self._samples, held, self._most)
-        grouping.revise()
-        changes = []
+        return Grouping(samples, held, self._most)
+
+    def _follow(self, grouping: Grouping) -> list[Change]:
+        changes, network = [], self._samples[-1].embedding.network
         for steps in (self._changes_to(grouping.labels.tolist()), self._names(network)):
             for change in steps:
                 self.apply(change)

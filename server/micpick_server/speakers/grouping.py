@@ -16,6 +16,7 @@ Labels = NDArray[np.int64]
 _RECENT = 120  # turns among which places are compared: people move
 _SETTLED = 20  # turns, after which someone new grows no less likely
 _FOUNDING_S = 1.5  # of speech in one turn. Less never makes a new speaker
+_FOUNDING_ALONE_S = 0.8  # on one channel, where a voiceprint is steadier and all there is
 _TELLING_S = 1.0  # shorter ones are alike whoever says them, and stay out of a voice's sum
 # A slight voice cannot stand if it is half like a familiar one.
 _SLIGHT_S, _FAMILIAR_S, _HALF_LIKE = 2.5, 12.0, 0.4
@@ -53,7 +54,12 @@ class Grouping:
         self._anchors = np.array([sample.anchor for sample in samples])
         self._since = np.array([max(sample.time, sample.moved) for sample in samples], float)
         self._seconds = np.array([embedding.seconds for embedding in embeddings])
-        self._long, self._telling = self._seconds >= _FOUNDING_S, self._seconds >= _TELLING_S
+        alone = np.array([len(each.hearers) == 1 for each in embeddings])
+        founding_s = np.where(alone, _FOUNDING_ALONE_S, _FOUNDING_S)
+        self._long, self._telling = (
+            self._seconds >= founding_s,
+            self._seconds >= np.minimum(_TELLING_S, founding_s),
+        )
         self._near, self._remote = same_place(embeddings[-_RECENT:])
         self._at_once = at_once(embeddings[-_RECENT:])
         self._other_track = on_other_tracks(embeddings[-_RECENT:])
@@ -71,6 +77,30 @@ class Grouping:
         self._merge()
         self._dissolve()
         self._assign()
+
+    def guess(self) -> int:
+        """The voice that the last sample clearly is, or NOBODY. It founds none."""
+        self._assign()
+        placed = self._seated[-1] or self._other_track[-1].any()
+        return int(self.labels[-1]) if placed or self._telling[-1] else NOBODY
+
+    def complete(self, count: int) -> None:
+        """Part the turns that are least alike until there are that many speakers."""
+        while self._count((found := self._members())[0]) < count:
+            voices, members = found
+            partings = [self._halves(voice, ~self._fixed) for voice in voices.tolist()]
+            # One who has said next to nothing has one turn, and it is the one that fits worst.
+            summed = self._summed(members)
+            fits = odds(*self._turns.likeness_without(self._turns.joined(summed), summed.T))
+            only = members[members.sum(axis=1) == 1].any(axis=0)
+            for row in np.flatnonzero(~self._fixed & ~only):
+                partings.append((float(fits[row].max(initial=-np.inf)), np.array([row])))
+            score, leaving = min(partings, key=lambda each: each[0], default=(np.inf, None))
+            if score == np.inf:
+                return
+            self.labels[leaving] = self._unused()
+            self._most = self._count(self._members()[0])
+            self._assign()
 
     def _members(self) -> tuple[Labels, Features]:
         """The voices, and (voices, samples) whose are whose."""
@@ -136,10 +166,16 @@ class Grouping:
     def _split(self, voice: int) -> bool:
         """Two who sound alike may have been taken for one while there was little to go by."""
         # A turn that a person had to put right is one whose voiceprint misleads.
-        telling = self._anchors | (self._long & ~self._fixed)
+        score, leaving = self._halves(voice, self._anchors | (self._long & ~self._fixed))
+        if splits := score < _SPLIT:
+            self.labels[leaving] = self._unused()
+        return splits
+
+    def _halves(self, voice: int, telling: Flags) -> tuple[float, Labels]:
+        """The odds that its two least alike kinds of turn are one person; the newer kind."""
         rows = np.flatnonzero((self.labels == voice) & telling)
         if voice == NOBODY or len(rows) < 2:
-            return False
+            return np.inf, rows
         vectors, weights = self._turns.vectors[rows], self._turns.weights[rows]
         centred = vectors - np.outer(weights, vectors.sum(axis=0) / weights.sum())
         axis = centred[np.square(centred).sum(axis=1).argmax()]
@@ -152,10 +188,7 @@ class Grouping:
         leaving = (side != side[oldest]) & ~self._fixed[rows]
         halves = np.zeros((2, len(self.labels)), np.float32)
         halves[leaving.astype(int), rows] = 1
-        if not leaving.any() or self._one_person(halves)[0, 1] >= _SPLIT:
-            return False
-        self.labels[rows[leaving]] = self._unused()
-        return True
+        return float(self._one_person(halves)[0, 1]) if leaving.any() else np.inf, rows[leaving]
 
     def _merge(self) -> None:
         while len((found := self._members())[0]) > 1:

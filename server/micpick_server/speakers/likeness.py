@@ -15,6 +15,7 @@ from micpick_server.speakers.embeddings import Embedding, stacked
 
 # Two voiceprints of one person, each of s seconds, have a cosine of about BEST * s / (s + HALF).
 _BEST, _HALF_S = 0.8, 1.9
+_HALF_ALONE_S = 0.8  # on one channel, which never changes and is never separated
 # One person's turns agree better in a dry room than in a live one. This many pairs show how well.
 _PRIOR_PAIRS = 3.0
 SAME = 0.68
@@ -39,7 +40,8 @@ class Groups:
     def of(cls, embeddings: Sequence[Embedding]) -> "Groups":
         """One for each embedding."""
         seconds = np.array([embedding.seconds for embedding in embeddings], np.float32)
-        signal = _BEST * seconds / (seconds + _HALF_S)
+        halves_s = [_HALF_ALONE_S if len(each.hearers) == 1 else _HALF_S for each in embeddings]
+        signal = _BEST * seconds / (seconds + np.array(halves_s, np.float32))
         weights = np.sqrt(signal) / (1 - signal)
         shares = weights * np.sqrt(signal)
         vectors = stacked([embedding.voiceprint for embedding in embeddings]) * weights[:, None]

@@ -20,6 +20,9 @@ class RecordedSpeakers:
         self._diarizer.add(sample)
         return sample.voice
 
+    def complete(self, count: int) -> None:
+        self._diarizer.complete(count)
+
     def labelled(self, utterance: Utterance) -> Utterance:
         """Ids count up in the order in which speakers are first asked for, with no gaps."""
         sample = self._samples.get(utterance.id)

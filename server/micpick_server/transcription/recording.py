@@ -43,7 +43,7 @@ class RecordingTranscriber:
     ) -> None:
         self._transcriber, self._jobs, self._warn = Transcriber(policy), jobs, warn
         self._others = 0 if policy.adapts_to_speakers else others
-        self._speakers = RecordedSpeakers(policy.settings.max_speakers, known)
+        self._speakers = RecordedSpeakers(policy.most_speakers, known)
         self._turns: deque[tuple[TurnJob, Future[Result]]] = deque()
         self._windows: deque[tuple[Window, AnyJob, Future[Result]]] = deque()
         self._order, self._lines = StartOrder(), dict[str, Utterance]()
@@ -61,6 +61,8 @@ class RecordingTranscriber:
         """`progress` is called after each window."""
         self._advance(0, even_short=True, progress=progress)
         self._note(self._transcriber.end())
+        if count := self._transcriber.policy.settings.speaker_count:
+            self._speakers.complete(count)
 
     @property
     def settled_s(self) -> float:

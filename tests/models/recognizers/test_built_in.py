@@ -15,7 +15,7 @@ def text(words):
 
 
 def two_pass(decoding):
-    return BUILT_IN["two-pass"].write(decoding, (), False)
+    return BUILT_IN["two-pass"].write(decoding, (), "unknown")
 
 
 @pytest.mark.parametrize("name", ["two-pass", "hmm"])

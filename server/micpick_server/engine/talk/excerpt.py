@@ -67,6 +67,7 @@ class Excerpt:
 
     Attributes:
         number, follows, seat: Those of its turn.
+        voiceless: The segmentation network has heard no voice in it.
         rivals: The numbers of the turns of its zone that overlap it.
         decoded: The span, and a seam at each end at which talk was cut.
         overlap: None unless its channels hear another talker well enough to matter.
@@ -82,6 +83,7 @@ class Excerpt:
     decoded: Span
     follows: int | None
     seat: int | None
+    voiceless: bool
     rivals: list[int]
     overlap: OverlapContext | None
     channels: list[Channel]

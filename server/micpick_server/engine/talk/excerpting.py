@@ -31,6 +31,7 @@ _DEAF_TIER, _MUTED_TIER = 4, 9
 _ENOUGH_ALONE = 50  # frames of speech that can rank the channels by themselves
 _LEAST_AROUND = 500  # frames to which the filters of separation are fitted
 _HARMLESS = 10 ** (-22 / 10)  # headsets leak at about -28 dB
+_UNJUDGED = 130  # frames at the end of a turn that the network may not have heard
 _FAINT = 0.1  # a share of a talker's sound that may be an error of its estimate
 
 
@@ -87,6 +88,7 @@ def make_excerpt(
         ),
         follows=turn.follows,
         seat=turn.seat,
+        voiceless=turn.voiceless > max(span.start, min(turn.last, span.stop) - _UNJUDGED),
         rivals=[rival.number for rival in overlapping],
         overlap=None
         if clear[tiers == tiers.min()].all()

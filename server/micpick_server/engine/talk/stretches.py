@@ -16,11 +16,13 @@ from micpick_server.engine.layout import Layout
 from micpick_server.engine.talk.excerpt import AFTER, SEAM, Excerpt, Withdrawn, utterance_id
 from micpick_server.engine.talk.excerpting import make_excerpt
 from micpick_server.engine.talk.places import Places
-from micpick_server.engine.talk.voices import VoiceWatch
+from micpick_server.engine.talk.voices import WITH_MANY, WITH_ONE, VoiceWatch
 from micpick_server.engine.talk.zone import Zone
 
 _SHORTEST_TURN = 12
-_AROUND_A_CHANGE = 15
+# In frames. Where the network puts a change or a pause is this uncertain.
+_AROUND_A_CHANGE, _AROUND_A_PAUSE = 12, 30
+_GAP, _BETWEEN_WORDS = 5, 15  # the silence to look for between two talkers, and within one's talk
 
 
 class Stretches:
@@ -105,7 +107,7 @@ class Stretches:
 
     def _end(self, stretches: list[Span]) -> None:
         """With no span, the stretch was only a knock."""
-        self._cut_at_voices(None)
+        self._hear_voices(None)
         self._onset = None
         self._places.end()
         for stretch in stretches:
@@ -115,33 +117,56 @@ class Stretches:
     def _follow(self, now: int) -> None:
         if self._settings.split_turns:
             self._places.step(now, self.turns.open[0].position)
-            self._cut_at_voices(now)
+            self._hear_voices(now)
         ended, absorbed = self.turns.follow(self._places.tracker, now, self.segmenter.last_speech)
         self._withdraw(absorbed)
         self._finish(ended)
         for turn in list(self.turns.open):
             if now - turn.start >= self._longest:
-                self._cut(turn, Span(now - self._longest // 2, now - SEAM))
+                within = Span(now - self._longest // 2, now - SEAM)
+                self._cut(turn, self._quietest(turn, within, _BETWEEN_WORDS), in_mid_talk=True)
         alone, settings = len(self.zone.channels) == 1, self._settings
-        listens = settings.split_turns if alone else self._always_segments
-        if self.segmenter.speaking and listens and not self._memory.surveying:
-            self.voices.ask(now, now - self.segmenter.last_speech, alone, self._best_channel)
+        if self.segmenter.speaking and settings.split_turns and not self._memory.surveying:
+            cuts = WITH_ONE if alone else WITH_MANY if self._always_segments else None
+            self.voices.ask(now, now - self.segmenter.last_speech, cuts, self._best_channel)
 
-    def _cut_at_voices(self, now: int | None) -> None:
-        if (found := self.voices.changes(now)) is not None:
-            turn, changes = found
-            for change in changes:
-                around = Span(change.start - _AROUND_A_CHANGE, change.stop + _AROUND_A_CHANGE)
-                turn = self._cut(turn, around)
+    def _hear_voices(self, now: int | None) -> None:
+        """Cut a turn where its voice changes, ends or begins."""
+        if (answer := self.voices.answer(now)) is None:
+            return
+        turn, tracker = answer.turn, self._places.tracker
+        if tracker is not None and now is not None:
+            self.turns.vet(tracker, now, answer.voice, answer.at)
+        changes = answer.changes if tracker is None or self._always_segments else []
+        for span in sorted([*changes, *answer.pauses], key=lambda span: span.start):
+            if span in answer.pauses:
+                turn = self._cut_out(turn, span, ended=span.stop < answer.at)
+            elif not any(span.meets(pause) for pause in answer.pauses):
+                around = Span(span.start - _AROUND_A_CHANGE, span.stop + _AROUND_A_CHANGE)
+                turn = self._cut(turn, self._quietest(turn, around, _GAP))
 
-    def _cut(self, turn: Turn, within: Span) -> Turn:
-        """Cut at the quietest point of a span, unless no talk follows. Returns what is open."""
+    def _cut_out(self, turn: Turn, pause: Span, ended: bool) -> Turn:
+        """Sound with no voice becomes a turn of its own, in which words are hardly believed."""
+        if pause.stop <= turn.start + _AROUND_A_PAUSE:
+            return turn
+        if pause.start > max(turn.first, turn.voiceless):
+            rest = self._cut(turn, pause.start + _AROUND_A_PAUSE)
+            if rest is turn:
+                return turn
+            turn = rest
+        turn.voiceless = pause.stop
+        return self._cut(turn, pause.stop - _AROUND_A_PAUSE) if ended else turn
+
+    def _quietest(self, turn: Turn, within: Span, width: int) -> int:
         channel = self._best_channel(turn)
         energy = channel.device.bands(within.start, within.stop, channel.row).sum(axis=0)
-        at = within.start + quietest(np.log(energy + energy.max() * 1e-6 + 1e-14))
-        if not turn.start < at < turn.last:
+        return within.start + quietest(energy, width)
+
+    def _cut(self, turn: Turn, at: int, in_mid_talk: bool = False) -> Turn:
+        """Unless no talk follows. Returns what is open."""
+        if not turn.start + _SHORTEST_TURN <= at < turn.last:
             return turn
-        rest = self.turns.cut(turn, at)
+        rest = self.turns.cut(turn, at, in_mid_talk)
         self._finish([turn])
         return rest
 

@@ -1,4 +1,4 @@
-"""Listens to the open turns for a change of voice that comes with no change of place."""
+"""Listens to the open turns for a change of voice, and for sound that is no voice."""
 
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -8,13 +8,14 @@ from pathlib import Path
 from micpick_dsp.front.segmenter import Span
 from micpick_dsp.spectra import FRAME
 from micpick_dsp.talkers.turns import Turn, TurnKeeper
-from micpick_dsp.talkers.voices import voice_changes
+from micpick_dsp.talkers.voices import pauses, voice_changes
 from micpick_dsp.types import Flags, Signal
 from micpick_server.engine.devices.timeline import Channel
 
 # A run costs 50 ms. With one channel it is the only cue; with more, a rare second one.
-_EVERY_WITH_ONE, _EVERY_WITH_MANY = 120, 500
-_SHORTEST_TURN = 220
+WITH_ONE, WITH_MANY = 120, 500
+_WHILE_IN_DOUBT = 200  # until a position is known to be a talker's
+_SHORTEST_TURN = 130
 _PAUSE = 20  # the turn may be about to end, so half of that is enough
 _ANSWER_AFTER = 20
 _HEARD = 1000
@@ -37,6 +38,21 @@ class _Question:
     answer: Future[Flags]
 
 
+@dataclass(frozen=True)
+class Answer:
+    """Attributes:
+    voice: (frames,) those before frame `at` in which there is any.
+    changes: The spans within which the turn's voice changes.
+    pauses: Long ones with no voice.
+    """
+
+    turn: Turn
+    at: int
+    voice: Flags
+    changes: list[Span]
+    pauses: list[Span]
+
+
 class VoiceWatch:
     """An answer is used at a fixed frame after its question, so that speed changes no result."""
 
@@ -50,13 +66,19 @@ class VoiceWatch:
         question = self._question
         return None if question is None or question.answer.done() else question.answer
 
-    def ask(
-        self, now: int, silent: int, one_channel: bool, best: Callable[[Turn], Channel]
-    ) -> None:
-        """Start on a turn that is due. The room has been `silent` for that many frames."""
-        self._asked = {t.position: self._asked.get(t.position, t.start) for t in self._keeper.open}
-        every = _EVERY_WITH_ONE if one_channel else _EVERY_WITH_MANY
-        for turn in self._keeper.open if self._question is None else ():
+    def ask(self, now: int, silent: int, cuts: int | None, best: Callable[[Turn], Channel]) -> None:
+        """Start on a turn that is due.
+
+        Args:
+            silent: For how many frames the room has been.
+            cuts: After how many frames each turn is; with None, only one that may be no talker's.
+        """
+        keeper = self._keeper
+        self._asked = {t.position: self._asked.get(t.position, t.start) for t in keeper.open}
+        for turn in keeper.open if self._question is None else ():
+            doubted = not keeper.background.talks(turn.position) and cuts != WITH_ONE
+            if (every := _WHILE_IN_DOUBT if doubted else cuts) is None:
+                continue
             pausing = max(silent, now - turn.heard(now).stop) >= _PAUSE
             due = every // 2 if pausing else every
             if now - self._asked[turn.position] >= due and now - turn.start >= _SHORTEST_TURN:
@@ -68,8 +90,8 @@ class VoiceWatch:
     def _voices_in(self, audio: Signal) -> Flags:
         return network(self._model)(audio)
 
-    def changes(self, now: int | None) -> tuple[Turn, list[Span]] | None:
-        """A turn, and the spans within which its voice changes; with no `now`, without delay."""
+    def answer(self, now: int | None) -> Answer | None:
+        """With no `now`, without delay."""
         question = self._question
         if question is None or (now is not None and now < question.at + _ANSWER_AFTER):
             return None
@@ -77,5 +99,11 @@ class VoiceWatch:
         if turn not in self._keeper.open:
             return None
         voices = question.answer.result()
-        voices[:, ~self._keeper.alone(turn, Span(zero, question.at), question.at)] = False
-        return turn, [Span(zero + last, zero + first) for last, first in voice_changes(voices)]
+        own = voices & self._keeper.alone(turn, Span(zero, question.at), question.at)
+        return Answer(
+            turn,
+            question.at,
+            voices.sum(axis=0) > 0,
+            [Span(zero + last, zero + first) for last, first in voice_changes(own)],
+            [Span(zero + each.start, zero + each.stop) for each in pauses(voices)],
+        )
