@@ -9,6 +9,8 @@ from micpick_dsp.front.ring import Ring
 from micpick_dsp.spectra import BANDS, FRAME, FRAMES_PER_S, WINDOW, band_energies
 from micpick_dsp.types import Signal
 
+_ABSENT = marks.OFFLINE | marks.FLAT
+
 
 class Listener:
     """Analyses in whole steps, so that the result does not depend on how audio is chunked.
@@ -24,7 +26,7 @@ class Listener:
         frames = int(keep_s * FRAMES_PER_S)
         self.audio = Ring((channels, frames * FRAME), np.float32, strict=True)
         self.bands = Ring((channels, BANDS, frames), np.float32)
-        self.marks = Ring((channels, frames), np.uint16, fill=marks.OFFLINE | marks.FLAT)
+        self.marks = Ring((channels, frames), np.uint16, fill=_ABSENT)
         self.padding = 0
         self._activity, self._health = Activity(channels), Health(channels)
 
@@ -47,6 +49,13 @@ class Listener:
         if missing := (self.marks.end * FRAME - self.audio.end) % STEP:
             self.hear(np.zeros((len(self._activity.peak), missing), np.float32))
             self.padding = missing
+
+    def disown(self, start: int, stop: int) -> None:
+        """Have it that the device was offline between two frames."""
+        channels, frames = len(self._activity.peak), stop - start
+        self.audio.overwrite(start * FRAME, np.zeros((channels, frames * FRAME), np.float32))
+        self.bands.overwrite(start, np.zeros((channels, BANDS, frames), np.float32))
+        self.marks.overwrite(start, np.full((channels, frames), _ABSENT, np.uint16))
 
     def skip(self, frames: int) -> None:
         """After `finish`, leave a gap in which the device was offline."""

@@ -38,6 +38,13 @@ class Ring(Generic[Item]):
         self._data[..., at : at + head] = block[..., :head]
         self._data[..., : block.shape[-1] - head] = block[..., head:]
 
+    def overwrite(self, start: int, block: NDArray[Item], row: int | slice = slice(None)) -> None:
+        """Put a block in place of the columns from `start`, as far as it has those."""
+        first, last = max(start, self.end - self._size, 0), min(start + block.shape[-1], self.end)
+        if first < last:
+            at = np.arange(first, last) % self._size
+            self._data[row][..., at] = block[..., first - start : last - start]
+
     def skip(self, count: int) -> None:
         """Move on by `count` columns of `fill`."""
         kept = min(count, self._size)

@@ -125,15 +125,10 @@ def _halves(blocks: Blocks, poses: Flags) -> Blocks:
 
 
 class SeatMemory:
-    """A room's maps, one for each set of channels that it has lately had.
-
-    Attributes:
-        surveying: A recording is being heard only to fill them.
-    """
+    """A room's maps, one for each set of channels that it has lately had."""
 
     def __init__(self) -> None:
         self._maps: dict[tuple[str, ...], SeatMap] = {}
-        self.surveying = False
 
     def of(self, channels: tuple[str, ...], clocks: list[Flags]) -> SeatMap:
         """By the channels' names. What more channels have heard is as good for fewer."""

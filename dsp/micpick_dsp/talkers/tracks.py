@@ -8,6 +8,7 @@ import numpy as np
 from micpick_dsp.alignment import MOST_CHANNEL_LAG, onsets
 from micpick_dsp.enhance.coherence import COHERENT, clearest_lag
 from micpick_dsp.front import marks
+from micpick_dsp.talkers.copies import tapered
 from micpick_dsp.types import Features, Flags, Indices, Signal
 
 _LEAST_SPEECH = 50  # frames
@@ -37,7 +38,7 @@ def deaf_channels(heard: marks.Marks, bands: Callable[[], Features]) -> Flags:
     """
     active = (heard & marks.ACTIVE > 0).sum(axis=1)
     deaf = (_spoken(heard) <= _STRAY_SPEECH) & (active <= _STRAY_SHARE * active.max())
-    return np.asarray(deaf & (deaf.any() and _clear(heard, bands()).any()))
+    return np.asarray(deaf & (deaf.any() and clear_talk(heard, bands()).any()))
 
 
 def same_talk(one: Heard, other: Heard) -> bool | None:
@@ -54,22 +55,25 @@ def same_talk(one: Heard, other: Heard) -> bool | None:
         return True
     if likeness >= _ALIKE:
         return True if _coherence(one.audio, other.audio) > 1.5 * COHERENT else None
-    if long and likeness < _UNLIKE and all(_clear(each.marks, each.bands) for each in (one, other)):
+    if (
+        long
+        and likeness < _UNLIKE
+        and all(clear_talk(each.marks, each.bands) for each in (one, other))
+    ):
         return False if _coherence(one.audio, other.audio) < COHERENT else None
     return None
 
 
 def _coherence(one: Signal, other: Signal) -> float:
-    # Cut off sharply, any two signals would agree in the click at their ends.
-    taper = np.minimum(np.hanning(len(one)) * 20, 1).astype(np.float32)
-    return abs(clearest_lag(one * taper, other * taper)[1])
+    return abs(clearest_lag(tapered(one), tapered(other))[1])
 
 
 def _spoken(heard: marks.Marks) -> Indices:
     return np.asarray((heard & marks.VOICE == marks.VOICE).sum(axis=-1))
 
 
-def _clear(heard: marks.Marks, bands: Features) -> Flags:
+def clear_talk(heard: marks.Marks, bands: Features) -> Flags:
+    """Whether each channel has talk that any microphone in the same room would hear too."""
     quiet, loud = np.percentile(bands.sum(axis=-2), (5, 90), axis=-1)
     return np.asarray((_spoken(heard) >= _LEAST_SPEECH) & (loud > quiet * _CLEAR))
 

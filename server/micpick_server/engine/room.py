@@ -7,19 +7,21 @@ from micpick_client.events import ChannelEvent, SwitchEvent
 from micpick_client.schemas import Controls
 from micpick_dsp.front.activity import STEP_FRAMES
 from micpick_dsp.spectra import FRAME, FRAMES_PER_S, to_frames
-from micpick_dsp.talkers.seats import SeatMemory
 from micpick_dsp.types import RATE, Flags, Signal, to_samples
 from micpick_server.config.policy import Policy
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.devices.aligner import MOST_OFFSET, PATIENCE, Aligner
+from micpick_server.engine.devices.echoes import EchoWatch
 from micpick_server.engine.devices.faults import FaultWatch
 from micpick_server.engine.devices.roster import Roster
 from micpick_server.engine.devices.timeline import Device, Timeline
 from micpick_server.engine.layout import Layout
+from micpick_server.engine.memory import RoomMemory
 from micpick_server.engine.output import Output
 from micpick_server.engine.talk.conversation import Conversation
 from micpick_server.engine.talk.excerpt import CONTEXT, Excerpt, Withdrawn
 from micpick_server.engine.talk.forecasts import Forecast, Forecaster
+from micpick_server.engine.talk.murmur import is_murmur
 from micpick_server.engine.talk.partials import PartialPacer
 
 MOST_LEAD_S = 4.0
@@ -52,7 +54,7 @@ class Room:
         settings: RoomSettings,
         most_channels: int,
         start_s: float = 0,
-        seats: SeatMemory | None = None,
+        memory: RoomMemory | None = None,
     ) -> None:
         self.settings, self.layout, self.timeline = settings, Layout(settings), Timeline()
         self.policy, self.now = Policy(settings), to_frames(start_s)
@@ -63,9 +65,10 @@ class Room:
             settings.longest_s + (CONTEXT + PATIENCE + MOST_OFFSET) / FRAMES_PER_S + MOST_LEAD_S + 2
         )
         self.roster = Roster(self.timeline, self.aligner, keep_s, most_channels)
-        self.seats = seats or SeatMemory()
+        self.memory = memory or RoomMemory()
+        self._echoes = EchoWatch(self.timeline, self.memory, self.now)
         self._talk = Conversation(
-            self.policy, self.timeline, self.layout, self.seats, self.now, self._finish
+            self.policy, self.timeline, self.layout, self.memory, self.now, self._finish
         )
         self._partials, self._forecaster = PartialPacer(self._talk), Forecaster(self._talk)
         self._faults = FaultWatch(self.timeline, self._emit)
@@ -84,10 +87,6 @@ class Room:
     def settled_s(self) -> float:
         """No turn that is still to come, after those that `take` gives, starts before this."""
         return self._talk.settled / FRAMES_PER_S
-
-    @property
-    def all_tracks(self) -> bool:
-        return self._talk.all_tracks
 
     def lead_s(self, device: Device) -> float:
         return device.end / RATE - self.now_s
@@ -159,6 +158,7 @@ class Room:
     def flush(self) -> None:
         """End the open turns now."""
         self.aligner.step(self.now, last=True)
+        self._untangle()
         self._talk.flush(self._heard_by_all())
 
     def _advance(self) -> None:
@@ -187,9 +187,10 @@ class Room:
         self.aligner.step(self.now)
         talk, quiet = self._talk, False
         if not self.aligner.holding:
+            self._untangle()
             talk.advance(self._heard_by_all(), self.may_wait)
             paced = self.wants_partials and self.policy.english
-            if paced and (partial := self._partials.next_due()) and not partial.muted:
+            if paced and (partial := self._partials.next_due()) and self._worth_showing(partial):
                 self._emit(partial)
             if self.wants_forecasts:
                 self._products += self._forecaster.news()
@@ -200,9 +201,20 @@ class Room:
             self.aligner.settle(None if silent or on_air is None else on_air.device)
         self.output.update(quiet)
 
+    def _untangle(self) -> None:
+        """Before it is judged, talk that would be heard twice: after a skip, or as an echo."""
+        for devices in self.aligner.skips(self._heard_by_all()):
+            self._talk.mend({channel for device in devices for channel in device.channels})
+        if self.settings.split_turns:
+            for track in self._echoes.step(self._heard_by_all(), self._talk.apart):
+                self._talk.part(track)
+
     def _heard_by_all(self) -> int:
         """A device that alignment has moved back must first catch up."""
         return min([self.now, *(device.analysed for device in self.timeline.awaited())])
+
+    def _worth_showing(self, partial: Excerpt) -> bool:
+        return not (partial.muted or partial.voiceless or is_murmur(partial, self.memory.levels))
 
     def _finish(self, turn: Excerpt | Withdrawn) -> None:
         if isinstance(turn, Excerpt):

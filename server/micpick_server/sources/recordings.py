@@ -17,8 +17,6 @@ from micpick_server.sources.media.sequence import numbered
 from micpick_server.sources.playing import SKIPPED_GAP_S, in_step
 from micpick_server.sources.starts import opening_onsets, starts_s, talk_at_once
 
-_TRACKS_AFTER_S = 30  # channels that have shared no talk by then have no seats to tell apart
-
 
 @dataclass
 class Track:
@@ -118,16 +116,24 @@ class Recordings:
         channels = sum(len(track.channels) for track in self.tracks)
         if channels > 1 and room.settings.split_turns and not self.live:
             self._survey(room, channels, between_blocks)
-        return self._played(room, between_blocks)
+        yield from self._played(room, between_blocks)
+        self._tell_of_echoes(room)
 
     def _survey(self, room: Room, channels: int, between_blocks: Callable[[], None]) -> None:
-        """Hear where everyone sits, so that the first minute is as good as the last."""
-        room.seats.surveying = True
-        survey = Room(room.settings, channels, room.now_s, room.seats)
-        for _ in self._played(survey, between_blocks):
-            if survey.all_tracks and survey.now_s > room.now_s + _TRACKS_AFTER_S:
-                break
-        room.seats.surveying = False
+        """Hear seats, echoes and levels first, so that the first minute is as good as the last."""
+        room.memory.surveying = True
+        for _ in self._played(
+            Room(room.settings, channels, room.now_s, room.memory), between_blocks
+        ):
+            pass
+        room.memory.surveying = False
+
+    def _tell_of_echoes(self, room: Room) -> None:
+        for name, pairs in groupby(sorted(room.memory.echoes), lambda pair: pair[0]):
+            self.notes.add(
+                f"channel {name} repeats {', '.join(track for _, track in pairs)}, as a mix or a "
+                "loudspeaker does; that talk is taken from its own track"
+            )
 
     def _played(self, room: Room, between_blocks: Callable[[], None]) -> Iterator[Product]:
         for step in self.steps(self.join(room), room.wants_output):

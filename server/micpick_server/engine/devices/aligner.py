@@ -1,12 +1,14 @@
 """Keep a room's devices in step, by what they hear."""
 
+from functools import partial
 from weakref import WeakKeyDictionary, WeakSet
 
 from micpick_dsp.alignment import ACOUSTIC_LAG, Drift, frame_lag, onsets
 from micpick_dsp.front import marks
-from micpick_dsp.spectra import FRAMES_PER_S
-from micpick_dsp.types import Features
-from micpick_server.engine.devices.timeline import Device, Timeline
+from micpick_dsp.spectra import FRAME, FRAMES_PER_S
+from micpick_dsp.talkers.copies import lag_of_copy, likeness_by_lag
+from micpick_dsp.types import Features, Signal
+from micpick_server.engine.devices.timeline import Channel, Device, Timeline
 
 MOST_OFFSET = 5 * FRAMES_PER_S
 PATIENCE = 7 * FRAMES_PER_S
@@ -14,6 +16,9 @@ _WINDOW = 12 * FRAMES_PER_S
 _SEARCH_EVERY, _TRACK_EVERY = 50, 400
 _LEAST_SPEECH = 50
 _SLIP = 10
+# Frames. A skip must be found before the sentence ends, or that is written twice.
+_SKIPS_EVERY, _SKIP_WINDOW, _SKIP, _MOST_SKIP, _DISOWNED = 30, 100, 6, 200, 2000
+_IN_STEP = 0.6  # of the best likeness at any lag
 
 
 class Aligner:
@@ -27,7 +32,7 @@ class Aligner:
         self._timeline = timeline
         self._newcomers: set[Device] = set()
         self._deadline: int | None = None
-        self._seen = self._next = 0
+        self._seen = self._next = self._skips_at = 0
         self._locked: WeakSet[Device] = WeakSet()
         self._drifts: WeakKeyDictionary[Device, Drift] = WeakKeyDictionary()
         self._jumps: dict[Device, float] = {}
@@ -75,6 +80,36 @@ class Aligner:
         if self._deadline is not None and (last or now >= self._deadline or not self._newcomers):
             self._deadline = None
             self._newcomers.clear()
+
+    def skips(self, now: int) -> list[tuple[Device, Device]]:
+        """Put right any device that has just lost samples. Returns each with one that has not.
+
+        Its audio from before is then out of step, and is given up. Of two devices, the one that
+        hears the talk first is taken to have skipped; of more, the one that is alone in its step.
+        """
+        devices = [device for device in self._timeline.awaited() if self.locked(device)]
+        if len(devices) < 2 or now < self._skips_at:
+            return []
+        self._skips_at = now + _SKIPS_EVERY
+        ears = [ear for device in devices if (ear := _ear(device, now))]
+        if len(ears) < 2:
+            return []
+        rises = {ear: onsets(ear.bands(now - _SKIP_WINDOW - _MOST_SKIP, now)) for ear in ears}
+        first, *others = ears
+        lags = {ear: _skipped(first, ear, rises, now) for ear in others}
+        if not any(lags.values()):
+            return []
+        lags[first] = 0
+        usual = max(lags.values(), key=lambda lag: (_votes(lags, lag), -lag))
+        steady = next(ear for ear, lag in lags.items() if lag == usual).device
+        found = [(ear.device, lag - usual) for ear, lag in lags.items() if abs(lag - usual) > _SKIP]
+        for device, frames in found:
+            device.move(frames)
+            kept = now - _SKIP_WINDOW // 2 - device.origin
+            device.listener.disown(kept - _DISOWNED, kept)
+            self._slips.pop(device, None)
+            self.forget_drift(device)
+        return [(device, steady) for device, _ in found]
 
     def settle(self, but: Device | None) -> None:
         """Make the small corrections, but for one device whose jump would be heard."""
@@ -135,3 +170,30 @@ class Aligner:
             return True
         device.move(-frames)
         return False
+
+
+def _ear(device: Device, now: int) -> Channel | None:
+    """Its channel that has just heard the most, if that is enough to go by."""
+    heard = device.marks(now - _SKIP_WINDOW - _MOST_SKIP // 2, now)
+    speech = (heard & marks.ACTIVE > 0).sum(axis=1)
+    usable = speech.max() >= _LEAST_SPEECH and not (heard & marks.OFFLINE).any()
+    return device.channels[int(speech.argmax())] if usable else None
+
+
+def _skipped(first: Channel, other: Channel, rises: dict[Channel, Features], now: int) -> int:
+    """The frames by which the other now hears the talk sooner than the first."""
+
+    def audio(ear: Channel, lag: int = 0) -> Signal:
+        return ear.audio((now - _SKIP_WINDOW - lag) * FRAME, (now - lag) * FRAME)
+
+    for sign, early, late in ((1, other, first), (-1, first, other)):
+        likeness = likeness_by_lag(rises[early], rises[late][:, _MOST_SKIP:])
+        if likeness[: _SKIP + 1].max() < _IN_STEP * likeness.max() and (
+            lag := lag_of_copy(likeness, partial(audio, early), audio(late))
+        ):
+            return sign * lag
+    return 0
+
+
+def _votes(lags: dict[Channel, int], lag: int) -> int:
+    return sum(abs(other - lag) <= _SKIP for other in lags.values())

@@ -100,6 +100,12 @@ class Channel:
         """Between two samples of the timeline."""
         return self.device.audio(start, stop, self.row)
 
+    def marks(self, start: int, stop: int) -> Marks:
+        return np.asarray(self.device.marks(start, stop)[self.row])
+
+    def bands(self, start: int, stop: int) -> Features:
+        return self.device.bands(start, stop, self.row)
+
     def should_hear(self, hearers: Set["Channel"]) -> bool:
         """Whether it shares a room with these channels. One track says nothing of another."""
         partners = self.coverage.partners

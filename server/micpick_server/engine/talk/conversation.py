@@ -4,20 +4,21 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import replace
 from functools import partial
-from itertools import combinations, compress
+from itertools import combinations, compress, product
 from weakref import WeakKeyDictionary
 
 from micpick_dsp.front import marks
 from micpick_dsp.front.activity import STEP_FRAMES
 from micpick_dsp.spectra import FRAME
-from micpick_dsp.talkers.seats import SeatMemory
 from micpick_dsp.talkers.tracks import Heard, deaf_channels, same_talk
 from micpick_dsp.talkers.turns import Numbers, Turn
 from micpick_dsp.types import Flags
 from micpick_server.config.policy import Policy
 from micpick_server.engine.devices.timeline import Channel, Timeline
 from micpick_server.engine.layout import Layout
+from micpick_server.engine.memory import RoomMemory
 from micpick_server.engine.talk.excerpt import SEAM, Excerpt, Withdrawn
+from micpick_server.engine.talk.murmur import is_murmur
 from micpick_server.engine.talk.stretches import Stretches
 from micpick_server.engine.talk.zone import Zone
 
@@ -41,13 +42,13 @@ class Conversation:
         policy: Policy,
         timeline: Timeline,
         layout: Layout,
-        seats: SeatMemory,
+        memory: RoomMemory,
         at: int,
         emit: Callable[[Excerpt | Withdrawn], None],
     ) -> None:
         self._policy, self._timeline, self._layout, self._announce = policy, timeline, layout, emit
         self._numbers, self.at, self._regroup_at = Numbers(), at, at
-        self._seats = seats
+        self._memory = memory
         self._zones: list[Stretches] = []
         self._channels: list[Channel] = []
         # Frames of talk since each was found to share its zone's, less those that it has missed.
@@ -58,11 +59,6 @@ class Conversation:
     def talking(self) -> list[Stretches]:
         """The zones in which a stretch is open."""
         return [each for each in self._zones if each.turns.open]
-
-    @property
-    def all_tracks(self) -> bool:
-        """Whether no channel shares its talk with another."""
-        return all(len(each.zone.channels) == 1 for each in self._zones)
 
     @property
     def last_speech(self) -> int:
@@ -116,7 +112,26 @@ class Conversation:
         """Where it is: it has joined again, and may be elsewhere now."""
         self._shared[channel], channel.coverage = 0, replace(channel.coverage, partners=None)
 
+    def apart(self, one: Channel, other: Channel) -> bool:
+        return not any({one, other} <= {*each.zone.channels} for each in self._zones)
+
+    def part(self, track: Channel) -> None:
+        """It has turned out to be a track that others repeat, and open turns may be its echo."""
+        self._follow_the_roster()
+        self._shared[track] = 0
+        for each in list(self._zones):
+            channels = set(each.zone.channels)
+            if any(self._memory.repeats(channel.name, track.name) for channel in channels):
+                self._start_over([each], [channels - {track}, *[{track}] * (track in channels)])
+
+    def mend(self, channels: set[Channel]) -> None:
+        """These were out of step for a moment, and may have passed for two talkers or two rooms."""
+        old = [each for each in self._zones if channels & {*each.zone.channels}]
+        self._start_over(old, [{channel for each in old for channel in each.zone.channels}])
+
     def _emit(self, turn: Excerpt | Withdrawn) -> None:
+        if isinstance(turn, Excerpt) and is_murmur(turn, self._memory.levels):
+            turn = Withdrawn(turn.id)
         if isinstance(turn, Excerpt):
             for row, channel in enumerate(turn.channels):
                 channel.coverage = turn.coverage(row)
@@ -132,7 +147,7 @@ class Conversation:
             self.at + (since - self.at) // STEP_FRAMES * STEP_FRAMES,
         )
         new = Stretches(
-            self._policy, zone, self._layout, self._numbers, self._seats, since, self._emit
+            self._policy, zone, self._layout, self._numbers, self._memory, since, self._emit
         )
         self._set_channels(new, channels)
         self._zones.append(new)
@@ -158,7 +173,10 @@ class Conversation:
 
     def _regroup(self) -> None:
         for one, other in combinations(self.talking, 2):
-            if same_talk(self._heard(self._lead(one.zone)), self._heard(self._lead(other.zone))):
+            pairs = product(one.zone.channels, other.zone.channels)
+            if not any(self._memory.repeats(a.name, b.name) for a, b in pairs) and same_talk(
+                self._heard(self._lead(one.zone)), self._heard(self._lead(other.zone))
+            ):
                 for channel in (joined := [*one.zone.channels, *other.zone.channels]):
                     self._shared[channel] = max(self._shared.get(channel, 0), 3 * _FIRST_SHARED)
                 return self._start_over([one, other], [set(joined)])
@@ -171,7 +189,7 @@ class Conversation:
 
     def _start_over(self, old: list[Stretches], zones: list[set[Channel]]) -> None:
         """Judge open turns again from their start, with the channels grouped as they should be."""
-        start = min(each.turns.open_since for each in old)
+        start = min((each.turns.open_since for each in old if each.turns.open), default=self.at)
         for each in old:
             each.abandon()
             self._zones.remove(each)
@@ -208,9 +226,9 @@ class Conversation:
         return zone.channels[int((heard & marks.VOICE == marks.VOICE).sum(axis=1).argmax())]
 
     def _heard(self, channel: Channel) -> Heard:
-        start, device = self.at - _COMPARED, channel.device
+        start = self.at - _COMPARED
         return Heard(
             channel.audio(start * FRAME, self.at * FRAME),
-            device.bands(start, self.at, channel.row),
-            device.marks(start, self.at)[channel.row],
+            channel.bands(start, self.at),
+            channel.marks(start, self.at),
         )

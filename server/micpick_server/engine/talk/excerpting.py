@@ -117,7 +117,9 @@ def _faults(heard: marks.Marks, bands: Features, speech: Flags) -> tuple[marks.M
     loud = speech & strong[grades <= max(grades.min(), 2)].any(axis=0)
     loud = loud if loud.any() else np.ones_like(loud)
     coverage = (heard[:, loud] & marks.FLAT == 0).mean(axis=1)
-    faults[coverage < _COVERAGE] |= marks.DROPOUTS
+    # One that has come, gone or skipped in mid-turn lacks words, however few.
+    away = (heard[:, loud] & marks.OFFLINE).any(axis=1)
+    faults[(coverage < _COVERAGE) | away & ~away.all()] |= marks.DROPOUTS
     share = active[:, loud].mean(axis=1)
     hears = (share >= _DEAF_SHARE * share.max()) & (coverage > 0)
     faults[(faults == 0) & ~hears] = marks.DEAD

@@ -12,11 +12,12 @@ from micpick_dsp.talkers.clocks import ClockRates
 from micpick_dsp.talkers.onsets import LEAD, OnsetFinder, Sound, channel_gains
 from micpick_dsp.talkers.pieces import PieceCutter
 from micpick_dsp.talkers.positions import WINDOW, PositionTracker
-from micpick_dsp.talkers.seats import SeatMap, SeatMemory, Seats
+from micpick_dsp.talkers.seats import SeatMap, Seats
 from micpick_dsp.talkers.signatures import SignatureExtractor
 from micpick_dsp.talkers.turns import Numbers
 from micpick_dsp.types import Scores
 from micpick_server.engine.devices.timeline import Channel, Device
+from micpick_server.engine.memory import RoomMemory
 from micpick_server.engine.talk.zone import Zone
 
 _LOOK_BACK = 6 * FRAMES_PER_S
@@ -32,7 +33,7 @@ class Places:
     tracker: None in silence, and while there is only one channel.
     """
 
-    def __init__(self, zone: Zone, numbers: Numbers, memory: SeatMemory) -> None:
+    def __init__(self, zone: Zone, numbers: Numbers, memory: RoomMemory) -> None:
         self._zone, self._numbers, self._memory = zone, numbers, memory
         self._clocks: ClockRates[Device] = ClockRates()
         self._channels: list[Channel] = []
@@ -134,7 +135,7 @@ class Places:
         clocks = [
             np.array([each is device for each in devices]) for device in dict.fromkeys(devices)
         ]
-        return self._memory.of(tuple(channel.name for channel in self._channels), clocks)
+        return self._memory.seats.of(tuple(channel.name for channel in self._channels), clocks)
 
     def _compare_clocks(self, now: int, speech: Scores) -> None:
         """Each device by the channel that has heard the most `speech`."""

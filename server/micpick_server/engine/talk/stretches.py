@@ -8,11 +8,11 @@ import numpy as np
 from micpick_dsp.front.activity import STEP_FRAMES
 from micpick_dsp.front.segmenter import Segmenter, Span, quietest
 from micpick_dsp.spectra import to_frames
-from micpick_dsp.talkers.seats import SeatMemory
 from micpick_dsp.talkers.turns import Numbers, Turn, TurnKeeper
 from micpick_server.config.policy import Policy
 from micpick_server.engine.devices.timeline import Channel
 from micpick_server.engine.layout import Layout
+from micpick_server.engine.memory import RoomMemory
 from micpick_server.engine.talk.excerpt import AFTER, SEAM, Excerpt, Withdrawn, utterance_id
 from micpick_server.engine.talk.excerpting import make_excerpt
 from micpick_server.engine.talk.places import Places
@@ -36,7 +36,7 @@ class Stretches:
         zone: Zone,
         layout: Layout,
         numbers: Numbers,
-        memory: SeatMemory,
+        memory: RoomMemory,
         at: int,
         emit: Callable[[Excerpt | Withdrawn], None],
     ) -> None:
@@ -158,8 +158,7 @@ class Stretches:
         return self._cut(turn, pause.stop - _AROUND_A_PAUSE) if ended else turn
 
     def _quietest(self, turn: Turn, within: Span, width: int) -> int:
-        channel = self._best_channel(turn)
-        energy = channel.device.bands(within.start, within.stop, channel.row).sum(axis=0)
+        energy = self._best_channel(turn).bands(within.start, within.stop).sum(axis=0)
         return within.start + quietest(energy, width)
 
     def _cut(self, turn: Turn, at: int, in_mid_talk: bool = False) -> Turn:

@@ -1,0 +1,40 @@
+"""Whether one channel hears, some time later, the very sound that another has."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from micpick_dsp.enhance.coherence import COHERENT, clearest_lag
+from micpick_dsp.spectra import FRAME
+from micpick_dsp.types import Features, Scores, Signal
+
+_ALIKE = 0.3  # of onsets. Unrelated talk reaches it now and then, so the waveforms must agree too
+_SAME_WAVE = 1.5 * COHERENT
+_OFF_BY = 4 * FRAME
+
+
+def likeness_by_lag(earlier: Features, later: Features) -> Scores:
+    """(lags,) from 0 on, of `onsets` that end together; `earlier` is longer by the most lag."""
+    products, frames = later.T @ earlier, later.shape[1]
+    sums = np.einsum("iji->j", sliding_window_view(products, frames, axis=1))
+    sizes = np.convolve(np.square(earlier).sum(axis=0), np.ones(frames), "valid")
+    return np.asarray(sums / (np.sqrt(sizes * np.square(later).sum()) + 1e-9))[::-1]
+
+
+def lag_of_copy(likeness: Scores, earlier: Callable[[int], Signal], later: Signal) -> int | None:
+    """The frames by which `later` repeats the other, if it does.
+
+    Args:
+        likeness: From `likeness_by_lag`.
+        earlier: Gives as many samples as `later` has, from so many frames before them.
+    """
+    if likeness[lag := int(likeness.argmax())] < _ALIKE:
+        return None
+    rest, clarity = clearest_lag(tapered(earlier(lag)), tapered(later))
+    return lag if abs(clarity) > _SAME_WAVE and abs(rest) < _OFF_BY else None
+
+
+def tapered(audio: Signal) -> Signal:
+    """Cut off sharply, any two signals would agree in the click at their ends."""
+    return audio * np.minimum(np.hanning(len(audio)) * 20, 1).astype(np.float32)
