@@ -21,7 +21,8 @@ def onsets(bands: Features) -> Features:
     heard = bands[:, bands.sum(axis=0) > 0]
     if not heard.size:
         return np.zeros_like(bands)
-    floor = 3 * np.percentile(heard, 20, axis=1) + 1e-3 * heard.mean(axis=1) + 1e-7 * heard.mean()
+    quiet = np.partition(heard, fifth := heard.shape[1] // 5, axis=1)[:, fifth]
+    floor = 3 * quiet + 1e-3 * heard.mean(axis=1) + 1e-7 * heard.mean()
     level = np.log(bands + floor[:, None].astype(np.float32))
     rises = np.zeros_like(level)
     rises[:, 3:] = np.maximum(level[:, 3:] - level[:, :-3] - 0.3, 0)

@@ -16,6 +16,7 @@ Name = TypeVar("Name", bound=Hashable)
 
 _MEMORY = 0.8  # clocks change with their temperature
 _PARTNERS = 4
+_ONE_CLOCK_PPM = 3  # less is the error of the estimate, as between the files of one recorder
 
 
 class ClockRates(Generic[Name]):
@@ -59,4 +60,5 @@ def _peak(evidence: Scores) -> tuple[float, float]:
     left, top, right = above[best - 1 : best + 2]
     between = np.clip((left - right) / (2 * (left - 2 * top + right) - 1e-20), -1, 1)
     ppm = TRIED_PPM[best] + between * (TRIED_PPM[1] - TRIED_PPM[0])
-    return float(top / (1.5 * np.median(np.abs(above)) + 1e-20)), float(ppm)
+    stands_out = top / (1.5 * np.median(np.abs(above)) + 1e-20)
+    return float(stands_out), float(ppm) if abs(ppm) > _ONE_CLOCK_PPM else 0.0

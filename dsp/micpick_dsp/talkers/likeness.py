@@ -24,7 +24,7 @@ _SEAT_COSINE, _SEAT_MARGIN, _SEAT_PAIRS = 0.62, 0.15, 20
 # The same for poses that are known by whole words: how many of the lowest bins count, and their
 # cosine. Among microphones far apart only the longest waves ignore a lean; on one small device
 # those come alike from every seat. Higher ones split a seat, and lower ones join two.
-_WIDE_SEAT, _COMPACT_SEAT = (5, 0.45), (LOW_BINS, 0.66)
+_WIDE_SEAT, _COMPACT_SEAT = (5, 0.42), (LOW_BINS, 0.66)
 _ROUNDS = 16  # enough for twenty groups to settle within a few hundredths
 
 

@@ -71,16 +71,16 @@ def channel_gains(bands: Features, present: Flags) -> Features:
 
 
 class OnsetFinder:
-    """Goes on from anywhere, with `channel_gains`, and each channel's clock error and lag.
+    """Goes on from anywhere, with `channel_gains`. Phases are as if all channels had one clock.
 
     Args:
-        lags: (channels,) the frames by which each channel's audio will have been moved earlier.
+        clocks_ppm, late_s: (channels,) how much faster each samples, and how late its audio would
+            come at the zero of the timeline. So a seat keeps its phases when either is corrected.
     """
 
-    def __init__(self, gains: Features, clocks_ppm: Scores, lags: Indices) -> None:
+    def __init__(self, gains: Features, clocks_ppm: Scores, late_s: Scores) -> None:
         self._weights, self._clocks_ppm = np.square(gains.T[:, None]) / len(gains), clocks_ppm
-        # Turned back, so that a seat's phases stay what they were when a lag is corrected.
-        self._turned = np.exp(-2j * np.pi * np.outer(BIN_HZ, lags) * FRAME / RATE).astype("c8")
+        self._turned = np.exp(2j * np.pi * np.outer(BIN_HZ, late_s)).astype("c8")
         self._past: Features | None = None
         self._echo = np.zeros(len(_BINS), np.float32)
 

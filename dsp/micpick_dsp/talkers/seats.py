@@ -16,6 +16,8 @@ from micpick_dsp.talkers.signatures import Blocks, SignatureExtractor
 from micpick_dsp.types import Flags, Indices, Spectrum
 
 _MOST_PIECES = 120  # a minute and a half of talk; sorting them costs their square
+LEAST_CHANNELS = 3
+"""To two, people on one side of them look alike however long they talk."""
 _MOST_POSES, _MOST_MAPS = 24, 8
 _FORGET_AFTER = 2 * 3600 * FRAMES_PER_S
 _SORT_AFTER = 0.3  # new pieces, as a share of all
@@ -36,14 +38,10 @@ class Seats(NamedTuple):
 
 
 class SeatMap:
-    """Of one set of channels. It keeps raw onsets, which can be signed anew as gains change.
+    """Of one set of channels. It keeps raw onsets, which can be signed anew as gains change."""
 
-    Args:
-        clocks: For each device, which channels are its own.
-    """
-
-    def __init__(self, pieces: list[Piece], clocks: list[Flags]) -> None:
-        self.pieces, self._clocks = pieces, clocks
+    def __init__(self, channels: int, pieces: list[Piece]) -> None:
+        self._channels, self.pieces = channels, pieces
         self._unsorted = len(pieces)
         self._signed: Blocks | None = None
         self._signed_with: object = None
@@ -52,7 +50,7 @@ class SeatMap:
     @property
     def onsets(self) -> Spectrum:
         """(bins, channels, hops) of all pieces."""
-        none = np.zeros((len(BIN_HZ), len(self._clocks[0]), 0), np.complex64)
+        none = np.zeros((len(BIN_HZ), self._channels, 0), np.complex64)
         return np.concatenate([none, *(piece.onsets for piece in self.pieces)], axis=2)
 
     @property
@@ -62,6 +60,8 @@ class SeatMap:
 
     def add(self, piece: Piece) -> None:
         """Unless it has that talk already, from a survey of the recording."""
+        if self._channels < LEAST_CHANNELS:
+            self.pieces = self.pieces[-_MOST_PIECES:]
         if not any(each.span.meets(piece.span) for each in self.pieces):
             self.pieces.append(piece)
             self._unsorted += 1
@@ -74,13 +74,13 @@ class SeatMap:
         """
         enough = min(_SORT_AFTER * len(self.pieces), _FEW if soon else _MOST_PIECES)
         stale = self._signed_with is not extractor
-        if self.pieces and (stale or self._unsorted >= enough):
+        if self.pieces and self._channels >= LEAST_CHANNELS and (stale or self._unsorted >= enough):
             self._sign(extractor, None if stale else self._signed, now)
         return self._seats
 
     def _sign(self, extractor: SignatureExtractor, signed: Blocks | None, now: int) -> None:
         new = self.pieces[0 if signed is None else len(signed.onsets) // 2 :]
-        blocks = extractor.sign(np.concatenate([each.onsets for each in new], axis=2), self._clocks)
+        blocks = extractor.sign(np.concatenate([each.onsets for each in new], axis=2))
         blocks = blocks if signed is None else signed.then(blocks)
         poses, seats = sorted_by_place(Likeness(blocks, len(blocks.onsets), extractor.wide))
         numbers = self._numbered(poses @ seats)
@@ -130,7 +130,7 @@ class SeatMemory:
     def __init__(self) -> None:
         self._maps: dict[tuple[str, ...], SeatMap] = {}
 
-    def of(self, channels: tuple[str, ...], clocks: list[Flags]) -> SeatMap:
+    def of(self, channels: tuple[str, ...]) -> SeatMap:
         """By the channels' names. What more channels have heard is as good for fewer."""
         if channels not in self._maps:
             wider = [names for names in self._maps if set(names) >= set(channels)]
@@ -138,7 +138,7 @@ class SeatMemory:
             rows = [names.index(name) for name in channels] if names else []
             heard = self._maps[names].pieces if names else []
             pieces = [replace(piece, onsets=piece.onsets[:, rows]) for piece in heard]
-            self._maps[channels] = SeatMap(pieces, clocks)
+            self._maps[channels] = SeatMap(len(channels), pieces)
         self._maps[channels] = found = self._maps.pop(channels)
         if len(self._maps) > _MOST_MAPS:
             del self._maps[min([*self._maps][:-1], key=self._size)]

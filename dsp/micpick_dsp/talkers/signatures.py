@@ -20,7 +20,7 @@ LOW_BINS = 16
 _MOST_DIMENSIONS = 8
 # How far the channels are brought to one level. With none, all talkers look alike where one
 # microphone is much the clearest; with all, levels say nothing of who sits near which.
-_EVENING = 0.5
+_EVENING = 0.75
 # In its lowest bins a conference device's microphones have a coherence of 0.9, a room's of 0.3.
 _LONGEST_WAVES, _COHERENT = 4, 0.7
 _LEAST_EIGENVALUE = 0.05
@@ -88,19 +88,15 @@ class SignatureExtractor:
         evened = (sizes / sizes.max(axis=1, keepdims=True)).clip(0.1)[:, None] ** -_EVENING
         self._whitener = (scaled @ vectors.conj().swapaxes(1, 2) * evened).astype(np.complex64)
 
-    def sign(self, onsets: Spectrum, clocks: Sequence[Flags] = ()) -> Blocks:
-        """Args:
-        onsets: (bins, channels, blocks * HOPS)
-        clocks: Sets of channels between which phases are to be left out, since they do not last.
-        """
+    def sign(self, onsets: Spectrum) -> Blocks:
+        """Of (bins, channels, blocks * HOPS)."""
         heard = onsets * self._gains
         energies = power(heard)
         energy = energies.sum(axis=1, keepdims=True)
         levels, onset = (energies / (energy + 1e-20)).sum(axis=0), (energy > 0).astype(np.float32)
-        parts = [heard * rows[:, None] for rows in clocks] if len(clocks) > 1 else [heard]
-        whites = (self._whitener @ self._mixed(part) for part in parts)
-        products, size = reduce(np.add, map(outer_products, whites)), self._whitener.shape[1]
-        products /= products[:, :size].sum(axis=1, keepdims=True) + np.float32(1e-20)
+        white = self._whitener @ self._mixed(heard)
+        white /= np.sqrt(power(white).sum(axis=1, keepdims=True) + np.float32(1e-20))
+        products, size = outer_products(white), white.shape[1]
         products[:, :size] -= onset / size
         signatures = _by_block(products.reshape(-1, onsets.shape[2]))
         return Blocks(signatures, _by_block(onset[:, 0]), _by_block(levels))

@@ -24,8 +24,10 @@ _LONGEST_GAP = 5  # blocks between the syllables with which a turn begins
 _TAIL = 30
 _DROWNED = 30  # frames more to wait for a talker whose syllables another may be hiding
 _PROBATION = 50  # frames in which a new position may turn out to be an old one, unannounced
+_UNSETTLED = 200  # and in which the channels may yet turn out to be tracks
 _FORGET_AFTER = 200
 _AROUND_VOICE = 15  # frames by which the network may be late or early
+_LINGERS = 1000  # frames for which music may be drowned by talk
 _UNHEARD = 250  # frames of a turn that it may not have heard yet
 _REMEMBERED = 32
 
@@ -101,6 +103,7 @@ class TurnKeeper:
         self._closed: dict[int, Turn] = {}
         self._born: dict[int, int] = {}
         self._earliest = self._vetted = 0
+        self._background_at = -_LINGERS
         self.background = Background()
 
     @property
@@ -178,6 +181,8 @@ class TurnKeeper:
         ):
             if self.background.has(position, position in tracker.seats):
                 absorbed += self._without(position, now)
+                if _active(shares, tracker.onsets, _OPENING[0])[-2:].any():
+                    self._background_at = now
                 continue
             opening = _SEAT_OPENING if position in tracker.seats else _OPENING
             self._follow_position(position, shares, tracker.onsets, ends, levels, opening)
@@ -192,6 +197,7 @@ class TurnKeeper:
             if turn is not latest
             and now - turn.last >= self._patience(turn)
             and now - self._born[turn.position] >= _PROBATION
+            and now - self._earliest >= _UNSETTLED
         ]
         # A place that is remembered for long comes to explain the sound of its neighbours.
         for position in set(tracker.positions) - {*tracker.seats, *(t.position for t in self.open)}:
@@ -219,6 +225,10 @@ class TurnKeeper:
         for position, own in zip(tracker.positions, heard, strict=True):
             self.background.note(position, own, heard.sum(axis=0) == 1, voiced)
         self._vetted = until - _AROUND_VOICE
+
+    def hears_background(self, now: int) -> bool:
+        """Whether it has lately had music or the like."""
+        return now - self._background_at < _LINGERS
 
     def _without(self, position: int, now: int) -> list[Turn]:
         """A background's turn is given up once a talker has one, unless it may hold their words."""

@@ -10,6 +10,8 @@ from micpick_dsp.types import Flags
 # Frames that each of two voices must have to itself. With more, short answers go to the speaker
 # before them; with fewer, one talker's laugh or whisper is cut off from their words.
 _LEAST_ALONE = 40
+# With no gap or overlap between them each needs more: the network may change its mind in a word.
+_BETWEEN, _SURELY = 2, 120
 _LEAST_PAUSE = 120  # frames without any voice. Shorter ones lie within sentences
 
 
@@ -23,7 +25,11 @@ def voice_changes(voices: Flags) -> list[tuple[int, int]]:
     alone = zip(voices.argmax(axis=0)[frames].tolist(), frames.tolist(), strict=True)
     runs = [list(run) for _, run in groupby(alone, key=lambda item: item[0])]
     lasting = [run for run in runs if len(run) >= _LEAST_ALONE]
-    return [(a[-1][1] + 1, b[0][1]) for a, b in pairwise(lasting) if a[0][0] != b[0][0]]
+    return [
+        (a[-1][1] + 1, b[0][1])
+        for a, b in pairwise(lasting)
+        if a[0][0] != b[0][0] and (b[0][1] - a[-1][1] > _BETWEEN or min(len(a), len(b)) >= _SURELY)
+    ]
 
 
 def pauses(voices: Flags) -> list[Span]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from micpick_models.acoustic_models import AcousticModel, Adaptation
-from micpick_models.recognizers.noise import Prior
+from micpick_models.recognizers.noise import UNKNOWN, Prior
 from micpick_models.timed_words import TimedWord
 
 if TYPE_CHECKING:
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def write(
-    decoding: "Decoding", others: Sequence["Acoustics"] = (), prior: Prior = "unknown"
+    decoding: "Decoding", others: Sequence["Acoustics"] = (), prior: Prior = UNKNOWN
 ) -> list[TimedWord]:
     return decoding.first_pass.timed_words if decoding.first_pass.has_speech else []
 

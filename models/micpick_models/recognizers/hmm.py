@@ -5,7 +5,7 @@ from statistics import fmean
 from typing import TYPE_CHECKING
 
 from micpick_models import confidence
-from micpick_models.recognizers.noise import FEW_WORDS, Prior
+from micpick_models.recognizers.noise import FEW_WORDS, UNKNOWN, Prior
 
 if TYPE_CHECKING:
     from micpick_models.acoustics import Acoustics
@@ -18,7 +18,7 @@ _GRAMMAR_POSTERIOR = 0.1
 
 
 def write(
-    decoding: "Decoding", others: Sequence["Acoustics"] = (), prior: Prior = "unknown"
+    decoding: "Decoding", others: Sequence["Acoustics"] = (), prior: Prior = UNKNOWN
 ) -> list["TimedWord"]:
     """The HMM's words, or none if they look like noise or lie outside a grammar."""
     return confidence.calibrated("hmm", decoding.acoustics, scored(decoding))

@@ -1,7 +1,7 @@
-"""Whether a few words were said at all, or made out of a tick or a sneeze."""
+"""Whether words were said at all, or made out of a tick or a sneeze."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -26,32 +26,59 @@ _SEATED = 3.5
 # Where the segmentation network hears no voice, text of any length needs this lead for each word.
 # Clear speech has about 6, and what is made of breathing or music under 2.
 _VOICELESS_LEAD = 3.0
+# So does text beside another talker, up to this much where it has no pitch: separation makes words
+# of a far microphone's noise. With more, someone who is hard to hear in overlap is lost.
+_RIVAL_LEAD = 2.5
 
-Prior = Literal["seated", "unknown", "voiceless"]
-"""What is known of a sound before it is decoded."""
+
+class Prior(NamedTuple):
+    """What is known of a sound before it is decoded.
+
+    Attributes:
+        seated: It comes from where someone has been talking.
+        overlapped: Someone else is talking.
+        voiceless: The segmentation network hears no voice.
+    """
+
+    seated: bool = False
+    overlapped: bool = False
+    voiceless: bool = False
+
+
+UNKNOWN = Prior()
 
 
 def is_noise(
-    first_pass: "FirstPass",
-    words: Sequence[TimedWord],
-    decoder_logp: float,
-    prior: Prior = "unknown",
+    first_pass: "FirstPass", words: Sequence[TimedWord], decoder_logp: float, prior: Prior = UNKNOWN
 ) -> bool:
     """Not whether the English words are right: a doubtful "yeah" is still an answer.
 
     Args:
         decoder_logp: The mean for a token, of whichever decoder wrote them.
     """
-    guide, audio = first_pass.guide, first_pass.acoustics.audio
-    lead = guide.of_text(word.text for word in words) - guide.of_text([])
+    audio, lead = first_pass.acoustics.audio, _lead(first_pass, words)
     needed = _LEAST_LEAD + _LEAD_WITHOUT_VOICE * (1 - voiced_share(audio))
-    if prior == "seated":
+    if prior.seated and not prior.voiceless:
         needed -= _SEATED
     else:
         needed += _LEAD_A_DB * max(_DISTINCT_DB - _range_db(audio), 0)
-    if prior == "voiceless":
-        needed = max(needed * (len(words) <= FEW_WORDS), _VOICELESS_LEAD)
     return lead + _DECODER_WEIGHT * decoder_logp < needed * len(words)
+
+
+def is_unfounded(first_pass: "FirstPass", words: Sequence[TimedWord], prior: Prior) -> bool:
+    """Whether text of any length was made of a sound that there is reason to doubt."""
+    if not (prior.voiceless or prior.overlapped):
+        return False
+    if (lead := _lead(first_pass, words) / len(words)) >= _VOICELESS_LEAD:
+        return False
+    unvoiced = 1 - voiced_share(first_pass.acoustics.audio)
+    return prior.voiceless or (
+        len(words) > FEW_WORDS and lead < _LEAST_LEAD + _RIVAL_LEAD * unvoiced
+    )
+
+
+def _lead(first_pass: "FirstPass", words: Sequence[TimedWord]) -> float:
+    return first_pass.guide.of_text(word.text for word in words) - first_pass.guide.of_text([])
 
 
 def _range_db(audio: Signal) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from micpick_models import confidence
 from micpick_models.recognizers import hmm
-from micpick_models.recognizers.noise import FEW_WORDS, Prior, is_noise
+from micpick_models.recognizers.noise import FEW_WORDS, UNKNOWN, Prior, is_noise, is_unfounded
 from micpick_models.search.lexicon import spoken_words
 
 if TYPE_CHECKING:
@@ -35,17 +35,15 @@ class _Written:
 
 
 def write(
-    decoding: "Decoding", others: Sequence["Acoustics"] = (), prior: Prior = "unknown"
+    decoding: "Decoding", others: Sequence["Acoustics"] = (), prior: Prior = UNKNOWN
 ) -> list["TimedWord"]:
     if decoding.first_pass.words.closed:
         return hmm.write(decoding, others)
     words = confidence.calibrated("two-pass", decoding.acoustics, scored(decoding, others))
-    doubted = words and (len(words) <= FEW_WORDS or prior == "voiceless")
-    return (
-        []
-        if doubted and is_noise(decoding.first_pass, words, decoding.reading.mean_logp, prior)
-        else words
-    )
+    if not words or is_unfounded(decoding.first_pass, words, prior):
+        return []
+    few, logp = len(words) <= FEW_WORDS, decoding.reading.mean_logp
+    return [] if few and is_noise(decoding.first_pass, words, logp, prior) else words
 
 
 def scored(decoding: "Decoding", others: Sequence["Acoustics"] = ()) -> confidence.ScoredWords:

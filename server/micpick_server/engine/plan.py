@@ -14,6 +14,7 @@ from micpick_dsp.talkers.place_print import MOST_CHANNELS, place_print
 from micpick_dsp.types import Samples, to_seconds
 from micpick_models.acoustic_models import Adaptation
 from micpick_models.recognizers import BUILT_IN
+from micpick_models.recognizers.noise import Prior
 from micpick_server.config.policy import Policy
 from micpick_server.engine.talk.excerpt import MOST_JUDGED, Excerpt, utterance_id
 from micpick_server.engine.talk.partials import Settled
@@ -116,7 +117,7 @@ def _recognition(policy: Policy, states: list[bytes], excerpt: Excerpt) -> Recog
         language=policy.language,
         vocabulary=vocabulary,
         states=states,
-        prior="voiceless" if excerpt.voiceless else "unknown" if excerpt.seat is None else "seated",
+        prior=Prior(excerpt.seat is not None, excerpt.overlap is not None, excerpt.voiceless),
         returns="separated" if policy.remote else "enhanced" if policy.reviser else None,
     )
 
@@ -127,6 +128,7 @@ def _voiceprints(excerpt: Excerpt, policy: Policy) -> Voiceprints | None:
     return Voiceprints(
         place=_place(excerpt),
         seat=excerpt.seat,
+        mono=excerpt.mono,
         hearers=tuple(channel.name for channel in compress(excerpt.channels, excerpt.hears)),
         cut_by_voice=policy.cut_by_voice and not excerpt.partial,
         even_without_words=policy.remote is not None,

@@ -81,5 +81,6 @@ class _Embedder:
             spoken=(words[0].start, words[-1].end),
             turn=self._id,
             seat=self._wanted.seat,
+            mono=self._wanted.mono,
             hearers=self._wanted.hearers,
         )

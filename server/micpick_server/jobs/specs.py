@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict
 from micpick_client.schemas import Utterance, Word
 from micpick_dsp.types import Samples
 from micpick_models.recognizers.interface import ENGLISH, Model
-from micpick_models.recognizers.noise import Prior
+from micpick_models.recognizers.noise import UNKNOWN, Prior
 from micpick_models.search.vocabulary import Vocabulary
 from micpick_server.jobs.chain import Chain
 
@@ -57,13 +57,13 @@ class Recognition(Plain):
     vocabulary: Vocabulary
     states: list[bytes]
     said: list[str] = []
-    prior: Prior = "unknown"
+    prior: Prior = UNKNOWN
     returns: Literal["separated", "enhanced"] | None = None
 
 
 class Voiceprints(Plain):
     """Attributes:
-    place, seat, hearers: As in an `Embedding`.
+    place, seat, hearers, mono: As in an `Embedding`.
     cut_by_voice: Where the voice changes, each side gets an embedding.
     even_without_words: A remote recognizer may find some where the worker's has none.
     """
@@ -71,6 +71,7 @@ class Voiceprints(Plain):
     place: list[float]
     seat: int | None = None
     hearers: tuple[str, ...] = ()
+    mono: bool = False
     cut_by_voice: bool
     even_without_words: bool = False
 

@@ -26,6 +26,7 @@ class Embedding(BaseModel):
         turn: The id of the turn, which may have had other voices too.
         seat: The number of the remembered seat that the turn came from.
         hearers: The names of the channels that heard it.
+        mono: That was one channel, or copies of one.
     """
 
     model_config = ConfigDict(frozen=True, ser_json_bytes="base64", val_json_bytes="base64")
@@ -38,6 +39,7 @@ class Embedding(BaseModel):
     turn: str = ""
     seat: int | None = None
     hearers: tuple[str, ...] = ()
+    mono: bool = False
 
     def pack(self) -> bytes:
         return self.model_dump_json().encode()

@@ -54,7 +54,7 @@ class Grouping:
         self._anchors = np.array([sample.anchor for sample in samples])
         self._since = np.array([max(sample.time, sample.moved) for sample in samples], float)
         self._seconds = np.array([embedding.seconds for embedding in embeddings])
-        alone = np.array([len(each.hearers) == 1 for each in embeddings])
+        alone = np.array([each.mono for each in embeddings])
         founding_s = np.where(alone, _FOUNDING_ALONE_S, _FOUNDING_S)
         self._long, self._telling = (
             self._seconds >= founding_s,

@@ -40,7 +40,7 @@ class Groups:
     def of(cls, embeddings: Sequence[Embedding]) -> "Groups":
         """One for each embedding."""
         seconds = np.array([embedding.seconds for embedding in embeddings], np.float32)
-        halves_s = [_HALF_ALONE_S if len(each.hearers) == 1 else _HALF_S for each in embeddings]
+        halves_s = [_HALF_ALONE_S if each.mono else _HALF_S for each in embeddings]
         signal = _BEST * seconds / (seconds + np.array(halves_s, np.float32))
         weights = np.sqrt(signal) / (1 - signal)
         shares = weights * np.sqrt(signal)

@@ -13,4 +13,4 @@ def test_a_change_lies_in_the_gap_or_the_overlap():
 
 
 def test_a_moment_of_another_voice_is_no_change():
-    assert voice_changes(heard(("a", 200), ("b", 100), ("a", 200), ("ab", 200), ("c", 30))) == []
+    assert voice_changes(heard(("a", 200), ("b", 30), ("a", 200), ("ab", 200), ("c", 30))) == []

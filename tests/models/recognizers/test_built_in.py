@@ -15,7 +15,7 @@ def text(words):
 
 
 def two_pass(decoding):
-    return BUILT_IN["two-pass"].write(decoding, (), "unknown")
+    return BUILT_IN["two-pass"].write(decoding, ())
 
 
 @pytest.mark.parametrize("name", ["two-pass", "hmm"])

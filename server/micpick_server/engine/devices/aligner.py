@@ -17,7 +17,7 @@ _SEARCH_EVERY, _TRACK_EVERY = 50, 400
 _LEAST_SPEECH = 50
 _SLIP = 10
 # Frames. A skip must be found before the sentence ends, or that is written twice.
-_SKIPS_EVERY, _SKIP_WINDOW, _SKIP, _MOST_SKIP, _DISOWNED = 30, 100, 6, 200, 2000
+_SKIPS_EVERY, _SKIP_WINDOW, _SKIP, _MOST_SKIP, _DISOWNED = 40, 100, 6, 200, 2000
 _IN_STEP = 0.6  # of the best likeness at any lag
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import cache
 from itertools import permutations
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -19,7 +20,9 @@ from micpick_server.engine.memory import Echo, RoomMemory
 
 MOST_LAG = 3 * FRAMES_PER_S
 _EVERY, _COMPARED, _DEAF_FOR, _CLEANED_BACK = 50, 250, 100, 400  # frames
-_LEAST_SPEECH, _STRAY_SPEECH = 60, 4
+_LEAST_SPEECH = 60
+# Below its own loudest talk. Any microphone in the same room hears more, and most headsets do.
+_DEAF = 10 ** (-42 / 10)
 _CLEARER_DB = -2.0  # the least by which a track's talk stands out more than its copy does
 _STILL_ALIKE = 0.45  # of onsets, which unrelated talk hardly reaches
 _ADAPTS = 0.25  # more follows the loudspeaker's volume sooner, and takes double talk for echo
@@ -36,6 +39,7 @@ class EchoWatch:
         self._timeline, self._echoes, self.at, self._look_at = timeline, memory.echoes, at, at
         self._deaf = memory.deaf
         self._suppressors: dict[Channel, suppression.Suppressor] = {}
+        self._peaks: WeakKeyDictionary[Channel, float] = WeakKeyDictionary()
         self._parted: set[tuple[str, str]] = set()
 
     def step(self, now: int, apart: Callable[[Channel, Channel], bool]) -> list[Channel]:
@@ -93,15 +97,20 @@ class EchoWatch:
 
     def _note_deafness(self, heard: dict[Channel, marks.Marks], now: int) -> None:
         lately = {channel: bits[-_DEAF_FOR:] for channel, bits in heard.items()}
+        bands = {channel: channel.bands(now - _DEAF_FOR, now) for channel in heard}
+        peaks = {channel: float(each.sum(axis=0).max()) for channel, each in bands.items()}
         silent = [
             channel
             for channel, bits in lately.items()
-            if (bits & marks.ACTIVE).sum() <= _STRAY_SPEECH and not (bits & marks.OFFLINE).any()
+            if peaks[channel] <= _DEAF * self._peaks.get(channel, 0) or (bits & marks.FLAT).all()
+            if not (bits & marks.OFFLINE).any()
         ]
-        for channel, bits in lately.items() if silent else ():
-            pairs = {(channel.name, track.name) for track in silent if track is not channel}
-            if pairs - self._deaf and clear_talk(bits, channel.bands(now - _DEAF_FOR, now)):
+        for channel, bits in lately.items():
+            pairs = {(channel.name, track.name) for track in silent} - self._deaf
+            louder = peaks[channel] > self._peaks.get(channel, 0)
+            if (pairs or louder) and channel not in silent and clear_talk(bits, bands[channel]):
                 self._deaf |= pairs
+                self._peaks[channel] = max(peaks[channel], self._peaks.get(channel, 0))
 
     def _follow(self, copy: Channel, track: Channel, now: int, *rises: Features) -> None:
         """A call's delay and a loudspeaker's volume change, and a microphone may be unmuted."""
@@ -126,7 +135,9 @@ class EchoWatch:
         for track in tracks:
             echo = self._echoes[channel.name, track.name]
             lag = echo.lag + _skew(channel, track)
-            echoes.append(echo.coupling[:, None] * suppression.spread(_before(track, first, stop, lag)))
+            echoes.append(
+                echo.coupling[:, None] * suppression.spread(_before(track, first, stop, lag))
+            )
         recent, expected = channel.bands(min(first, stop - _COMPARED), stop), np.sum(echoes, axis=0)
         heard, noise = recent[:, first - stop :], np.quantile(recent[:, ::5], 0.1, axis=1)[:, None]
         own = suppression.own_sound(heard, expected, noise)

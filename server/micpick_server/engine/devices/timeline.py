@@ -24,6 +24,7 @@ class Device:
         joined: Where it last joined (roster).
         awaited: The room waits for its audio; not so once it has stalled or left (roster).
         clock_ppm: How much faster it samples than the devices that hear the same talk (places).
+        clock_late_s: What keeps the time that it has gained unbroken when that changes (places).
     """
 
     name: str
@@ -36,6 +37,7 @@ class Device:
     awaited: bool = True
     offset_s: float = 0.0
     clock_ppm: float = 0.0
+    clock_late_s: float = 0.0
 
     @property
     def end(self) -> int:

@@ -68,6 +68,7 @@ class Excerpt:
     Attributes:
         number, follows, seat: Those of its turn.
         voiceless: The segmentation network has heard no voice in it.
+        mono: One channel hears its talker, or copies of one.
         rivals: The numbers of the turns of its zone that overlap it.
         decoded: The span, and a seam at each end at which talk was cut.
         overlap: None unless its channels hear another talker well enough to matter.
@@ -84,6 +85,7 @@ class Excerpt:
     follows: int | None
     seat: int | None
     voiceless: bool
+    mono: bool
     rivals: list[int]
     overlap: OverlapContext | None
     channels: list[Channel]

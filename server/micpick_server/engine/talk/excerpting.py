@@ -89,6 +89,7 @@ def make_excerpt(
         follows=turn.follows,
         seat=turn.seat,
         voiceless=turn.voiceless > max(span.start, min(turn.last, span.stop) - _UNJUDGED),
+        mono=bool(hears.sum() == 1) or zone.is_mono(min(turn.last, span.stop)),
         rivals=[rival.number for rival in overlapping],
         overlap=None
         if clear[tiers == tiers.min()].all()

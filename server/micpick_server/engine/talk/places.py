@@ -12,7 +12,7 @@ from micpick_dsp.talkers.clocks import ClockRates
 from micpick_dsp.talkers.onsets import LEAD, OnsetFinder, Sound, channel_gains
 from micpick_dsp.talkers.pieces import PieceCutter
 from micpick_dsp.talkers.positions import WINDOW, PositionTracker
-from micpick_dsp.talkers.seats import SeatMap, Seats
+from micpick_dsp.talkers.seats import LEAST_CHANNELS, SeatMap, Seats
 from micpick_dsp.talkers.signatures import SignatureExtractor
 from micpick_dsp.talkers.turns import Numbers
 from micpick_dsp.types import Scores
@@ -58,7 +58,7 @@ class Places:
         before = now - STEP_FRAMES
         blocks = len(self.tracker) if self.tracker else -((self._began - before) // STEP_FRAMES)
         since = before - min(max(blocks, 1), WINDOW) * STEP_FRAMES
-        if len(channels := self._present(max(since, self._began), now)) < 2:
+        if len(channels := self._present(max(since, self._began), now)) < (LEAST_CHANNELS if self._memory.surveying else 2):
             self.tracker, self._renew_at = None, 0
             return
         self._talked += STEP_FRAMES
@@ -123,19 +123,14 @@ class Places:
         damped = np.where(muted, 0, np.where(noisy & ~noisy.all(), 0.03, 1)).tolist()
         gains *= np.array(damped, np.float32)[:, None]
         clocks_ppm = np.array([channel.device.clock_ppm for channel in channels])
-        self._finder = OnsetFinder(gains, clocks_ppm, self._lags)
+        late_s = np.array([c.device.clock_late_s + c.device.offset_s for c in channels])
+        self._finder = OnsetFinder(gains, clocks_ppm, late_s - self._lags / FRAMES_PER_S)
         if changed:
-            self._map, self._cutter = self._recalled(), PieceCutter()
+            self._map = self._memory.seats.of(tuple(channel.name for channel in channels))
+            self._cutter = PieceCutter()
         if changed or damped != self._damped:
             self._restart_at = 0
         self._gains, self._damped = gains, damped
-
-    def _recalled(self) -> SeatMap:
-        devices = [channel.device for channel in self._channels]
-        clocks = [
-            np.array([each is device for each in devices]) for device in dict.fromkeys(devices)
-        ]
-        return self._memory.seats.of(tuple(channel.name for channel in self._channels), clocks)
 
     def _compare_clocks(self, now: int, speech: Scores) -> None:
         """Each device by the channel that has heard the most `speech`."""
@@ -146,6 +141,7 @@ class Places:
             span = (now - _LOOK_BACK) * FRAME, now * FRAME
             self._clocks.listen({device: ear.audio(*span) for device, ear in ears.items()})
             for device, ppm in self._clocks.ppm.items():
+                device.clock_late_s += (device.clock_ppm - ppm) / 1e6 * now / FRAMES_PER_S
                 device.clock_ppm = ppm
 
     def _hear(self, start: int, stop: int) -> Sound:

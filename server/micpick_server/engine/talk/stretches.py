@@ -22,6 +22,7 @@ from micpick_server.engine.talk.zone import Zone
 _SHORTEST_TURN = 12
 # In frames. Where the network puts a change or a pause is this uncertain.
 _AROUND_A_CHANGE, _AROUND_A_PAUSE = 12, 30
+_LEAST_CUT_OUT = 100  # less may be a soft beginning that the network has missed
 _GAP, _BETWEEN_WORDS = 5, 15  # the silence to look for between two talkers, and within one's talk
 
 
@@ -125,10 +126,20 @@ class Stretches:
             if now - turn.start >= self._longest:
                 within = Span(now - self._longest // 2, now - SEAM)
                 self._cut(turn, self._quietest(turn, within, _BETWEEN_WORDS), in_mid_talk=True)
-        alone, settings = len(self.zone.channels) == 1, self._settings
-        if self.segmenter.speaking and settings.split_turns and not self._memory.surveying:
-            cuts = WITH_ONE if alone else WITH_MANY if self._always_segments else None
+        if self.segmenter.speaking and self._settings.split_turns and not self._memory.surveying:
+            cuts = (
+                WITH_ONE
+                if self._by_voice_alone(now)
+                else WITH_MANY
+                if self._always_segments
+                else None
+            )
             self.voices.ask(now, now - self.segmenter.last_speech, cuts, self._best_channel)
+
+    def _by_voice_alone(self, now: int) -> bool:
+        """Places say nothing on one channel, and little where music fills every pause."""
+        tracker = self._places.tracker
+        return tracker is None or self.turns.hears_background(now) or self.zone.is_mono(now)
 
     def _hear_voices(self, now: int | None) -> None:
         """Cut a turn where its voice changes, ends or begins."""
@@ -137,7 +148,7 @@ class Stretches:
         turn, tracker = answer.turn, self._places.tracker
         if tracker is not None and now is not None:
             self.turns.vet(tracker, now, answer.voice, answer.at)
-        changes = answer.changes if tracker is None or self._always_segments else []
+        changes = answer.changes if self._by_voice_alone(answer.at) or self._always_segments else []
         for span in sorted([*changes, *answer.pauses], key=lambda span: span.start):
             if span in answer.pauses:
                 turn = self._cut_out(turn, span, ended=span.stop < answer.at)
@@ -147,7 +158,7 @@ class Stretches:
 
     def _cut_out(self, turn: Turn, pause: Span, ended: bool) -> Turn:
         """Sound with no voice becomes a turn of its own, in which words are hardly believed."""
-        if pause.stop <= turn.start + _AROUND_A_PAUSE:
+        if pause.stop < turn.first + _LEAST_CUT_OUT:
             return turn
         if pause.start > max(turn.first, turn.voiceless):
             rest = self._cut(turn, pause.start + _AROUND_A_PAUSE)

@@ -76,8 +76,10 @@ class VoiceWatch:
         keeper = self._keeper
         self._asked = {t.position: self._asked.get(t.position, t.start) for t in keeper.open}
         for turn in keeper.open if self._question is None else ():
-            doubted = not keeper.background.talks(turn.position) and cuts != WITH_ONE
-            if (every := _WHILE_IN_DOUBT if doubted else cuts) is None:
+            doubted = not keeper.background.talks(turn.position)
+            if (
+                every := min(cuts or _WHILE_IN_DOUBT, _WHILE_IN_DOUBT) if doubted else cuts
+            ) is None:
                 continue
             pausing = max(silent, now - turn.heard(now).stop) >= _PAUSE
             due = every // 2 if pausing else every

@@ -5,8 +5,11 @@ import numpy as np
 from micpick_dsp.front import marks
 from micpick_dsp.front.echo import ECHO_MEMORY, dying_away
 from micpick_dsp.front.segmenter import VOTE_MEMORY, room_speech
+from micpick_dsp.spectra import FRAME
 from micpick_dsp.types import Features, Flags
 from micpick_server.engine.devices.timeline import Channel, Timeline
+
+_COMPARED, _COPIES = 100, 0.9  # frames, and a squared correlation that no two microphones have
 
 
 class Zone:
@@ -47,6 +50,14 @@ class Zone:
         """(frames,) those in which what it hears is only dying away."""
         hearing = (self.marks_of_all(start, stop) & marks.ACTIVE).any(axis=1)
         return dying_away(self.timeline.bands(start - ECHO_MEMORY, stop)[hearing])
+
+    def is_mono(self, now: int) -> bool:
+        """Whether it has one channel, or two that are copies, as in most stereo files of talk."""
+        if len(self.channels) != 2:
+            return len(self.channels) == 1
+        one, other = (c.audio((now - _COMPARED) * FRAME, now * FRAME) for c in self.channels)
+        one, other = np.diff(one), np.diff(other)
+        return bool(float(one @ other) ** 2 > _COPIES * float(one @ one) * float(other @ other))
 
     def bands(self, start: int, stop: int) -> Features:
         return self.timeline.bands(start, stop)[self.inside]
