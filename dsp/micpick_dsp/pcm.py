@@ -70,6 +70,7 @@ class Resampler:
     """
 
     def __init__(self, rate: int, channels: int) -> None:
+        self.rate = rate
         self.invalid = 0
         self._without_offset = OffsetRemover(rate, channels)
         self._stream = None if rate == RATE else soxr.ResampleStream(rate, RATE, channels)

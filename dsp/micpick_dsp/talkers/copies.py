@@ -10,8 +10,10 @@ from micpick_dsp.spectra import FRAME
 from micpick_dsp.types import Features, Scores, Signal
 
 _ALIKE = 0.3  # of onsets. Unrelated talk reaches it now and then, so the waveforms must agree too
-_SAME_WAVE = 1.5 * COHERENT
-_OFF_BY = 4 * FRAME
+# Their correlation, in standard deviations, and the samples by which its peak may be out. Far
+# microphones in a room that rings have 6 to 8 over a second; chance has up to 5.4, anywhere.
+_SAME_WAVE, _SAME_WAVE_IF_SURE = (1.5 * COHERENT, 4 * FRAME), (5.5, 1.5 * FRAME)
+_SURE = 0.45
 
 
 def likeness_by_lag(earlier: Features, later: Features) -> Scores:
@@ -32,7 +34,8 @@ def lag_of_copy(likeness: Scores, earlier: Callable[[int], Signal], later: Signa
     if likeness[lag := int(likeness.argmax())] < _ALIKE:
         return None
     rest, clarity = clearest_lag(tapered(earlier(lag)), tapered(later))
-    return lag if abs(clarity) > _SAME_WAVE and abs(rest) < _OFF_BY else None
+    needed, off_by = _SAME_WAVE_IF_SURE if likeness[lag] >= _SURE else _SAME_WAVE
+    return lag if abs(clarity) > needed and abs(rest) < off_by else None
 
 
 def tapered(audio: Signal) -> Signal:

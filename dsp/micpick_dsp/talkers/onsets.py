@@ -10,8 +10,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from micpick_dsp.front.activity import STEP, STEP_FRAMES
-from micpick_dsp.spectra import FFT_SIZE, FRAME, band_edges_hz, mel_filters, power, rfft
-from micpick_dsp.types import RATE, Features, Flags, Indices, Scores, Signal, Spectrum
+from micpick_dsp.spectra import FFT_SIZE, band_edges_hz, mel_filters, power, rfft
+from micpick_dsp.types import RATE, Features, Flags, Scores, Signal, Spectrum
 
 _WINDOW, _HOP, _FOLDS = 1024, 320, 4
 LEAD = _WINDOW - _HOP

@@ -4,7 +4,6 @@ At one frequency, a talker's sound reaches the microphones with a pattern of lev
 that belongs to their place. Only onsets are used.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 

@@ -10,6 +10,7 @@ from itertools import pairwise
 from ssl import SSLContext
 
 import httpx
+import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from micpick_dsp.pcm import to_s16le
@@ -92,9 +93,10 @@ class Remote:
 
 
 def _wav(audio: Signal) -> bytes:
+    """At a good level: 16 bits would leave little of a far microphone's talk."""
     with wave.open(file := io.BytesIO(), "wb") as writer:
         writer.setparams((1, 2, RATE, 0, "NONE", ""))
-        writer.writeframes(to_s16le(audio))
+        writer.writeframes(to_s16le(audio * (0.7 / (np.abs(audio).max(initial=0) + 1e-9))))
     return file.getvalue()
 
 

@@ -4,10 +4,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
+from statistics import fmean
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from micpick_dsp.types import to_samples
 from micpick_models import confidence
 from micpick_models.recognizers import hmm
 from micpick_models.recognizers.noise import FEW_WORDS, UNKNOWN, Prior, is_noise, is_unfounded
@@ -22,6 +24,10 @@ if TYPE_CHECKING:
 # the guide prefers it. A word of the room's texts must be preferred by this margin.
 _RIVALS, _OWN_MARGIN = 8, 1.0
 _OWN_LOGP = -0.7  # stands in for the decoder's belief in a word that it did not propose
+# Dropped words are put back if there are this many, this sure, and they each add this to the guide.
+# With fewer, the stammers that the decoder leaves out come back as other words.
+_CLAUSE, _CLEAR, _CLAUSE_LEAD = 3, 0.5, 3.0
+_AFTER_WORDS_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,7 @@ def scored(decoding: "Decoding", others: Sequence["Acoustics"] = ()) -> confiden
         return confidence.ScoredWords([], {})
     reading = decoding.read_with(others) if others else decoding.reading
     read = [*map(_Written, reading.words, reading.word_logps)]
+    read = _with_dropped_words(decoding, read)
     if decoding.first_pass.words.own:
         read = _with_own_words(decoding, read)
     chances = np.exp([word.logp for word in read])
@@ -61,6 +68,41 @@ def scored(decoding: "Decoding", others: Sequence["Acoustics"] = ()) -> confiden
 
 def _key(written: str) -> str:
     return " ".join(spoken_words(written))
+
+
+def _with_dropped_words(decoding: "Decoding", read: list[_Written]) -> list[_Written]:
+    """The decoder may stop early, or leap a clause, that the first pass has heard clearly."""
+    first_pass, keys = decoding.first_pass, [word.key for word in read]
+    spoken = [(n, part) for n, key in enumerate(keys) for part in key.split()]
+    if len(first_pass.best.words) < len(spoken) + _CLAUSE - 1:
+        return read
+    heard, result = first_pass.timed_words, list(read)
+    matcher = SequenceMatcher(None, [x for _, x in spoken], [_key(w.text) for w in heard], False)
+    for _, start, stop, first, end in reversed(matcher.get_opcodes()):
+        # The first of them are other hearings of what was written.
+        missing = heard[first + stop - start : end]
+        if len(missing) < _CLAUSE or fmean(word.confidence for word in missing) < _CLEAR:
+            continue
+        at, words = spoken[stop - 1][0] + 1 if stop else 0, [word.text for word in missing]
+        gain = first_pass.guide.of_text(
+            [*keys[:at], *words, *keys[at:]]
+        ) - first_pass.guide.of_text(keys)
+        if gain >= _CLAUSE_LEAD * len(words):
+            result[at:at] = _read_again(decoding, missing, not at or read[at - 1].text[-1] in ".?!")
+    return result
+
+
+def _read_again(
+    decoding: "Decoding", heard: Sequence["TimedWord"], opening: bool
+) -> list[_Written]:
+    """By themselves; or as the first pass has them, if the decoder drops them again."""
+    start, stop = to_samples(heard[0].start_s), to_samples(heard[-1].end_s + _AFTER_WORDS_S)
+    reading = decoding.on(decoding.acoustics.of(decoding.acoustics.audio[start:stop])).reading
+    if len(spoken_words(" ".join(reading.words))) > len(heard) - _CLAUSE + 1:
+        return [*map(_Written, reading.words, reading.word_logps)]
+    return [
+        _Written(text, _OWN_LOGP) for text in _in_place_of([w.text for w in heard], [], opening)
+    ]
 
 
 def _with_own_words(decoding: "Decoding", read: list[_Written]) -> list[_Written]:

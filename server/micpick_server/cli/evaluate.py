@@ -49,6 +49,7 @@ def evaluate(
     rate: inputs.Rate = None,
     channels: inputs.Channels = None,
     sample_format: inputs.SampleFormat = None,
+    true_rate: inputs.TrueRate = None,
 ) -> None:
     """Compare microphones and selectors on recordings with reference transcripts."""
     from micpick_server.config.load import load_settings
@@ -78,7 +79,9 @@ def evaluate(
     meetings = []
     for paths, text in _meetings(files, reference, sequence):
         name = Path(label_of(paths[0])).stem
-        meetings.append((name, read_reference(text, name), Recordings(inputs.opened(paths, how))))
+        meetings.append(
+            (name, read_reference(text, name), Recordings(inputs.opened(paths, how, true_rate)))
+        )
     if report is not None:
         report.touch()  # a bad path should fail now, not after the work
     policy.check_runs()

@@ -20,6 +20,10 @@ Streams = Annotated[
     str, Option(help="A file's audio streams: auto (no dubs or descriptions), all, or as 1,3.")
 ]
 Rate = Annotated[int | None, Option(metavar="HZ", help="Of raw samples; default 16000.")]
+TrueRate = Annotated[
+    int | None,
+    Option(metavar="HZ", min=1000, max=768_000, help="Of files whose header gives a wrong rate."),
+]
 Channels = Annotated[int | None, Option(metavar="N", help="Of raw samples; default 1.")]
 SampleFormat = Annotated[
     str | None, Option(help="Of raw samples: s16le (default), s24le, s32le, f32le, u8 or mulaw.")
@@ -52,16 +56,18 @@ def reading(
     return InputOptions(sequence, parse_streams(streams), english, raw)
 
 
-def opened(paths: Sequence[Path], how: "InputOptions") -> list["Audio"]:
+def opened(paths: Sequence[Path], how: "InputOptions", true_rate: int | None) -> list["Audio"]:
     from micpick_server.sources.media.audio import UnknownFormatError
+    from micpick_server.sources.media.relabelled import Relabelled
     from micpick_server.sources.opening import open_audio
 
     try:
-        return open_audio(paths, how)
+        found = open_audio(paths, how)
     except UnknownFormatError as error:
         raise InputError(
             f"{error}; for raw samples, give --rate, --channels and --sample-format"
         ) from None
+    return [Relabelled(audio, true_rate) for audio in found] if true_rate else found
 
 
 def end_pipes_at_ctrl_c() -> None:

@@ -45,6 +45,7 @@ def stream(
     rate: inputs.Rate = None,
     channels: inputs.Channels = None,
     sample_format: inputs.SampleFormat = None,
+    true_rate: inputs.TrueRate = None,
 ) -> None:
     """Send a microphone or a file to a room, reconnecting as needed."""
     from micpick_client import AsyncClient, Microphone
@@ -66,7 +67,7 @@ def stream(
         raise InputError("send one file at a time, or join the parts of one take with --sequence")
     else:
         how = inputs.reading(sequence, streams, True, rate, channels, sample_format)
-        audio, piped = inputs.opened(files, how), is_pipe(files[0])
+        audio, piped = inputs.opened(files, how, true_rate), is_pipe(files[0])
         name = name or (socket.gethostname() if piped else files[0].stem)
         count, pieces = sum(each.channels for each in audio), _from_files(audio, fast or piped)
 

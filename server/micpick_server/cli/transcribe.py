@@ -54,6 +54,7 @@ def transcribe(
     rate: inputs.Rate = None,
     channels: inputs.Channels = None,
     sample_format: inputs.SampleFormat = None,
+    true_rate: inputs.TrueRate = None,
 ) -> None:
     """Transcribe a recording, from the best microphone of each turn, and say who spoke."""
     import numpy as np
@@ -93,7 +94,7 @@ def transcribe(
     page = Page(Path(label_of(files[0])).stem, labelled=label_speakers)
     policy = (core := Room(settings, service.limits.channels)).policy
     how = inputs.reading(sequence, streams, policy.english, rate, channels, sample_format)
-    recordings = Recordings(inputs.opened(files, how), channel)
+    recordings = Recordings(inputs.opened(files, how, true_rate), channel)
     with ExitStack() as stack:
         if output_audio is not None:
             if output_audio.exists() and any(

@@ -48,6 +48,7 @@ class Recognition(Plain):
     model: One that writes the text in its place.
     states: For each channel, what only the acoustic model can read.
     said: For a partial result, the words of its turn that came before the audio.
+    tries_paces: Its device may have declared a wrong rate.
     returns: The signal that is sent back for another recognizer, unless that is a plain channel.
     """
 
@@ -57,6 +58,7 @@ class Recognition(Plain):
     vocabulary: Vocabulary
     states: list[bytes]
     said: list[str] = []
+    tries_paces: bool = False
     prior: Prior = UNKNOWN
     returns: Literal["separated", "enhanced"] | None = None
 

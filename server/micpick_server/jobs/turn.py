@@ -13,6 +13,7 @@ from micpick_models.english import sounds_english
 from micpick_models.measures import DECODER_MEASURES
 from micpick_models.measures.posteriors import entropy
 from micpick_models.measures.shortlist import Shortlist
+from micpick_models.pace import fits_by_pace
 from micpick_models.recognizers import BUILT_IN
 from micpick_models.recognizers.interface import ENGLISH
 from micpick_models.recognizers.loading import load
@@ -122,6 +123,7 @@ def _result(
         utterance=utterance,
         embeddings=embeddings,
         english=sounds_english(decoding, words) if judges else None,
+        paces=fits_by_pace(decoding, words) if recognition.tries_paces else None,
         learned=decoding.learned() if len(embeddings) == 1 else None,
     )
 

@@ -23,6 +23,7 @@ from micpick_server.jobs.stages import SEPARATION
 from micpick_server.speakers.ownership import RepeatFilter, by_voice, with_own_words
 from micpick_server.transcription.language import LanguageWatch
 from micpick_server.transcription.lines import NOWHERE, Line, Origin, Transcribed
+from micpick_server.transcription.rates import RateWatch
 from micpick_server.transcription.reviser import Reviser
 
 _LAST_INSTANT_S = 0.002  # an endpoint may time a word beyond its audio
@@ -39,7 +40,7 @@ class Transcriber:
         self.policy = policy
         self.reviser = Reviser(policy)
         self._without_repeats, self._language = RepeatFilter(), LanguageWatch(policy)
-        self._remote_failing = False
+        self._rates, self._remote_failing = RateWatch(), False
 
     @cached_property
     def adaptation(self) -> Adaptation:
@@ -51,7 +52,12 @@ class Transcriber:
             self.adaptation.forget()
 
     def job_for(self, excerpt: Excerpt, shed: Shed = Shed.NOTHING) -> TurnJob:
-        return plan(excerpt, self.policy, self.adaptation, shed)
+        job, policy = plan(excerpt, self.policy, self.adaptation, shed), self.policy
+        if policy.english and not policy.settings.grammar and not shed:
+            job.spec.recognition.tries_paces = self._rates.doubts(
+                excerpt, job.spec.utterance.channel
+            )
+        return job
 
     def partial_job_for(self, excerpt: Excerpt, settled: Settled) -> TurnJob:
         return plan_partial(excerpt, self.policy, self.adaptation, settled)
@@ -87,6 +93,9 @@ class Transcriber:
             return [NoticeEvent(code="job-failed", message=f"No text for {span}: {result.error}")]
         if warning := self._language.hear(result):
             events.append(NoticeEvent(code="not-english", message=warning))
+        tried = spec.recognition.tries_paces
+        if tried and (warning := self._rates.hear(spec.utterance.channel, result)):
+            events.append(NoticeEvent(code="format", message=warning))
         if result.remote_error and not self._remote_failing:
             message = f"From {spec.utterance.start} s on: {result.remote_error}"
             events.append(NoticeEvent(code="remote-failed", message=message))
@@ -108,8 +117,10 @@ class Transcriber:
 
     def end(self) -> list[NoticeEvent]:
         """For a recording that is over."""
-        warning = self._language.end()
-        return [NoticeEvent(code="not-english", message=warning)] if warning else []
+        notices = [NoticeEvent(code="format", message=each) for each in self._rates.end()]
+        if warning := self._language.end():
+            notices.append(NoticeEvent(code="not-english", message=warning))
+        return notices
 
 
 def _signal(job: TurnJob, result: Result, turn: Utterance) -> Signal:

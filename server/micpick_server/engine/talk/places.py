@@ -12,7 +12,7 @@ from micpick_dsp.talkers.clocks import ClockRates
 from micpick_dsp.talkers.onsets import LEAD, OnsetFinder, Sound, channel_gains
 from micpick_dsp.talkers.pieces import PieceCutter
 from micpick_dsp.talkers.positions import WINDOW, PositionTracker
-from micpick_dsp.talkers.seats import LEAST_CHANNELS, SeatMap, Seats
+from micpick_dsp.talkers.seats import LEAST_CHANNELS, Seats
 from micpick_dsp.talkers.signatures import SignatureExtractor
 from micpick_dsp.talkers.turns import Numbers
 from micpick_dsp.types import Scores
@@ -58,7 +58,9 @@ class Places:
         before = now - STEP_FRAMES
         blocks = len(self.tracker) if self.tracker else -((self._began - before) // STEP_FRAMES)
         since = before - min(max(blocks, 1), WINDOW) * STEP_FRAMES
-        if len(channels := self._present(max(since, self._began), now)) < (LEAST_CHANNELS if self._memory.surveying else 2):
+        if len(channels := self._present(max(since, self._began), now)) < (
+            LEAST_CHANNELS if self._memory.surveying else 2
+        ):
             self.tracker, self._renew_at = None, 0
             return
         self._talked += STEP_FRAMES
