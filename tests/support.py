@@ -4,6 +4,7 @@ import io
 import os
 import shutil
 import subprocess
+import tempfile
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -24,6 +25,8 @@ from micpick_server.engine.plan import rank
 from micpick_server.engine.room import Room
 from micpick_server.engine.talk.excerpt import Excerpt
 from micpick_server.evaluation.alternatives import scored_words
+from micpick_server.sources.files import AudioFile
+from micpick_server.sources.recordings import Recordings
 from micpick_server.transcription.recording import RecordingTranscriber
 from micpick_server.transcription.transcriber import Transcriber
 from micpick_server.workers.command import CommandWorkers
@@ -138,6 +141,20 @@ def transcribe(audio, recognizer, /, **settings):
     for device in feeds:
         room.leave(device)
     work()
+    transcriber.finish()
+    return [utterance.model_dump() for utterance in transcriber.release()]
+
+
+def surveyed(audio, recognizer, /, **settings):
+    """What is made of (channels, samples) in a file, which is heard through first."""
+    room, workers = Room(checked_room(**settings), 128), CommandWorkers(None, 0)
+    workers.built_in = recognizer
+    transcriber = RecordingTranscriber(room.policy, {}, workers, 0, print)
+    with tempfile.NamedTemporaryFile(suffix=".wav") as file:
+        soundfile.write(file.name, np.transpose(audio), 16_000, "FLOAT")
+        for product in Recordings([AudioFile(Path(file.name))]).play(room):
+            if isinstance(product, Excerpt):
+                transcriber.add(product)
     transcriber.finish()
     return [utterance.model_dump() for utterance in transcriber.release()]
 

@@ -38,6 +38,11 @@ def lag_of_copy(likeness: Scores, earlier: Callable[[int], Signal], later: Signa
     return lag if abs(clarity) > needed and abs(rest) < off_by else None
 
 
+def coherence(one: Signal, other: Signal) -> float:
+    """How far their correlation's peak stands out, in standard deviations."""
+    return abs(clearest_lag(tapered(one), tapered(other))[1])
+
+
 def tapered(audio: Signal) -> Signal:
     """Cut off sharply, any two signals would agree in the click at their ends."""
     return audio * np.minimum(np.hanning(len(audio)) * 20, 1).astype(np.float32)

@@ -144,5 +144,12 @@ class SeatMemory:
             del self._maps[min([*self._maps][:-1], key=self._size)]
         return found
 
+    def forget(self, channel: str) -> None:
+        """It may have been moved, or be another microphone. What the others heard still holds."""
+        for names in [names for names in self._maps if channel in names]:
+            if names in self._maps and len(names) > 1:
+                self.of(tuple(name for name in names if name != channel))
+        self._maps = {names: each for names, each in self._maps.items() if channel not in names}
+
     def _size(self, channels: tuple[str, ...]) -> int:
         return len(self._maps[channels].pieces)

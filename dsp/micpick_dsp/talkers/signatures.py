@@ -22,7 +22,9 @@ _MOST_DIMENSIONS = 8
 _EVENING = 0.75
 # In its lowest bins a conference device's microphones have a coherence of 0.9, a room's of 0.3.
 _LONGEST_WAVES, _COHERENT = 4, 0.7
-_LEAST_EIGENVALUE = 0.05
+# Lower ones whiten more, and part neighbours better. But among microphones far apart, what a lone
+# talker's onsets have in common is their place: whitened away, they pass for two in a ringing room.
+_LEAST_EIGENVALUE, _LEAST_EIGENVALUE_IF_WIDE = 0.05, 0.3
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,8 @@ class SignatureExtractor:
         sizes = np.sqrt(np.einsum("fii->fi", room).real)
         values, vectors = np.linalg.eigh(room / sizes[:, :, None] / sizes[:, None])
         self.wide = bool((values[:_LONGEST_WAVES, -1].mean() - 1) / (size - 1) < _COHERENT)
-        scaled = vectors / np.sqrt(np.abs(values) + _LEAST_EIGENVALUE)[:, None]
+        least = _LEAST_EIGENVALUE_IF_WIDE if self.wide else _LEAST_EIGENVALUE
+        scaled = vectors / np.sqrt(np.abs(values) + least)[:, None]
         evened = (sizes / sizes.max(axis=1, keepdims=True)).clip(0.1)[:, None] ** -_EVENING
         self._whitener = (scaled @ vectors.conj().swapaxes(1, 2) * evened).astype(np.complex64)
 

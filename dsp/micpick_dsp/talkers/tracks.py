@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from micpick_dsp.alignment import MOST_CHANNEL_LAG, onsets
-from micpick_dsp.enhance.coherence import COHERENT, clearest_lag
+from micpick_dsp.enhance.coherence import COHERENT
 from micpick_dsp.front import marks
-from micpick_dsp.talkers.copies import tapered
+from micpick_dsp.talkers.copies import coherence
 from micpick_dsp.types import Features, Flags, Indices, Signal
 
 _LEAST_SPEECH = 50  # frames
@@ -54,18 +54,14 @@ def same_talk(one: Heard, other: Heard) -> bool | None:
     if long and likeness >= _SAME:
         return True
     if likeness >= _ALIKE:
-        return True if _coherence(one.audio, other.audio) > 1.5 * COHERENT else None
+        return True if coherence(one.audio, other.audio) > 1.5 * COHERENT else None
     if (
         long
         and likeness < _UNLIKE
         and all(clear_talk(each.marks, each.bands) for each in (one, other))
     ):
-        return False if _coherence(one.audio, other.audio) < COHERENT else None
+        return False if coherence(one.audio, other.audio) < COHERENT else None
     return None
-
-
-def _coherence(one: Signal, other: Signal) -> float:
-    return abs(clearest_lag(tapered(one), tapered(other))[1])
 
 
 def _spoken(heard: marks.Marks) -> Indices:

@@ -36,6 +36,14 @@ class RoomMemory:
     levels: dict[str, list[float]] = field(default_factory=dict)
     surveying: bool = False
 
+    def forget(self, channel: str) -> None:
+        """All that depends on where it stands and how loud it is."""
+        self.seats.forget(channel)
+        for pair in [pair for pair in self.echoes if channel in pair]:
+            del self.echoes[pair]
+        self.deaf -= {pair for pair in self.deaf if channel in pair}
+        self.levels.pop(channel, None)
+
     def repeats(self, one: str, other: str) -> bool:
         """Whether either channel repeats the other."""
         return (one, other) in self.echoes or (other, one) in self.echoes

@@ -74,6 +74,7 @@ class Room:
         self._faults = FaultWatch(self.timeline, self._emit)
         self.output = Output(settings, self.timeline, self.now, self._emit)
         self._products: list[Product] = []
+        self._joined: set[str] = set()
 
     @property
     def now_s(self) -> float:
@@ -113,6 +114,9 @@ class Room:
         for channel in device.channels:
             self._faults.forget(channel)
             self._talk.forget(channel)
+            if channel.name in self._joined:
+                self.memory.forget(channel.name)
+            self._joined.add(channel.name)
         return device
 
     def push(self, device: Device, audio: Signal, backlog_s: float = 0) -> None:

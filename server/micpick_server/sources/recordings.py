@@ -114,7 +114,7 @@ class Recordings:
             between_blocks: Called whenever all that the room has made so far has been taken.
         """
         channels = sum(len(track.channels) for track in self.tracks)
-        if channels > 1 and room.settings.split_turns and not self.live:
+        if channels > 1 and room.settings.split_turns and not self.tracks[0].file.piped:
             self._survey(room, channels, between_blocks)
         yield from self._played(room, between_blocks)
         self._tell_of_echoes(room)

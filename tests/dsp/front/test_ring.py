@@ -21,3 +21,10 @@ def test_a_strict_ring_refuses_what_it_has_lost_but_not_what_it_never_had():
     assert (ring.read(-3, 0, 0).tolist(), ring.read(11, 14, 0).tolist()) == ([0] * 3, [12, 0, 0])
     with pytest.raises(OverwrittenError):
         ring.read(1, 5)
+
+
+def test_only_what_is_kept_can_be_overwritten():
+    ring = Ring((2, 4), np.int64)
+    ring.write(np.ones((2, 6), np.int64))
+    ring.overwrite(0, np.arange(10, 20), 1)
+    assert ring.read(2, 7).tolist() == [[1, 1, 1, 1, 0], [12, 13, 14, 15, 0]]

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -104,3 +106,12 @@ def test_a_name_outside_the_dictionary_is_recognized_once_it_is_added(recognizer
 def test_ticks_sneezes_and_a_murmur_give_no_line(name, recognizer):
     audio = read_mono(SHARED / f"data/noise/{name}.opus")
     assert transcribe(audio[None, -1_200_000:], recognizer, split_turns=False) == []
+
+
+@pytest.mark.parametrize("kept", [slice(0, 6), slice(6, None)])
+def test_a_clause_that_the_decoder_drops_is_put_back(kept, recognizer):
+    decoding = recognizer.decode(dry(2))
+    whole = decoding.reading
+    short = {"words": whole.words[kept], "word_logps": whole.word_logps[kept]}
+    decoding.reading = replace(whole, **short)
+    assert wer(TEXTS[2], text(two_pass(decoding))) < 0.2

@@ -3,6 +3,7 @@ import os
 import subprocess
 from contextlib import suppress
 
+import numpy as np
 import soundfile
 import soxr
 
@@ -110,3 +111,11 @@ def test_best_gives_one_text_from_two_processes_and_from_a_pipe(scene_file, endp
     command = [BIN / "micpick", "transcribe", "-", *flags]
     piped = subprocess.check_output(command, input=scene_file.read_bytes()).decode()
     assert both.stdout.splitlines() == piped.splitlines() == SHOUTED
+
+
+def test_a_wrong_rate_is_named_and_can_be_put_right(tmp_path):
+    talk = np.concatenate([dry(0), dry(1), dry(2)])
+    soundfile.write(path := tmp_path / "fast.wav", talk, 32_000)
+    assert "--true-rate 16000" in micpick("transcribe", path).stderr
+    done = micpick("transcribe", path, "--true-rate", 16_000)
+    assert (wer(" ".join(TEXTS), done.stdout) < 0.2, done.stderr) == (True, "")

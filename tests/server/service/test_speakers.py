@@ -5,7 +5,8 @@ import pytest
 import soundfile
 
 from following import talk_and_correct_at_random
-from programs import micpick, until
+from pacing import send_with_idle_workers
+from programs import micpick, receive, until
 from support import said_by
 
 
@@ -80,3 +81,10 @@ def test_a_sample_without_speech_stops_the_start(tmp_path):
     soundfile.write(path := tmp_path / "hush.wav", [0.0] * 48_000, 16_000)
     done = micpick("serve", "--port", 0, "--data-dir", tmp_path, "--voice", f"A={path}", ok=False)
     assert "hush.wav has 0.0 s of speech" in done.stderr
+
+
+def test_a_partial_result_says_whose_it_is(server, room):
+    server.send(room, said_by("Reader"))
+    with server.socket(room, "events") as events, server.socket(room, "audio") as sender:
+        send_with_idle_workers(server, sender, said_by("Reader", 1))
+        assert receive(events, "partial", speaker="S1")["text"]

@@ -6,7 +6,7 @@ import pytest
 from made_up import embedding
 from micpick_server.speakers.changes import Appeared, Assigned, Deleted, Merged, Named
 from micpick_server.speakers.diarizer import Diarizer
-from micpick_server.speakers.embeddings import Sample
+from micpick_server.speakers.embeddings import Embedding, Sample
 
 pytestmark = pytest.mark.filterwarnings("error")
 TWINS = {1: 1, 2: 0.9}, {1: 1, 3: 0.9}  # a likeness of 0.55
@@ -147,3 +147,22 @@ def test_a_moment_of_two_voices_at_once_is_nobody_new_but_a_brief_stranger_is():
         Appeared(3)
     ]
     assert meeting.speakers[-1] == 3
+
+
+@pytest.mark.parametrize("people", [2, 3])
+def test_the_number_of_speakers_is_a_fact_once_all_is_heard(people):
+    meeting = Meeting(most=people).hear(*[*TWINS, 4] * 3, seconds=1.6)
+    meeting.diarizer.complete(people)
+    assert len({*meeting.speakers} - {None}) == people
+
+
+def test_a_guess_changes_nothing():
+    meeting = Meeting().hear(1, 2, 1, 2)
+    assert meeting.diarizer.guess(embedding(2, at=99, seed=9)).number == 2
+    assert meeting.diarizer.guess(embedding(3, at=99, seed=9)) is None
+    assert meeting.speakers == [1, 2, 1, 2]
+
+
+def test_an_embedding_of_an_earlier_release_is_still_read():
+    stored = embedding(1).model_dump_json(exclude={"seat", "hearers", "mono"})
+    assert Embedding.unpack(stored.encode()) == embedding(1)

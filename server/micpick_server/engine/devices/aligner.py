@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary, WeakSet
 from micpick_dsp.alignment import ACOUSTIC_LAG, Drift, frame_lag, onsets
 from micpick_dsp.front import marks
 from micpick_dsp.spectra import FRAME, FRAMES_PER_S
-from micpick_dsp.talkers.copies import lag_of_copy, likeness_by_lag
+from micpick_dsp.talkers.copies import coherence, lag_of_copy, likeness_by_lag
 from micpick_dsp.types import Features, Signal
 from micpick_server.engine.devices.timeline import Channel, Device, Timeline
 
@@ -191,7 +191,9 @@ def _skipped(first: Channel, other: Channel, rises: dict[Channel, Features], now
         if likeness[: _SKIP + 1].max() < _IN_STEP * likeness.max() and (
             lag := lag_of_copy(likeness, partial(audio, early), audio(late))
         ):
-            return sign * lag
+            # A talker who repeats a few words is like a skip, but still heard in step too.
+            moved, in_step = (coherence(audio(early, by), audio(late)) for by in (lag, 0))
+            return sign * lag * (moved > in_step)
     return 0
 
 

@@ -12,7 +12,7 @@ from micpick_dsp.talkers.clocks import ClockRates
 from micpick_dsp.talkers.onsets import LEAD, OnsetFinder, Sound, channel_gains
 from micpick_dsp.talkers.pieces import PieceCutter
 from micpick_dsp.talkers.positions import WINDOW, PositionTracker
-from micpick_dsp.talkers.seats import LEAST_CHANNELS, Seats
+from micpick_dsp.talkers.seats import LEAST_CHANNELS, SeatMap, Seats
 from micpick_dsp.talkers.signatures import SignatureExtractor
 from micpick_dsp.talkers.turns import Numbers
 from micpick_dsp.types import Scores
@@ -42,6 +42,7 @@ class Places:
         self._began = self._renew_at = self._talked = self._timing_at = self._restart_at = 0
         self._cutter = PieceCutter()
         self._damped: list[float] = []
+        self._map = SeatMap(0, [])
         self._seats: Seats | None = None
         self.tracker: PositionTracker | None = None
 
@@ -127,10 +128,10 @@ class Places:
         clocks_ppm = np.array([channel.device.clock_ppm for channel in channels])
         late_s = np.array([c.device.clock_late_s + c.device.offset_s for c in channels])
         self._finder = OnsetFinder(gains, clocks_ppm, late_s - self._lags / FRAMES_PER_S)
-        if changed:
-            self._map = self._memory.seats.of(tuple(channel.name for channel in channels))
-            self._cutter = PieceCutter()
-        if changed or damped != self._damped:
+        seat_map = self._memory.seats.of(tuple(channel.name for channel in channels))
+        if changed or seat_map is not self._map:
+            self._map, self._cutter, self._restart_at = seat_map, PieceCutter(), 0
+        if damped != self._damped:
             self._restart_at = 0
         self._gains, self._damped = gains, damped
 

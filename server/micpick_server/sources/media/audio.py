@@ -58,6 +58,11 @@ class Audio(ABC):
         self.seconds = 0.0
 
     @property
+    def piped(self) -> bool:
+        """It can be read only once."""
+        return False
+
+    @property
     def live(self) -> bool:
         """It is being recorded as it is read."""
         return False

@@ -57,6 +57,10 @@ class PipedAudio(Audio):
         self.clock, (self.rate, self.channels) = pipe, shape
 
     @property
+    def piped(self) -> bool:
+        return True
+
+    @property
     def live(self) -> bool:
         return self._pipe.live
 

@@ -13,6 +13,10 @@ class Relabelled(Audio):
         self.rate, self.seconds = true_rate, audio.seconds * self._stretch
 
     @property
+    def piped(self) -> bool:
+        return self._audio.piped
+
+    @property
     def live(self) -> bool:
         return self._audio.live
 

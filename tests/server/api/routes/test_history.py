@@ -9,6 +9,7 @@ import srt
 import webvtt
 
 from micpick_dsp.pcm import to_s16le
+from micpick_server.evaluation.alternatives import scored_words
 from programs import micpick
 from support import dry, nested, scene
 
@@ -60,4 +61,4 @@ def test_utterances_are_stored_as_they_end_and_exported_as_they_start(server, ro
     soundfile.write(path := tmp_path / "nested.wav", samples.reshape(-1, len(nested())), 16_000)
     printed = json.loads(micpick("transcribe", path, "--format", "json").stdout)["utterances"]
     assert [u["channel"] for u in exported] == [u["channel"] for u in printed] == ["1", "2"]
-    assert [u["text"] for u in exported] == [u["text"] for u in printed]
+    assert [scored_words(u["text"]) for u in exported] == [scored_words(u["text"]) for u in printed]

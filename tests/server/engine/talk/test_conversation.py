@@ -12,6 +12,8 @@ from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.plan import rank
 from micpick_server.engine.room import Room
 from micpick_server.evaluation.alternatives import scored_words
+from micpick_server.transcription.recording import RecordingTranscriber
+from micpick_server.workers.command import CommandWorkers
 from programs import micpick
 from support import (
     SHARED,
@@ -21,7 +23,9 @@ from support import (
     excerpts,
     needs_shared,
     play,
+    said_by,
     scene,
+    surveyed,
     tracks,
     transcribe,
     wer,
@@ -131,3 +135,62 @@ def test_calls_as_people_record_them(case):
     done = micpick("transcribe", *sorted(folder.glob("*.flac")))
     turns = json.loads((folder / "reference.json").read_text())["turns"]
     assert wer(" ".join(turn["text"] for turn in turns), done.stdout) <= 0.12
+
+
+def test_a_murmur_on_an_open_line_is_no_line_and_takes_no_word(recognizer):
+    host, _, guest = tracks(0.5, 0, 5.5, noise=2e-5)
+    guest[: len(murmur := said_by("Nagg")[0])] += murmur / 50
+    assert_each_track_has(surveyed([host, guest], recognizer), TEXTS[::2])
+
+
+def test_a_clipped_channel_and_its_quieter_copy_are_one_talker(recognizer):
+    voice = tracks(0.5, noise=1e-4)[0]
+    (heard,) = transcribe(np.array([np.clip(voice * 40, -1, 1), voice]), recognizer)
+    assert (heard["channel"], wer(TEXTS[0], heard["text"]) < 0.2) == ("2", True)
+
+
+def test_music_gives_no_line_and_the_talk_above_it_is_whole(recognizer, rng):
+    voice = tracks(7)[0]
+    time = np.arange(8000) / 16_000
+    notes = [
+        np.exp(-3 * time) * sum(np.sin(2 * np.pi * hz * n * time) / n for n in range(1, 6))
+        for hz in 220 * 2 ** (rng.choice([0, 3, 5, 7, 10, 12], 25) / 12)
+    ]
+    music = np.concatenate(notes) * np.where(np.arange(len(voice)) < 100_000, 0.05, 0.01)
+    heard = transcribe((voice + music)[None], recognizer)
+    assert_heard([{"text": " ".join(u["text"] for u in heard)}], TEXTS[:1])
+    assert min(u["words"][0]["start"] for u in heard) > 6.5
+
+
+def test_one_voice_a_side_in_short_turns_on_the_telephone_is_two_speakers(recognizer):
+    call, talk = np.zeros((2, 11 * 16_000), np.float32), [dry(1), dry(2)]
+    halves = [half for each in talk for half in np.split(each, [len(each) // 2])]
+    for number, half in enumerate(halves):
+        call[number % 2, 8000 + number * 40_000 :][: len(half)] = band_limit(half, 300, 3400)
+    heard = surveyed(call, recognizer)
+    assert {(u["channel"], u["speaker"]) for u in heard} == {("1", "S1"), ("2", "S2")}
+
+
+@pytest.mark.parametrize("trouble", ["leaves", "joins", "skips"])
+def test_a_second_device_that_is_unsteady_in_mid_sentence_does_no_harm(trouble, recognizer):
+    steady, other = scene(2)[:2]
+    room, at = Room(RoomSettings(speakers=False), 2), 120_000  # within the second sentence
+    (workers := CommandWorkers(None, 0)).built_in = recognizer
+    transcriber = RecordingTranscriber(room.policy, {}, workers, 0, print)
+    feeds = {room.join("steady", ["steady"], 16_000): steady}
+    if trouble == "skips":
+        other = np.concatenate([other[:at], other[at + 6400 :], other[:6400]])
+    for start in range(0, len(steady), 1600):
+        if start == at * (trouble == "joins"):
+            feeds[second := room.join("other", ["other"], 16_000)] = other
+        if start == at and trouble == "leaves":
+            room.leave(second)
+            del feeds[second]
+        for device, samples in feeds.items():
+            room.push(device, samples[None, start : start + 1600])
+    for device in feeds:
+        room.leave(device)
+    for excerpt in excerpts(room.take()):
+        transcriber.add(excerpt)
+    transcriber.finish()
+    assert_heard([line.model_dump() for line in transcriber.release()], TEXTS[:2])
