@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Without the bytecode of what it imports, each start takes seconds longer.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick lint wheel-check
+.PHONY: demo test quick lint lint-web wheel-check
 
 demo: $(VENV)/.installed
 	$(BIN)/micpick demo
@@ -18,11 +18,18 @@ quick: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m 'not slow'
 
 # Typing the training recipe needs torch, which nothing else here does.
-lint: $(VENV)/.train
+lint: $(VENV)/.train lint-web
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Node.js only checks the pages: they are served as they are.
+lint-web: clients/node_modules/.package-lock.json
+	npm --prefix clients run --silent check
+
+clients/node_modules/.package-lock.json: clients/package-lock.json
+	npm --prefix clients ci --no-audit --no-fund
 
 wheel-check: $(VENV)/.dev
 	.ci/check-install $(BIN)/python

@@ -21,6 +21,7 @@ from micpick_server import simulation
 from micpick_server.config.policy import Policy, checked_room
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.devices.roster import channel_names
+from micpick_server.engine.output import OnAir
 from micpick_server.engine.plan import rank
 from micpick_server.engine.room import Room
 from micpick_server.engine.talk.excerpt import Excerpt
@@ -223,7 +224,7 @@ def spans(products):
 
 
 def stream(products):
-    return np.concatenate([product for product in products if isinstance(product, np.ndarray)])
+    return np.concatenate([each.audio for each in products if isinstance(each, OnAir)])
 
 
 def switches(products):

@@ -2,16 +2,27 @@
 
 import asyncio
 import threading
-from collections.abc import AsyncGenerator, Awaitable, Generator, Iterator
+from collections.abc import AsyncGenerator, Awaitable, Callable, Generator, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, Self, TypeVar
+from functools import update_wrapper
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from micpick_client.client import DEFAULT_URL, AsyncClient
 from micpick_client.events import Event
 from micpick_client.microphone import Microphone
-from micpick_client.schemas import Channel, Meeting, Ranking, Room, Speaker, Utterance
 
 Value = TypeVar("Value")
+Arguments = ParamSpec("Arguments")
+
+
+def _blocking(
+    method: Callable[Concatenate[AsyncClient, Arguments], Awaitable[Value]],
+) -> Callable[Concatenate["Client", Arguments], Value]:
+    def call(self: "Client", /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Value:
+        return self._wait(method(self._client, *args, **kwargs))
+
+    update_wrapper(call, method)
+    return call
 
 
 class Client:
@@ -45,44 +56,39 @@ class Client:
         if closing := asyncio.all_tasks() - {asyncio.current_task()}:
             await asyncio.wait(closing, timeout=2)
 
-    def rooms(self) -> list[Room]:
-        return self._wait(self._client.rooms())
-
-    def channels(self, room: str) -> list[Channel]:
-        return self._wait(self._client.channels(room))
-
-    def ranking(self, room: str) -> Ranking:
-        return self._wait(self._client.ranking(room))
-
-    def meetings(self, room: str) -> list[Meeting]:
-        return self._wait(self._client.meetings(room))
-
-    def transcript(
-        self,
-        room: str,
-        format: str = "text",
-        meeting: str | None = None,
-        label_speakers: bool = False,
-    ) -> str:
-        return self._wait(self._client.transcript(room, format, meeting, label_speakers))
-
-    def speakers(self, room: str, meeting: str | None = None) -> list[Speaker]:
-        return self._wait(self._client.speakers(room, meeting))
-
-    def name_speaker(self, room: str, speaker: str, name: str | None) -> Speaker:
-        return self._wait(self._client.name_speaker(room, speaker, name))
-
-    def merge_speakers(self, room: str, speaker: str, into: str) -> Speaker:
-        return self._wait(self._client.merge_speakers(room, speaker, into))
-
-    def assign_utterance(self, room: str, utterance: str, speaker: str | None) -> Utterance:
-        return self._wait(self._client.assign_utterance(room, utterance, speaker))
-
-    def delete_speaker(self, room: str, speaker: str) -> None:
-        self._wait(self._client.delete_speaker(room, speaker))
-
-    def utterances(self, room: str, after: int = 0, meeting: str | None = None) -> list[Utterance]:
-        return self._wait(self._client.utterances(room, after, meeting))
+    rooms = _blocking(AsyncClient.rooms)
+    channels = _blocking(AsyncClient.channels)
+    ranking = _blocking(AsyncClient.ranking)
+    control_channel = _blocking(AsyncClient.control_channel)
+    meetings = _blocking(AsyncClient.meetings)
+    meeting = _blocking(AsyncClient.meeting)
+    start_meeting = _blocking(AsyncClient.start_meeting)
+    end_meeting = _blocking(AsyncClient.end_meeting)
+    rename_meeting = _blocking(AsyncClient.rename_meeting)
+    delete_meeting = _blocking(AsyncClient.delete_meeting)
+    upload = _blocking(AsyncClient.upload)
+    transcribe_again = _blocking(AsyncClient.transcribe_again)
+    cancel_task = _blocking(AsyncClient.cancel_task)
+    draft_summary = _blocking(AsyncClient.draft_summary)
+    summary = _blocking(AsyncClient.summary)
+    recording = _blocking(AsyncClient.recording)
+    delete_recording = _blocking(AsyncClient.delete_recording)
+    transcript = _blocking(AsyncClient.transcript)
+    export = _blocking(AsyncClient.export)
+    search = _blocking(AsyncClient.search)
+    utterances = _blocking(AsyncClient.utterances)
+    edit_utterance = _blocking(AsyncClient.edit_utterance)
+    strike_utterance = _blocking(AsyncClient.strike_utterance)
+    restore_utterance = _blocking(AsyncClient.restore_utterance)
+    replace_words = _blocking(AsyncClient.replace_words)
+    words = _blocking(AsyncClient.words)
+    add_word = _blocking(AsyncClient.add_word)
+    remove_word = _blocking(AsyncClient.remove_word)
+    speakers = _blocking(AsyncClient.speakers)
+    name_speaker = _blocking(AsyncClient.name_speaker)
+    merge_speakers = _blocking(AsyncClient.merge_speakers)
+    assign_utterance = _blocking(AsyncClient.assign_utterance)
+    delete_speaker = _blocking(AsyncClient.delete_speaker)
 
     def events(self, room: str, after: int | None = None) -> Generator[Event, None, None]:
         return self._iterate(self._client.events(room, after))

@@ -5,7 +5,7 @@ from typing import Literal, TypeVar
 
 from pydantic import BaseModel, Field
 
-from micpick_client.schemas import Controls, Meeting, Utterance, Word, absent
+from micpick_client.schemas import Controls, Meeting, Task, Utterance, Word, absent
 
 _Line = TypeVar("_Line", bound=Utterance)
 
@@ -37,7 +37,10 @@ class UtteranceEvent(Utterance):
 
 
 class RevisionEvent(BaseModel):
-    """The `utterance` with that id now has this text. Empty text withdraws it."""
+    """The `utterance` with that id now has this text.
+
+    Empty text withdraws it. If a person gives it text again, it is back.
+    """
 
     type: Literal["revision"] = "revision"
     seq: int | None = None
@@ -78,6 +81,14 @@ class MeetingEvent(BaseModel):
     meeting: Meeting
 
 
+class TaskEvent(BaseModel):
+    """The task of the `meeting` with that id has got further, or is over."""
+
+    type: Literal["task"] = "task"
+    meeting: str
+    task: Task
+
+
 class SpeakerEvent(BaseModel):
     """Something changed about `speaker`, and so about the utterances that are theirs.
 
@@ -114,7 +125,7 @@ StoredEvent = (
     | SpeakerEvent
     | NoticeEvent
 )
-Event = StoredEvent | PartialEvent | LevelsEvent
+Event = StoredEvent | PartialEvent | LevelsEvent | TaskEvent
 
 _TYPES: dict[str, type[Event]] = {
     "partial": PartialEvent,
@@ -124,6 +135,7 @@ _TYPES: dict[str, type[Event]] = {
     "switch": SwitchEvent,
     "channel": ChannelEvent,
     "meeting": MeetingEvent,
+    "task": TaskEvent,
     "speaker": SpeakerEvent,
     "notice": NoticeEvent,
 }

@@ -110,12 +110,65 @@ class Channel(Controls):
     trouble: str | None = None
 
 
+class Task(BaseModel):
+    """Long work on a meeting. `done_s` and `total_s` are seconds of the meeting."""
+
+    kind: Literal["upload", "transcribe", "summary"]
+    state: Literal["waiting", "running", "done", "failed", "cancelled"] = "waiting"
+    done_s: float = 0
+    total_s: float = 0
+    warnings: list[str] = []
+    error: str | None = None
+
+    @property
+    def over(self) -> bool:
+        return self.state not in ("waiting", "running")
+
+
 class Meeting(BaseModel):
+    """Attributes:
+    start, end: On the room's timeline.
+    uploaded: It was made from files, and has none of the room's live talk.
+    recording: Its sound is being recorded now.
+    audio_s: The length of its recording, which begins at `start`; None if it has none.
+    task: The latest.
+    """
+
     id: str
     name: str
     start: float
     started: datetime
     ended: datetime | None = None
+    end: float | None = Field(None, exclude_if=absent)
+    uploaded: bool = False
+    recording: bool = False
+    audio_s: float | None = Field(None, exclude_if=absent)
+    task: Task | None = Field(None, exclude_if=absent)
+
+
+class Hit(Utterance):
+    """A line that a search has found. `matches` are the words that did, as `text` has them."""
+
+    room: str
+    meeting_name: str | None
+    matches: list[str] = []
+
+
+class Point(BaseModel):
+    """One statement of a summary, with the ids of the `utterances` that it rests on."""
+
+    text: str
+    utterances: list[str]
+
+
+class Summary(BaseModel):
+    """Written by a language `model`, and checked by nobody."""
+
+    draft: Literal[True] = True
+    model: str
+    summary: list[Point] = []
+    decisions: list[Point] = []
+    actions: list[Point] = []
 
 
 class Room(BaseModel):

@@ -1,53 +1,93 @@
 // The service's routes, with the token of whoever is signed in.
 
-import { retryDelayMs, socketUrl } from "./dom.js";
+import { KeptSocket, socketUrl } from "./socket.js";
+
+/**
+ * @typedef {{word: string, start: number, end: number, confidence: number}} Word
+ * @typedef {{channel: string, score: number, measures: Record<string, number>, health: string}} Rank
+ * @typedef {{id: string, seq: number, start: number, end: number, time: string, channel: string, text: string,
+ *   words: Word[], ranking: Rank[], applied: string[], revised_by?: string, speaker?: string, speaker_name?: string,
+ *   meeting?: string}} Utterance
+ * @typedef {{kind: string, state: string, done_s: number, total_s: number, warnings: string[], error?: string}} Task
+ * @typedef {{id: string, name: string, start: number, started: string, ended?: string, uploaded: boolean,
+ *   recording: boolean, audio_s?: number, task?: Task}} Meeting
+ */
+
+const PAGE = 1000;
+export const UNREACHABLE =
+  "The service cannot be reached. Check that it is running and that you are online, then try again.";
 
 export const token = () => localStorage.getItem("micpick-token");
 export const setToken = (value) => localStorage.setItem("micpick-token", value);
 export const authorization = () => (token() ? { Authorization: `Bearer ${token()}` } : {});
 export const roomPath = (room, rest) => `v1/rooms/${encodeURIComponent(room)}/${rest}`;
 
-export async function request(path, method = "GET", body = undefined) {
-  const headers = { ...authorization(), ...(body && { "Content-Type": "application/json" }) };
-  const response = await fetch(path, { method, headers, body: body && JSON.stringify(body) });
-  if (response.ok) return response;
-  const { detail } = await response.json().catch(() => ({ detail: response.statusText }));
-  throw Object.assign(new Error(detail), { status: response.status });
-}
-
-export const json = async (...args) => (await request(...args)).json();
-
-export async function* utterancePages(room, meeting, after) {
-  for (;;) {
-    const query = new URLSearchParams({ after, limit: 1000, ...(meeting && { meeting }) });
-    const { utterances } = await json(roomPath(room, `utterances?${query}`));
-    yield utterances;
-    if (utterances.length < 1000) return;
-    after = utterances.at(-1).seq;
+/** `status` is 0 if the service did not answer. */
+export class Refusal extends Error {
+  /** From the body of an answer, which may be a proxy's page. */
+  constructor(status, body = "") {
+    super(explained(status, body));
+    this.status = status;
   }
 }
 
-/** Follows a room's events, resuming after the last one seen. Returns a function that stops it. */
+function explained(status, body) {
+  try {
+    const { detail } = JSON.parse(body);
+    if (typeof detail === "string") return `${detail.replace(/^[a-z](?=[a-z]* )/, (letter) => letter.toUpperCase())}.`;
+  } catch {
+    // It is not the service that has answered.
+  }
+  if (!status) return UNREACHABLE;
+  if (status === 413) return "That is too large for a proxy in front of the service (status 413).";
+  return `Something in front of the service, such as a proxy, answered in its place (status ${status}). Try again.`;
+}
+
+export async function request(path, method = "GET", body = undefined) {
+  const headers = { ...authorization(), ...(body && { "Content-Type": "application/json" }) };
+  const response = await fetch(path, { method, headers, body: body && JSON.stringify(body) }).catch(() => null);
+  if (response?.ok) return response;
+  throw new Refusal(response?.status ?? 0, await response?.text().catch(() => ""));
+}
+
+export async function json(path, method = "GET", body = undefined) {
+  const response = await request(path, method, body);
+  return response
+    .json()
+    .catch((error) => Promise.reject(new Refusal(error instanceof SyntaxError ? response.status : 0)));
+}
+
+/** What a route of a room lists under its own name; nothing for a room that does not exist yet. */
+export const listed = (room, route) =>
+  json(roomPath(room, route)).then(
+    (body) => body[route],
+    (error) => (error.status === 404 ? [] : Promise.reject(error)),
+  );
+
+/** @returns {Promise<Utterance[]>} Those after a `seq`, as far as the page that reaches `last`. */
+export async function utterances(room, meeting, after, last = Number.POSITIVE_INFINITY) {
+  const found = [];
+  for (;;) {
+    const query = new URLSearchParams({
+      after: found.at(-1)?.seq ?? after,
+      limit: `${PAGE}`,
+      ...(meeting && { meeting }),
+    });
+    const page = (await json(roomPath(room, `utterances?${query}`))).utterances;
+    found.push(...page);
+    if (page.length < PAGE || page.at(-1).seq >= last) return found;
+  }
+}
+
+/** Follows a room's events, resuming after the last one seen. */
 export function follow(room, after, onEvent, onConnection) {
-  let socket, timer, failures = 0;
-  const open = () => {
-    socket = new WebSocket(socketUrl(room, "events", { after, token: token() }));
-    socket.onopen = () => onConnection(true);
-    socket.onmessage = ({ data }) => {
-      const event = JSON.parse(data);
-      after = event.seq ?? after;
-      failures = event.type === "error" ? failures : 0;
+  let seen = after;
+  return new KeptSocket(() => socketUrl(room, "events", { after: seen, token: token() }), {
+    onOpen: () => onConnection(true),
+    onClose: () => onConnection(false),
+    onMessage: (event) => {
+      seen = event.seq ?? seen;
       onEvent(event);
-    };
-    socket.onclose = () => {
-      onConnection(false);
-      timer = setTimeout(open, retryDelayMs(failures++));
-    };
-  };
-  open();
-  return () => {
-    clearTimeout(timer);
-    socket.onopen = socket.onmessage = socket.onclose = null;
-    socket.close();
-  };
+    },
+  });
 }

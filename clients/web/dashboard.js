@@ -1,254 +1,341 @@
 // Ties the dashboard's parts to one room, and to one meeting of it if one is chosen.
 
-import { follow, json, request, roomPath, setToken, token, utterancePages } from "./api.js";
-import { ask, download, invite, upload } from "./dialogs.js";
-import { $, element } from "./dom.js";
+import { follow, json, listed, request, roomPath, UNREACHABLE } from "./api.js";
+import { showCaptions } from "./captions.js";
+import { Corrections } from "./corrections.js";
+import { ask, checkedName, closeDialogs, invite, limits } from "./dialogs.js";
+import { $, fill } from "./dom.js";
+import { Lines } from "./lines.js";
 import { listen } from "./listen.js";
+import { showMeetings } from "./meetings.js";
 import { Microphones } from "./microphones.js";
 import { colourVariable, forgetNames, label, labels, meet } from "./names.js";
-import { revise, Speakers } from "./speakers.js";
+import { dismiss, notify, reported } from "./notice.js";
+import { spoken } from "./overlap.js";
+import { go, note, place, redirect } from "./place.js";
+import { Player } from "./player.js";
+import { Search } from "./search.js";
+import { signIn } from "./sign-in.js";
+import { forgetSpeakers, revise, Speakers } from "./speakers.js";
+import { Summary } from "./summary.js";
+import { Tasks, underWay } from "./tasks.js";
 import { Timeline } from "./timeline.js";
+import { bindTools, isAdmin } from "./tools.js";
 import { Transcript } from "./transcript.js";
+import { upload } from "./upload.js";
+import { View } from "./view.js";
 import { explain } from "./why.js";
 
+/** @import { Utterance } from "./api.js" */
+
 const REFRESH_MS = 3000;
-const EVENTS_LOOKED_BACK = 40000;
+const LONGEST_LINE_S = 31;
 
-let view = { room: null, meeting: null, meetings: [], loaded: false };
-let chosen = null, stopFollowing = null, stopListening = null, refreshTimer = 0;
-
-const place = () => new URLSearchParams(location.hash.slice(1));
-const go = (room, meeting) => (location.hash = new URLSearchParams({ room, ...(meeting && { meeting }) }));
-const inRoom = (rest) => roomPath(view.room, rest);
-const channelPath = (name) => inRoom(`channels/${encodeURIComponent(name)}`);
-
-function notify(message) {
-  $("#notice span").textContent = message;
-  $("#notice").hidden = false;
-}
-
-/** An event handler whose failure is shown, and whose success is followed by a refresh. */
-const action = (work) => (...args) => work(...args).then(refresh, (error) => notify(error.message));
-
-function choose(utterance) {
-  chosen = utterance;
-  transcript.choose(utterance);
-  timeline.show(transcript.utterances, utterance);
-  explain(utterance);
-}
-
-function reassign(utterance) {
-  if (document.body.classList.contains("is-admin")) speakers.reassign(utterance);
-  else choose(utterance);
-}
-
-const speakers = new Speakers(action((route, method, body) => request(inRoom(route), method, body)));
-const transcript = new Transcript(choose, reassign);
-const timeline = new Timeline(choose);
-const microphones = new Microphones(
-  action((name, changes) => request(channelPath(name), "PATCH", changes)),
-  action(async (name) => {
-    const text = await ask(`Rename ${label(name)}`, "Rename", label(name));
-    if (text !== null) await request(channelPath(name), "PATCH", { label: text || null });
-  }),
-);
-
-function fill(select, options, value) {
-  if (JSON.stringify(options) !== select.filledWith) {
-    select.replaceChildren(...options.map(([key, text]) => element("option", { value: key }, text)));
-    select.filledWith = JSON.stringify(options);
-  }
-  select.value = value;
-}
-
-/** What a route lists under its own name; nothing for a room that does not exist yet. */
-const listed = (route) =>
-  json(inRoom(route)).then((body) => body[route], (error) => (error.status === 404 ? [] : Promise.reject(error)));
-
-async function refresh() {
-  const mine = view;
-  clearTimeout(refreshTimer);
-  refreshTimer = setTimeout(refresh, REFRESH_MS);
-  const answers = await Promise.all([json("v1/rooms"), listed("channels"), listed("meetings")]).catch(() => null);
-  if (!answers || mine !== view) return;
-  const [{ rooms }, channels, meetings] = answers;
-  const busy = rooms.find((room) => room.channels);
-  if (!place().has("room") && busy && !channels.length && busy.name !== view.room) return go(busy.name);
-  fill($("#room"), [...new Set([...rooms.map(({ name }) => name), view.room])].map((name) => [name, name]), view.room);
-
-  const renamed = channels.some((channel) => (channel.label ?? channel.name) !== label(channel.name));
-  for (const channel of channels) {
-    labels.set(channel.name, channel.label ?? channel.name);
-    colourVariable(channel.name);
-  }
-  if (renamed) {
-    transcript.relabel();
-    timeline.redraw();
-  }
-  microphones.show(channels);
-  showMeetings(meetings);
-  showEmptiness();
-}
-
-function showMeetings(meetings) {
-  view.meetings = meetings;
-  const when = ({ started, ended }) =>
-    ended ? new Date(started).toLocaleString([], { dateStyle: "short", timeStyle: "short" }) : "now";
-  const options = meetings.toReversed().map((meeting) => [meeting.id, `${meeting.name} (${when(meeting)})`]);
-  fill($("#meeting"), [["", "Everything, live"], ...options], view.meeting ?? "");
-  $("#end-meeting").hidden = meetings.every(({ ended }) => ended);
-  $("#start-meeting").hidden = !$("#end-meeting").hidden;
-  $("#rename-meeting").hidden = $("#delete-meeting").hidden = !view.meeting;
-}
+let view = new View(null, null),
+  listening = null,
+  refreshTimer = 0;
 
 const anyOnline = () => microphones.channels.some(({ health }) => health !== "offline");
 
-function showEmptiness() {
-  const empty = view.loaded && !transcript.utterances.length && !$("#partials").children.length;
+const lines = new Lines();
+const transcript = new Transcript(lines, hear, (line) => (isAdmin() ? speakers.reassign(line) : choose(line)));
+const corrections = new Corrections(lines, transcript, choose);
+const speakers = new Speakers(lines);
+const timeline = new Timeline(lines, hear);
+const summary = new Summary(lines, (id) => {
+  hear(lines.get(id) ?? null);
+  $("#transcript").scrollIntoView({ block: "nearest" });
+});
+const search = new Search(() => transcript.focus());
+const tasks = new Tasks(reported((room, id) => request(roomPath(room, `meetings/${id}/task`), "DELETE").then(refresh)));
+const player = new Player((meeting, at, playing) => {
+  const near = meeting ? lines.all.slice(lines.indexAt(at - LONGEST_LINE_S), lines.indexAt(at)) : [];
+  transcript.showPlaying(
+    near.filter((line) => line.meeting === meeting.id && line.end > at),
+    at,
+    playing,
+  );
+});
+const control = (room, name, changes) =>
+  request(roomPath(room, `channels/${encodeURIComponent(name)}`), "PATCH", changes).then(refresh);
+const microphones = new Microphones(
+  reported((name, changes) => control(view.room, name, changes)),
+  (name, shown) => {
+    const { room } = view;
+    ask(`Rename ${shown}`, "Rename", (text) => control(room, name, { label: text ? checkedName(text) : null }), {
+      value: shown,
+    });
+  },
+);
+
+/** @param {Utterance | null} line */
+function choose(line, block = "nearest") {
+  transcript.choose(line, block);
+  if (view.meeting || view.past) note({ line: line?.id });
+  else if (place().has("line")) note({ line: null });
+  showChosen();
+}
+
+/** Chooses a line, and plays it from its start or from a word's. */
+function hear(/** @type {Utterance | null} */ line, start = undefined) {
+  choose(line);
+  if (line) player.playFrom(start ?? Math.max(line.start, spoken(line)[0] - 0.2));
+}
+
+function showChosen() {
+  const { chosen } = transcript;
+  timeline.show(chosen);
+  explain(chosen);
+  player.use(view.room, view.find(view.meeting ?? chosen?.meeting));
+  $("#edit").disabled = $("#strike").disabled = !chosen;
+}
+
+function showLines() {
+  if (transcript.chosen && !lines.get(transcript.chosen.id)) transcript.chosen = null;
+  const partials = [...view.partials.values()].sort((a, b) => a.start - b.start);
+  const empty = view.loaded && !lines.all.length && !partials.length,
+    viewed = view.find(view.meeting);
+  transcript.showPartials(partials);
+  showCaptions(lines.all, partials);
   $("#welcome").hidden = !empty || anyOnline() || Boolean(view.meeting);
-  $("#waiting").hidden = !empty || !anyOnline();
+  $("#waiting").hidden = !empty || !$("#welcome").hidden || underWay(viewed?.task);
+  $("#waiting").textContent = !view.live
+    ? "This meeting has no lines."
+    : anyOnline()
+      ? "Listening. Words appear here as people speak."
+      : "No microphone is on. Add one, and words appear here as people speak.";
+  $("#tools").hidden = !view.loaded || (!lines.all.length && $("#undo").disabled);
+}
+
+lines.watch(() => {
+  showLines();
+  showChosen();
+});
+
+function showMeetingsAndTasks() {
+  showMeetings(view, refresh, (meeting) => corrections.replace(meeting));
+  tasks.show(view.room, view.meetings, view.meeting);
+  player.use(view.room, view.find(view.meeting ?? transcript.chosen?.meeting));
+}
+
+/** Resolves to whether the service has answered. */
+async function refresh() {
+  const mine = view,
+    { room } = view;
+  clearTimeout(refreshTimer);
+  refreshTimer = setTimeout(refresh, REFRESH_MS);
+  if (!room) return false;
+  const asked = [json("v1/rooms"), listed(room, "channels"), listed(room, "meetings"), json(roomPath(room, "state"))];
+  const answers = await Promise.all(asked).catch(() => null);
+  if (!answers || mine !== view) return false;
+  const [{ rooms }, channels, meetings, state] = answers;
+  const busy = rooms.find((each) => each.channels);
+  if (!place().has("room") && busy && !channels.length && busy.name !== room) redirect(busy.name);
+  fill(
+    $("#room"),
+    [...new Set([...rooms.map(({ name }) => name), room])].map((name) => [name, name]),
+    room,
+  );
+  Object.assign(view, { meetings, state });
+  limits.nameLength = state.name_length;
+  // An upload's channels are its own files, whatever the room's are called.
+  const named = view.find(view.meeting)?.uploaded ? [] : channels;
+  if (named.some((channel) => (channel.label ?? channel.name) !== label(channel.name))) lines.changed();
+  for (const channel of named) labels.set(channel.name, channel.label ?? channel.name);
+  for (const channel of channels) colourVariable(channel.name);
+  microphones.show(channels);
+  showMeetingsAndTasks();
+  showLines();
+  return true;
 }
 
 function refreshSoon() {
   if (view.refreshing) return;
   const mine = Object.assign(view, { refreshing: true });
-  setTimeout(() => refresh().then(() => (mine.refreshing = false)), 150);
+  setTimeout(() => refresh().then(() => Object.assign(mine, { refreshing: false })), 150);
 }
 
-function onEvent(event) {
-  const current = !view.meeting || view.meetings.some(({ id, ended }) => id === view.meeting && !ended);
-  if (event.type === "levels") return microphones.showLevels(event.levels_db);
-  if (event.type === "partial") return current && transcript.showPartial(event);
-  if (event.type === "notice" || event.type === "error") return notify(event.message);
-  if (event.type === "meeting" && event.change === "deleted") {
-    return event.meeting.id === view.meeting ? go(view.room) : open();
-  }
-  if (event.type === "speaker") {
-    revise(transcript.utterances, event);
-    transcript.relabel();
-  }
-  if (event.type === "utterance") {
-    microphones.rank(event.ranking);
+function onMeeting({ change, meeting }) {
+  view.meetings = view.meetings.filter(({ id }) => change !== "deleted" || id !== meeting.id);
+  if (change === "started" && !view.find(meeting.id)) view.meetings.push(meeting);
+  if (change !== "deleted") return;
+  if (meeting.id === view.meeting) return redirect(view.room);
+  lines.drop((line) => line.meeting === meeting.id);
+  forgetSpeakers(meeting.id);
+  corrections.forget(meeting.id);
+  if (search.open) search.again();
+}
+
+async function onRevision(event) {
+  const mine = view,
+    known = lines.revise(event);
+  if (event.by !== "person") return;
+  if (search.open) search.again();
+  if (!$("#summary").hidden) summary.load(view.room, view.meeting);
+  if (known || !event.text || view.past) return;
+  // A line that was struck has been brought back, if it is one of this view's.
+  const line = await json(roomPath(view.room, `utterances/${event.utterance}`)).catch(() => null);
+  if (line && mine === view && view.shows(line)) lines.put(line);
+}
+
+const HANDLERS = {
+  levels: (event) => microphones.showLevels(event.levels_db),
+  notice: (event) => notify(event.message),
+  error: (event) => notify(event.message),
+  meeting: onMeeting,
+  revision: onRevision,
+  speaker: (event) => revise(lines, event),
+  partial(event) {
+    if (event.text && view.live) view.partials.set(event.id, event);
+    else view.partials.delete(event.id);
+    showLines();
+  },
+  utterance(event) {
+    view.partials.delete(event.id);
+    if (!view.find(event.meeting)?.uploaded) microphones.rank(event.ranking);
+    if (!view.shows(event) || view.past || lines.get(event.id)) return;
     if (event.speaker) meet(event.speaker, event.meeting, event.speaker_name);
-    if (!view.meeting || event.meeting === view.meeting) transcript.add(event);
-  }
-  if (event.type === "revision" && transcript.revise(event) === chosen && chosen) {
-    if (chosen.text) explain(chosen);
-    else choose(null);
-  }
-  if (["utterance", "revision", "speaker"].includes(event.type)) {
-    speakers.show(transcript.utterances);
-    timeline.show(transcript.utterances, chosen);
-    showEmptiness();
-  }
-  refreshSoon();
+    lines.put(event);
+    if (view.live) transcript.announce(event);
+  },
+  task({ meeting, task }) {
+    Object.assign(view.find(meeting) ?? {}, { task });
+    showMeetingsAndTasks();
+    if (task.kind === "summary" && task.state === "done" && meeting === view.meeting) summary.load(view.room, meeting);
+    if (!underWay(task)) refreshSoon();
+  },
+};
+
+function onEvent(event) {
+  HANDLERS[event.type]?.(event);
+  if (event.seq) refreshSoon();
 }
 
 function onConnection(live) {
   Object.assign($("#connection"), { textContent: live ? "Live" : "Reconnecting", className: live ? "live" : "" });
-  if (!live) transcript.showPartial(null);
+  if (live) dismiss(UNREACHABLE);
+  if (live && view.loaded) summary.load(view.room, view.meeting);
+  if (!live) view.partials.clear();
+  showLines();
 }
 
-async function signIn() {
-  if (place().has("token")) {
-    const rest = place();
-    setToken(rest.get("token"));
-    rest.delete("token");
-    history.replaceState(null, "", `#${rest}`);
-  }
-  for (;;) {
-    try {
-      const rights = await json("v1/access");
-      if (rights.scopes.some((scope) => scope !== "audio")) return rights;
-    } catch (error) {
-      if (error.status !== 401) throw error;
-    }
-    const title = token() ? "That token cannot read transcripts. Enter another" : "Enter an access token";
-    setToken((await ask(title, "Sign in", "", "password"))?.replace(/[^ -~]/g, "") ?? "");
-  }
+function clear() {
+  closeDialogs();
+  forgetNames();
+  lines.reset([]);
+  transcript.open(true);
+  corrections.open(view.room);
+  tasks.open();
+  summary.load(null, null);
+  player.use(view.room, undefined);
+  showMeetingsAndTasks();
 }
 
 async function open() {
-  stopFollowing?.();
-  if (stopListening) $("#listen").click();
-  const mine = (view = { room: view.room, meeting: null, meetings: [], loaded: false });
+  view.events?.stop();
+  const before = view,
+    mine = new View(place().get("room") ?? view.room, place().get("meeting"));
+  if (mine.room === before.room) Object.assign(mine, { meetings: before.meetings, state: before.state });
+  view = mine;
+  clear();
   try {
-    const rights = await signIn(), { rooms } = await json("v1/rooms");
+    const rights = await signIn(),
+      { rooms } = await json("v1/rooms");
     const likeliest = rooms.find(({ channels }) => channels) ?? rooms.find(({ seq }) => seq) ?? rooms[0];
     mine.room = place().get("room") ?? likeliest?.name ?? rights.rooms?.[0] ?? "default";
-    mine.meeting = place().get("meeting");
     if (mine !== view) return;
     document.body.classList.toggle("is-admin", rights.scopes.includes("admin"));
     document.title = `${mine.room} · micpick`;
     $("#stream-command").textContent = `micpick stream --url ${location.origin} --room ${JSON.stringify(mine.room)}`;
-    forgetNames();
-    microphones.show([]);
-    await refresh();
-    const seq = rooms.find(({ name }) => name === mine.room)?.seq ?? 0, utterances = [];
-    const after = mine.meeting ? 0 : Math.max(0, seq - EVENTS_LOOKED_BACK);
-    if (seq) for await (const page of utterancePages(mine.room, mine.meeting, after)) utterances.push(...page);
-    const present = await listed("speakers");
+    if (listening && listening.room !== mine.room) $("#listen").click();
+    if (mine.room !== before.room) microphones.show([]);
+    const seq = rooms.find(({ name }) => name === mine.room)?.seq ?? 0;
+    mine.meetings = await listed(mine.room, "meetings");
+    if (mine === view && mine.meeting && !mine.find(mine.meeting)) {
+      notify("That meeting has been deleted.");
+      return redirect(mine.room);
+    }
+    const [found, present] = await Promise.all([
+      mine.fetchLines(seq, place().get("line")),
+      listed(mine.room, "speakers"),
+      refresh(),
+    ]);
     if (mine !== view) return;
     mine.loaded = true;
     for (const { id, meeting, name } of present) meet(id, meeting, name);
-    transcript.reset(utterances);
-    speakers.show(transcript.utterances);
-    microphones.rank(utterances.at(-1)?.ranking ?? []);
-    choose(null);
-    showEmptiness();
-    stopFollowing = follow(mine.room, seq, onEvent, onConnection);
+    lines.reset(found.filter((line) => mine.shows(line)));
+    transcript.open(mine.live);
+    corrections.open(mine.room);
+    speakers.room = mine.room;
+    timeline.open(mine.live);
+    if (mine.live) microphones.rank(lines.all.at(-1)?.ranking ?? []);
+    $("#to-live").hidden = !mine.past;
+    showLines();
+    showChosen();
+    showLine();
+    mine.events = follow(mine.room, seq, onEvent, onConnection);
   } catch (error) {
+    if (mine !== view) return;
     onConnection(false);
-    if (error.status === 404 && mine.meeting) return go(mine.room);
-    if (error.status) notify(error.message);
+    notify(error.message);
     setTimeout(() => mine === view && open(), REFRESH_MS);
   }
 }
 
-const viewed = () => view.meetings.find(({ id }) => id === view.meeting);
+/** The one that the address names. */
+function showLine() {
+  const id = place().get("line");
+  if (!id || search.open) return;
+  if (lines.get(id)) choose(lines.get(id), "center");
+  else notify("That line has been struck or deleted.");
+}
 
+function navigate() {
+  const to = place(),
+    line = to.get("line");
+  const same =
+    view.loaded &&
+    !to.has("token") &&
+    (to.get("room") ?? view.room) === view.room &&
+    to.get("meeting") === view.meeting;
+  const elsewhere = !view.meeting && (line ? !lines.get(line) : view.past);
+  search.show(to.get("q"));
+  if (same && !elsewhere) showLine();
+  else open();
+}
+
+bindTools({ lines, transcript, corrections, player, choose });
+$("#follow").onclick = () => transcript.toLatest();
+$("#to-live").onclick = () => go(view.room);
 $("#room").onchange = ({ target }) => go(target.value);
-$("#meeting").onchange = ({ target }) => go(view.room, target.value);
-$("#start-meeting").onclick = action(async () => {
-  const name = await ask("Name the meeting", "Start", "Meeting");
-  if (name) await request(inRoom("meetings"), "POST", { name });
-});
-$("#end-meeting").onclick = action(() => request(inRoom(`meetings/${view.meetings.find(({ ended }) => !ended).id}/end`), "POST"));
-$("#rename-meeting").onclick = action(async () => {
-  const name = await ask("Rename the meeting", "Rename", viewed().name);
-  if (name) await request(inRoom(`meetings/${view.meeting}`), "PATCH", { name });
-});
-$("#delete-meeting").onclick = action(async () => {
-  const sure = await ask(`Delete ${viewed().name} and its transcript for good?`, "Delete");
-  if (sure !== null) await request(inRoom(`meetings/${view.meeting}`), "DELETE");
-});
-$("#download div").onclick = action(async ({ target }) => {
-  if (!target.matches("button")) return;
-  $("#download").open = false;
-  await download(view.room, view.meeting, target.value, $("#labelled").checked);
-});
-for (const button of document.querySelectorAll(".open-invite")) button.onclick = action(() => invite(view.room));
-$("#open-upload").onclick = () => {
-  // A room with live microphones takes no recordings.
-  const room = anyOnline() ? "recordings" : view.room;
-  upload(room, (meeting) => go(room, meeting));
+for (const button of document.querySelectorAll(".open-invite")) {
+  button.addEventListener(
+    "click",
+    reported(() => invite(view.room)),
+  );
+}
+$("#open-upload").onclick = async () => {
+  const { room, state } = view,
+    meeting = await upload(room, state);
+  if (meeting) go(room, meeting);
 };
 $("#listen").onclick = ({ target }) => {
-  stopListening = stopListening ? stopListening() : listen(view.room);
-  target.ariaPressed = Boolean(stopListening);
+  listening?.stop();
+  listening = listening ? null : { room: view.room, stop: listen(view.room) };
+  target.ariaPressed = Boolean(listening);
 };
 $("#theme").onclick = () => {
   const { dataset } = document.documentElement;
   const dark = dataset.theme ? dataset.theme === "dark" : matchMedia("(prefers-color-scheme: dark)").matches;
-  localStorage.setItem("micpick-theme", (dataset.theme = dark ? "light" : "dark"));
+  dataset.theme = dark ? "light" : "dark";
+  localStorage.setItem("micpick-theme", dataset.theme);
   timeline.redraw();
 };
 $("#close-why").onclick = () => {
   choose(null);
-  $("#scroller").focus();
+  transcript.focus();
 };
-$("#notice button").onclick = () => ($("#notice").hidden = true);
 
 document.documentElement.dataset.theme = localStorage.getItem("micpick-theme") ?? "";
-addEventListener("hashchange", open);
-open();
+addEventListener("hashchange", navigate);
+navigate();

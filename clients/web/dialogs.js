@@ -1,20 +1,68 @@
-// Questions, invitations, uploads and downloads.
+// Questions and invitations. Each acts on what it named when it opened, and closes when the view changes.
 
-import { authorization, json, request, roomPath } from "./api.js";
+import { json, roomPath } from "./api.js";
 import { $, element } from "./dom.js";
 import { tint } from "./names.js";
 
-/** Resolves to the text entered, or to null if cancelled. With no `value`, only asks to confirm. */
-export function ask(title, action, value = null, type = "text") {
-  const dialog = $("#ask"), input = $("#ask input");
+export const limits = { nameLength: 64 };
+
+export function closeDialogs() {
+  for (const dialog of document.querySelectorAll("dialog")) dialog.close();
+}
+
+/** Opens a dialog that stays, and says why, for as long as `submit` fails. Resolves to whether it succeeded. */
+export function showForm(dialog, submit) {
+  const form = dialog.querySelector("form"),
+    problem = dialog.querySelector(".problem");
+  let busy = false;
+  problem.textContent = "";
+  dialog.querySelector("[type=button]").onclick = () => dialog.close();
+  return new Promise((resolve) => {
+    const handler = async (event) => {
+      event.preventDefault();
+      if (busy) return;
+      busy = true;
+      try {
+        await submit();
+        resolve(true);
+        if (form.onsubmit === handler) dialog.close();
+      } catch (error) {
+        if (form.onsubmit === handler) problem.textContent = error.message;
+      }
+      busy = false;
+    };
+    form.onsubmit = handler;
+    dialog.onclose = () => dialog.open || resolve(false);
+    dialog.showModal();
+  });
+}
+
+/**
+ * @param {(text: string, checked: boolean) => unknown} submit
+ * @param {{value?: string, type?: string, option?: string, checked?: boolean}} field With no `value`, it only asks to confirm.
+ */
+export function ask(title, action, submit, field = {}) {
+  const { value, type = "text", option = "", checked = false } = field;
+  const input = $("#ask-text"),
+    box = $("#ask-option input");
   $("#ask-title").textContent = title;
   $("#ask .primary").textContent = action;
-  $("#ask [type=button]").onclick = () => dialog.close();
-  Object.assign(input, { type, value: value ?? "", hidden: value === null });
-  dialog.returnValue = "";
-  dialog.showModal();
+  Object.assign(input, { type, value: value ?? "", hidden: value === undefined });
+  $("#ask-option").hidden = !option;
+  $("#ask-option span").textContent = option;
+  box.checked = checked;
+  const done = showForm($("#ask"), () => submit(input.value.trim(), box.checked));
   input.select();
-  return new Promise((resolve) => (dialog.onclose = () => resolve(dialog.returnValue ? input.value.trim() : null)));
+  return done;
+}
+
+/** Throws what is wrong with a name. */
+export function checkedName(name) {
+  const length = [...name].length;
+  if (!name) throw new Error("Type a name.");
+  if (length > limits.nameLength)
+    throw new Error(`That name has ${length} characters, and the most is ${limits.nameLength}.`);
+  return name;
 }
 
 /** Resolves to the `value` of the choice made, or to undefined if cancelled. */
@@ -22,11 +70,13 @@ export function pick(title, hint, choices) {
   const dialog = $("#pick");
   $("#pick-title").textContent = title;
   $("#pick p").textContent = hint;
-  const button = ({ text, colour }, value) => tint(element("button", { value }, text), colour ?? "var(--text)");
+  const button = ({ text, colour }, at) => tint(element("button", { value: `${at}` }, text), colour ?? "var(--text)");
   $("#pick .options").replaceChildren(...choices.map(button));
   dialog.returnValue = "";
   dialog.showModal();
-  return new Promise((resolve) => (dialog.onclose = () => resolve(choices[dialog.returnValue]?.value)));
+  return new Promise((resolve) => {
+    dialog.onclose = () => resolve(choices[dialog.returnValue]?.value);
+  });
 }
 
 export async function invite(room) {
@@ -37,55 +87,17 @@ export async function invite(room) {
   $("#invite").showModal();
 }
 
-export async function download(room, meeting, format, labelled) {
-  const query = new URLSearchParams({ format, label_speakers: labelled, ...(meeting && { meeting }) });
-  const response = await request(roomPath(room, `transcript?${query}`));
-  const name = decodeURIComponent(response.headers.get("Content-Disposition").split("''")[1]);
-  const href = URL.createObjectURL(await response.blob());
-  element("a", { href, download: name }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 60000);
-}
-
-/** `onStarted(meeting)` is called once the service has begun on the files. */
-export function upload(room, onStarted) {
-  const dialog = $("#upload"), form = $("#upload form"), bar = $("#upload progress");
-  const show = (text, share) => {
-    $("#upload [role=status]").textContent = text;
-    bar.hidden = share === undefined;
-    bar.value = share || 0;
-    $("#upload .primary").disabled = share !== undefined;
+// A menu closes at Escape, at a choice, and when the pointer or the keyboard goes elsewhere.
+for (const menu of document.querySelectorAll("details")) {
+  const leave = ({ target }) => {
+    if (!menu.contains(target)) menu.open = false;
   };
-  $("#upload [type=button]").onclick = () => dialog.close();
-  form.onsubmit = (event) => {
-    event.preventDefault();
-    // Unlike fetch, this tells how much has been sent.
-    const call = new XMLHttpRequest();
-    const latest = () => JSON.parse(call.responseText.split("\n").at(-2) ?? "{}");
-    let started = false;
-    call.open("POST", roomPath(room, "recordings"));
-    for (const header of Object.entries(authorization())) call.setRequestHeader(...header);
-    call.upload.onprogress = ({ loaded, total }) => show("Uploading", loaded / total);
-    call.onprogress = () => {
-      const { meeting, done_s, total_s } = call.status === 200 ? latest() : {};
-      if (!meeting) return;
-      show("Transcribing", total_s && done_s / total_s);
-      if (!started) onStarted(meeting);
-      started = true;
-    };
-    call.onerror = () => show("The upload broke off. The files may be over the service's size limit, or the room may be busy.");
-    call.onload = () => {
-      const { error, detail, warnings = [] } = call.status === 200 ? latest() : JSON.parse(call.responseText);
-      const remarks = [error ?? detail, ...warnings].filter(Boolean);
-      show(remarks.join("\n"));
-      if (!remarks.length) dialog.close();
-      else if (!dialog.open) dialog.showModal();
-    };
-    show("Uploading", 0);
-    const body = new FormData(form), files = body.getAll("files");
-    files.sort((a, b) => a.name.localeCompare(b.name, undefined, { numeric: true }));
-    body.delete("files");
-    for (const file of files) body.append("files", file);
-    call.send(body);
+  const close = () => {
+    menu.open = false;
+    menu.querySelector("summary").focus();
   };
-  dialog.showModal();
+  document.addEventListener("pointerdown", leave);
+  document.addEventListener("focusin", leave);
+  document.addEventListener("keydown", ({ key }) => key === "Escape" && menu.open && close());
+  menu.addEventListener("click", ({ target }) => target instanceof HTMLButtonElement && close(), { capture: true });
 }

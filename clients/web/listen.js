@@ -1,17 +1,18 @@
 // Plays a room's switched stream.
 
 import { token } from "./api.js";
-import { retryDelayMs, socketUrl } from "./dom.js";
+import { KeptSocket, socketUrl } from "./socket.js";
 
-const RATE = 16000, CUSHION_S = 0.15, MOST_DELAY_S = 1.5;
+const RATE = 16000,
+  CUSHION_S = 0.15,
+  MOST_DELAY_S = 1.5;
 
 /** Returns a function that stops it. */
 export function listen(room) {
   const context = new AudioContext({ sampleRate: RATE });
-  let socket, timer, nextS = 0, failures = 0;
-  const play = ({ data }) => {
-    if (typeof data === "string") return;
-    failures = 0;
+  let nextS = 0;
+  const play = (data) => {
+    if (!(data instanceof ArrayBuffer)) return;
     // A recording comes faster than it can be played; skip ahead.
     if (nextS > context.currentTime + MOST_DELAY_S) return;
     if (nextS < context.currentTime) nextS = Math.ceil((context.currentTime + CUSHION_S) * RATE) / RATE;
@@ -23,18 +24,9 @@ export function listen(room) {
     source.start(nextS);
     nextS += buffer.duration;
   };
-  const open = () => {
-    socket = Object.assign(new WebSocket(socketUrl(room, "output", { token: token() })), {
-      binaryType: "arraybuffer",
-      onmessage: play,
-      onclose: () => (timer = setTimeout(open, retryDelayMs(failures++))),
-    });
-  };
-  open();
+  const socket = new KeptSocket(() => socketUrl(room, "output", { token: token() }), { onMessage: play });
   return () => {
-    clearTimeout(timer);
-    socket.onclose = socket.onmessage = null;
-    socket.close();
+    socket.stop();
     context.close();
   };
 }

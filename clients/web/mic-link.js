@@ -1,13 +1,17 @@
 // Gets a microphone's blocks to the room: over a WebSocket, or where none opens in plain requests.
 // What the service has not acknowledged is kept, and sent again after a break.
 
-import { retryDelayMs, socketUrl } from "./dom.js";
+import { KeptSocket, socketUrl } from "./socket.js";
 
 const KEPT_BLOCKS = 1500; // thirty seconds
 // A room that has not kept our place would take old audio for new, and hear it twice.
 const KEPT_ANEW_BLOCKS = 150;
 const BLOCKS_A_REQUEST = 100;
-const STATE_EVERY_MS = 500, REQUEST_EVERY_MS = 200, SILENT_MS = 5000;
+const STATE_EVERY_MS = 500,
+  REQUEST_EVERY_MS = 200,
+  SILENT_MS = 5000;
+// With this code the room keeps our place, should the closing reach it.
+const LINK_LOST = 4106;
 const FINAL_CODES = [1008, 4409];
 const FINAL_STATUSES = [400, 401, 403, 410, 422];
 
@@ -20,27 +24,41 @@ export class Link {
   interrupted = false;
   #blocks = [];
   #offset = 0; // of the first of them, in bytes
-  #socket = null;
+  #socket;
   #stopped = false;
-  #failures = 0;
+  #socketsWork = false;
+  #heardAt = 0;
+  #timer;
 
   /** `onChange(message)` when `ready` changes or the service warns; `onRefused(why)` for good. */
   constructor(room, token, format, onChange, onRefused) {
     const session = crypto.randomUUID();
-    Object.assign(this, { room, token, query: { ...format, session }, onChange });
-    this.#run().catch((error) => this.#stopped || onRefused(error.message));
+    this.room = room;
+    this.token = token;
+    this.query = { ...format, session };
+    this.onChange = onChange;
+    const url = () => {
+      this.#heardAt = performance.now();
+      return socketUrl(room, "audio", { ...this.query, token });
+    };
+    this.#socket = new KeptSocket(url, {
+      onMessage: (message) => this.#hear(message),
+      onClose: (end) => this.#between(end).catch((error) => this.#stopped || onRefused(error.message)),
+    });
+    this.#timer = setInterval(() => this.#watch(), STATE_EVERY_MS);
   }
 
   send(block) {
     this.#blocks.push(block);
     this.#keep(KEPT_BLOCKS);
-    if (this.ready) this.#socket?.send(block);
+    if (this.ready) this.#socket.send(block);
   }
 
   stop() {
     this.#stopped = true;
-    if (this.#socket) this.#socket.close(1000);
-    else this.#post(this.#blocks.slice(0, 15), { end: true }).catch(() => {});
+    clearInterval(this.#timer);
+    if (!this.#socket.active) this.#post(this.#blocks.slice(0, 15), { end: true }).catch(() => {});
+    this.#socket.stop();
   }
 
   #place() {
@@ -52,67 +70,55 @@ export class Link {
   }
 
   #acknowledged(received) {
-    while (this.#blocks.length && this.#offset + this.#blocks[0].byteLength <= received) this.#keep(this.#blocks.length - 1);
+    while (this.#blocks.length && this.#offset + this.#blocks[0].byteLength <= received)
+      this.#keep(this.#blocks.length - 1);
   }
 
   #begin({ received, resumed }) {
     this.#acknowledged(received);
     if (!resumed) this.#keep(KEPT_ANEW_BLOCKS);
-    [this.ready, this.#failures] = [true, 0];
+    this.ready = true;
     this.onChange("");
   }
 
-  async #run() {
-    let socketsWork = false;
-    while (!this.#stopped) {
-      socketsWork = (await this.#bySocket()) || socketsWork;
-      // A browser does not tell why a socket was refused; a request does.
-      if (!this.#stopped) await (socketsWork ? this.#request("v1/access") : this.#byRequests()).catch((error) => {
-        if (error instanceof Refusal) throw error;
-      });
-      this.ready = false;
-      this.onChange();
-      await sleep(retryDelayMs(this.#failures++));
-    }
+  #say(more = {}) {
+    this.#socket.send(JSON.stringify({ type: "state", interrupted: this.interrupted, ...more }));
   }
 
-  /** Resolves once it is over, to whether it ever opened. */
-  #bySocket() {
-    return new Promise((resolve, reject) => {
-      const socket = new WebSocket(socketUrl(this.room, "audio", { ...this.query, token: this.token }));
-      const say = (more) => socket.send(JSON.stringify({ type: "state", interrupted: this.interrupted, ...more }));
-      let opened = false, heardAt = performance.now();
-      const over = (refusal) => {
-        clearInterval(timer);
-        [this.#socket, this.ready, socket.onmessage, socket.onclose] = [null, false, null, null];
-        // With this code the room keeps our place, should the closing reach it.
-        socket.close(4106);
-        this.onChange();
-        if (refusal) reject(refusal);
-        else resolve(opened);
-      };
-      const timer = setInterval(() => {
-        if (performance.now() - heardAt > SILENT_MS) over();
-        else if (this.ready) say();
-      }, STATE_EVERY_MS);
-      this.#socket = socket;
-      socket.onclose = ({ code, reason }) => over(FINAL_CODES.includes(code) && new Refusal(`Disconnected: ${reason}.`));
-      socket.onmessage = ({ data }) => {
-        const message = JSON.parse(data);
-        [opened, heardAt] = [true, performance.now()];
-        if (message.type === "ack") return this.#acknowledged(message.received);
-        if (message.type !== "ready") return this.onChange(message.message);
-        this.#begin(message);
-        say(this.#place());
-        for (const block of this.#blocks) socket.send(block);
-      };
+  #watch() {
+    if (!this.#socket.active) return;
+    if (performance.now() - this.#heardAt > SILENT_MS) this.#socket.drop(LINK_LOST);
+    else if (this.ready) this.#say();
+  }
+
+  #hear(message) {
+    this.#socketsWork = true;
+    this.#heardAt = performance.now();
+    if (message.type === "ack") return this.#acknowledged(message.received);
+    if (message.type !== "ready") return this.onChange(message.message);
+    this.#begin(message);
+    this.#say(this.#place());
+    for (const block of this.#blocks) this.#socket.send(block);
+  }
+
+  /** After a socket, and before the next. Throws if there is no use in trying again. */
+  async #between({ code, reason }) {
+    this.ready = false;
+    this.onChange();
+    if (FINAL_CODES.includes(code)) throw new Refusal(`Disconnected: ${reason}.`);
+    // A browser does not tell why a socket was refused; a request does.
+    await (this.#socketsWork ? this.#request("v1/access") : this.#byRequests()).catch((error) => {
+      if (error instanceof Refusal) throw error;
     });
+    this.ready = false;
+    this.onChange();
   }
 
   async #byRequests() {
     this.#begin(await this.#post([]));
     while (!this.#stopped) {
-      const due = sleep(REQUEST_EVERY_MS), blocks = this.#blocks.slice(0, BLOCKS_A_REQUEST);
+      const due = sleep(REQUEST_EVERY_MS),
+        blocks = this.#blocks.slice(0, BLOCKS_A_REQUEST);
       const { received, warnings } = await this.#post(blocks);
       this.#acknowledged(received);
       for (const warning of warnings) this.onChange(warning);

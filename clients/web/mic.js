@@ -4,14 +4,22 @@ import { $, showLevel } from "./dom.js";
 import { Link } from "./mic-link.js";
 
 const HIGHEST_RATE = 96000;
-const WATCH_EVERY_MS = 500, STARVED_MS = 2000;
+const WATCH_EVERY_MS = 500,
+  STARVED_MS = 2000;
+const RECORDING_EVERY_MS = 2000;
 const BLOCKS_A_LEVEL = 5; // to draw the meter for each would drain a phone
 const STATES = {
   off: ["Not recording", "Once you join, all that this device hears is sent to the room and transcribed."],
   recording: ["You are being recorded", "Leave this page open, and lay the device near whoever speaks."],
   muted: ["Muted", "Nothing that this device hears is sent."],
-  interrupted: ["Not recording", "A call, a locked screen or another app has the microphone. Recording goes on by itself once it is free."],
-  reconnecting: ["Connecting", "The microphone is on. Up to thirty seconds of what it hears are sent once the room is reached."],
+  interrupted: [
+    "Not recording",
+    "A call, a locked screen or another app has the microphone. Recording goes on by itself once it is free.",
+  ],
+  reconnecting: [
+    "Connecting",
+    "The microphone is on. Up to thirty seconds of what it hears are sent once the room is reached.",
+  ],
 };
 const MICROPHONE_PROBLEMS = {
   NotAllowedError: "The browser may not use the microphone. Allow it in this site's settings, then try again.",
@@ -20,12 +28,14 @@ const MICROPHONE_PROBLEMS = {
 };
 
 const invitation = new URLSearchParams(location.hash.slice(1));
-const room = invitation.get("room") ?? "default", token = invitation.get("token");
+const room = invitation.get("room") ?? "default",
+  token = invitation.get("token");
 let session = null;
 
 function render() {
   const state = session?.state ?? "off";
-  if ($("#state").className !== `card ${state}`) [$("#state strong").textContent, $("#state span").textContent] = STATES[state];
+  if ($("#state").className !== `card ${state}`)
+    [$("#state strong").textContent, $("#state span").textContent] = STATES[state];
   document.title = `${STATES[state][0]} · micpick`;
   $("#state").className = `card ${state}`;
   $("#join").hidden = Boolean(session) || !isSecureContext;
@@ -34,8 +44,18 @@ function render() {
   $("#mute").ariaPressed = Boolean(session?.muted);
 }
 
+const get = (path) => fetch(path, { headers: token ? { Authorization: `Bearer ${token}` } : {} }).catch(() => null);
+
+/** While the room cannot be reached, what it last said stands. */
+async function watchRecording() {
+  const response = await get(`v1/rooms/${encodeURIComponent(room)}/state`);
+  const state = response?.ok && (await response.json().catch(() => null));
+  if (state) $("#recording").hidden = !state.recording;
+  if (![401, 403].includes(response?.status)) setTimeout(watchRecording, RECORDING_EVERY_MS);
+}
+
 async function refusal() {
-  const response = await fetch("v1/access", { headers: token ? { Authorization: `Bearer ${token}` } : {} }).catch(() => null);
+  const response = await get("v1/access");
   return [401, 403].includes(response?.status) && `This link does not work: ${(await response.json()).detail}.`;
 }
 
@@ -58,7 +78,8 @@ class Session {
   }
 
   constructor(name, stream, context) {
-    Object.assign(this, { context, track: stream.getAudioTracks()[0] });
+    this.context = context;
+    this.track = stream.getAudioTracks()[0];
     const format = { device: name, rate: context.sampleRate, channels: 1, format: "s16le" };
     const changed = (message) => {
       if (message !== undefined && session === this) $("#problem").textContent = message;
@@ -150,13 +171,15 @@ const kind = matchMedia("(pointer: coarse)").matches ? "Phone" : "Laptop";
 $("#name").value = localStorage.getItem("micpick-name") ?? `${kind} ${Math.floor(Math.random() * 900) + 100}`;
 $("#room").textContent = room;
 render();
+watchRecording();
 $("#problem").textContent = isSecureContext
   ? (await refusal()) || ""
   : "Browsers give the microphone only to pages on HTTPS, and this one is not. Ask whoever runs micpick to start it with --tls-self-signed or a certificate, then scan the new code.";
 
 if ((await fetch("authority.crt").catch(() => null))?.ok) {
   // An iPad calls itself a Mac.
-  const apple = /iPhone|iPad/.test(navigator.userAgent) || (/Mac/.test(navigator.userAgent) && navigator.maxTouchPoints > 1);
+  const apple =
+    /iPhone|iPad/.test(navigator.userAgent) || (/Mac/.test(navigator.userAgent) && navigator.maxTouchPoints > 1);
   $(`#steps-${apple ? "apple" : /Android/.test(navigator.userAgent) ? "android" : "other"}`).hidden = false;
   $("#trust").hidden = false;
 }

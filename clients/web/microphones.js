@@ -1,7 +1,7 @@
 // The list of microphones, in the order of the latest ranking.
 
 import { $, element, showLevel } from "./dom.js";
-import { healthInWords, label, paint } from "./names.js";
+import { healthInWords, paint } from "./names.js";
 
 function facts({ snr_db, share, environment }) {
   const { noise, reverberation_s, bandwidth_hz, lossy } = environment ?? {};
@@ -12,7 +12,10 @@ function facts({ snr_db, share, environment }) {
     reverberation_s && `echo ${reverberation_s.toFixed(1)} s`,
     bandwidth_hz && `${(bandwidth_hz / 1000).toFixed(1)} kHz`,
     lossy && "compressed",
-  ].filter(Boolean).map((fact) => fact.replaceAll(" ", "\u00a0")).join(" · ");
+  ]
+    .filter(Boolean)
+    .map((fact) => fact.replaceAll(" ", "\u00a0"))
+    .join(" · ");
 }
 
 export class Microphones {
@@ -20,9 +23,10 @@ export class Microphones {
   #rows = new Map();
   #ranking = [];
 
-  /** `onControl(name, changes)` and `onRename(name)` are for administrators. */
+  /** `onControl(name, changes)` and `onRename(name, label)` are for administrators. */
   constructor(onControl, onRename) {
-    Object.assign(this, { onControl, onRename });
+    this.onControl = onControl;
+    this.onRename = onRename;
   }
 
   rank(ranking) {
@@ -47,7 +51,8 @@ export class Microphones {
     const ranked = channels.toSorted((a, b) => (place(a) || 1e6) - (place(b) || 1e6));
     const items = ranked.map((channel) => this.#update(channel, place(channel)));
     // Rows stay where they are while someone points at them or has the keyboard in them.
-    const list = $("#microphones"), busy = list.matches(":hover, :has(:focus-visible)");
+    const list = $("#microphones"),
+      busy = list.matches(":hover, :has(:focus-visible)");
     if (items.some((item, at) => list.children[at] !== item)) {
       list.append(...items.filter((item) => !busy || !item.parentNode));
     }
@@ -57,10 +62,11 @@ export class Microphones {
 
   #update(channel, place) {
     if (!this.#rows.has(channel.name)) this.#rows.set(channel.name, this.#build(channel.name));
-    const row = this.#rows.get(channel.name), name = label(channel.name);
+    const row = this.#rows.get(channel.name),
+      name = channel.label ?? channel.name;
     paint(row.item, channel.name);
     row.place.textContent = place || "";
-    row.name.textContent = row.name.title = name;
+    row.name.textContent = name;
     row.onAir.hidden = !channel.on_air || channel.health === "offline";
     row.health.hidden = channel.health === "ok" && !channel.trouble;
     row.health.textContent = `${name}: ${channel.trouble ?? healthInWords(channel.health)}`;
@@ -75,16 +81,19 @@ export class Microphones {
   }
 
   #build(name) {
-    const toggle = (text, key) =>
-      element("button", { onclick: ({ target }) => this.onControl(name, { [key]: target.ariaPressed !== "true" }) }, text);
+    const toggle = (text, key) => {
+      const button = element("button", {}, text);
+      button.onclick = () => this.onControl(name, { [key]: button.ariaPressed !== "true" });
+      return button;
+    };
     const row = {
       place: element("span", { className: "place", title: "Place in the latest ranking" }),
       name: element("b", { className: "name" }),
       onAir: element("span", { className: "on-air" }, "On air"),
       pin: toggle("Pin", "pinned"),
       mute: toggle("Mute", "muted"),
-      rename: element("button", { onclick: () => this.onRename(name) }, "Rename"),
-      meter: element("div", { className: "meter", ariaHidden: true }, element("div")),
+      rename: element("button", { onclick: () => this.onRename(name, row.name.textContent) }, "Rename"),
+      meter: element("div", { className: "meter", ariaHidden: "true" }, element("div")),
       health: element("p", { className: "health" }),
       facts: element("p"),
       advice: element("p", { className: "advice" }),

@@ -10,8 +10,8 @@ export const speakers = new Map();
 export const label = (channel) => labels.get(channel) ?? channel;
 export const speakerLabel = (id) => speakers.get(id)?.name ?? id ?? "Unknown";
 /** Of an utterance or a partial. */
-export const talker = ({ type, speaker, channel }) =>
-  speakers.size && (speaker || type !== "partial") ? speakerLabel(speaker) : label(channel);
+export const talker = ({ type = "", speaker = "", channel }) =>
+  speakers.size && (speaker || type !== "partial") ? speakerLabel(speaker || undefined) : label(channel);
 
 export function meet(id, meeting = null, name = null) {
   if (speakers.has(id)) return;
@@ -26,7 +26,7 @@ export function colourVariable(channel) {
 }
 
 export const speakerColour = (id) => (speakers.has(id) ? `var(--mic-${speakers.get(id).colour})` : NEUTRAL);
-export const talkerColour = ({ speaker, channel }) => (speaker ? speakerColour(speaker) : colourVariable(channel));
+export const talkerColour = ({ speaker = "", channel }) => (speaker ? speakerColour(speaker) : colourVariable(channel));
 
 export function tint(node, colour) {
   node.style.setProperty("--mic", colour);
@@ -49,4 +49,5 @@ const HEALTH = {
 };
 export const healthInWords = (health) => HEALTH[health] ?? health;
 
-export const clock = (utterance) => new Date(utterance.time).toLocaleTimeString([], { hourCycle: "h23" });
+const CLOCK = new Intl.DateTimeFormat([], { timeStyle: "medium", hourCycle: "h23" });
+export const clock = (utterance) => CLOCK.format(new Date(utterance.time));

@@ -8,7 +8,8 @@ export const spoken = ({ words, start, end }) => (words.length ? [words[0].start
 
 /** The earlier of `utterances`, which are in order of start, that the one at `index` talks over. */
 export function talksOver(utterances, index) {
-  const [start, end] = spoken(utterances[index]), found = [];
+  const [start, end] = spoken(utterances[index]),
+    found = [];
   for (let at = index - 1; at >= 0 && utterances[at].start > start - LONGEST_S; at--) {
     const [from, to] = spoken(utterances[at]);
     const shared = { other: utterances[at], start: Math.max(start, from), end: Math.min(end, to) };

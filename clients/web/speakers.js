@@ -1,39 +1,49 @@
 // The list of speakers with their shares of the talk, and the ways to put them right.
 
-import { ask, pick } from "./dialogs.js";
+import { request, roomPath } from "./api.js";
+import { ask, checkedName, pick } from "./dialogs.js";
 import { $, element } from "./dom.js";
 import { meet, speakerColour, speakerLabel, speakers, tint } from "./names.js";
+import { reported } from "./notice.js";
 import { spoken } from "./overlap.js";
+
+/** @import { Lines } from "./lines.js" */
 
 const RENAME = Symbol();
 
-/** Brings the names and `utterances` up to date with a `speaker` event. */
-export function revise(utterances, { change, speaker, meeting, name, into, utterances: ids }) {
-  const give = (to, chosen) => utterances.filter(chosen).forEach((each) => (each.speaker = to ?? undefined));
+/** Brings the names and the lines up to date with a `speaker` event. */
+export function revise(/** @type {Lines} */ lines, { change, speaker, meeting, name, into, utterances: ids }) {
   if (change === "merged" || change === "deleted") {
-    give(into, (each) => each.speaker === speaker);
+    lines.give(into, (each) => each.speaker === speaker);
     speakers.delete(speaker);
   } else if (speaker) meet(speaker, meeting);
   if (change === "named") speakers.get(speaker).name = name;
-  if (change === "assigned") give(speaker, ({ id }) => ids.includes(id));
+  if (change === "assigned") lines.give(speaker, ({ id }) => ids.includes(id));
+  lines.changed();
+}
+
+export function forgetSpeakers(meeting) {
+  for (const [id, speaker] of speakers) if (speaker.meeting === meeting) speakers.delete(id);
 }
 
 const duration = (seconds) => (seconds < 90 ? `${Math.round(seconds)} s` : `${Math.round(seconds / 60)} min`);
 const choice = (id) => ({ value: id, text: speakerLabel(id), colour: speakerColour(id) });
 
 export class Speakers {
-  #utterances = [];
+  /** The one whose speakers they are. */
+  room = "";
   #rows = new Map();
 
-  /** `send(route, method, body)` makes a request within the room. */
-  constructor(send) {
-    this.send = send;
+  /** @param {Lines} lines */
+  constructor(lines) {
+    this.lines = lines;
+    lines.watch(() => this.#show());
   }
 
   /** Those of the meeting of the latest line. */
-  show(utterances) {
-    this.#utterances = utterances;
-    const talks = this.#talks(utterances.at(-1)?.meeting ?? null);
+  #show() {
+    const latest = this.lines.all.at(-1);
+    const talks = latest ? this.#talks(latest.meeting ?? null) : new Map();
     const total = [...talks.values()].reduce((a, b) => a + b, 0);
     for (const [id, row] of this.#rows) {
       if (talks.has(id)) continue;
@@ -43,9 +53,10 @@ export class Speakers {
     }
     for (const [id, seconds] of talks) {
       if (!this.#rows.has(id)) this.#rows.set(id, this.#build(id));
-      const row = this.#rows.get(id), name = speakerLabel(id);
+      const row = this.#rows.get(id),
+        name = speakerLabel(id);
       tint(row.item, speakerColour(id));
-      row.name.textContent = row.name.title = name;
+      row.name.textContent = name;
       row.share.textContent = `${Math.round((100 * seconds) / (total || 1))}% · ${duration(seconds)}`;
       row.meter.style.setProperty("--level", seconds / (total || 1));
       row.merge.disabled = talks.size < 2;
@@ -55,39 +66,56 @@ export class Speakers {
   }
 
   /** Asks who said a line. */
-  async reassign({ id, speaker, meeting, text }) {
+  async reassign(/** @type {import("./api.js").Utterance} */ { id, speaker, meeting, text }) {
     const others = [...this.#talks(meeting ?? null).keys()].filter((other) => other !== speaker).map(choice);
+    const send = this.#sender(`utterances/${id}`);
+    /** @type {{value: string | symbol | null, text: string}[]} */
     const more = [{ value: "new", text: "Someone new" }];
-    if (speaker) more.push({ value: null, text: "Nobody known" }, { value: RENAME, text: `Name ${speakerLabel(speaker)}…` });
+    if (speaker)
+      more.push({ value: null, text: "Nobody known" }, { value: RENAME, text: `Name ${speakerLabel(speaker)}…` });
     const chosen = await pick("Who said this?", `“${text}”`, [...others, ...more]);
     if (chosen === RENAME) await this.#name(speaker);
-    else if (chosen !== undefined) await this.send(`utterances/${id}`, "PATCH", { speaker: chosen });
+    else if (chosen !== undefined) await reported(send)("PATCH", { speaker: chosen });
   }
 
   /** Seconds of talk by id, for a meeting's speakers who have a line or a name. */
   #talks(meeting) {
     const talks = new Map([...speakers].filter(([, each]) => each.meeting === meeting).map(([id]) => [id, 0]));
-    for (const utterance of this.#utterances) {
+    for (const utterance of this.lines.all) {
       const [start, end] = spoken(utterance);
       if (talks.has(utterance.speaker)) talks.set(utterance.speaker, talks.get(utterance.speaker) + end - start);
     }
     return new Map([...talks].filter(([id, seconds]) => seconds || speakers.get(id).name));
   }
 
-  async #name(id) {
-    const name = await ask(`Name ${speakerLabel(id)}`, "Name", speakers.get(id).name ?? "");
-    if (name !== null) await this.send(`speakers/${id}`, "PATCH", { name: name || null });
+  /** For a dialog: it sends to the room that is shown now, whichever is by then. */
+  #sender(route) {
+    const path = roomPath(this.room, route);
+    return (method, body) => request(path, method, body);
+  }
+
+  #name(id) {
+    const send = this.#sender(`speakers/${id}`);
+    const submit = (name) => send("PATCH", { name: name ? checkedName(name) : null });
+    return ask(`Name ${speakerLabel(id)}`, "Name", submit, { value: speakers.get(id)?.name ?? "" });
   }
 
   async #merge(id) {
+    const send = this.#sender(`speakers/${id}`);
     const others = [...this.#talks(speakers.get(id).meeting).keys()].filter((other) => other !== id);
-    const into = await pick(`Who is ${speakerLabel(id)}?`, "All of their lines go to the one you choose.", others.map(choice));
-    if (into) await this.send(`speakers/${id}`, "PATCH", { merge_into: into });
+    const into = await pick(
+      `Who is ${speakerLabel(id)}?`,
+      "All of their lines go to the one you choose.",
+      others.map(choice),
+    );
+    if (into) await reported(send)("PATCH", { merge_into: into });
   }
 
-  async #delete(id) {
-    const sure = await ask(`Erase the name and voiceprints of ${speakerLabel(id)}? Their lines stay.`, "Erase");
-    if (sure !== null) await this.send(`speakers/${id}`, "DELETE");
+  #delete(id) {
+    const send = this.#sender(`speakers/${id}`);
+    return ask(`Erase the name and voiceprints of ${speakerLabel(id)}? Their lines stay.`, "Erase", () =>
+      send("DELETE"),
+    );
   }
 
   #build(id) {
@@ -96,7 +124,7 @@ export class Speakers {
       name: element("b", { className: "name" }),
       share: element("span", { className: "share" }),
       merge: button("Merge", () => this.#merge(id)),
-      meter: element("div", { className: "meter", ariaHidden: true }, element("div")),
+      meter: element("div", { className: "meter", ariaHidden: "true" }, element("div")),
     };
     row.buttons = [button("Name", () => this.#name(id)), row.merge, button("Erase", () => this.#delete(id))];
     const controls = element("span", { className: "controls admin" }, ...row.buttons);

@@ -4,7 +4,14 @@ import { $ } from "./dom.js";
 import { clock, colourVariable, label, speakerColour, speakerLabel, speakers, talkerColour } from "./names.js";
 import { talksOver } from "./overlap.js";
 
-const MARGIN = 16, LABELS = 96, AXIS = 22, TOP = 8, SHORTEST_S = 30;
+const MARGIN = 16,
+  LABELS = 96,
+  AXIS = 22,
+  TOP = 8,
+  SHORTEST_S = 30;
+const MOST_NAMED = 13,
+  LABEL_LETTERS = 14,
+  NAME_ROW = 15;
 const LANES = {
   speaker: { title: "Who spoke when", name: speakerLabel, colour: speakerColour, counted: "Utterances" },
   channel: { title: "Which microphone won", name: label, colour: colourVariable, counted: "Utterances won" },
@@ -12,12 +19,13 @@ const LANES = {
 
 export class Timeline {
   #canvas = $("#timeline");
-  #utterances = [];
   #chosen = null;
   #bars = [];
   #frame = 0;
 
-  constructor(onChoose) {
+  /** @param {import("./lines.js").Lines} lines */
+  constructor(lines, onChoose) {
+    this.lines = lines;
     this.#canvas.onclick = ({ offsetX, offsetY }) => {
       const distance = ({ x, y, width, height }) =>
         Math.max(0, x - offsetX, offsetX - x - width) + Math.max(0, y - offsetY, offsetY - y - height);
@@ -29,15 +37,20 @@ export class Timeline {
     matchMedia("(prefers-color-scheme: dark)").onchange = () => this.redraw();
   }
 
-  show(utterances, chosen) {
-    [this.#utterances, this.#chosen] = [utterances, chosen];
-    $("#timeline-card").hidden = !utterances.length;
+  /** For another view: of one that is not `live`, all is shown. */
+  open(live) {
+    $("#span").selectedIndex = live ? 0 : $("#span").length - 1;
+  }
+
+  show(chosen) {
+    this.#chosen = chosen;
+    $("#timeline-card").hidden = !this.lines.all.length;
     this.redraw();
   }
 
   redraw() {
     cancelAnimationFrame(this.#frame);
-    this.#frame = requestAnimationFrame(() => this.#utterances.length && this.#draw());
+    this.#frame = requestAnimationFrame(() => this.lines.all.length && this.#draw());
   }
 
   /** A canvas takes no CSS variables, so the browser is asked what each comes to. */
@@ -47,31 +60,42 @@ export class Timeline {
   }
 
   #draw() {
-    const last = this.#utterances.reduce((a, b) => (b.end > a.end ? b : a));
-    const shown = this.#utterances.filter(({ start }) => start >= last.end - Number($("#span").value));
+    const last = this.lines.all.reduce((a, b) => (b.end > a.end ? b : a));
+    const shown = this.lines.all.filter(({ start }) => start >= last.end - Number($("#span").value));
     const overlaps = shown.map((_, index) => talksOver(shown, index));
-    const key = speakers.size ? $("#lanes").value : "channel", kind = LANES[key];
+    const key = speakers.size ? $("#lanes").value : "channel",
+      kind = LANES[key];
     $("#lanes").hidden = !speakers.size;
     $("#timeline-title").textContent = kind.title;
-    const lanes = [...new Set(shown.map((each) => each[key]))].sort((a, b) => a.localeCompare(b, [], { numeric: true }));
-    const lane = Math.max(4, Math.min(22, 160 / lanes.length));
-    const width = this.#canvas.clientWidth, height = TOP + lanes.length * lane + AXIS;
+    const lanes = [...new Set(shown.map((each) => each[key]))].sort((a, b) =>
+      a.localeCompare(b, [], { numeric: true }),
+    );
+    // Names that do not fit beside their lanes go above them, whole.
+    const above =
+      lanes.length <= MOST_NAMED && lanes.some((each) => kind.name(each).length > LABEL_LETTERS) ? NAME_ROW : 0;
+    const lane = above + Math.max(4, Math.min(above ? 14 : 22, 160 / lanes.length)),
+      thick = lane - above;
+    const width = this.#canvas.clientWidth,
+      height = TOP + lanes.length * lane + AXIS;
     Object.assign(this.#canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
     this.#canvas.style.height = `${height}px`;
     const pen = this.#canvas.getContext("2d");
     pen.scale(devicePixelRatio, devicePixelRatio);
     Object.assign(pen, { font: "12px system-ui, sans-serif", textBaseline: "middle" });
 
-    const left = MARGIN + LABELS, track = width - left - MARGIN;
+    const left = MARGIN + (above ? 0 : LABELS),
+      track = width - left - MARGIN;
     const scale = track / Math.max(last.end - shown[0].start, SHORTEST_S);
     const colours = new Map([...new Set(shown.map(talkerColour))].map((each) => [each, this.#resolve(each)]));
     const rule = this.#resolve("var(--line)");
     lanes.forEach((each, row) => {
-      const middle = TOP + (row + 0.5) * lane, name = kind.name(each);
+      const middle = TOP + (row + 1) * lane - thick / 2,
+        name = kind.name(each);
       pen.fillStyle = rule;
       pen.fillRect(left, middle, track, 1);
       pen.fillStyle = this.#resolve(kind.colour(each));
-      if (lane >= 12) pen.fillText(name.length > 14 ? `${name.slice(0, 13)}…` : name, MARGIN, middle, LABELS - 8);
+      if (above) pen.fillText(name, MARGIN, TOP + row * lane + above / 2, track);
+      else if (lanes.length <= MOST_NAMED) pen.fillText(name, MARGIN, middle, LABELS - 8);
     });
     pen.fillStyle = pen.strokeStyle = this.#resolve("var(--text)");
     pen.globalAlpha = 0.14;
@@ -87,13 +111,14 @@ export class Timeline {
       }
     });
     this.#bars = shown.map((utterance) => {
-      const row = lanes.indexOf(utterance[key]), half = halves.get(utterance);
+      const row = lanes.indexOf(utterance[key]),
+        half = halves.get(utterance);
       const bar = {
         utterance,
         x: left + (utterance.start - shown[0].start) * scale,
-        y: TOP + (row + 0.15 + 0.38 * (half ?? 0)) * lane,
+        y: TOP + row * lane + above + (0.15 + 0.38 * (half ?? 0)) * thick,
         width: Math.max(1, (utterance.end - utterance.start) * scale - 1),
-        height: lane * (half === undefined ? 0.7 : 0.32),
+        height: thick * (half === undefined ? 0.7 : 0.32),
       };
       pen.fillStyle = colours.get(talkerColour(utterance));
       pen.beginPath();

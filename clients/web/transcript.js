@@ -1,248 +1,216 @@
-// The lines of the transcript, and the captions. Only the latest lines are in the page.
+// The lines of the transcript. Only those around the reader are in the page, and nothing moves under their eyes.
 
 import { $, element } from "./dom.js";
-import { clock, label, speakers, talker, talkerColour, tint } from "./names.js";
+import { Line } from "./line.js";
+import { talker, talkerColour, tint } from "./names.js";
 import { talksOver } from "./overlap.js";
-import { marked } from "./words.js";
 
-const PAGE = 200;
-const MOST_KEPT = 20000;
+/** @import { Utterance } from "./api.js" */
+/** @import { Lines } from "./lines.js" */
+
+// More lines in the page make each change slower; fewer, and a fast scroll reaches their end.
+const IN_PAGE = 160,
+  SLIDE = 40;
+const LOGGED = 5;
+const HANDS_OFF_MS = 4000; // after a reader has scrolled, playback does not
 
 export class Transcript {
-  /** In order of start, which is not the order in which they come. */
-  utterances = [];
-  #seq = 0;
-  #interrupted = new WeakMap();
-  #partials = new Map();
-  #shown = PAGE;
+  /** @type {Utterance | null} */
+  chosen = null;
+  /** @type {{id: string, node: HTMLElement} | null} An editor, which takes that line's place. */
+  editor = null;
+  /** @type {Map<string, Line>} */
+  #shown = new Map();
+  /** @type {Map<HTMLElement, {id: string, text: string}>} */
+  #logged = new Map();
+  #scroller = $("#scroller");
+  #partials = [];
+  #live = true;
   #following = true;
+  #firstStart = 0;
   #top = 0;
-  #chosen = null;
+  #touchedAt = Number.NEGATIVE_INFINITY;
 
-  /** `onReassign(utterance)` is for a click on who said it. */
-  constructor(onChoose, onReassign) {
-    Object.assign(this, { onChoose, onReassign });
-    const scroller = $("#scroller");
-    scroller.onscroll = () => {
-      // Only moving up ends the following; the page's own layout also causes scroll events.
-      const atEnd = scroller.scrollHeight - scroller.scrollTop - scroller.clientHeight < 40;
-      this.#following = atEnd || (this.#following && scroller.scrollTop >= this.#top);
-      this.#top = scroller.scrollTop;
-      $("#follow").hidden = this.#following;
-    };
-    new ResizeObserver(() => this.#scroll()).observe(scroller);
-    scroller.onkeydown = (event) => this.#step(event);
-    $("#follow").onclick = () => this.#toLatest();
-    $("#search").oninput = () => this.#toLatest();
-    $("#earlier").onclick = () => {
-      const fromEnd = scroller.scrollHeight - scroller.scrollTop;
-      this.#shown += PAGE;
-      this.#following = false;
-      this.render();
-      scroller.scrollTop = scroller.scrollHeight - fromEnd;
-    };
-    $("#open-captions").onclick = () => $("#captions").showModal();
+  /** @param {Lines} lines */
+  constructor(lines, onChoose, onReassign) {
+    this.lines = lines;
+    this.onChoose = onChoose;
+    this.onReassign = onReassign;
+    lines.watch(() => this.render());
+    this.#scroller.onscroll = () => this.#scrolled();
+    for (const type of ["wheel", "touchmove"]) {
+      this.#scroller.addEventListener(
+        type,
+        () => {
+          this.#touchedAt = performance.now();
+        },
+        { passive: true },
+      );
+    }
+    new ResizeObserver(() => this.#follow()).observe(this.#scroller);
   }
 
-  reset(utterances) {
-    this.#seq = utterances.at(-1)?.seq ?? 0;
-    this.utterances = utterances.slice(-MOST_KEPT).sort((a, b) => a.start - b.start);
-    this.#noteOverlaps(0);
-    this.#partials.clear();
-    this.#toLatest();
+  /** For another view. One that is `live` opens at its end, and any other at its start. */
+  open(live) {
+    [this.#live, this.#following, this.#firstStart, this.chosen] = [live, live, Number.NEGATIVE_INFINITY, null];
+    for (const each of [this.#shown, this.#logged]) each.clear();
+    for (const each of ["#lines", "#spoken"]) $(each).replaceChildren();
+    this.showPartials([]);
+    this.render();
+    if (!live) this.#scroller.scrollTop = 0;
   }
 
-  add(utterance) {
-    if (utterance.seq <= this.#seq) return;
-    this.#seq = utterance.seq;
-    this.#partials.delete(utterance.id);
-    if (this.utterances.length >= MOST_KEPT) this.utterances.shift();
-    const at = this.utterances.findLastIndex(({ start }) => start <= utterance.start) + 1;
-    this.utterances.splice(at, 0, utterance);
-    this.#noteOverlaps(at);
-    // The lines that it goes before may turn out to have interrupted it.
-    const changed = this.utterances.slice(at), focused = document.activeElement.utterance;
-    this.#inPlace(() => {
-      while (changed.includes($("#lines").lastChild?.firstChild.utterance)) $("#lines").lastChild.remove();
-      $("#lines").append(...changed.filter((each) => this.#matches(each)).map((each) => this.#item(each)));
-      if (changed.includes(focused)) this.choose(focused);
+  toLatest() {
+    this.#following = true;
+    this.render();
+  }
+
+  /** Has a screen reader say a new line. */
+  announce(/** @type {Utterance} */ utterance) {
+    const node = element("p", {}, `${talker(utterance)}: ${utterance.text}`);
+    $("#spoken").append(node);
+    this.#logged.set(node, { id: utterance.id, text: utterance.text });
+  }
+
+  showPartials(partials) {
+    this.#partials = partials;
+    const item = (each) =>
+      tint(
+        element("li", {}, element("b", {}, talker(each)), element("span", { className: "line" }, `${each.text} …`)),
+        talkerColour(each),
+      );
+    $("#partials").replaceChildren(...partials.map(item));
+    this.#follow();
+  }
+
+  /** @param {Utterance | null} utterance */
+  choose(utterance, block = "nearest") {
+    this.chosen = utterance;
+    if (!utterance) return this.render();
+    this.reveal(utterance, block);
+    this.focus();
+  }
+
+  focus() {
+    (this.#shown.get(this.chosen?.id)?.button ?? this.#scroller).focus({ preventScroll: true });
+  }
+
+  /** Scrolls the lines, and never the page. */
+  reveal(/** @type {Utterance} */ utterance, block = "nearest") {
+    const { all } = this.lines;
+    this.#following &&= utterance === all.at(-1) && !this.editor;
+    const far = !this.#shown.has(utterance.id);
+    if (far) this.#firstStart = all[Math.max(0, all.indexOf(utterance) - IN_PAGE / 2)].start;
+    this.render();
+    const own = this.#shown.get(utterance.id).item.getBoundingClientRect(),
+      box = this.#scroller.getBoundingClientRect();
+    const above = own.top - box.top,
+      below = own.bottom - box.bottom;
+    if (far || block === "center") this.#scroller.scrollTop += above - Math.max(0, box.height - own.height) / 3;
+    else if (above < 0 || below > 0) this.#scroller.scrollTop += Math.min(above, below > 0 ? below : above);
+  }
+
+  /** @returns {Utterance[]} Those that the reader sees. */
+  visible() {
+    const { top, bottom } = this.#scroller.getBoundingClientRect();
+    const seen = [...this.#shown.values()].filter(({ item }) => {
+      const own = item.getBoundingClientRect();
+      return own.bottom > top + 8 && own.top < bottom - 8;
     });
-    // Removing lines above someone who is reading would move the text under their eyes.
-    while (this.#following && $("#lines").children.length > this.#shown) {
-      $("#lines").firstChild.remove();
-      $("#earlier").hidden = false;
-    }
-    const spoken = element("p", {}, `${talker(utterance)}: ${utterance.text}`);
-    $("#spoken").append(spoken);
-    if ($("#spoken").children.length > 5) $("#spoken").firstChild.remove();
-    this.#renderEnd();
+    return seen.map(({ utterance }) => utterance).sort((a, b) => a.start - b.start);
   }
 
-  /** Takes a `revision` event. Returns the utterance, whose text is empty if it was withdrawn. */
-  revise({ utterance: id, text, words, by }) {
-    const at = this.utterances.findLastIndex((each) => each.id === id), utterance = this.utterances[at];
-    if (!utterance) return null;
-    Object.assign(utterance, { text, words, revised_by: by });
-    if (!text) this.utterances.splice(at, 1);
-    this.#noteOverlaps(at);
-    this.#inPlace(() => {
-      const item = this.#itemOf(utterance), focused = document.activeElement.utterance;
-      if (this.#query) this.render();
-      else if (!text) item?.remove();
-      else if (item) this.#write(item.firstChild);
-      if (focused && !document.activeElement.utterance) {
-        (this.#itemOf(focused)?.firstChild ?? $("#scroller")).focus({ preventScroll: true });
-      }
-      if (!text) for (const { firstChild: line } of $("#lines").children) this.#markOverlap(line);
-    }, text ? null : utterance);
-    this.#renderEnd();
-    return utterance;
+  /** The line so many after the chosen one, or if that is out of sight, one where the reader is. */
+  after(count) {
+    const { all } = this.lines,
+      seen = this.visible();
+    if (!seen.includes(this.chosen)) return count > 0 && !this.#following ? seen[0] : seen.at(-1);
+    return all[Math.min(Math.max(all.indexOf(this.chosen) + count, 0), all.length - 1)];
   }
 
-  /** Changes the lines, and leaves where it was the one that a reader has chosen, or else the first that they see whole. */
-  #inPlace(change, leaving = null) {
-    if (this.#following) return change();
-    const scroller = $("#scroller"), { top, bottom } = scroller.getBoundingClientRect();
-    const topOf = (item) => item.getBoundingClientRect().top;
-    const seen = [...$("#lines").children].filter((item) => item.firstChild.utterance !== leaving && topOf(item) >= top && topOf(item) < bottom);
-    const anchor = seen.find((item) => item.firstChild.utterance === this.#chosen) ?? seen[0];
-    const before = anchor && topOf(anchor);
-    change();
-    const now = anchor && this.#itemOf(anchor.firstChild.utterance);
-    if (now) scroller.scrollTop += topOf(now) - before;
+  /** Marks one word, such as the doubtful one in hand. */
+  markWord(className, id, at) {
+    for (const node of $("#lines").querySelectorAll(`.${className}`)) node.classList.remove(className);
+    this.#shown.get(id)?.markWord(className, at);
   }
 
-  #itemOf(utterance) {
-    return [...$("#lines").children].findLast((item) => item.firstChild.utterance === utterance);
-  }
-
-  showPartial(partial) {
-    if (partial?.text) this.#partials.set(partial.id, partial);
-    else if (partial) this.#partials.delete(partial.id);
-    else this.#partials.clear();
-    this.#renderEnd();
-  }
-
-  choose(utterance) {
-    this.#chosen = utterance;
-    const found = this.#found();
-    const fromEnd = found.length - found.indexOf(utterance);
-    if (fromEnd > this.#shown && fromEnd <= found.length) {
-      [this.#shown, this.#following] = [fromEnd, false];
-      this.render();
-    }
-    for (const { firstChild: line, lastChild: who } of $("#lines").children) {
-      line.ariaCurrent = line.utterance === utterance;
-      who.tabIndex = line.utterance === utterance ? 0 : -1;
-      if (line.utterance === utterance) line.focus();
+  /** @param {Utterance[]} playing Those that are heard at that time, or last were. */
+  showPlaying(playing, at, follows) {
+    const latest = playing.at(-1),
+      handsOff = this.editor || performance.now() - this.#touchedAt < HANDS_OFF_MS;
+    const known = this.#shown.get(latest?.id)?.item.classList.contains("playing");
+    if (latest && follows && !known && !handsOff) this.reveal(latest);
+    for (const line of this.#shown.values()) {
+      const plays = playing.includes(line.utterance);
+      if (plays || line.item.classList.contains("playing")) line.markWord("now", plays ? at : null);
+      line.item.classList.toggle("playing", plays);
     }
   }
 
   render() {
-    const found = this.#found();
-    $("#lines").replaceChildren(...found.slice(-this.#shown).map((each) => this.#item(each)));
-    $("#earlier").hidden = found.length <= this.#shown;
-    $("#matches").textContent = this.#query && `${found.length} of ${this.utterances.length} lines match`;
-    this.#renderEnd();
+    const { all } = this.lines,
+      last = Math.max(0, all.length - IN_PAGE);
+    const from = this.#following ? last : Math.min(this.lines.indexAt(this.#firstStart), last);
+    const wanted = all.slice(from, from + IN_PAGE),
+      list = $("#lines");
+    const hadFocus = list.contains(document.activeElement);
+    // The chosen line stays where it is if the reader sees it, or else the first that they see.
+    const seen = this.#following ? [] : this.visible().filter((each) => wanted.includes(each));
+    const anchor = this.#shown.get((seen.includes(this.chosen) ? this.chosen : seen[0])?.id)?.item;
+    const before = anchor?.getBoundingClientRect().top;
+    this.#firstStart = from ? wanted[0].start : Number.NEGATIVE_INFINITY;
+    for (const [id, line] of this.#shown) {
+      if (wanted.includes(line.utterance)) continue;
+      line.item.remove();
+      this.#shown.delete(id);
+    }
+    wanted.forEach((utterance, at) => {
+      if (!this.#shown.has(utterance.id))
+        this.#shown.set(utterance.id, new Line(utterance, this.onChoose, this.onReassign));
+      const line = this.#shown.get(utterance.id),
+        edited = this.editor?.id === utterance.id;
+      line.update(utterance === this.chosen, talksOver(all, from + at).length > 0);
+      if (line.button.hidden !== edited) line.button.hidden = edited;
+      if (edited && this.editor.node.parentNode !== line.item) line.button.after(this.editor.node);
+      if (list.children[at] !== line.item) list.insertBefore(line.item, list.children[at] ?? null);
+    });
+    $("#partials").hidden = from < last;
+    if (anchor) this.#scroller.scrollTop += anchor.getBoundingClientRect().top - before;
+    if (hadFocus && !list.contains(document.activeElement)) this.focus();
+    this.#prune();
+    this.#follow();
   }
 
-  /** Shows who said each line afresh. The lines stay, and with them the reader's place and focus. */
-  relabel() {
-    if (this.#query) return this.render();
-    for (const item of $("#lines").children) this.#label(item);
-    this.#renderEnd();
-  }
-
-  #label(item) {
-    const { utterance } = item.firstChild, name = talker(utterance);
-    item.lastChild.firstChild.textContent = item.lastChild.title = name;
-    item.lastChild.ariaLabel = `Said by ${name}`;
-    item.querySelector(".microphone").textContent = speakers.size ? label(utterance.channel) : "";
-    return tint(item, talkerColour(utterance));
-  }
-
-  #noteOverlaps(from) {
-    for (let at = from; at < this.utterances.length; at++) {
-      this.#interrupted.set(this.utterances[at], talksOver(this.utterances, at).length > 0);
+  /** What is struck or deleted must not stay in the log. */
+  #prune() {
+    for (const [node, { id, text }] of this.#logged) {
+      if (this.#logged.size <= LOGGED && this.lines.get(id)?.text === text) continue;
+      node.remove();
+      this.#logged.delete(node);
     }
   }
 
-  get #query() {
-    return $("#search").value.trim().toLowerCase();
-  }
-
-  #matches(utterance, query = this.#query) {
-    return `${talker(utterance)} ${label(utterance.channel)} ${utterance.text}`.toLowerCase().includes(query);
-  }
-
-  #found() {
-    const query = this.#query;
-    return this.utterances.filter((utterance) => this.#matches(utterance, query));
-  }
-
-  #item(utterance) {
-    // The arrow keys move between lines, and Tab from the chosen one to who said it.
-    const chosen = utterance === this.#chosen;
-    const line = element(
-      "button",
-      { className: "line", tabIndex: -1, utterance, ariaCurrent: chosen, onclick: () => this.onChoose(utterance) },
-      element("span"),
-      element("small", { className: "microphone", title: "The microphone that won" }),
-      element("time", { dateTime: utterance.time }, clock(utterance)),
-    );
-    this.#write(line);
-    const who = element(
-      "button",
-      { className: "who", tabIndex: chosen ? 0 : -1, utterance, onclick: () => this.onReassign(utterance) },
-      element("b"),
-    );
-    return this.#label(element("li", {}, line, who));
-  }
-
-  #write(line) {
-    const { utterance } = line;
-    line.firstChild.replaceChildren(...marked(utterance, this.#query));
-    line.classList.toggle("revised", Boolean(utterance.revised_by));
-    line.querySelector("time").title = utterance.revised_by ? "This line has been revised" : "";
-    this.#markOverlap(line);
-  }
-
-  #markOverlap(line) {
-    const mark = line.querySelector(".overlap");
-    if (!this.#interrupted.get(line.utterance)) mark?.remove();
-    else if (!mark) line.append(element("small", { className: "overlap" }, "at the same time"));
-  }
-
-  #renderEnd() {
-    const partials = [...this.#partials.values()].sort((a, b) => a.start - b.start);
-    const line = (each) =>
-      tint(element("li", { className: "line" }, element("b", {}, talker(each)), element("span", {}, `${each.text} …`)), talkerColour(each));
-    $("#partials").replaceChildren(...(this.#query ? [] : partials.map(line)));
-    const captions = [...this.utterances.slice(-3), ...partials].slice(-3);
-    const caption = (each) =>
-      tint(element("p", {}, ...(each.speaker ? [element("b", {}, `${talker(each)} `)] : []), each.text), talkerColour(each));
-    $("#captions div").replaceChildren(...captions.map(caption));
-    $("#waiting").hidden ||= captions.length > 0;
-    this.#scroll();
-  }
-
-  #toLatest() {
-    [this.#shown, this.#following] = [PAGE, true];
-    $("#follow").hidden = true;
+  #scrolled() {
+    const { scrollTop, scrollHeight, clientHeight } = this.#scroller,
+      { all } = this.lines;
+    const from = this.lines.indexAt(this.#firstStart),
+      left = scrollHeight - scrollTop - clientHeight;
+    const atEnd = left < 40 && from + IN_PAGE >= all.length;
+    // Only moving up ends the following; the page's own layout also causes scroll events.
+    this.#following = this.#live && !this.editor && (atEnd || (this.#following && scrollTop >= this.#top));
+    this.#top = scrollTop;
+    $("#follow").hidden = this.#following || !this.#live;
+    const step = scrollTop < clientHeight ? -SLIDE : left < clientHeight ? SLIDE : 0;
+    const to = Math.max(0, Math.min(from + step, all.length - IN_PAGE));
+    if (this.#following || to === from) return;
+    this.#firstStart = all[to].start;
     this.render();
   }
 
-  #scroll() {
-    if (!this.#following || !this.utterances.length) return;
-    $("#scroller").scrollTop = $("#scroller").scrollHeight;
-    this.#top = $("#scroller").scrollTop;
-  }
-
-  #step(event) {
-    const step = { ArrowUp: -1, ArrowDown: 1 }[event.key], found = this.#found();
-    if (!step || !found.length) return;
-    event.preventDefault();
-    const at = found.indexOf(this.#chosen);
-    this.onChoose(at < 0 ? found.at(-1) : (found[at + step] ?? found[at]));
+  #follow() {
+    $("#follow").hidden = this.#following || !this.#live;
+    if (!this.#following || !(this.lines.all.length || this.#partials.length)) return;
+    this.#scroller.scrollTop = this.#scroller.scrollHeight;
+    this.#top = this.#scroller.scrollTop;
   }
 }

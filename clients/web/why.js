@@ -14,12 +14,13 @@ const STAGES = { separation: "separation from the other talkers", "room-filter":
 
 export function explain(utterance) {
   $("#why").hidden = !utterance;
-  if (!utterance) return;
+  if (!utterance) return $("#why-text").replaceChildren();
   const { ranking, applied } = utterance;
   const number = (value) => (value === undefined ? "–" : value.toFixed(Math.abs(value) < 10 ? 2 : 0));
   const row = (name, cell) =>
     element(
-      "tr", {},
+      "tr",
+      {},
       element("th", { scope: "row", title: MEANINGS[name] ?? "" }, name),
       ...ranking.map((rank) => element("td", {}, cell(rank))),
     );
@@ -30,7 +31,8 @@ export function explain(utterance) {
   $("#why-table").replaceChildren(
     element("thead", {}, element("tr", {}, element("th", { scope: "col" }, "Measure"), ...ranking.map(heading))),
     element(
-      "tbody", {},
+      "tbody",
+      {},
       row("score", (rank) => number(rank.score)),
       ...measures.map((name) => row(name, (rank) => number(rank.measures[name]))),
       row("health", (rank) => healthInWords(rank.health)),
@@ -38,5 +40,4 @@ export function explain(utterance) {
   );
   const stages = applied.map((name) => STAGES[name] ?? name).join(" and ");
   $("#why-applied").textContent = stages ? `Enhanced by ${stages}.` : "Transcribed as it was heard.";
-  $("#why").scrollIntoView({ block: "nearest" });
 }

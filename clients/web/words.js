@@ -1,30 +1,35 @@
-// An utterance's text, with its doubtful words and a search's match marked.
+// An utterance's text, word by word.
 
 import { element } from "./dom.js";
 
+/** @import { Utterance, Word } from "./api.js" */
+
 const DOUBTFUL = 0.5;
 
-/** The nodes of the text. `query` is in lower case. */
-export function marked({ text, words = [] }, query = "") {
-  const doubts = [];
+/** @param {Word} word */
+export const isDoubtful = (word) => word.confidence < DOUBTFUL;
+
+/** @param {Utterance} utterance Its timed words, each with where it stands in the text. */
+export function placed({ text, words }) {
   let from = 0;
-  for (const { word, confidence } of words) {
-    const start = text.indexOf(word, from);
-    if (start < 0) continue;
-    from = start + word.length;
-    if (confidence < DOUBTFUL) doubts.push({ start, end: from, confidence });
+  return words.flatMap((word) => {
+    const at = text.indexOf(word.word, from);
+    if (at < 0) return [];
+    from = at + word.word.length;
+    return [{ ...word, from: at, to: from }];
+  });
+}
+
+/** @param {Utterance} utterance The nodes of its text. Each word has its `data-start`. */
+export function wordNodes(utterance) {
+  const nodes = [];
+  let at = 0;
+  for (const word of placed(utterance)) {
+    const title = `Doubtful: ${Math.round(100 * word.confidence)}% likely to be right`;
+    const node = element("span", isDoubtful(word) ? { className: "doubtful", title } : {}, word.word);
+    node.dataset.start = `${word.start}`;
+    nodes.push(utterance.text.slice(at, word.from), node);
+    at = word.to;
   }
-  const between = (start, end) => {
-    const nodes = [];
-    for (const doubt of doubts.filter((each) => each.start < end && each.end > start)) {
-      const first = Math.max(doubt.start, start), last = Math.min(doubt.end, end);
-      const title = `Doubtful: ${Math.round(100 * doubt.confidence)}% likely to be right`;
-      nodes.push(text.slice(start, first), element("u", { className: "doubtful", title }, text.slice(first, last)));
-      start = last;
-    }
-    return [...nodes, text.slice(start, end)];
-  };
-  const at = query ? text.toLowerCase().indexOf(query) : -1, end = at + query.length;
-  if (at < 0) return between(0, text.length);
-  return [...between(0, at), element("mark", {}, ...between(at, end)), ...between(end, text.length)];
+  return [...nodes, utterance.text.slice(at)];
 }

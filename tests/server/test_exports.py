@@ -19,7 +19,7 @@ def said(start, speaker=None, name=None, text="Yes."):
 
 
 def export(kind, *utterances, title="Board", **options):
-    return EXPORTS[kind].whole(utterances, Page(title, **options))
+    return EXPORTS[kind].whole(utterances, Page(title, **options)).decode()
 
 
 @pytest.mark.parametrize("labelled", [False, True])

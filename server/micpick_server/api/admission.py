@@ -3,6 +3,7 @@
 import shutil
 import tempfile
 from collections.abc import Awaitable, Callable, Coroutine
+from pathlib import Path
 from typing import Any
 
 from fastapi import Request, Response
@@ -29,7 +30,7 @@ def admitted_by(check: Check) -> type[APIRoute]:
                 hub: Hub = request.app.state.hub
                 await check(hub, request.state.grant, request.path_params)
                 with hub.transcription():
-                    _check_space(request.headers.get("content-length", ""))
+                    _check_space(request.headers.get("content-length", ""), hub.settings.data_dir)
                 return await handle(request)
 
             return admit
@@ -37,7 +38,8 @@ def admitted_by(check: Check) -> type[APIRoute]:
     return Route
 
 
-def _check_space(stated: str) -> None:
-    free = shutil.disk_usage(tempfile.gettempdir()).free
+def _check_space(stated: str, data_dir: Path) -> None:
+    folders = filter(Path.is_dir, (Path(tempfile.gettempdir()), data_dir))
+    free = min(shutil.disk_usage(folder).free for folder in folders)
     if stated.isdecimal() and int(stated) * _COPIES > free:
         raise TooLargeError(f"the service has disk space for {free // _COPIES} bytes of uploads")

@@ -22,9 +22,12 @@ from micpick_server.api.guard import Guard
 from micpick_server.api.refusals import error_response, refuse
 from micpick_server.api.routes import (
     audio,
+    corrections,
     history,
+    meetings,
     openai,
     rooms,
+    search,
     speakers,
     streams,
     uploads,
@@ -109,7 +112,8 @@ def create_app(hub: Hub, access: Access, own: "OwnCertificate | None" = None) ->
     )
     app.state.hub, app.state.access, app.state.certificate = hub, access, own
     app.include_router(_operations)
-    for module in (rooms, history, speakers, uploads, streams, audio, vosk):
+    stored = history, search, meetings, corrections, speakers, uploads
+    for module in (rooms, *stored, streams, audio, vosk):
         app.include_router(module.router, prefix="/v1", responses={"4XX": {"model": Problem}})
     app.include_router(openai.router, prefix="/v1")
     # One route a file: a mount at / would answer for every mistyped route and method.

@@ -25,8 +25,11 @@ Value = TypeVar("Value")
 
 _ROOM = re.compile(r"/v1/rooms/([^/]+)/(?!invitation$)")
 _MARK = "x-micpick-forwarded"
-_PASSED_ON = ("authorization", "content-type", "content-length")
-_PASSED_BACK = ("content-type", "content-disposition")
+_PASSED_ON = ("authorization", "content-type", "content-length", "range")
+_PASSED_BACK = (
+    *("content-type", "content-disposition", "x-accel-buffering"),
+    *("content-length", "content-range", "accept-ranges"),
+)
 _SEQ = "x-micpick-seq"
 _CONNECT_S = 2
 # An answer may rightly take minutes, so it is the owner's pulse that is timed.

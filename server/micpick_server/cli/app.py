@@ -5,7 +5,17 @@ from typing import Annotated
 
 import typer
 
-from micpick_server.cli import calibrate, demo, devices, evaluate, serve, stream, train, transcribe
+from micpick_server.cli import (
+    backup,
+    calibrate,
+    demo,
+    devices,
+    evaluate,
+    serve,
+    stream,
+    train,
+    transcribe,
+)
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -41,6 +51,8 @@ for command in (
     train.adapt,
     serve.worker,
     serve.prepare,
+    backup.backup,
+    backup.restore,
 ):
     app.command()(command)
 app.add_typer(train.app, name="train")

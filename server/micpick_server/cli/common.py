@@ -67,7 +67,7 @@ errors = Console(stderr=True, markup=False, highlight=False)
 output = Console(markup=False, highlight=False)
 
 
-def one_of(*choices: str, help: str) -> Any:
+def one_of(*choices: str, help: str, flag: str | None = None) -> Any:
     """An option that takes them in any case, and suggests one for a misspelling."""
 
     def parse(text: str) -> str:
@@ -76,7 +76,7 @@ def one_of(*choices: str, help: str) -> Any:
         except InputError as error:
             raise BadParameter(str(error)) from None
 
-    return Option(parser=parse, metavar="|".join(choices), help=help)
+    return Option(*filter(None, [flag]), parser=parse, metavar="|".join(choices), help=help)
 
 
 class _JsonLines(logging.Formatter):

@@ -1,6 +1,8 @@
 """What can be set for one room. `policy.py` says what follows from it."""
 
 import re
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -122,6 +124,19 @@ class Remote(Strict):
     retries: int = Field(2, ge=0, le=5)
 
 
+class Chat(Strict):
+    """An OpenAI-compatible chat endpoint; `url` ends in /v1.
+
+    `part_words` go to it at a time. The default suits a context of 4,096 tokens.
+    """
+
+    url: HttpUrl
+    model: str = Field(min_length=1)
+    api_key: SecretStr | None = None
+    timeout_s: float = Field(300, gt=0, le=3600)
+    part_words: int = Field(1500, ge=100, le=100_000)
+
+
 class RoomSettings(Strict):
     selector: Annotated[str, AfterValidator(_formula)] = "auto"
     recognizer: Annotated[str, AfterValidator(folded)] = "two-pass"
@@ -168,6 +183,18 @@ class RoomSettings(Strict):
     sequence: bool = False
     streams: Annotated[str, AfterValidator(parse_streams)] = AUTO
     store_audio: bool = False
+    record: bool = False
+    chat: Chat | None = None
+
+    def with_words(self, words: Iterable[str]) -> Self:
+        """Further `extra_words`. Raises VocabularyError."""
+        changed = self.model_copy(update={"extra_words": dict.fromkeys(words) | self.extra_words})
+        if changed.extra_words == self.extra_words:
+            return self
+        extra = tuple((word, phones or "") for word, phones in changed.extra_words.items())
+        vars(changed)["vocabulary"] = replace(self.vocabulary, extra_words=extra)
+        changed.vocabulary.check()
+        return changed
 
     @cached_property
     def vocabulary(self) -> Vocabulary:

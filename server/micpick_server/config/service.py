@@ -80,6 +80,7 @@ class Settings(Strict):
     workers: int = Field(1, ge=1, le=256)
     stall_s: float = Field(0.5, ge=0.1, le=60)
     retention_days: float | None = Field(None, gt=0, le=36_500)
+    recording_retention_days: float | None = Field(None, gt=0, le=36_500)
     log_format: Literal["text", "json"] = "text"
 
     token: Secret | None = None
@@ -101,6 +102,10 @@ class Settings(Strict):
     @property
     def retention_s(self) -> float:
         return (self.retention_days or math.inf) * 86_400
+
+    @property
+    def recording_retention_s(self) -> float:
+        return min((self.recording_retention_days or math.inf) * 86_400, self.retention_s)
 
     @property
     def all_rooms(self) -> tuple[RoomSettings, ...]:

@@ -1,6 +1,7 @@
 """Which channel is on air, and at what gain."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,6 +23,14 @@ _REGAIN = 1.4
 _ONSET_MARGIN = 3
 
 
+@dataclass(frozen=True)
+class OnAir:
+    """(samples,) of the output stream, from the sample `start` of the timeline."""
+
+    start: int
+    audio: Signal
+
+
 class Output:
     """Levels are matched to the first utterance, as it went on air.
 
@@ -34,7 +43,7 @@ class Output:
         settings: RoomSettings,
         timeline: Timeline,
         at: int,
-        emit: Callable[[Signal | SwitchEvent], None],
+        emit: Callable[[OnAir | SwitchEvent], None],
     ) -> None:
         self.on_air: Channel | None = None
         self.delay = to_frames(settings.lookahead_s) * (settings.output_mode == "lookahead")
@@ -137,5 +146,5 @@ class Output:
         if stop <= self._switch.at:
             return
         if wanted:
-            self._emit(self._switch.render(stop))
+            self._emit(OnAir(self._switch.at, self._switch.render(stop)))
         self._switch.at = stop

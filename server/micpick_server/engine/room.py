@@ -17,7 +17,7 @@ from micpick_server.engine.devices.roster import Roster
 from micpick_server.engine.devices.timeline import Device, Timeline
 from micpick_server.engine.layout import Layout
 from micpick_server.engine.memory import RoomMemory
-from micpick_server.engine.output import Output
+from micpick_server.engine.output import OnAir, Output
 from micpick_server.engine.talk.conversation import Conversation
 from micpick_server.engine.talk.excerpt import CONTEXT, Excerpt, Withdrawn
 from micpick_server.engine.talk.forecasts import Forecast, Forecaster
@@ -35,7 +35,7 @@ class Dropped:
     why: str
 
 
-Product = Excerpt | Withdrawn | Forecast | Signal | SwitchEvent | ChannelEvent | Dropped
+Product = Excerpt | Withdrawn | Forecast | OnAir | SwitchEvent | ChannelEvent | Dropped
 """A finished, partial, withdrawn or forecast turn, a piece of the output stream, or an event."""
 
 

@@ -2,13 +2,10 @@
 
 import asyncio
 import time
-from collections.abc import AsyncGenerator, Iterator
-from contextlib import contextmanager
 
 from micpick_server.config.room_settings import SoundCard
 from micpick_server.engine.devices.roster import channel_names
 from micpick_server.errors import ConflictError, DeviceError, InputError, LimitError
-from micpick_server.jobs.job import Priority
 from micpick_server.service.live_room import LiveRoom
 from micpick_server.sources.media.audio import Gap
 from micpick_server.sources.opening import InputOptions, open_audio
@@ -75,36 +72,11 @@ async def _relay(room: LiveRoom, source: Capture, name: str) -> None:
         connection.close()
 
 
-def check_free(room: LiveRoom) -> None:
-    if room.connections or room.playing:
-        raise ConflictError(f"the room {room.name!r} has live audio; use another for recordings")
-
-
-@contextmanager
-def reserved(room: LiveRoom) -> Iterator[None]:
-    """Keep devices out of a room while recordings are played into it."""
-    check_free(room)
-    room.playing = True
-    try:
-        yield
-    finally:
-        room.playing = False
-
-
 async def _play_through(room: LiveRoom, recordings: Recordings) -> None:
-    """At the pace of real time."""
-    with reserved(room):
-        async for _ in play(room, recordings, paced=True):
-            pass
-
-
-async def play(room: LiveRoom, recordings: Recordings, paced: bool) -> AsyncGenerator[float, None]:
-    """Play recordings into a `reserved` room; yields the seconds done."""
-    tracks = recordings.join(room.core)
+    """At the pace of real time. Devices are kept out meanwhile."""
+    room.playing, tracks = True, recordings.join(room.core)
     connections = {d: room.attach(d, track.file.rate, remote=False) for d, track in tracks.items()}
-    blocks, began, began_s = recordings.steps(tracks, paced), time.monotonic(), room.core.now_s
-    pipeline = room.pipeline
-    pipeline.priority = Priority.LIVE if paced else Priority.UPLOAD
+    blocks, began, began_s = recordings.steps(tracks, True), time.monotonic(), room.core.now_s
     try:
         while not room.closed and (step := await asyncio.to_thread(next, blocks, None)):
             if isinstance(step, Gap):
@@ -117,16 +89,11 @@ async def play(room: LiveRoom, recordings: Recordings, paced: bool) -> AsyncGene
             if block is None:
                 connections[device].close()
                 continue
-            # Unlike a live room, an upload can wait, and so has every line revised.
-            if not paced:
-                await room.revising.has_space()
-            size = int(tracks[device].file.rate * _PACED_PIECE_S) if paced else block.shape[1]
+            size = int(tracks[device].file.rate * _PACED_PIECE_S)
             for start in range(0, block.shape[1], size):
-                if paced:
-                    await asyncio.sleep(began + room.core.now_s - began_s - time.monotonic())
+                await asyncio.sleep(began + room.core.now_s - began_s - time.monotonic())
                 await connections[device].feed(block[:, start : start + size])
-            yield room.core.now_s - began_s
     finally:
         for connection in connections.values():
             connection.close()
-        pipeline.priority = Priority.LIVE
+        room.playing = False

@@ -27,12 +27,17 @@ from micpick_server.errors import (
 from micpick_server.service import feeders
 from micpick_server.service.live_room import LiveRoom
 from micpick_server.service.metrics import Metrics
+from micpick_server.service.scratch import clear_scratch
 from micpick_server.sources.files import AudioFile
 from micpick_server.sources.voice_samples import embeddings_in
 from micpick_server.speakers.embeddings import Embedding, Known
+from micpick_server.store import recordings
 from micpick_server.store.database import Database
+from micpick_server.store.filters import Filter
 from micpick_server.store.history import History, RoomLostError, purge
+from micpick_server.store.recordings import RecordingFolder
 from micpick_server.store.registry import Registry
+from micpick_server.store.search import search
 from micpick_server.store.speakers import SpeakerStore, rooms_with_voiceprints
 from micpick_server.workers import Workers
 from micpick_server.workers.local import LocalWorkers
@@ -56,6 +61,7 @@ def _workers(settings: Settings) -> Workers:
 class Hub:
     """Attributes:
     shared: Other gateways may use the same store.
+    long_work: Is held to work through a whole recording, which takes the gateway's own time too.
     """
 
     def __init__(self, settings: Settings, address: str) -> None:
@@ -71,7 +77,8 @@ class Hub:
         self.stopping = False
         self._samples: dict[Path, list[Embedding]] = {}
         self._opening = asyncio.Lock()
-        self._transcriptions = 0
+        self._transcriptions, self.long_work = 0, asyncio.Semaphore(settings.workers)
+        self._recordings = RecordingFolder(settings.data_dir / recordings.FOLDER)
         self._cleanup = AsyncExitStack()
 
     async def start(self, meanwhile: Callable[[], None]) -> None:
@@ -89,6 +96,7 @@ class Hub:
                     f"another micpick is using {self.settings.data_dir}; "
                     "give this one its own --data-dir"
                 ) from None
+        clear_scratch(self.settings.data_dir)
         self._cleanup.push_async_callback(self._database.close)
         await self._database.open()
         conditions.noise_types(self.settings.model_dir)
@@ -151,12 +159,17 @@ class Hub:
             rooms[name] = schemas.Room(name=name, seq=room.journal.seq, channels=channels)
         return [rooms[name] for name in sorted(rooms)]
 
+    async def search(
+        self, query: str, rooms: list[str] | None, wanted: Filter, limit: int
+    ) -> list[schemas.Hit]:
+        return await search(self._database, query, rooms, wanted, limit)
+
     @contextmanager
     def transcription(self) -> Iterator[None]:
-        """A place for one upload or vosk session."""
+        """A place for one upload, task or vosk session."""
         if self._transcriptions >= (most := self.settings.limits.transcriptions):
             raise LimitError(
-                f"{most} uploads and vosk sessions are under way (limits.transcriptions)"
+                f"{most} uploads, tasks and vosk sessions are under way (limits.transcriptions)"
             )
         self._transcriptions += 1
         try:
@@ -201,11 +214,14 @@ class Hub:
             raise RoomLostError(f"another gateway has just taken the room {name!r}; try again")
         history = History(self._database, name, self.registry.owner, self.shared)
         known = self.known(self.settings.room(name))
-        room = LiveRoom(name, self.settings, state, history, self.workers, self.metrics, known)
+        room = LiveRoom(
+            name, self.settings, state, history, self._recordings, self.workers, self.metrics, known
+        )
         try:
+            await room.words.load()
             await room.meetings.load()
             await room.journal.recall()
-        except StoreError:
+        except MicpickError:
             room.abandon("the store failed")
             raise
         self.rooms[name] = room
@@ -228,6 +244,9 @@ class Hub:
         ]
 
     async def _purge(self) -> None:
+        running = {meeting for room in self.rooms.values() for meeting in room.recorders.running}
+        kept_since = time.time() - self.settings.recording_retention_s
+        await asyncio.to_thread(self._recordings.purge, kept_since, running)
         for room in self.rooms.values():
             room.speakers.let_go()
             room.journal.forget_before(time.time() - self.settings.retention_s)
@@ -252,8 +271,10 @@ class Hub:
                             )
                 if time.monotonic() >= purge_at:
                     await self._purge()
-                    purge_at = time.monotonic() + min(_PURGE_EVERY_S, self.settings.retention_s)
-            except StoreError as error:
+                    purge_at = time.monotonic() + min(
+                        _PURGE_EVERY_S, self.settings.recording_retention_s
+                    )
+            except OSError as error:
                 log.error("%s", error)
             async with self._opening:
                 while idle := self._idle_rooms(_IDLE_ROOM_S):

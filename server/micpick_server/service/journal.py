@@ -10,11 +10,12 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from micpick_client.events import LevelsEvent, NoticeEvent, PartialEvent, StoredEvent
+from micpick_client.events import LevelsEvent, NoticeEvent, PartialEvent, StoredEvent, TaskEvent
 from micpick_client.schemas import Utterance
-from micpick_server.errors import StoreError
+from micpick_server.errors import MicpickError, StoreError
 from micpick_server.service.broadcast import Broadcast
 from micpick_server.service.recent import MOST_RECENT, Recent
+from micpick_server.store.filters import ANY, Filter
 from micpick_server.store.history import History
 from micpick_server.store.records import Record, after_revisions
 
@@ -45,7 +46,7 @@ class Journal:
         self._wake, self._settled = asyncio.Event(), asyncio.Event()
         self._settled.set()
 
-    def flash(self, event: PartialEvent | LevelsEvent) -> None:
+    def flash(self, event: PartialEvent | LevelsEvent | TaskEvent) -> None:
         """Announce an event that is not stored."""
         self.subscribers.send(event.model_dump_json())
 
@@ -63,6 +64,14 @@ class Journal:
         if not self.closed:
             await self._settled.wait()
 
+    async def stored(self, outlook: str) -> None:
+        """Wait until all that has been posted is in the store, or raise with that outlook."""
+        await self.settled()
+        if self.closed:
+            raise MicpickError("the room was closed meanwhile; try again")
+        if self.failing:
+            raise StoreError(f"the store has failed; {outlook}")
+
     def forget(self, meeting: str) -> None:
         """Drop a deleted meeting's events from those that wait in memory."""
         self._unsaved = deque((r for r in self._unsaved if r.meeting != meeting), _MOST_UNSAVED)
@@ -72,7 +81,7 @@ class Journal:
         self._recent.forget(lambda record: record.time < unix_time)
 
     async def recall(self) -> None:
-        """Read the latest events again, since their speakers have changed or they are not known."""
+        """Read the latest events again, since people or the diarizer have changed them."""
         if self.history.shared:  # a file of our own can still be read when it cannot be written
             with suppress(StoreError):
                 self._recent.restart(await self.history.read(0, MOST_RECENT, None, None, True))
@@ -95,7 +104,7 @@ class Journal:
             for record in batch:
                 self.seq = record.seq
                 self.subscribers.send(record.body)
-            if any(record.change is not None for record in saved):
+            if any(r.change or (r.revision and r.revision.by == "person") for r in saved):
                 await self.recall()
             if not self._posted:
                 self._settled.set()
@@ -127,6 +136,7 @@ class Journal:
         kind: str | None = None,
         meeting: str | None = None,
         newest: bool = False,
+        only: Filter = ANY,
     ) -> list[Record]:
         """As `History.read`, with what waits in memory."""
 
@@ -137,12 +147,13 @@ class Journal:
                 if record.seq > after
                 and kind in (None, record.type)
                 and meeting in (None, record.meeting)
+                and only.admits(record)
             ]
 
         waiting, unsaved = wanted(self._unsaved), list(self._unsaved)
         withdrawn = sum(not record.revision.text for record in unsaved if record.revision)
         try:
-            stored = await self.history.read(after, limit + withdrawn, kind, meeting, newest)
+            stored = await self.history.read(after, limit + withdrawn, kind, meeting, newest, only)
         except StoreError as error:
             stored = wanted([*self._recent.records, *self._unsaved])
             if not self.history.shared:
@@ -168,20 +179,21 @@ class Journal:
                 yield record
             after = page[-1].seq if len(page) == _PAGE else newest
 
-    async def transcript(self, meeting: str | None) -> AsyncIterator[Utterance]:
+    async def transcript(self, meeting: str | None, only: Filter = ANY) -> AsyncIterator[Utterance]:
         """The lines in order of start, however late each was announced."""
         after, page = (-math.inf, 0), None
         if not self._unsaved:
             with suppress(StoreError):
-                page = await self.history.lines_by_start(after, _PAGE, meeting)
+                page = await self.history.lines_by_start(after, _PAGE, meeting, only)
         if page is None:  # only a replay has what waits in memory
-            lines = [_line(record) async for record in self.replay(0, "utterance", meeting)]
+            replayed = self.replay(0, "utterance", meeting)
+            lines = [_line(record) async for record in replayed if only.admits(record)]
             for line in sorted(lines, key=lambda line: line.start):
                 yield line
         while page:
             for record in page:
                 yield (line := _line(record))
-            page = await self.history.lines_by_start((line.start, record.seq), _PAGE, meeting)
+            page = await self.history.lines_by_start((line.start, record.seq), _PAGE, meeting, only)
 
 
 def _line(record: Record) -> Utterance:

@@ -7,30 +7,35 @@ from collections.abc import Awaitable, Coroutine
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
 from pydantic import TypeAdapter
 
 from micpick_client.events import LevelsEvent, NoticeEvent, SwitchEvent
-from micpick_client.schemas import Channel, Controls, Utterance
+from micpick_client.schemas import Channel, Controls, Meeting, Utterance
 from micpick_dsp.pcm import to_s16le
 from micpick_dsp.types import Signal
 from micpick_models import conditions
 from micpick_server.config.service import Settings
 from micpick_server.engine import status
 from micpick_server.engine.devices.timeline import Device
+from micpick_server.engine.output import OnAir
 from micpick_server.engine.room import Dropped, Room
 from micpick_server.engine.talk.excerpt import Excerpt, Withdrawn
 from micpick_server.engine.talk.forecasts import Forecast
 from micpick_server.errors import ConflictError, MicpickError, NotFoundError
+from micpick_server.service.announcer import Announcer
 from micpick_server.service.broadcast import Broadcast
 from micpick_server.service.connection import DeviceConnection
+from micpick_server.service.corrections import Corrections
 from micpick_server.service.journal import Journal
-from micpick_server.service.meetings import Meetings
+from micpick_server.service.meetings import INTERRUPTED, Meetings
 from micpick_server.service.metrics import Metrics
 from micpick_server.service.pipeline import Pipeline
+from micpick_server.service.recorders import Recorders
 from micpick_server.service.speakers import Speakers
+from micpick_server.service.words import RoomWords
 from micpick_server.speakers.embeddings import Known
 from micpick_server.store.history import History
+from micpick_server.store.recordings import RecordingFolder
 from micpick_server.store.registry import RoomState
 from micpick_server.transcription.transcriber import Transcriber
 from micpick_server.workers import Workers
@@ -39,7 +44,7 @@ log = logging.getLogger(__name__)
 
 REPLACED = "another connection has taken over this device's name"
 _TICK_S, _DOZING_TICK_S = 0.2, 0.5
-_DOZE_AFTER_S = 3
+_DOZE_AFTER_S, _STEP_S = 3, 0.1
 _LAST_WORD_S = 2  # of the time for closing, to store what could not be done in the rest
 _CONTROLS = TypeAdapter(dict[str, Controls])
 
@@ -48,7 +53,7 @@ class LiveRoom:
     """Attributes:
     started: When the first of the present devices joined, by the monotonic clock.
     used: When it was last asked for.
-    playing: Recordings are being played into it, so no device may join.
+    playing: Its `files` are being played into it, so no device may join.
     received: The bytes taken of recent senders' sessions.
     closed: Why it has closed, once it has.
     """
@@ -59,6 +64,7 @@ class LiveRoom:
         settings: Settings,
         state: RoomState,
         history: History,
+        recordings: RecordingFolder,
         workers: Workers,
         metrics: Metrics,
         known: Known,
@@ -71,15 +77,19 @@ class LiveRoom:
         backlog = settings.limits.subscriber_backlog
         self.journal = Journal(history, state.seq, self._state, backlog)
         self.output: Broadcast[bytes] = Broadcast(backlog, "read the stream as it comes")
-        transcriber = Transcriber(self.core.policy)
+        transcriber = self._transcriber = Transcriber(self.core.policy)
+        self.words = RoomWords(self.core.policy, history)
         self.speakers = Speakers(
             name, settings, self.journal, known, state.speakers, transcriber.forget_speakers
         )
-        self.pipeline = Pipeline(
-            transcriber, workers, self.journal, self.speakers, metrics, self._transcribed
+        self.corrections = Corrections(name, self.journal, self.speakers)
+        self.recorders = Recorders(recordings, self._recording_stopped)
+        self.announcer = Announcer(
+            self.journal, self.speakers, self.corrections, self.recorders, metrics
         )
+        self.pipeline = Pipeline(transcriber, workers, self.announcer, self._transcribed)
         self.revising = self.pipeline.revising
-        self.meetings = Meetings(name, self.core, self.journal, self.speakers, self)
+        self.meetings = Meetings(self)
         self.connections: dict[str, DeviceConnection] = {}
         self.received: dict[str, int] = {}
         self.started = self.used = time.monotonic()
@@ -95,7 +105,8 @@ class LiveRoom:
     @property
     def idle(self) -> bool:
         busy = self.connections or self.pipeline or self.journal.subscribers or self.output
-        return not (busy or self.playing or self.journal.failing or self.revising.has())
+        working = self.meetings.tasks.running or self.revising.has()
+        return not (busy or working or self.playing or self.journal.failing)
 
     @property
     def dozing(self) -> bool:
@@ -130,7 +141,7 @@ class LiveRoom:
         if self.closed:
             raise MicpickError(self.closed)
         if self.playing:
-            raise ConflictError(f"the room {self.name!r} is transcribing recordings; try later")
+            raise ConflictError(f"the room {self.name!r} is playing its `files`; try later")
         # After a network fault the old connection may look alive for minutes; the new one wins.
         if (old := self.connections.get(name)) is not None and old.remote:
             old.close(REPLACED)
@@ -143,7 +154,7 @@ class LiveRoom:
         return connection
 
     def push(self, device: Device, audio: Signal, seconds: float, backlog_s: float) -> None:
-        self.core.wants_output = bool(self.output)
+        self.core.wants_output = bool(self.output) or self.meetings.recording
         watched = bool(self.journal.subscribers)
         self.core.wants_partials = watched and self.settings.partials
         self.core.wants_forecasts = watched and self.pipeline.takes_forecasts
@@ -159,6 +170,8 @@ class LiveRoom:
     def dispatch(self) -> None:
         """Send on whatever the core has made."""
         sniff = False
+        if self.meetings.recording or not self.pipeline:  # a meeting's last turns are yet to come
+            self._transcriber.recording = self.meetings.recording
         for product in self.core.take():
             if isinstance(product, Excerpt):
                 self.pipeline.submit(product, self.core.now_s, self.meetings.current_id)
@@ -175,8 +188,10 @@ class LiveRoom:
                     f"{product.seconds:.2f} s of audio from {product.device} "
                     f"went unused: {product.why}",
                 )
-            elif isinstance(product, np.ndarray):
-                self.output.send(to_s16le(product))
+            elif isinstance(product, OnAir):
+                self.recorders.stream(self.meetings.current_id, product)
+                if self.output:
+                    self.output.send(to_s16le(product.audio))
             else:
                 self.journal.post(product, None)
                 if isinstance(product, SwitchEvent):
@@ -220,9 +235,10 @@ class LiveRoom:
         """Finish, announce and revise open utterances, then let everyone go."""
         for connection in list(self.connections.values()):
             connection.close(reason)
-        self.playing = True
+        self.playing, tasks = True, self.meetings.tasks
         with suppress(TimeoutError):
             async with asyncio.timeout(patience_s - _LAST_WORD_S):
+                await asyncio.gather(*(tasks.cancel(each, INTERRUPTED) for each in tasks.running))
                 await self.settled()
                 await self.revising.finish()
         if count := len(self.pipeline):
@@ -241,6 +257,7 @@ class LiveRoom:
         self.connections.clear()
         for task in self._tasks:
             task.cancel()
+        self.recorders.abandon()
         self.journal.close(reason)
         self.output.close(reason)
         self._wake()
@@ -250,6 +267,20 @@ class LiveRoom:
         self.core.flush()
         self.dispatch()
         return self.settled()
+
+    def pass_time(self, until_s: float) -> None:
+        """Move the timeline on, unless the room's own talk has a use for it."""
+        in_use = self.connections or self.meetings.current_id
+        if not in_use and until_s > self.core.now_s:
+            self.core.skip(until_s - self.core.now_s + _STEP_S)
+
+    def _recording_stopped(self, meeting: Meeting, why: str) -> None:
+        message = f"The recording has stopped: {why}. The transcript goes on."
+        if meeting.uploaded and (running := self.meetings.tasks.running.get(meeting.id)):
+            running.task.warnings.append(message)
+        if not self.closed:
+            self.notify("recording-stopped", message)
+            self.spawn(self.meetings.recording_stopped(meeting.id))
 
     def _wake(self) -> None:
         waiters, self._waiters = self._waiters, []

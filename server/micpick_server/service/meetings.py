@@ -1,29 +1,40 @@
-"""Named parts of a room's history."""
+"""Named parts of a room's history: its live talk between a start and an end, and uploads."""
 
 import asyncio
 import uuid
-from collections.abc import Awaitable, Coroutine
-from contextlib import suppress
-from datetime import UTC, datetime
+from collections.abc import AsyncIterator, Awaitable, Coroutine
+from contextlib import AsyncExitStack, suppress
+from datetime import UTC, datetime, timedelta
 from typing import Any, Literal, Protocol
 
 from micpick_client.events import MeetingEvent
-from micpick_client.schemas import Meeting
+from micpick_client.schemas import Meeting, Task, Utterance
 from micpick_server.engine.room import Room
-from micpick_server.errors import NotFoundError, StoreError
+from micpick_server.errors import ConflictError, NotFoundError, StoreError
 from micpick_server.service.journal import Journal
+from micpick_server.service.recorders import Recorders
 from micpick_server.service.revising import Revising
 from micpick_server.service.speakers import Speakers
+from micpick_server.service.tasks import Running, Tasks, Work
+from micpick_server.store.filters import ANY, Filter
 
 _REVISED_WITHIN_S = 25  # clients and proxies give a request 30 s
+INTERRUPTED = "the service stopped before it was done"
 
 
 class Host(Protocol):
     """What meetings need of their live room."""
 
+    name: str
+    core: Room
+    journal: Journal
+    speakers: Speakers
     revising: Revising
+    recorders: Recorders
 
     def end_talk(self) -> Awaitable[None]: ...
+
+    def pass_time(self, until_s: float) -> None: ...
 
     def spawn(self, work: Coroutine[Any, Any, None]) -> None: ...
 
@@ -31,54 +42,84 @@ class Host(Protocol):
 
 
 class Meetings:
-    """At most one is open; it stays open over a restart."""
+    """At most one has the room's live talk; it stays open over a restart."""
 
-    def __init__(
-        self,
-        room: str,
-        core: Room,
-        journal: Journal,
-        speakers: Speakers,
-        host: Host,
-    ) -> None:
-        self._room, self._core, self._journal, self._speakers = room, core, journal, speakers
-        self._history, self._host = journal.history, host
-        self._lock = asyncio.Lock()
+    def __init__(self, host: Host) -> None:
+        self._host, self._journal, self._recorders = host, host.journal, host.recorders
+        self._history, self._lock = host.journal.history, asyncio.Lock()
         self._last_read: list[Meeting] | None = None
+        self.tasks = Tasks(host.journal, host.spawn, self._task_over)
         self.current_id: str | None = None
 
+    @property
+    def recording(self) -> bool:
+        """Whether the room's talk is being recorded."""
+        return self.current_id in self._recorders.running
+
     async def load(self) -> None:
-        self.current_id = next((m.id for m in await self.all() if m.ended is None), None)
+        """Go on from where the room's last owner stopped."""
+        for meeting in await self._stored():
+            if meeting.ended is None and not meeting.uploaded:
+                # Its recording may have got further than the last stored event.
+                recorded_s = self._recorders.folder.seconds(meeting.id) or 0
+                self._host.pass_time(meeting.start + recorded_s)
+                self.current_id = meeting.id
+                if meeting.recording:
+                    await self._recorders.start(meeting)
+            if (task := meeting.task) and not task.over:
+                with suppress(StoreError):
+                    await self._task_over(meeting.id, _interrupted(task))
 
     async def all(self) -> list[Meeting]:
         """While the store is down, as they were last read."""
-        try:
-            self._last_read = await self._history.meetings()
-        except StoreError:
-            if self._last_read is None:
-                raise
-        return self._last_read
+        return [self._as_now(meeting) for meeting in await self._stored()]
 
     async def get(self, meeting_id: str) -> Meeting:
-        for meeting in await self.all():
+        for meeting in await self._stored():
             if meeting.id == meeting_id:
-                return meeting
-        raise NotFoundError(f"the room {self._room!r} has no meeting {meeting_id!r}")
+                return self._as_now(meeting)
+        raise NotFoundError(f"the room {self._host.name!r} has no meeting {meeting_id!r}")
 
-    async def start(self, name: str) -> Meeting:
+    async def transcript(self, meeting: str | None, only: Filter = ANY) -> AsyncIterator[Utterance]:
+        """In order of start. In the room's whole history an upload stays in one piece."""
+        uploads = {} if meeting else {m.id: True for m in await self._stored() if m.uploaded}
+        async for line in self._journal.transcript(meeting, only):
+            if line.meeting not in uploads:
+                yield line
+            elif uploads[line.meeting]:
+                uploads[line.meeting] = False
+                async for own in self._journal.transcript(line.meeting, only):
+                    yield own
+
+    async def start(self, name: str, record: bool = False) -> Meeting:
         """Ends the open one, if any."""
         async with self._lock:
             if self.current_id is not None:
                 await self._end(await self.get(self.current_id))
-            meeting = Meeting(
-                id=uuid.uuid4().hex[:12],
-                name=name,
-                start=self._core.now_s,
-                started=datetime.now(UTC),
-            )
-            await self._save("started", meeting)
+            meeting = await self._save("started", self._new(name, datetime.now(UTC), record))
+            if record:
+                await self._recorders.start(meeting)
             self.current_id = meeting.id
-            return meeting
+            return self._as_now(meeting)
+
+    async def start_upload(
+        self, name: str, started: datetime, task: Task, work: Work, held: AsyncExitStack
+    ) -> Running:
+        async with self._lock:
+            own = {"uploaded": True, "task": task}
+            meeting = self._new(name, started, False).model_copy(update=own)
+            self._host.pass_time(meeting.start + task.total_s + 1)
+            await self._history.save_meeting(meeting)
+            self._journal.post(MeetingEvent(change="started", meeting=meeting), meeting.id)
+            return self.tasks.start(meeting, task, work, held.pop_all())
+
+    async def start_task(
+        self, meeting_id: str, task: Task, work: Work, held: AsyncExitStack
+    ) -> Running:
+        async with self._lock:
+            self._check_free(meeting := await self.get(meeting_id))
+            await self._history.save_meeting(meeting.model_copy(update={"task": task}))
+            return self.tasks.start(meeting, task, work, held.pop_all())
 
     async def rename(self, meeting_id: str, name: str) -> Meeting:
         async with self._lock:
@@ -87,6 +128,8 @@ class Meetings:
 
     async def end(self, meeting_id: str) -> Meeting:
         """Returns once its lines are revised, or with a notice that they are still to be."""
+        if (meeting := await self.get(meeting_id)).uploaded and meeting.ended is None:
+            await self.tasks.cancel(meeting_id)
         async with self._lock:
             ended = await self._end(await self.get(meeting_id))
         try:
@@ -99,43 +142,113 @@ class Meetings:
         return ended
 
     async def delete(self, meeting_id: str) -> None:
-        """With its utterances, their audio, and its speakers."""
+        """With its utterances, their audio, its recording, and its speakers."""
+        await self.tasks.cancel(meeting_id)
         async with self._lock:
-            meeting = await self._end(await self.get(meeting_id))
+            self._check_free(meeting := await self.get(meeting_id))
+            meeting = await self._end(meeting)
             await self._host.revising.forget(meeting.id)
             await self._journal.settled()
+            await asyncio.to_thread(self._recorders.folder.delete, meeting.id)
             self._journal.forget(meeting.id)
             await self._history.delete_meeting(meeting.id)
-            await self.all()
-            await self._speakers.meeting_over(meeting.id)
-            nameless = meeting.model_copy(update={"name": ""})
+            await self._stored()
+            await self._host.speakers.meeting_over(meeting.id)
+            nameless = meeting.model_copy(update={"name": "", "task": None, "audio_s": None})
             self._journal.post(MeetingEvent(change="deleted", meeting=nameless), None)
 
+    async def delete_recording(self, meeting_id: str) -> None:
+        """One that is going on is stopped."""
+        async with self._lock:
+            self._check_free(meeting := await self.get(meeting_id))
+            await self._recorders.stop(meeting.id)
+            await asyncio.to_thread(self._recorders.folder.delete, meeting.id)
+            await self._save(None, meeting.model_copy(update={"recording": False}))
+
+    async def recording_stopped(self, meeting_id: str) -> None:
+        """So that it does not go on unasked after a restart."""
+        async with self._lock:
+            with suppress(StoreError, NotFoundError):
+                await self._save(None, await self.get(meeting_id))
+
+    async def _stored(self) -> list[Meeting]:
+        try:
+            self._last_read = await self._history.meetings()
+        except StoreError:
+            if self._last_read is None:
+                raise
+        return self._last_read
+
+    def _as_now(self, meeting: Meeting) -> Meeting:
+        running, task = self.tasks.running.get(meeting.id), meeting.task
+        now = {
+            "recording": meeting.id in self._recorders.running and not meeting.uploaded,
+            "audio_s": self._recorders.folder.seconds(meeting.id),
+            "task": running.task if running else task and _interrupted(task),
+        }
+        return meeting.model_copy(update=now)
+
+    def _new(self, name: str, started: datetime, record: bool) -> Meeting:
+        start = self._host.core.now_s
+        return Meeting(
+            id=uuid.uuid4().hex[:12], name=name, start=start, started=started, recording=record
+        )
+
+    def _check_free(self, meeting: Meeting) -> None:
+        if running := self.tasks.running.get(meeting.id):
+            raise ConflictError(
+                f"the meeting has a task under way ({running.task.kind}); wait, or cancel that"
+            )
+
     async def _end(self, meeting: Meeting) -> Meeting:
-        if meeting.ended is not None:
+        if meeting.ended is not None or meeting.uploaded:
             return meeting
-        announced = self._host.end_talk()
+        announced, end = self._host.end_talk(), self._host.core.now_s
         self.current_id = None
         await announced
-        ended = await self._save("ended", meeting.model_copy(update={"ended": datetime.now(UTC)}))
+        await self._recorders.stop(meeting.id)
+        over = {"ended": datetime.now(UTC), "end": end, "recording": False}
+        ended = await self._save("ended", meeting.model_copy(update=over))
         if self._host.revising.has(meeting.id):
             self._host.spawn(self._over_once_revised(meeting.id))
         else:
-            await self._speakers.meeting_over(meeting.id)
-        return ended
+            await self._host.speakers.meeting_over(meeting.id)
+        return self._as_now(ended)
+
+    async def _task_over(self, meeting_id: str, task: Task) -> None:
+        async with self._lock:
+            with suppress(NotFoundError):  # it has passed the retention
+                meeting = (await self.get(meeting_id)).model_copy(update={"task": task})
+                if task.kind != "upload":
+                    await self._save(None, meeting)
+                    return
+                # After a crash, only its lines tell how far it had got.
+                last = await self._journal.read(0, 1, "utterance", meeting_id, newest=True)
+                ends = [Utterance.model_validate_json(each.body).end for each in last]
+                meeting.end = round(max([meeting.start + task.done_s, *ends]), 3)
+                meeting.ended = meeting.started + timedelta(seconds=meeting.end - meeting.start)
+                self._host.pass_time(meeting.end)
+                await self._save("ended", meeting)
+                await self._host.speakers.meeting_over(meeting_id)
 
     async def _over_once_revised(self, meeting_id: str) -> None:
         """Lines that only the reviser hears need its speakers' voiceprints."""
         await self._host.revising.finish(meeting_id)
         await self._journal.settled()
         with suppress(StoreError):  # the hub erases them at its next round
-            await self._speakers.meeting_over(meeting_id)
+            await self._host.speakers.meeting_over(meeting_id)
 
     async def _save(
-        self, change: Literal["started", "renamed", "ended"], meeting: Meeting
+        self, change: Literal["started", "renamed", "ended"] | None, meeting: Meeting
     ) -> Meeting:
         await self._history.save_meeting(meeting)
-        await self.all()
-        self._journal.post(MeetingEvent(change=change, meeting=meeting), meeting.id)
-        await self._journal.settled()
+        await self._stored()
+        if change is not None:
+            self._journal.post(MeetingEvent(change=change, meeting=meeting), meeting.id)
+            await self._journal.settled()
         return meeting
+
+
+def _interrupted(task: Task) -> Task:
+    """One that is stored as under way, though nobody is at work on it."""
+    return task if task.over else task.model_copy(update={"state": "failed", "error": INTERRUPTED})

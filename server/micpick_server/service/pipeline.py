@@ -9,20 +9,17 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from threading import Thread
 
-from micpick_client.events import NoticeEvent, UtteranceEvent
+from micpick_client.events import NoticeEvent
 from micpick_client.schemas import Utterance
 from micpick_server.engine.plan import Shed
 from micpick_server.engine.talk.excerpt import Excerpt
 from micpick_server.engine.talk.forecasts import Forecast
 from micpick_server.jobs.job import Priority, Result, TurnJob
+from micpick_server.service.announcer import Announcer
 from micpick_server.service.head_starts import HeadStarts
-from micpick_server.service.journal import Journal
-from micpick_server.service.metrics import Metrics
 from micpick_server.service.partial_results import PartialResults
 from micpick_server.service.revising import Revising
-from micpick_server.service.speakers import Speakers
-from micpick_server.sources.files import encode
-from micpick_server.transcription.lines import Line, Origin, Revision, Transcribed
+from micpick_server.transcription.lines import Line, Origin, Transcribed
 from micpick_server.transcription.transcriber import Transcriber
 from micpick_server.workers import Workers
 
@@ -59,26 +56,23 @@ class _Pending:
 class Pipeline:
     """Attributes:
     overload: What is being left out. Partials go with the first.
-    priority: That of its jobs.
     """
 
     def __init__(
         self,
         transcriber: Transcriber,
         workers: Workers,
-        journal: Journal,
-        speakers: Speakers,
-        metrics: Metrics,
+        announcer: Announcer,
         on_done: Callable[[list[Utterance]], None],
     ) -> None:
+        journal, speakers, metrics = announcer.journal, announcer.speakers, announcer.metrics
         self._transcriber, self._workers, self._journal = transcriber, workers, journal
-        self._speakers, self._metrics, self._on_done = speakers, metrics, on_done
+        self._announcer, self._metrics, self._on_done = announcer, metrics, on_done
         self._pending: deque[_Pending] = deque()
         self._wake = asyncio.Event()
         self._partials = PartialResults(workers, journal, speakers, metrics)
         self._head_starts = HeadStarts(workers, metrics)
         self.revising = Revising(transcriber.reviser, workers, speakers.names, self._announce_late)
-        self.priority = Priority.LIVE
         self._strained_at = 0.0
         self.overload = Shed.NOTHING
         self.submitted = self.finished = 0
@@ -89,8 +83,7 @@ class Pipeline:
     @property
     def takes_forecasts(self) -> bool:
         """A job is begun on a guess only if it can be stopped at once."""
-        stoppable = self._workers.stoppable and not self._transcriber.policy.first_model
-        return stoppable and self.priority == Priority.LIVE
+        return self._workers.stoppable and not self._transcriber.policy.first_model
 
     def expect(self, forecast: Forecast) -> None:
         self._head_starts.drop(forecast.id)
@@ -114,7 +107,7 @@ class Pipeline:
         if self.overload >= Shed.DECODER_MEASURES:
             self._metrics.shed.labels("decoder-measures").inc()
         job = self._transcriber.job_for(excerpt, self.overload)
-        task = self._head_starts.run(job, self.priority)
+        task = self._head_starts.run(job, Priority.LIVE)
         if self._transcriber.policy.remote is not None:
             task = asyncio.create_task(self._with_remote(job, task))
         origin = Origin(meeting, datetime.now(UTC) - timedelta(seconds=now_s))
@@ -164,39 +157,14 @@ class Pipeline:
         lines = [event.utterance for event in events if isinstance(event, Line)]
         self._partials.end(turn.id, replaced=bool(lines))
         for event in events:
-            await self._announce(event)
+            await self._announcer.announce(event, self._transcriber)
         self.revising.wake()
         return lines
 
-    async def _announce(self, event: Transcribed) -> None:
-        if isinstance(event, NoticeEvent):
-            self._journal.post(event, None)
-        elif isinstance(event, Revision):
-            await self._announce_revision(event)
-        else:
-            await self._announce_line(event)
-
     async def _announce_late(self, event: Transcribed) -> None:
-        await self._announce(event)
+        await self._announcer.announce(event, self._transcriber)
         if isinstance(event, Line):
             self._on_done([event.utterance])
-
-    async def _announce_line(self, line: Line) -> None:
-        utterance, origin, clip = line.utterance, line.origin, None
-        if line.audio is not None:
-            clip = utterance.id, await asyncio.to_thread(encode, line.audio, "FLAC")
-        began = origin.zero and origin.zero + timedelta(seconds=utterance.start)
-        event = UtteranceEvent(**dict(utterance) | {"time": began, "meeting": origin.meeting})
-        voice = await self._speakers.announce(event, line.embedding, clip)
-        if voice and line.learned:
-            self._transcriber.adaptation.learn(voice, line.learned)
-
-    async def _announce_revision(self, revision: Revision) -> None:
-        event, meeting = revision.event, revision.origin.meeting
-        if not event.text:
-            await self._speakers.withdraw(event.utterance, meeting)
-        self._journal.post(event, meeting, revision=event)
-        self._metrics.revisions.inc()
 
     async def _with_remote(self, job: TurnJob, work: Awaitable[Result]) -> Result:
         """In a thread of its own: an endpoint that is down would use up any shared ones."""

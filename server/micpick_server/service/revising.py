@@ -59,10 +59,6 @@ class Revising:
             self._hurried_at = time.monotonic()
             self._wake.set()
 
-    async def has_space(self) -> None:
-        """Wait while more audio would only pile up."""
-        await self._until(lambda: len(self._begun) < _WINDOWS_AT_ONCE)
-
     async def finish(self, meeting: str | None = None) -> None:
         """Revise what it `has` without waiting for more talk, and wait until that is posted."""
         self.hurry()

@@ -10,7 +10,7 @@ from micpick_client.events import SpeakerEvent, UtteranceEvent
 from micpick_client.schemas import Speaker, Utterance
 from micpick_server.config.policy import Policy
 from micpick_server.config.service import Settings
-from micpick_server.errors import ConflictError, MicpickError, NotFoundError, StoreError
+from micpick_server.errors import ConflictError, NotFoundError, StoreError
 from micpick_server.service.journal import Journal
 from micpick_server.speakers.changes import (
     Appeared,
@@ -85,6 +85,13 @@ class Speakers:
             )
             return sample.voice
 
+    async def complete(self, meeting: str, count: int) -> None:
+        """All of a meeting has been said, by that many people."""
+        async with self._lock:
+            diarizer = self._diarizers.get(meeting)
+            for change in diarizer.complete(count) if diarizer else ():
+                self._post(change, meeting)
+
     async def withdraw(self, utterance_id: str, meeting: str | None) -> None:
         """A line was noise, and says nothing about anyone's voice."""
         async with self._lock:
@@ -96,7 +103,7 @@ class Speakers:
         return self._diarizers[meeting].guess(embedding) if meeting in self._diarizers else None
 
     def names(self, meeting: str | None) -> list[str]:
-        return self._diarizers[meeting].names if meeting in self._diarizers else []
+        return diarizer.names if (diarizer := self._diarizers.get(meeting)) else []
 
     async def all(self, meeting: str | None = None) -> list[Speaker]:
         """Those who have an utterance or a name."""
@@ -121,6 +128,11 @@ class Speakers:
             if gone.name and (not kept.name or gone.named_by_person > kept.named_by_person):
                 self._correct(Named(kept.number, gone.name, bool(gone.named_by_person)), meeting)
         return await self._described(kept, meeting)
+
+    async def check_assignable(self, utterance_id: str, speaker: str | None) -> None:
+        record = await self._journal.history.utterance(utterance_id)
+        if record is not None and speaker is not None and speaker != NEW:
+            await self._find_in(record.meeting, speaker)
 
     async def assign(self, utterance_id: str, speaker: str | None) -> Utterance:
         """To a speaker of its meeting, to a NEW one, or to nobody."""
@@ -183,17 +195,10 @@ class Speakers:
     @asynccontextmanager
     async def _correcting(self) -> AsyncIterator[None]:
         async with self._lock:
-            await self._stored("speakers can be changed once it is back")
+            await self._journal.stored("speakers can be changed once it is back")
             yield
-            await self._stored("the change will be saved once it is back")
+            await self._journal.stored("the change will be saved once it is back")
             await self._recall_all()
-
-    async def _stored(self, outlook: str) -> None:
-        await self._journal.settled()
-        if self._journal.closed:
-            raise MicpickError(f"the room {self._room!r} was closed meanwhile; try again")
-        if self._journal.failing:
-            raise StoreError(f"the store has failed; {outlook}")
 
     async def _find(self, speaker: str, follow_merges: bool = True) -> tuple[Voice, str | None]:
         """With their meeting. The machine may have merged them a moment before a person acts."""

@@ -15,7 +15,7 @@ from micpick_dsp.types import RATE, Signal
 from micpick_server.config.room_settings import AUTO
 from micpick_server.errors import InputError
 from micpick_server.sources.media import matroska, ogg
-from micpick_server.sources.media.audio import BLOCK_S, Audio, Gap, Notes, Piece
+from micpick_server.sources.media.audio import BLOCK_S, Audio, Gap, NoSoundError, Notes, Piece
 from micpick_server.sources.media.choice import chosen_streams
 from micpick_server.sources.media.headers import samples_in
 from micpick_server.sources.media.patched import PatchedFile, Patches, ReadAt
@@ -41,7 +41,7 @@ def check_file(path: Path, label: str) -> None:
             raise InputError(f"{label} {'is not a file' if path.exists() else 'does not exist'}")
         with path.open("rb") as file:
             if not file.read(1):
-                raise InputError(f"{label} is empty")
+                raise NoSoundError(f"{label} is empty")
     except OSError as error:
         raise InputError(f"cannot read {label}: {error.strerror}") from error
 
@@ -75,7 +75,7 @@ class AudioFile(Audio):
         found = [self] if plain and self._probe() else self._streams(choice, english)
         self.streams = [stream for stream in found if stream._has_sound()]
         if not self.streams:
-            raise InputError(f"{self.label} holds no audio: it has a header but no samples")
+            raise NoSoundError(f"{self.label} holds no audio: it has a header but no samples")
         vars(self).update(vars(self.streams[0]), streams=self.streams)
 
     def _repairs(self, data: mmap.mmap) -> Patches:

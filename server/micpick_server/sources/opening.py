@@ -14,7 +14,7 @@ from pathlib import Path
 from micpick_server.config.room_settings import AUTO
 from micpick_server.errors import InputError
 from micpick_server.sources.files import AudioFile, check_file
-from micpick_server.sources.media.audio import Audio, Notes, Piece
+from micpick_server.sources.media.audio import Audio, NoSoundError, Notes, Piece
 from micpick_server.sources.media.choice import chosen_streams
 from micpick_server.sources.media.pipe import Pipe
 from micpick_server.sources.media.piped import Dealer, PipedAudio
@@ -32,12 +32,14 @@ class InputOptions:
     streams: From `parse_streams`.
     english: Of streams in several languages, an English one is best.
     raw: The files have no header, and hold this.
+    silent_tracks: A file with no samples is left out, as long as another has some.
     """
 
     sequence: bool = False
     streams: str = AUTO
     english: bool = True
     raw: StreamFormat | None = None
+    silent_tracks: bool = False
 
 
 def is_pipe(path: Path) -> bool:
@@ -62,14 +64,22 @@ def open_audio(
             if len(paths) == 1 and (streams := _as_it_comes(pipe, reading)):
                 return streams
             path = _kept(pipe)
-        if reading.raw:
-            check_file(path, label)
-            files.append([RawAudio(partial(_chunks, path), reading.raw, label, notes)])
-        else:
-            follows = reading.sequence and bool(files)
-            file = AudioFile(path, label, notes, reading.streams, reading.english, follows)
-            files.append(file.streams)
+        try:
+            files.append(_streams(path, label, notes, reading, reading.sequence and bool(files)))
+        except NoSoundError:
+            if not reading.silent_tracks or (path == paths[-1] and not files):
+                raise
+            notes.add(f"{label} has no samples, and is left out")
     return joined(files) if reading.sequence else [audio for file in files for audio in file]
+
+
+def _streams(
+    path: Path, label: str, notes: Notes, reading: InputOptions, follows: bool
+) -> Sequence[Audio]:
+    if reading.raw:
+        check_file(path, label)
+        return [RawAudio(partial(_chunks, path), reading.raw, label, notes)]
+    return AudioFile(path, label, notes, reading.streams, reading.english, follows).streams
 
 
 def _descriptor(path: Path) -> int:

@@ -33,10 +33,14 @@ class Recordings:
     notes: What the user should be told. It grows as the files are played.
     """
 
-    def __init__(self, files: Sequence[Audio], only: str | None = None) -> None:
+    def __init__(
+        self, files: Sequence[Audio], only: str | None = None, people: bool = False
+    ) -> None:
         """Args:
         only: The name of the one channel to use.
+        people: Each file is known to be one person's, and so need share no speech with another.
         """
+        self._people = people
         self.tracks, self.notes = tracks_of(files), files[0].notes
         if only is not None:
             self.tracks = [self._single(unicodedata.normalize("NFC", only))]
@@ -73,13 +77,14 @@ class Recordings:
             for track in same:
                 track.aligned = number in starts and len(starts) > 1
                 track.start_s = starts.get(number, 0)
-            if number not in starts:
+            if number not in starts and not self._people:
                 self.notes.add(
                     f"{labels[number]} shares no clear speech with the other files; it is taken "
                     "for a track of its own, which starts with the first"
                 )
         alike = len({(track.file.rate, track.file.channels) for track in self.tracks}) == 1
-        if len(starts) == 1 and (numbered(labels) or (alike and talk_at_once(heard))):
+        apart = len(starts) == 1 and not self._people
+        if apart and (numbered(labels) or (alike and talk_at_once(heard))):
             self.notes.add(
                 "the files look like parts of one take; if they are, `--sequence` joins them "
                 "(in an upload, `sequence`)"
@@ -128,6 +133,10 @@ class Recordings:
             pass
         room.memory.surveying = False
 
+    def length_s(self, played_s: float) -> float:
+        """Once a room has played them for that long. Its time goes in steps; a header may lie."""
+        return round(self.seconds if abs(self.seconds - played_s) < 1 else played_s, 3)
+
     def _tell_of_echoes(self, room: Room) -> None:
         for name, pairs in groupby(sorted(room.memory.echoes), lambda pair: pair[0]):
             self.notes.add(
@@ -139,8 +148,6 @@ class Recordings:
         for step in self.steps(self.join(room), room.wants_output):
             if isinstance(step, Gap):
                 room.skip(step.seconds)
-                if room.wants_output:
-                    self.notes.add(f"the output audio leaves out a gap of {step.seconds} s")
             elif step[1] is None:
                 room.leave(step[0])
             else:

@@ -76,11 +76,14 @@ class Diarizer:
         samples = _comparable([*self._samples, Sample("", 0, embedding)])
         return self.speaker_of(self._grouping(samples).guess())
 
-    def complete(self, count: int) -> None:
+    def complete(self, count: int) -> list[Change]:
         """All has been said, by that many people."""
-        if self._samples:
-            (grouping := self._grouping(self._samples)).complete(count)
-            self._follow(grouping)
+        if not self._samples:
+            return []
+        last, before = self._samples[-1], self._samples[-1].voice
+        (grouping := self._grouping(self._samples)).complete(count)
+        changes = self._follow(grouping)
+        return changes + [Assigned((last.utterance,), last.voice)] * (last.voice != before)
 
     def _grouping(self, samples: list[Sample]) -> Grouping:
         held = {

@@ -1,9 +1,20 @@
 """What differs between the databases."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
+
+from micpick_server.store.terms import Phrase
 
 Rows = list[tuple[Any, ...]]
+
+
+class Matching(NamedTuple):
+    """Parts of a query. `said` is the column for `t.said_us` by which the index is quickest."""
+
+    tables: str
+    test: str
+    value: str
+    said: str
 
 
 class Backend(Protocol):
@@ -13,11 +24,15 @@ class Backend(Protocol):
         name: For messages.
         errors: Those that its driver raises.
         may_freeze: It is another program, whose silence only a time limit ends.
+        index_schema: The statements that give the table `terms` its full-text index.
+        index_in_order: That gives its matches newest first, without reading them all.
     """
 
     name: str
     errors: tuple[type[Exception], ...]
     may_freeze: bool
+    index_schema: tuple[str, ...]
+    index_in_order: bool
 
     def connect(self, patience_s: float) -> None:
         """Be connected, with that long for each statement."""
@@ -35,6 +50,12 @@ class Backend(Protocol):
 
     def scrubbing(self, table: str | None) -> str | None:
         """The statement that overwrites what has been deleted, if one is needed and affordable."""
+
+    def matching(self, phrases: Sequence[Phrase], any_of: Sequence[str]) -> Matching:
+        """The rows of `terms t` that may hold all the phrases, and one of some terms if given."""
+
+    def scrub_index(self) -> bool:
+        """Drop some of the deleted terms that the index still holds. True while more are left."""
 
     def sever(self) -> None:
         """Make whatever waits for it fail."""

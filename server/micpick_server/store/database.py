@@ -22,6 +22,7 @@ PATIENCE_S, LONG_PATIENCE_S = 4.0, 300.0
 _MIGRATION_S = 3600.0
 _SLOW_S = 1.0
 _RETRY_S = 0.5
+_BETWEEN_CHORES_S = 0.05
 
 
 class _NoAnswerError(StoreError):
@@ -36,7 +37,9 @@ class Database:
 
     def __init__(self, location: Path | str) -> None:
         """`location` is an SQLite file or a PostgreSQL URL."""
-        self._backend, self._thread = _backend(location), ThreadPoolExecutor(1, "store")
+        self.backend, self._thread = backend_for(location), ThreadPoolExecutor(1, "store")
+        self._erasing: asyncio.Task[None] | None = None
+        self._to_erase = asyncio.Event()
         self._outage: tuple[str, asyncio.Task[None]] | None = None
         self._troubled_at = -math.inf
 
@@ -46,13 +49,16 @@ class Database:
         return 0 if self._outage else time.monotonic() - self._troubled_at
 
     async def open(self) -> None:
-        await self._run(lambda sql: migrate(self._backend), True, _MIGRATION_S)
+        await self._run(lambda sql: migrate(self.backend), True, _MIGRATION_S)
 
     async def close(self) -> None:
         if self._outage:
             self._outage[1].cancel()
-        self._backend.sever()
-        await asyncio.wrap_future(self._thread.submit(self._backend.close))
+        if self._erasing:
+            await asyncio.wait([self._erasing], timeout=PATIENCE_S)
+            self._erasing.cancel()
+        self.backend.sever()
+        await asyncio.wrap_future(self._thread.submit(self.backend.close))
         self._thread.shutdown()
 
     async def transaction(
@@ -71,8 +77,25 @@ class Database:
 
     async def scrub(self, table: str | None = None) -> None:
         """Overwrite what has been deleted. Some databases need to be told the `table`."""
-        if statement := self._backend.scrubbing(table):
+        if statement := self.backend.scrubbing(table):
             await self.transaction(lambda sql: sql(statement), LONG_PATIENCE_S, atomic=False)
+
+    async def erase_words(self) -> None:
+        """Scrub them from the search index too. A large one takes longer than this waits."""
+        self._to_erase.set()
+        if self._erasing is None or self._erasing.done():
+            self._erasing = asyncio.create_task(self._erase_words())
+        await asyncio.wait([self._erasing], timeout=_SLOW_S)
+
+    async def _erase_words(self) -> None:
+        with suppress(StoreError):  # the next deletion takes them with it
+            while self._to_erase.is_set():
+                self._to_erase.clear()
+                more = True
+                while more:
+                    more = await self.transaction(lambda _: self.backend.scrub_index())
+                    await asyncio.sleep(_BETWEEN_CHORES_S * more)
+                await self.scrub()
 
     async def _await_return(self) -> None:
         while True:
@@ -87,20 +110,20 @@ class Database:
         job = self._thread.submit(self._transact, work, atomic, patience_s)
         try:
             # A frozen server enforces no timeout of its own.
-            async with asyncio.timeout(patience_s if self._backend.may_freeze else None):
+            async with asyncio.timeout(patience_s if self.backend.may_freeze else None):
                 return await asyncio.wrap_future(job)
         except TimeoutError:
             if job.running():
-                self._backend.sever()
+                self.backend.sever()
             raise _NoAnswerError(
-                f"cannot use {self._backend.name}: it has not answered in {patience_s:.0f} s"
+                f"cannot use {self.backend.name}: it has not answered in {patience_s:.0f} s"
             ) from None
         finally:
             if time.monotonic() - started > _SLOW_S:
                 self._troubled_at = time.monotonic()
 
     def _transact(self, work: Callable[[Sql], Value], atomic: bool, patience_s: float) -> Value:
-        backend, sql = self._backend, self._backend.execute
+        backend, sql = self.backend, self.backend.execute
         try:
             backend.connect(patience_s)
             if not atomic:
@@ -118,7 +141,7 @@ class Database:
         return value
 
 
-def _backend(location: Path | str) -> Backend:
+def backend_for(location: Path | str) -> Backend:
     if isinstance(location, Path):
         return Sqlite(location)
     from micpick_server.store.postgres import Postgres  # it needs an extra

@@ -1,25 +1,24 @@
 """What a room has announced, and its meetings."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
-from micpick_client.schemas import Meeting
+from micpick_client.schemas import Meeting, Summary
 from micpick_server.errors import MicpickError
-from micpick_server.store import utterances
+from micpick_server.store import summaries, utterances
 from micpick_server.store.database import LONG_PATIENCE_S, Database, Sql
+from micpick_server.store.filters import ANY, Filter, Tests, all_of, speaker_of
 from micpick_server.store.records import Record
 from micpick_server.store.speakers import SpeakerStore, apply, attribute
 
-_DATED = ("events", "utterances", "clips", "attributions", "voiceprints")
-_SPEAKER = (
-    "LEFT JOIN attributions a ON a.room = e.room AND a.seq = e.seq "
-    "LEFT JOIN voices v ON v.room = a.room AND v.number = a.voice "
-    "LEFT JOIN voices s ON s.room = v.room AND s.number = v.speaker"
-)
-_LINES = (
+_DATED = ("events", "utterances", "terms", "clips", "attributions", "voiceprints", "summaries")
+_SPEAKER = speaker_of("e")
+_EVEN_WITHDRAWN = (
     "SELECT e.seq, 'utterance', e.meeting, e.time, e.body, s.number, s.name "
-    f"FROM utterances e {_SPEAKER} WHERE e.text <> ''"
+    f"FROM utterances e {_SPEAKER} WHERE TRUE"
 )
+_LINES = f"{_EVEN_WITHDRAWN} AND e.text <> ''"
 # Of a withdrawn line only the revision is left, for those who had been told of it.
 _EVENTS = (
     "SELECT e.seq, e.type, e.meeting, e.time, COALESCE(u.body, e.body), s.number, s.name "
@@ -80,44 +79,56 @@ class History:
         )  # fmt: skip
 
     async def read(
-        self, after: int, limit: int, kind: str | None, meeting: str | None, newest: bool = False
+        self,
+        after: int,
+        limit: int,
+        kind: str | None,
+        meeting: str | None,
+        newest: bool = False,
+        wanted: Filter = ANY,
     ) -> list[Record]:
         """The first `limit` records after `after`, or the last; oldest first either way."""
         lines = kind == "utterance"
-        wanted = {
-            "e.room = ?": self._room,
-            "e.seq > ?": after,
-            "e.type = ?": None if lines else kind,
-            "e.meeting = ?": meeting,
-        }
-        given = {test: value for test, value in wanted.items() if value is not None}
-        rows = await self._database.query(
-            f"{_LINES if lines else _EVENTS} AND {' AND '.join(given)} "
-            f"ORDER BY e.seq {'DESC' if newest else 'ASC'} LIMIT ?",
-            *given.values(),
-            limit,
+        tests: Tests = [("e.seq > ?", [after])]
+        tests += [("e.type = ?", [kind])] if kind and not lines else []
+        order = f"e.seq {'DESC' if newest else 'ASC'}"
+        rows = await self._select(
+            _LINES if lines else _EVENTS, tests, meeting, wanted, order, limit
         )
-        return [_record(*row) for row in (rows[::-1] if newest else rows)]
+        return rows[::-1] if newest else rows
 
     async def lines_by_start(
-        self, after: tuple[float, int], limit: int, meeting: str | None
+        self, after: tuple[float, int], limit: int, meeting: str | None, wanted: Filter = ANY
     ) -> list[Record]:
         """The first `limit` after a start and a `seq`, in the order of those."""
-        only = [meeting] * (meeting is not None)
-        rows = await self._database.query(
-            f"{_LINES} AND e.room = ? {'AND e.meeting = ?' * len(only)} "
-            "AND (e.start_s, e.seq) > (?, ?) ORDER BY e.start_s, e.seq LIMIT ?",
-            self._room, *only, *after, limit,
-        )  # fmt: skip
-        return [Record(*row) for row in rows]
+        tests: Tests = [("(e.start_s, e.seq) > (?, ?)", [*after])]
+        return await self._select(_LINES, tests, meeting, wanted, "e.start_s, e.seq", limit)
 
-    async def utterance(self, utterance: str) -> Record | None:
-        rows = await self._database.query(
-            f"{_LINES} AND e.room = ? AND e.id = ? ORDER BY e.seq DESC LIMIT 1",
-            self._room,
-            utterance,
-        )
-        return Record(*rows[0]) if rows else None
+    async def every_line(self, after: int, limit: int, meeting: str) -> list[Record]:
+        """By `seq`, with those that have been withdrawn."""
+        tests: Tests = [("e.seq > ?", [after])]
+        return await self._select(_EVEN_WITHDRAWN, tests, meeting, ANY, "e.seq", limit)
+
+    async def utterance(self, utterance: str, even_withdrawn: bool = False) -> Record | None:
+        lines, tests = _EVEN_WITHDRAWN if even_withdrawn else _LINES, Tests()
+        tests.append(("e.id = ?", [utterance.replace("\0", " ")]))
+        return next(iter(await self._select(lines, tests, None, ANY, "e.seq DESC", 1)), None)
+
+    async def _select(
+        self, rows: str, tests: Tests, meeting: str | None, wanted: Filter, order: str, limit: int
+    ) -> list[Record]:
+        tests = [("e.room = ?", [self._room]), *tests]
+        tests += [("e.meeting = ?", [meeting])] if meeting is not None else []
+        if times := wanted.times("t.said_us"):
+            test, values = all_of([("t.room = ?", [self._room]), *times])
+            tests.append((f"e.seq IN (SELECT t.seq FROM terms t WHERE {test})", values))
+
+        def read(sql: Sql) -> list[Record]:
+            test, values = all_of([*tests, *wanted.speakers(sql)])
+            found = sql(f"{rows} AND {test} ORDER BY {order} LIMIT ?", *values, limit)
+            return [_record(*row) for row in found]
+
+        return await self._database.transaction(read)
 
     async def clip(self, utterance: str) -> bytes | None:
         rows = await self._database.query(
@@ -134,13 +145,37 @@ class History:
     async def save_meeting(self, meeting: Meeting) -> None:
         await self._database.query(
             "INSERT INTO meetings VALUES (?, ?, ?, ?, ?) ON CONFLICT (room, id) "
-            "DO UPDATE SET ended = excluded.ended, body = excluded.body",
+            "DO UPDATE SET ended = COALESCE(meetings.ended, excluded.ended), body = excluded.body",
             self._room,
             meeting.id,
             meeting.started.timestamp(),
-            meeting.ended and meeting.ended.timestamp(),
-            meeting.model_dump_json(),
+            meeting.ended and time.time(),  # an upload is kept from now, whatever its date
+            meeting.model_dump_json(exclude={"audio_s"}),
         )
+
+    async def summary(self, meeting: str) -> Summary | None:
+        return await self._database.transaction(
+            lambda sql: summaries.read(sql, self._room, meeting)
+        )
+
+    async def save_summary(self, meeting: str, summary: Summary) -> None:
+        await self._database.transaction(
+            lambda sql: summaries.save(sql, self._room, meeting, summary)
+        )
+
+    async def words(self) -> list[str]:
+        """Those that people have added to the room's."""
+        rows = await self._database.query("SELECT word FROM words WHERE room = ?", self._room)
+        return sorted(word for (word,) in rows)
+
+    async def save_word(self, word: str, wanted: bool) -> None:
+        add = "INSERT INTO words VALUES (?, ?) ON CONFLICT DO NOTHING"
+        drop = "DELETE FROM words WHERE room = ? AND word = ?"
+        await self._database.query(add if wanted else drop, self._room, word)
+
+    async def erase_words(self) -> None:
+        """Those that have been taken out of lines, from the store's files."""
+        await self._database.erase_words()
 
     async def delete_meeting(self, meeting: str) -> None:
         def delete(sql: Sql) -> None:
@@ -150,6 +185,7 @@ class History:
 
         await self._database.transaction(delete, LONG_PATIENCE_S)
         await self.speakers.scrub()
+        await self.erase_words()
 
 
 def _record(
@@ -162,7 +198,8 @@ def _record(
 async def purge(database: Database, before: float) -> None:
     """Delete, in every room, what is older than a Unix time."""
 
-    def delete(sql: Sql) -> None:
+    def delete(sql: Sql) -> bool:
+        any_lines = bool(sql("SELECT 1 FROM terms WHERE time < ? LIMIT 1", before))
         for table in _DATED:
             sql(f"DELETE FROM {table} WHERE time < ?", before)
         sql("DELETE FROM meetings WHERE ended < ?", before)
@@ -172,6 +209,8 @@ async def purge(database: Database, before: float) -> None:
             "WHERE v.room = voices.room AND v.speaker = voices.speaker)",
             before,
         )
+        return any_lines
 
-    await database.transaction(delete, LONG_PATIENCE_S)
+    if await database.transaction(delete, LONG_PATIENCE_S):
+        await database.erase_words()
     await database.scrub()

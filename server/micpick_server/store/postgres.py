@@ -6,7 +6,8 @@ from contextlib import suppress
 from typing import Any
 
 from micpick_server.errors import InputError
-from micpick_server.store.backend import Rows
+from micpick_server.store.backend import Matching, Rows
+from micpick_server.store.terms import Phrase
 
 try:
     import psycopg
@@ -31,7 +32,15 @@ _SCHEMA_LOCK = 7242425
 class Postgres:
     name = "the PostgreSQL database"
     errors: tuple[type[Exception], ...] = (psycopg.Error, OSError)
-    may_freeze = True
+    may_freeze, index_in_order = True, False
+    index_schema: tuple[str, ...] = (
+        "CREATE TABLE terms (said_us BIGINT NOT NULL, room TEXT NOT NULL, seq BIGINT NOT NULL, "
+        "meeting TEXT, time DOUBLE PRECISION NOT NULL, terms TEXT NOT NULL, "
+        "vector TSVECTOR GENERATED ALWAYS AS "
+        "(array_to_tsvector(string_to_array(trim(terms), ' '))) STORED)",
+        "CREATE INDEX terms_by_said ON terms (said_us)",
+        "CREATE INDEX search ON terms USING GIN (vector)",
+    )
 
     def __init__(self, url: str) -> None:
         self._url = url
@@ -46,13 +55,16 @@ class Postgres:
         if self._patience_s != patience_s:
             self.execute(
                 "SELECT set_config('statement_timeout', ?, false), "
-                "set_config('idle_in_transaction_session_timeout', ?, false)",
+                "set_config('idle_in_transaction_session_timeout', ?, false), "
+                "set_config('jit', 'off', false)",
                 f"{(patience_s - _SOONER_S) * 1000:.0f}", str(_LONGEST_PAUSE_MS),
             )  # fmt: skip
             self._patience_s = patience_s
 
     def execute(self, statement: str, *values: object) -> Rows:
-        cursor = self._connection.execute(statement.replace("?", "%s"), values)
+        # A prepared search would get one plan for rare and common words alike.
+        prepare = False if "terms t" in statement else None
+        cursor = self._connection.execute(statement.replace("?", "%s"), values, prepare=prepare)
         return list(cursor.fetchall()) if cursor.description else []
 
     def execute_many(self, statement: str, rows: Sequence[Sequence[object]]) -> None:
@@ -70,6 +82,16 @@ class Postgres:
     def scrubbing(self, table: str | None) -> str | None:
         """A table must be written afresh, so that is done only for one that is named."""
         return table and f"VACUUM FULL {table}"
+
+    def matching(self, phrases: Sequence[Phrase], any_of: Sequence[str]) -> Matching:
+        query = [f"'{term}'" for phrase in phrases for term in phrase]
+        query += ["(" + " | ".join(f"'{term}'" for term in any_of) + ")"] * bool(any_of)
+        # `+ 0` keeps it from reading a million lines by their age, in search of a rare word.
+        return Matching("terms t", "t.vector @@ ?::tsquery", " & ".join(query), "t.said_us + 0")
+
+    def scrub_index(self) -> bool:
+        """That is left to its vacuum."""
+        return False
 
     def sever(self) -> None:
         if (connection := self._connection) is None:

@@ -53,7 +53,10 @@ def after_revisions(records: Iterable[Record], later: Iterable[Record]) -> list[
     found = []
     for record in records:
         is_line = bool(revisions) and record.type == "utterance"
-        if not (is_line and (revision := revisions.get(json.loads(record.stored)["id"]))):
+        if record.revision and (latest := revisions.get(record.revision.utterance)):
+            now = latest.model_copy(update={"seq": record.seq})
+            found.append(replace(record, stored=now.model_dump_json(), revision=now))
+        elif not (is_line and (revision := revisions.get(json.loads(record.stored)["id"]))):
             found.append(record)
         elif revision.text:
             found.append(replace(record, stored=revised(record.stored, revision)))

@@ -1,10 +1,12 @@
-"""The tables, which are the same in SQLite and PostgreSQL."""
+"""The tables, which are the same in SQLite and PostgreSQL but for the search index."""
 
 import json
 from collections.abc import Callable, Sequence
+from datetime import datetime
 
 from micpick_server.errors import InputError
 from micpick_server.store.backend import Backend
+from micpick_server.store.terms import indexed
 
 _BATCH = 2000  # rows: PostgreSQL ends a transaction that pauses for 3 s
 
@@ -28,6 +30,31 @@ def _move_utterances(store: Backend) -> None:
             )
             after = rows[-1][0]
     store.execute("UPDATE events SET utterance = seq, body = '' WHERE type = 'utterance'")
+
+
+def _index_utterances(store: Backend) -> None:
+    for statement in store.index_schema:
+        store.execute(statement)
+    after, taken = ("", -1), set[int]()
+    while rows := store.execute(
+        "SELECT room, seq, meeting, time, text, body FROM utterances "
+        "WHERE (room, seq) > (?, ?) ORDER BY room, seq LIMIT ?",
+        *after, _BATCH,
+    ):  # fmt: skip
+        found = []
+        for room, seq, meeting, at, text, body in rows:
+            said = said_us(json.loads(body).get("time"), at)
+            while said in taken:
+                said += 1
+            taken.add(said)
+            found.append((said, room, seq, meeting, at, indexed(room, text)))
+        store.execute_many("INSERT INTO terms VALUES (?, ?, ?, ?, ?, ?)", found)
+        after = rows[-1][:2]
+
+
+def said_us(said: str | None, stored: float) -> int:
+    """A line's `time` in microseconds, or else when it was stored."""
+    return round(1e6 * (datetime.fromisoformat(said).timestamp() if said else stored))
 
 
 # Step n takes a store from version n to n + 1. A released step never changes.
@@ -91,11 +118,25 @@ MIGRATIONS: Sequence[Sequence[str | Callable[[Backend], None]]] = (
         "CREATE INDEX utterances_of_meeting_by_start ON utterances (room, meeting, start_s, seq)",
         "CREATE INDEX utterances_by_time ON utterances (time)",
     ),
+    (
+        # A row of `terms` for each line. In SQLite `said_us` is its key, and so is made unique.
+        _index_utterances,
+        "CREATE UNIQUE INDEX terms_by_line ON terms (room, seq)",
+        "CREATE INDEX terms_by_meeting ON terms (room, meeting)",
+        "CREATE INDEX terms_by_time ON terms (time)",
+        "CREATE INDEX voices_by_name ON voices (name)",
+        "CREATE INDEX voices_by_speaker ON voices (room, speaker)",
+        "CREATE TABLE words (room TEXT NOT NULL, word TEXT NOT NULL, PRIMARY KEY (room, word))",
+        """CREATE TABLE summaries (
+            room TEXT NOT NULL, meeting TEXT NOT NULL, time DOUBLE PRECISION NOT NULL,
+            body TEXT NOT NULL,
+            PRIMARY KEY (room, meeting))""",
+    ),
 )
 
 
-def migrate(store: Backend) -> None:
-    """Within a transaction."""
+def migrate(store: Backend, wanted: int = len(MIGRATIONS)) -> None:
+    """To that version, within a transaction."""
     store.lock_schema()
     store.execute("CREATE TABLE IF NOT EXISTS meta (key TEXT PRIMARY KEY, value TEXT NOT NULL)")
     store.execute("INSERT INTO meta VALUES ('schema_version', '0') ON CONFLICT DO NOTHING")
@@ -105,9 +146,7 @@ def migrate(store: Backend) -> None:
             f"{store.name} has schema version {version}, and this micpick knows only up to "
             f"{len(MIGRATIONS)}; upgrade micpick"
         )
-    for step in MIGRATIONS[version:]:
+    for step in MIGRATIONS[version:wanted]:
         for change in step:
             store.execute(change) if isinstance(change, str) else change(store)
-        store.execute(
-            "UPDATE meta SET value = ? WHERE key = 'schema_version'", str(len(MIGRATIONS))
-        )
+        store.execute("UPDATE meta SET value = ? WHERE key = 'schema_version'", str(wanted))

@@ -4,12 +4,26 @@ import sqlite3
 from collections.abc import Sequence
 from pathlib import Path
 
-from micpick_server.store.backend import Rows
+from micpick_server.store.backend import Matching, Rows
+from micpick_server.store.terms import Phrase
+
+_ADD = "INSERT INTO search (rowid, terms) VALUES (new.said_us, new.terms);"
+_DROP = "INSERT INTO search (search, rowid, terms) VALUES ('delete', old.said_us, old.terms);"
+_MERGED_PAGES = 200  # at a time: more keeps the rooms' writes waiting for longer
 
 
 class Sqlite:
     errors: tuple[type[Exception], ...] = (sqlite3.Error, OSError)
-    may_freeze = False
+    may_freeze, index_in_order = False, True
+    index_schema: tuple[str, ...] = (
+        "CREATE TABLE terms (said_us INTEGER PRIMARY KEY, room TEXT NOT NULL, seq BIGINT NOT NULL, "
+        "meeting TEXT, time DOUBLE PRECISION NOT NULL, terms TEXT NOT NULL)",
+        "CREATE VIRTUAL TABLE search USING fts5(terms, content = terms, content_rowid = said_us, "
+        "tokenize = ascii, columnsize = 0)",
+        f"CREATE TRIGGER terms_added AFTER INSERT ON terms BEGIN {_ADD} END",
+        f"CREATE TRIGGER terms_deleted AFTER DELETE ON terms BEGIN {_DROP} END",
+        f"CREATE TRIGGER terms_changed AFTER UPDATE ON terms BEGIN {_DROP} {_ADD} END",
+    )
 
     def __init__(self, path: Path) -> None:
         self._path, self.name = path, str(path)
@@ -40,6 +54,19 @@ class Sqlite:
     def scrubbing(self, table: str | None) -> str:
         """The file is overwritten as rows are deleted, but its log still holds them."""
         return "PRAGMA wal_checkpoint(TRUNCATE)"
+
+    def matching(self, phrases: Sequence[Phrase], any_of: Sequence[str]) -> Matching:
+        query = [f'"{" ".join(phrase)}"' for phrase in phrases]
+        query += ["(" + " OR ".join(f'"{term}"' for term in any_of) + ")"] * bool(any_of)
+        tables = "search CROSS JOIN terms t ON t.said_us = search.rowid"
+        return Matching(tables, "search MATCH ?", " AND ".join(query), "search.rowid")
+
+    def scrub_index(self) -> bool:
+        """FTS5 only notes a deletion, until the parts of its index are merged."""
+        assert self._connection is not None
+        before = self._connection.total_changes
+        self.execute("INSERT INTO search (search, rank) VALUES ('merge', ?)", -_MERGED_PAGES)
+        return self._connection.total_changes - before > 1
 
     def sever(self) -> None:
         """Nothing waits for a file for long."""

@@ -5,8 +5,11 @@ import json
 from micpick_client.events import RevisionEvent
 from micpick_client.schemas import Utterance
 from micpick_server.speakers.embeddings import talk_s
+from micpick_server.store import summaries
 from micpick_server.store.database import Sql
 from micpick_server.store.records import Record, revised
+from micpick_server.store.schema import said_us
+from micpick_server.store.terms import indexed
 
 
 def insert(sql: Sql, room: str, record: Record) -> int:
@@ -17,6 +20,13 @@ def insert(sql: Sql, room: str, record: Record) -> int:
         room, record.seq, line["id"], record.meeting, record.time, line["start"],
         _storable(line["text"]), line.get("revised_by"), record.stored,
     )  # fmt: skip
+    said, terms = said_us(line.get("time"), record.time), indexed(room, line["text"])
+    while not sql("SELECT 1 FROM terms WHERE room = ? AND seq = ?", room, record.seq):
+        sql(
+            "INSERT INTO terms VALUES (?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING",
+            said, room, record.seq, record.meeting, record.time, terms,
+        )  # fmt: skip
+        said += 1
     return record.seq
 
 
@@ -24,7 +34,8 @@ def revise(sql: Sql, room: str, revision: RevisionEvent) -> int | None:
     """Returns the line's `seq`, or None if it is gone. A withdrawn one leaves nothing of itself."""
     name = revision.utterance
     rows = sql(
-        "SELECT seq, body FROM utterances WHERE room = ? AND id = ? ORDER BY seq DESC LIMIT 1",
+        "SELECT seq, body, meeting FROM utterances WHERE room = ? AND id = ? "
+        "ORDER BY seq DESC LIMIT 1",
         room, name,
     )  # fmt: skip
     if not rows:
@@ -34,6 +45,10 @@ def revise(sql: Sql, room: str, revision: RevisionEvent) -> int | None:
         "UPDATE utterances SET text = ?, revised_by = ?, body = ? WHERE room = ? AND seq = ?",
         _storable(revision.text), revision.by, body, room, seq,
     )  # fmt: skip
+    terms = indexed(room, revision.text)
+    sql("UPDATE terms SET terms = ? WHERE room = ? AND seq = ?", terms, room, seq)
+    if revision.by == "person":
+        summaries.drop_points(sql, room, rows[0][2], name)
     seconds = talk_s(Utterance.model_validate_json(body))
     sql("UPDATE attributions SET talk_s = ? WHERE room = ? AND utterance = ?", seconds, room, name)
     for table in () if revision.text else ("attributions", "voiceprints", "clips"):

@@ -17,7 +17,7 @@ from micpick_server.subtitles.words import CueSpeaker, Word, words_of
 LONGEST_S, SHORTEST_S = 7.0, 1.0
 _LETTERS_A_SECOND = 17  # that people read with ease; they can do a quarter more
 _LINGER_S = 2.0
-_FLASH_S = 0.3
+_FLASH_S, _INSTANT_S = 0.3, 0.002
 _WINDOW = 80  # words that are weighed at once
 _CUE_COST, _VOICE_COST, _HURRY_COST, _WAIT_COST, _INNER_END_COST = 2.0, 4.0, 30.0, 6.0, 1.5
 _LONGEST_INNER_PAUSE_S = 0.6
@@ -38,6 +38,7 @@ class Cues:
         self._words: list[Word] = []
         self._latest: tuple[object, CueSpeaker, float] = (None, CueSpeaker(0, ""), 0)
         self._free_s = -math.inf
+        self._rows: dict[str, int] = {}
 
     def add(self, utterance: Utterance, label: str) -> None:
         """In order of start."""
@@ -46,13 +47,16 @@ class Cues:
         if not words:
             return
         if (talker, label) != (before, voice.label) or words[0].start < ended_s - _FLASH_S:
-            words = words_of(utterance, voice := CueSpeaker(voice.number + 1, label))
+            words = words_of(utterance, voice := CueSpeaker(voice.number + 1, label, talker))
         self._latest = talker, voice, words[-1].end
         for word in words:
             insort(self._words, word, key=lambda word: word.start)
 
-    def release(self, before_s: float) -> Iterator[Cue]:
-        """Those that can no longer change, now that no word is to come before this time."""
+    def release(self, before_s: float, end_s: float = math.inf) -> Iterator[Cue]:
+        """Those that can no longer change, now that no word is to come before this time.
+
+        None goes on beyond `end_s`.
+        """
         while count := self._run(before_s):
             words = self._words[:count]
             cuts = self._cuts(words)
@@ -60,7 +64,9 @@ class Cues:
                 cuts = cuts[: max(2, len(cuts) // 2)]
             following_s = [*(word.start for word in self._words[: count + 1]), math.inf]
             for first, stop in pairwise(cuts):
-                yield self._cue(words[first:stop], following_s[stop])
+                latest_s = math.floor(min(end_s * 1000, 2**53)) / 1000
+                latest_s -= _INSTANT_S * (len(self._words) - stop)
+                yield self._cue(words[first:stop], following_s[stop], latest_s)
             del self._words[: cuts[-1]]
 
     def _run(self, before_s: float) -> int:
@@ -112,14 +118,26 @@ class Cues:
                     best[stop] = cost, [*best[first][1], stop]
         return best[-1][1]
 
-    def _cue(self, words: Sequence[Word], following_s: float) -> Cue:
-        start, spoken_s = max(words[0].start, self._free_s), max(word.end for word in words)
+    def _cue(self, words: Sequence[Word], following_s: float, latest_s: float) -> Cue:
+        start = max(min(words[0].start, latest_s - _INSTANT_S), self._free_s)
+        spoken_s = max(word.end for word in words)
         wanted_s = max(spoken_s + _FLASH_S, start + SHORTEST_S, start + _reading_s(words))
         end = min(wanted_s, spoken_s + _LINGER_S, start + LONGEST_S, following_s)
-        self._free_s = max(end, start + _FLASH_S)
+        self._free_s = min(max(end, start + _FLASH_S), latest_s)
         layout = laid_out(words, self._labels_show)
         assert layout is not None
-        return Cue(start, self._free_s, layout[0])
+        return Cue(start, self._free_s, self._in_their_rows(layout[0]))
+
+    def _in_their_rows(self, lines: list[Line]) -> list[Line]:
+        """Two who talk at once keep the line that each had when they last shared a cue."""
+        talkers = [line[0][0].talker for line in lines]
+        if len({*talkers}) < 2:
+            return lines
+        kept = [self._rows[each] == row for row, each in enumerate(talkers) if each in self._rows]
+        if kept and not any(kept):
+            lines, talkers = lines[::-1], talkers[::-1]
+        self._rows = {talker: row for row, talker in enumerate(talkers)}
+        return lines
 
 
 def _reading_s(words: Sequence[Word]) -> float:

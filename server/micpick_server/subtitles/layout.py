@@ -18,7 +18,6 @@ _LEADING = re.compile(
 )
 _LONGEST_LABEL, _LONGEST_SHARED_LABEL = LINE - 1, 14
 _PAUSE_S = 0.35
-_SHARED_LINE_COST = 30
 
 
 def break_cost(word: Word, following: Word | None) -> float:
@@ -45,6 +44,8 @@ def laid_out(words: Sequence[Word], labels_show: bool) -> tuple[list[Line], floa
     Where two talk, each has a line, which opens with their label or else a dash.
     """
     voices = list(dict.fromkeys(word.voice for word in words))
+    if len(voices) > 2:
+        return None
     items: list[
         tuple[CueSpeaker, str, float]
     ] = []  # each with its leading space, and a break's cost
@@ -55,7 +56,7 @@ def laid_out(words: Sequence[Word], labels_show: bool) -> tuple[list[Line], floa
         dash = "- " * (len(voices) > 1 and not (labels_show and voice.label))
         for word, following in zip(own, [*own[1:], None], strict=True):
             text = f" {dash}{word.text}" if word is own[0] else " " * (not word.joined) + word.text
-            cost = break_cost(word, following) / 5 if following else -_SHARED_LINE_COST
+            cost = break_cost(word, following) / 5 if following else 0
             items.append((voice, text, cost))
     widths = list(accumulate(len(text) for _, text, _ in items))
     if len(voices) == 1 and widths[-1] - 1 <= LINE:
@@ -64,11 +65,12 @@ def laid_out(words: Sequence[Word], labels_show: bool) -> tuple[list[Line], floa
         (cost + abs(2 * width - widths[-1]) / LINE, at)
         for at, ((_, _, cost), width) in enumerate(zip(items[:-1], widths, strict=False), 1)
         if width - 1 <= LINE and widths[-1] - width - items[at][1].startswith(" ") <= LINE
+        if len(voices) == 1 or items[at - 1][0] != items[at][0]
     ]
     if not options:
         return None
     cost, at = min(options)
-    return [_line(items[:at]), _line(items[at:])], cost + _SHARED_LINE_COST * (len(voices) - 1)
+    return [_line(items[:at]), _line(items[at:])], cost
 
 
 def _shortened(label: str, shared: bool) -> str:

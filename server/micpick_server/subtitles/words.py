@@ -19,6 +19,7 @@ class CueSpeaker:
 
     number: int
     label: str
+    talker: str = ""
 
 
 @dataclass(frozen=True)

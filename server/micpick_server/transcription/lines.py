@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from datetime import datetime
 
+from pydantic import BaseModel
+
 from micpick_client.events import NoticeEvent, RevisionEvent
 from micpick_client.schemas import Utterance
 from micpick_dsp.types import Signal
@@ -15,6 +17,12 @@ class Origin:
 
     meeting: str | None = None
     zero: datetime | None = None
+    uploaded: bool = False
+
+    @property
+    def id_suffix(self) -> str:
+        """Ids count a timeline's frames, and an upload may share those with the room's talk."""
+        return f"-{self.meeting}" * self.uploaded
 
 
 NOWHERE = Origin()
@@ -42,4 +50,27 @@ class Revision:
     origin: Origin
 
 
-Transcribed = Line | Revision | NoticeEvent
+class TurnNote(BaseModel):
+    """What the reviser must know of a turn beside its sound. It is stored, and holds no text."""
+
+    turn: Utterance
+    follows: str | None
+    rivals: list[str]
+
+
+@dataclass(frozen=True)
+class TurnSound:
+    """For a meeting's recording.
+
+    Attributes:
+        won: The turn as its winning channel heard it.
+        signal: And as it was transcribed.
+    """
+
+    note: TurnNote
+    origin: Origin
+    won: Signal
+    signal: Signal
+
+
+Transcribed = Line | Revision | TurnSound | NoticeEvent

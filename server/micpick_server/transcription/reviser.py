@@ -15,9 +15,9 @@ from micpick_dsp.types import RATE, Signal
 from micpick_models.recognizers.rewriting import GAP_S
 from micpick_server.config.policy import Policy
 from micpick_server.jobs.job import Job, Result, Rewritten, WindowJob
-from micpick_server.jobs.specs import TurnSpec, Voiceprints, WindowSpec, WindowTurn
+from micpick_server.jobs.specs import Voiceprints, WindowSpec, WindowTurn
 from micpick_server.speakers.ownership import RepeatFilter, by_line, by_voice
-from micpick_server.transcription.lines import Line, Origin, Revision, Transcribed
+from micpick_server.transcription.lines import Line, Origin, Revision, Transcribed, TurnNote
 from micpick_server.words import text_of
 
 _WINDOW_S = 30.0  # Whisper takes no more, and its encoder costs the same for less
@@ -77,23 +77,20 @@ class Reviser:
 
     def add(
         self,
-        spec: TurnSpec,
-        turn: Utterance,
+        note: TurnNote,
         lines: list[Utterance],
         signal: Signal,
         origin: Origin,
-        recorded: Signal | None,
+        speakers: Voiceprints | None = None,
+        recorded: Signal | None = None,
     ) -> list[NoticeEvent]:
         """With a notice if older turns have had to make way."""
         if len(signal) < _SHORTEST_S * RATE:
             return []
         scaled = np.rint(signal * (_FULL_SCALE / (np.abs(signal).max() + 1e-20))).astype(np.int16)
-        speakers, recorded = (
-            None if lines else spec.speakers,
-            None if recorded is None else recorded.copy(),
-        )
+        speakers, kept = None if lines else speakers, None if recorded is None else recorded.copy()
         self.waiting.append(
-            Waiting(turn, lines, spec.follows, spec.rivals, speakers, origin, scaled, recorded)
+            Waiting(note.turn, lines, note.follows, note.rivals, speakers, origin, scaled, kept)
         )
         skipped: list[Waiting] = []
         if self.waiting_s > MOST_WAITING_S:

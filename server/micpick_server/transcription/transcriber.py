@@ -22,7 +22,14 @@ from micpick_server.jobs.job import Result, TurnJob, winners_audio
 from micpick_server.jobs.stages import SEPARATION
 from micpick_server.speakers.ownership import RepeatFilter, by_voice, with_own_words
 from micpick_server.transcription.language import LanguageWatch
-from micpick_server.transcription.lines import NOWHERE, Line, Origin, Transcribed
+from micpick_server.transcription.lines import (
+    NOWHERE,
+    Line,
+    Origin,
+    Transcribed,
+    TurnNote,
+    TurnSound,
+)
 from micpick_server.transcription.rates import RateWatch
 from micpick_server.transcription.reviser import Reviser
 
@@ -34,11 +41,12 @@ class Transcriber:
 
     Attributes:
         reviser: Has the turns that wait to be revised. It gets none unless the quality is `best`.
+        recording: Each turn's sound is given too.
     """
 
     def __init__(self, policy: Policy) -> None:
         self.policy = policy
-        self.reviser = Reviser(policy)
+        self.reviser, self.recording = Reviser(policy), False
         self._without_repeats, self._language = RepeatFilter(), LanguageWatch(policy)
         self._rates, self._remote_failing = RateWatch(), False
 
@@ -57,6 +65,8 @@ class Transcriber:
             job.spec.recognition.tries_paces = self._rates.doubts(
                 excerpt, job.spec.utterance.channel
             )
+        if self.recording and not job.spec.recognition.returns:
+            job.spec.recognition.returns = "enhanced"
         return job
 
     def partial_job_for(self, excerpt: Excerpt, settled: Settled) -> TurnJob:
@@ -107,12 +117,16 @@ class Transcriber:
             audio = winners_audio(job, part) if stores else None
             events.append(Line(part, origin, embedding, result.learned, audio))
         onsets = np.frombuffer(result.onsets, "<f4")
-        if self.policy.reviser and (parts or onsets.sum() >= LEAST_PHONES):
-            recorded = winners_audio(job, turn) if stores and not parts else None
-            lines = [part for part, _ in parts]
-            events += self.reviser.add(
-                spec, turn, lines, _signal(job, result, turn), origin, recorded
-            )
+        if not spec.recognition.returns or not (parts or onsets.sum() >= LEAST_PHONES):
+            return events
+        note = TurnNote(turn=turn, follows=spec.follows, rivals=spec.rivals)
+        won, signal = winners_audio(job, turn), _signal(job, result, turn)
+        if self.recording and len(signal):
+            wordless = {"turn": turn.model_copy(update={"text": "", "words": []})}
+            events.append(TurnSound(note.model_copy(update=wordless), origin, won, signal))
+        if self.policy.reviser:
+            lines, recorded = [part for part, _ in parts], won if stores and not parts else None
+            events += self.reviser.add(note, lines, signal, origin, spec.speakers, recorded)
         return events
 
     def end(self) -> list[NoticeEvent]:

@@ -25,7 +25,7 @@ def said(text, start=0, speaker="S1", pace_s=0.33, timed=True, pauses=None):
 
 
 def cues(*utterances, labelled=False):
-    text = EXPORTS["srt"].whole(utterances, Page("", labelled=labelled))
+    text = EXPORTS["srt"].whole(utterances, Page("", labelled=labelled)).decode()
     found = [(c.start.total_seconds(), c.end.total_seconds(), c.content) for c in srt.parse(text)]
     for start, end, content in found:
         assert 0 < end - start <= 7.001
@@ -67,7 +67,7 @@ def test_two_who_talk_at_once_have_a_line_each():
     theirs = " ".join(line[4:] for line in lines if line.startswith("S2: "))
     assert theirs == talk[1].text
     assert min(end - start for start, end, _ in found) >= 1
-    captions = webvtt.from_string(EXPORTS["vtt"].whole(talk, Page("", labelled=True)))
+    captions = webvtt.from_string(EXPORTS["vtt"].whole(talk, Page("", labelled=True)).decode())
     assert any(c.raw_text.count("<v ") == 2 and c.text.count("- ") == 2 for c in captions)
 
 
@@ -87,7 +87,7 @@ def test_cues_are_given_out_once_settled_and_are_the_same():
     talk, export, page = [said(SPEECH, 13.2 * n) for n in range(6)], EXPORTS["srt"], Page("")
     early = "".join(export.item(u, page) + export.until(page, u.end) for u in talk)
     assert early.count("-->") > 10
-    assert early + export.until(page, 90) == export.whole(talk, Page(""))
+    assert early + export.until(page, 90) == export.whole(talk, Page("")).decode()
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)

@@ -1,20 +1,21 @@
-"""Utterances, transcripts and meetings."""
+"""Utterances and transcripts."""
 
 import asyncio
-import re
+import math
 from collections.abc import AsyncIterator
 from enum import StrEnum
 from typing import Annotated, Any
-from urllib.parse import quote
+from zoneinfo import ZoneInfo
 
 from fastapi import APIRouter, Path, Query, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 
-from micpick_client.schemas import Meeting, Ranking, Utterance
-from micpick_server.api.context import SEQ, Created, Managed, Readable, TheHub
-from micpick_server.config.room_settings import Strict
-from micpick_server.errors import NotFoundError
+from micpick_client.schemas import Ranking, Utterance
+from micpick_server.api.context import SEQ, Readable
+from micpick_server.api.files import attachment
+from micpick_server.api.parameters import Filtered
+from micpick_server.errors import InputError, NotFoundError
 from micpick_server.exports import EXPORTS, Page
 
 router = APIRouter(prefix="/rooms/{room}", tags=["history"])
@@ -30,14 +31,6 @@ class Utterances(BaseModel):
     utterances: list[Utterance]
 
 
-class Meetings(BaseModel):
-    meetings: list[Meeting]
-
-
-class MeetingName(Strict):
-    name: str = "Meeting"
-
-
 @router.get("/ranking")
 async def ranking(live: Readable) -> Ranking:
     """Of the latest utterance."""
@@ -49,6 +42,7 @@ async def ranking(live: Readable) -> Ranking:
 @router.get("/utterances")
 async def utterances(
     live: Readable,
+    only: Filtered,
     after: Annotated[int, SEQ] = 0,
     limit: Annotated[int, Query(ge=1, le=1000)] = 100,
     meeting: str | None = None,
@@ -57,7 +51,7 @@ async def utterances(
     """Oldest first. For the next page, pass the last one's `seq` as `after`."""
     if meeting is not None:
         await live.meetings.get(meeting)
-    records = await live.journal.read(after, limit, "utterance", meeting, newest)
+    records = await live.journal.read(after, limit, "utterance", meeting, newest, only)
     return Utterances(utterances=[Utterance.model_validate_json(record.body) for record in records])
 
 
@@ -66,7 +60,9 @@ async def utterances(
     response_class=Response,
     responses={200: {"content": {"audio/flac": {}}}},
 )
-async def audio(live: Readable, utterance: Annotated[str, Path(pattern=r"^u[0-9]+$")]) -> Response:
+async def audio(
+    live: Readable, utterance: Annotated[str, Path(pattern=r"^u[0-9]+(-[0-9a-f]+)?$")]
+) -> Response:
     """The winning channel's audio, in rooms that have `store_audio` on."""
     if (clip := await live.journal.history.clip(utterance)) is None:
         raise NotFoundError(f"no audio is stored for {utterance!r}; rooms opt in with store_audio")
@@ -76,64 +72,40 @@ async def audio(live: Readable, utterance: Annotated[str, Path(pattern=r"^u[0-9]
 @router.get("/transcript", response_class=StreamingResponse, responses=_EXPORTED)
 async def transcript(
     live: Readable,
+    only: Filtered,
     format: Format = _TEXT,
     meeting: str | None = None,
     label_speakers: Annotated[bool, Query(description="In text, srt and vtt.")] = False,
+    names: Annotated[bool, Query(description="If false, no format has them.")] = True,
+    summary: Annotated[bool, Query(description="The meeting's draft, in docx and html.")] = False,
+    timezone: Annotated[str | None, Query(description="For the date, as Europe/Oslo.")] = None,
 ) -> StreamingResponse:
     """The room's whole history, or one meeting's. Except in JSON, times count from its start."""
-    chosen = None if meeting is None else await live.meetings.get(meeting)
-    export, title = EXPORTS[format.value], chosen.name if chosen else live.name
-    page = Page(title, chosen.start if chosen else 0, label_speakers)
+    export, page = EXPORTS[format.value], Page(live.name, labelled=label_speakers, named=names)
+    zone = _zone(timezone)
+    if meeting is not None:
+        chosen = await live.meetings.get(meeting)
+        page.title, page.zero_s, page.end_s = chosen.name, chosen.start, chosen.end or math.inf
+        page.started = chosen.started.astimezone(zone)
+        page.summary = await live.journal.history.summary(meeting) if summary else None
 
-    async def pieces() -> AsyncIterator[str]:
+    async def pieces() -> AsyncIterator[bytes]:
         piece = export.head(page)
-        async for utterance in live.journal.transcript(meeting):
+        async for utterance in live.meetings.transcript(meeting, only):
             await asyncio.sleep(0)  # cutting a day's talk into cues must not hold up the rooms
+            page.started = page.started or (utterance.time and utterance.time.astimezone(zone))
             piece += export.item(utterance, page)
             if page.number % 100 == 0:
-                yield piece
+                yield piece.encode(errors="replace")
                 piece = ""
-        yield piece + export.until(page) + export.tail
+        yield piece.encode(errors="replace") + await asyncio.to_thread(export.end, page)
 
-    stem = re.sub(r'[\\/:*?"<>|]', "_", title).strip(". ") or "transcript"
-    disposition = f"attachment; filename*=UTF-8''{quote(stem, safe='')}.{export.suffix}"
-    return StreamingResponse(
-        pieces(), headers={"Content-Disposition": disposition}, media_type=export.media_type
-    )
+    headers = {"Content-Disposition": attachment(page.title, export.suffix)}
+    return StreamingResponse(pieces(), headers=headers, media_type=export.media_type)
 
 
-@router.get("/meetings")
-async def meetings(live: Readable) -> Meetings:
-    return Meetings(meetings=await live.meetings.all())
-
-
-@router.post("/meetings", status_code=201)
-async def start_meeting(hub: TheHub, live: Created, body: MeetingName | None = None) -> Meeting:
-    """Ends the open meeting, if there is one."""
-    return await live.meetings.start(
-        hub.settings.limits.checked_name("meeting", (body or MeetingName()).name)
-    )
-
-
-@router.get("/meetings/{meeting}")
-async def meeting(live: Readable, meeting: str) -> Meeting:
-    return await live.meetings.get(meeting)
-
-
-@router.patch("/meetings/{meeting}")
-async def rename_meeting(hub: TheHub, live: Managed, meeting: str, body: MeetingName) -> Meeting:
-    return await live.meetings.rename(
-        meeting, hub.settings.limits.checked_name("meeting", body.name)
-    )
-
-
-@router.post("/meetings/{meeting}/end")
-async def end_meeting(live: Managed, meeting: str) -> Meeting:
-    """Answers once the meeting's last words are stored, and revised if that is quick."""
-    return await live.meetings.end(meeting)
-
-
-@router.delete("/meetings/{meeting}", status_code=204)
-async def delete_meeting(live: Managed, meeting: str) -> None:
-    """With its utterances, their audio, and its speakers."""
-    await live.meetings.delete(meeting)
+def _zone(name: str | None) -> ZoneInfo | None:
+    try:
+        return ZoneInfo(name) if name else None
+    except (ValueError, LookupError, OSError):
+        raise InputError(f"{name!r} is no time zone; write one such as Europe/Oslo") from None

@@ -47,7 +47,9 @@ router = APIRouter(tags=["compatibility"], route_class=admitted_by(_admit))
 
 @router.post(
     "/audio/transcriptions",
-    responses={200: {"content": {export.media_type: {} for export in EXPORTS.values()}}},
+    responses={
+        200: {"content": {EXPORTS[x].media_type: {} for x in ("json", "text", "srt", "vtt")}}
+    },
 )
 async def transcriptions(
     request: Request,
@@ -75,7 +77,7 @@ async def transcriptions(
     wanted = diarized or Policy(settings).adapts_to_speakers
     room = Room(settings.model_copy(update={"speakers": wanted}), hub.settings.limits.channels)
     reading = InputOptions(False, parse_streams(streams or AUTO), room.policy.english)
-    async with received(hub, [file], reading) as recordings:
+    async with received(hub, [file], reading) as (recordings, _):
         given = (
             await asyncio.to_thread(_known, hub, names or [], references or []) if diarized else {}
         )
@@ -88,14 +90,13 @@ async def transcriptions(
     headers = {"X-Micpick-Warnings": json.dumps(notes[:_WARNINGS_IN_A_HEADER])} if notes else None
     if response_format in ("text", "srt", "vtt"):
         export = EXPORTS[response_format]
-        text = body["text"] + "\n"
+        text = (body["text"] + "\n").encode(errors="replace")
         if response_format != "text":
-            text = await asyncio.to_thread(export.whole, utterances, Page(""))
+            page = Page("", end_s=recordings.length_s(room.now_s))
+            text = await asyncio.to_thread(export.whole, utterances, page)
         return Response(text, headers=headers, media_type=export.media_type)
     if response_format != "json":
-        body |= {"task": "transcribe", "duration": round(room.now_s, 3)}
-        if abs(recordings.seconds - room.now_s) < 1:  # the room's time goes in steps
-            body["duration"] = round(recordings.seconds, 3)
+        body |= {"task": "transcribe", "duration": recordings.length_s(room.now_s)}
     if diarized:
         body["segments"] = [_diarized(utterance) for utterance in utterances]
     elif response_format == "verbose_json":

@@ -3,9 +3,9 @@
 from typing import Self
 
 from fastapi import APIRouter
-from pydantic import BaseModel, Field, model_validator
+from pydantic import BaseModel, model_validator
 
-from micpick_client.schemas import Speaker, Utterance
+from micpick_client.schemas import Speaker
 from micpick_server.api.context import Managed, Readable, TheHub
 from micpick_server.config.room_settings import Strict
 
@@ -27,10 +27,6 @@ class SpeakerChange(Strict):
         if len(self.model_fields_set) != 1:
             raise ValueError("give either `name` or `merge_into`")
         return self
-
-
-class Assignment(Strict):
-    speaker: str | None = Field(description='An id, "new" for a further speaker, or null.')
 
 
 @router.get("/speakers")
@@ -57,9 +53,3 @@ async def change_speaker(
 async def delete_speaker(live: Managed, speaker: str) -> None:
     """Erases their name and voiceprints. Their utterances stay, with no speaker."""
     await live.speakers.delete(speaker)
-
-
-@router.patch("/utterances/{utterance}")
-async def assign(live: Managed, utterance: str, body: Assignment) -> Utterance:
-    """Give an utterance to someone else, for good."""
-    return await live.speakers.assign(utterance, body.speaker)

@@ -22,6 +22,10 @@ class UnknownFormatError(InputError):
     """The bytes may be raw samples."""
 
 
+class NoSoundError(InputError):
+    """A file has no samples at all."""
+
+
 @dataclass(frozen=True)
 class Gap:
     """Time for which there are no samples."""

@@ -139,7 +139,8 @@ def test_calls_as_people_record_them(case):
 
 def test_a_murmur_on_an_open_line_is_no_line_and_takes_no_word(recognizer):
     host, _, guest = tracks(0.5, 0, 5.5, noise=2e-5)
-    guest[: len(murmur := said_by("Nagg")[0])] += murmur / 50
+    murmur = said_by("Nagg")[0]
+    guest[: len(murmur)] += murmur / 50
     assert_each_track_has(surveyed([host, guest], recognizer), TEXTS[::2])
 
 

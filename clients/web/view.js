@@ -1,0 +1,54 @@
+// The room and the meeting that the dashboard shows.
+
+import { json, roomPath, utterances } from "./api.js";
+
+/** @import { Meeting, Utterance } from "./api.js" */
+
+const EVENTS_LOOKED_BACK = 40000,
+  EVENTS_AROUND = 1000;
+
+/** @param {Meeting} meeting */
+export const isLive = (meeting) => !meeting.ended && !meeting.uploaded;
+
+/** Work that finds another view in its place when it goes on is given up. */
+export class View {
+  /** @type {Meeting[]} */
+  meetings = [];
+  state = { record: false, summaries: false, quality: "fast" };
+  partials = new Map();
+  loaded = false;
+  refreshing = false;
+  /** It shows talk from long ago, outside meetings, to which nothing is added. */
+  past = false;
+  events = null;
+
+  constructor(room, meeting) {
+    this.room = room;
+    this.meeting = meeting;
+  }
+
+  find(id) {
+    return this.meetings.find((meeting) => meeting.id === id);
+  }
+
+  get live() {
+    return this.meeting ? this.meetings.some((each) => each.id === this.meeting && isLive(each)) : !this.past;
+  }
+
+  /** An upload's lines are shown only in its own meeting. */
+  shows(/** @type {Utterance} */ { meeting }) {
+    return this.meeting ? meeting === this.meeting : !this.find(meeting)?.uploaded;
+  }
+
+  /** Up to the room's `seq`: a meeting's lines, the room's latest, or those around a `wanted` one from before them. */
+  async fetchLines(seq, wanted) {
+    const { room, meeting } = this,
+      latest = Math.max(0, seq - EVENTS_LOOKED_BACK);
+    if (!seq) return [];
+    if (meeting) return utterances(room, meeting, 0);
+    const line = wanted && (await json(roomPath(room, `utterances/${encodeURIComponent(wanted)}`)).catch(() => null));
+    this.past = Boolean(line) && line.seq <= latest;
+    if (!this.past) return utterances(room, null, latest);
+    return utterances(room, null, Math.max(0, line.seq - EVENTS_AROUND), line.seq + EVENTS_AROUND);
+  }
+}
