@@ -12,6 +12,7 @@ import pytest
 import soundfile
 from hypothesis import settings
 
+import postgres
 from endpoint import Endpoint
 from micpick_models.built_in import BuiltIn
 from micpick_models.cache import cache_dir
@@ -25,7 +26,7 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 SLOW_FOLDERS = {"clients", "deploy", "models", "service", "workers"}
-SLOW_FIXTURES = {"recognizer", "server", "launch", "guarded", "tiny"}
+SLOW_FIXTURES = {"recognizer", "server", "launch", "guarded", "tiny", "database_url"}
 # These compile code of their own, while the others wait for the search graph to be built.
 FIRST_FILES = {"test_upgrade.py", "test_remos.py"}
 
@@ -125,3 +126,14 @@ def tiny():
         return whisper_download.fetched("openai/whisper-tiny")
     except ModelError as error:
         (pytest.fail if os.environ.get("MICPICK_TESTS_NEED_ALL") else pytest.skip)(str(error))
+
+
+@pytest.fixture(scope="session")
+def database_url():
+    with postgres.running() as url:
+        yield url
+
+
+@pytest.fixture
+def empty_database(database_url):
+    return postgres.created(database_url)

@@ -105,6 +105,7 @@ class Program:
 class Server(Program):
     def __init__(self, folder, *args, config=None, env=None, token=None, tls=True):
         self.token, self.tls, self.port = token, tls, free_port()
+        self.store = (config or {}).get("database_url", folder / "data/micpick.db")
         folder.mkdir(parents=True, exist_ok=True)
         (folder / "config.yaml").write_text(json.dumps(config or {}))
         own = [
@@ -145,7 +146,10 @@ class Server(Program):
         return [u.get("speaker_name") or u.get("speaker") for u in self.utterances(room)]
 
     def stored_bytes(self):
-        return b"".join(path.read_bytes() for path in (self.folder / "data").iterdir())
+        return b"".join(path.read_bytes() for path in self.stored_files())
+
+    def stored_files(self, folder=""):
+        return sorted(filter(Path.is_file, (self.folder / "data" / folder).rglob("*")))
 
     def health(self, room):
         return {c["name"]: c["health"] for c in self.get(room, "channels")["channels"]}

@@ -1,11 +1,8 @@
-"""A real broker and a real database, on loopback."""
+"""A real broker, on loopback."""
 
 import os
-import shutil
 import socket
 import subprocess
-import tempfile
-from pathlib import Path
 
 import pytest
 
@@ -55,50 +52,3 @@ def broker(tmp_path):
     running.kill()
 
 
-@pytest.fixture(scope="session")
-def database_url():
-    folders = os.pathsep.join(
-        [*map(str, Path("/usr/lib/postgresql").glob("*/bin")), os.environ["PATH"]]
-    )
-    programs, port = Path(need("initdb", folders)).parent, free_port()
-    user = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
-    with tempfile.TemporaryDirectory() as folder:
-        if user:
-            shutil.chown(folder, user)
-        quiet = {
-            "user": user,
-            "cwd": folder,
-            "stdout": subprocess.DEVNULL,
-            "stderr": subprocess.DEVNULL,
-        }
-        subprocess.run(
-            [
-                programs / "initdb",
-                "-D",
-                "db",
-                "-U",
-                "micpick",
-                "-A",
-                "trust",
-                "-E",
-                "UTF8",
-                "--no-sync",
-            ],
-            check=True,
-            **quiet,
-        )
-        process = subprocess.Popen(
-            [programs / "postgres", "-D", "db", "-h", "127.0.0.1", "-p", str(port), "-k", ""],
-            **quiet,
-        )
-        until(
-            lambda: (
-                subprocess.run(
-                    [programs / "pg_isready", "-h", "127.0.0.1", "-p", str(port)], **quiet
-                ).returncode
-                == 0
-            )
-        )
-        yield f"postgresql://micpick@127.0.0.1:{port}/postgres"
-        process.send_signal(3)
-        process.wait()

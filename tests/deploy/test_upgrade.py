@@ -4,9 +4,7 @@ import json
 import os
 import subprocess
 import sys
-import uuid
 
-import psycopg
 import pytest
 
 from following import revise_and_read, talk_and_correct_at_random
@@ -39,13 +37,6 @@ def released(version, folder):
     subprocess.run(["tar", "x"], cwd=folder, input=archive.stdout, check=True)
     packages = (folder / name for name in ("dsp", "models", "server", "clients"))
     return {"PYTHONPATH": os.pathsep.join(map(str, packages))}
-
-
-@pytest.fixture
-def empty_database(database_url):
-    with psycopg.connect(database_url, autocommit=True) as connection:
-        connection.execute(f"CREATE DATABASE {(name := 'd' + uuid.uuid4().hex)}")
-    return f"{database_url.rpartition('/')[0]}/{name}"
 
 
 def everything(server):

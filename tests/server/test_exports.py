@@ -1,5 +1,8 @@
 import html
+import io
+import re
 
+import docx
 import meeteval
 import pytest
 import srt
@@ -7,6 +10,7 @@ import webvtt
 from markdown_it import MarkdownIt
 from pyannote.database.util import load_rttm
 
+from made_up import STARTED
 from micpick_client.schemas import Utterance
 from micpick_server.exports import EXPORTS, Page
 
@@ -78,3 +82,31 @@ def test_scoring_tools_read_rttm_and_seglst_as_they_are(title, tmp_path):
     segments = meeteval.io.load(path)
     assert [each["speaker"] for each in segments] == ['N/A "x"', "S2", "unknown"]
     assert meeteval.wer.tcpwer(segments, segments, collar=5)[title].length == 3
+
+
+def paragraphs(kind, *utterances, title="Board", **options):
+    """With the cells of a table as paragraphs too."""
+    file = EXPORTS[kind].whole(utterances, Page(title, **options))
+    if kind == "html":
+        assert not re.search(rb"<(script|link|img)|https?:|url\(", file)
+        found = re.findall(r"<(h\d|p|td|th)\b.*?>(.*?)</\1>", file.decode().replace("<br>", " "))
+        return [html.unescape(re.sub("<.*?>", "", text)) for _, text in found]
+    texts = []
+    for part in docx.Document(io.BytesIO(file)).iter_inner_content():
+        cells = [cell for row in part.rows for cell in row.cells] if hasattr(part, "rows") else [part]
+        texts += [re.sub(r"\(([\d:]{8})\)", r"\1", cell.text) for cell in cells if cell.text]
+    return texts
+
+
+@pytest.mark.parametrize("kind", ["docx", "html"])
+def test_a_document_says_who_was_there_and_has_a_paragraph_for_each_speech(kind):
+    talk = said(1, "S2"), said(4, "S1", "Chair"), said(7, "S1", "Chair", "No."), said(40, "S1", "Chair")
+    assert paragraphs(kind, *talk, started=STARTED, end_s=200) == [
+        *("Board", "2026-01-05 09:30 UTC · 3 min"),
+        *("Who was there", "Talk", "Share", "Chair", "6 s", "75%", "S2", "2 s", "25%"),
+        *("Transcript", "S2 00:00:01 Yes.", "Chair 00:00:04 Yes. No. Yes."),
+    ]
+    assert "Chair" not in "".join(paragraphs(kind, *talk, named=False))
+    plain, hostile = " ".join(HOSTILE.split()), f"{HOSTILE}\0\ud800"
+    found = paragraphs(kind, said(0).model_copy(update=dict.fromkeys(("text", "speaker_name"), hostile)), title=hostile)
+    assert (found[0], found[-1]) == (plain, f"{plain} 00:00:00 {plain}")

@@ -130,11 +130,7 @@ def test_old_history_is_deleted_and_leaves_no_trace_on_disk(launch):
     server = launch(config={"retention_days": 4 / 86_400, "lease_s": 1})
     (utterance,) = server.send("r", dry()[None])
     until(lambda: not server.utterances("r"))
-    until(
-        lambda: all(
-            b"despair" not in path.read_bytes() for path in (server.folder / "data").iterdir()
-        )
-    )
+    until(lambda: b"despair" not in server.stored_bytes())
     assert server.send("r", dry()[None])[0]["seq"] > utterance["seq"]
 
 

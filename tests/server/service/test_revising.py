@@ -90,6 +90,20 @@ def test_ending_a_meeting_revises_what_waits_with_its_names_for_hints(best, room
     )
 
 
+def test_a_persons_text_is_not_overwritten(best, room):
+    server, endpoint = best
+    endpoint.answer = " ".join(SHOUTED)
+    endpoint.open.clear()
+    with Client(server.url) as client:
+        edited, struck, _ = server.send(room, scene())
+        until(lambda: endpoint.forms)
+        client.edit_utterance(room, edited["id"], "Mine.")
+        client.strike_utterance(room, struck["id"])
+        endpoint.open.set()
+        until(lambda: SHOUTED[2] in client.transcript(room))
+        assert client.transcript(room).splitlines() == ["Mine.", SHOUTED[2]]
+
+
 def test_a_meeting_that_is_deleted_meanwhile_gets_no_revision(best, room):
     server, endpoint = best
     endpoint.answer = SHOUTED[1]

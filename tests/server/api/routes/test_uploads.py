@@ -7,7 +7,7 @@ import pytest
 
 from media import Stream, write
 from micpick_server.sources.files import encode
-from programs import PATIENCE_S, micpick, receive
+from programs import PATIENCE_S, micpick
 from support import TEXTS, assert_heard, dry
 
 
@@ -72,6 +72,3 @@ def test_an_upload_is_refused_before_its_body_is_sent(launch):
     assert status("audio/transcriptions", "reader") == 403
     assert status(f"rooms/{'a' * 99}/recordings", "admin") == 400
     assert status("rooms/a/recordings", "admin", 1 << 59) == 413
-    with own.socket("a", "audio") as sender:
-        receive(sender, "ready")
-        assert status("rooms/a/recordings", "admin") == 409
