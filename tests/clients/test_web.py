@@ -11,19 +11,12 @@ import soundfile
 import soxr
 from playwright.sync_api import expect
 
-from micpick_server.store import utterances
-from micpick_server.store.records import Record
+from made_up import stored_meeting
+from pages import MARKUP, answer, in_both
 from programs import until
 from support import SPEAKERS, dry, nested, scene, three_people
 
-MARKUP = '<img src=x onerror="window.hacked=1">'
 ADMIN = "admin-secret"
-in_both = pytest.mark.parametrize("browser_name", ["chromium", "firefox"])
-
-
-def answer(page, text):
-    page.locator("#ask input").fill(text)
-    page.keyboard.press("Enter")
 
 
 def test_two_browsers_join_as_microphones_and_the_nearer_wins(browse, launch, tmp_path):
@@ -64,8 +57,16 @@ def test_two_browsers_join_as_microphones_and_the_nearer_wins(browse, launch, tm
     server.start()
     until(lambda: len(server.health("default")) == 2)
     expect(dashboard.locator("#lines .microphone").last).to_have_text(MARKUP)
+    dashboard.get_by_role("button", name="Start meeting").click()
+    dashboard.locator("#ask-option input").check()
+    answer(dashboard, "Board")
+    expect(pages["near"].locator("#recording")).to_be_visible()
+    dashboard.get_by_role("button", name="End meeting").click()
+    expect(pages["near"].locator("#recording")).to_be_hidden()
+    dashboard.get_by_role("button", name="Rename near").click()
+    answer(dashboard, "Window seat")
     pages["near"].get_by_role("button", name="Leave").click()
-    expect(dashboard.get_by_text("near: offline")).to_be_visible()
+    expect(dashboard.get_by_text("Window seat: offline")).to_be_visible()
 
 
 @in_both
@@ -84,12 +85,12 @@ def test_upload_search_explain_download_and_delete(browse, browser_name, server,
     expect(page.locator("#upload")).to_be_hidden()
     expect(page.locator("#meeting option:checked")).to_contain_text(MARKUP)
 
-    page.get_by_role("button", name="Rename 2").click()
-    answer(page, "Window seat")
+    expect(page.locator("#tasks")).to_contain_text("Done")
+    expect(page.locator("#microphones li")).to_have_count(0)
+
     page.get_by_role("searchbox").fill("WINTER")
-    expect(page.locator("#lines .microphone")).to_have_text(["Window seat"])
-    page.locator("#scroller").press("ArrowUp")
-    expect(page.get_by_role("heading", name="Why Window seat won")).to_be_visible()
+    page.locator("#hits a").filter(has_text=room).click()
+    expect(page.get_by_role("heading", name="Why 2 won")).to_be_visible()
     expect(page.locator("#why tbody th")).to_have_text(["score", "ev", "snr", "entropy", "health"])
     assert page.evaluate("document.documentElement.scrollWidth") <= 380
 
@@ -103,34 +104,34 @@ def test_upload_search_explain_download_and_delete(browse, browser_name, server,
     page.get_by_role("button", name="Captions").click()
     expect(page.locator("#captions p").last).to_contain_text("before us")
     page.keyboard.press("Escape")
-    page.get_by_role("button", name="Delete").click()
+    page.locator("#delete-meeting").click()
     page.locator("#ask").get_by_role("button", name="Delete").click()
     expect(page.locator("#meeting option")).to_have_count(1)
     assert server.utterances(room) == []
     assert page.evaluate("window.hacked") is None
 
 
-def test_five_thousand_lines_and_a_reader_who_has_scrolled_up(browse, launch):
-    server = launch()
-    (model,) = server.send("r", dry()[None])
-    server.stop()
-    with sqlite3.connect(server.folder / "data/micpick.db") as database:
-        for n in range(100, 5100):
-            line = model | {"id": f"u{n}", "seq": n, "start": n, "end": n + 1, "text": f"Line {n}."}
-            record = Record(n, "utterance", None, 2e9, json.dumps(line))
-            utterances.insert(lambda sql, *values: database.execute(sql, values), "r", record)
-        database.execute("UPDATE rooms SET seq = 5099, timeline_s = 5100")
-    server.start()
-    page = browse(server.url)
-    expect(page.get_by_text("Line 5099.").first).to_be_in_viewport()
+def test_three_thousand_lines_and_a_reader_who_has_scrolled_up(browse, server, room):
+    meeting = stored_meeting(server, room, "Long", [("Ada", f"Line {n}.") for n in range(3000)])
+    page = browse(f"{server.url}/#room={room}", viewport={"width": 380, "height": 740})
+    expect(page.get_by_text("Line 2999.")).to_be_in_viewport()
     assert page.locator("#lines li").count() <= 200
-    page.get_by_text("Line 5000.").scroll_into_view_if_needed()
+    (reading := page.get_by_text("Line 2950.")).scroll_into_view_if_needed()
     expect(page.get_by_role("button", name="Jump to latest")).to_be_visible()
-    server.send("r", dry()[None])
-    expect(page.locator("#lines li").last).to_contain_text("despair")
-    expect(page.get_by_text("Line 5000.")).to_be_in_viewport()
-    page.get_by_role("searchbox").fill("line 123.")
-    expect(page.locator("#matches")).to_have_text("1 of 5002 lines match")
+    server.send(room, dry()[None])
+    expect(page.locator("#spoken")).to_contain_text("despair")
+    expect(reading).to_be_in_viewport()
+    page.locator("#scroller").press("ArrowDown")
+    expect(page.locator(".line[aria-current=true]")).to_contain_text(re.compile("Line 29[45]"))
+    page.get_by_role("searchbox").fill('"line 123"')
+    expect(page.locator("#matches")).to_have_text("1 line found")
+    page.keyboard.press("Escape")
+    expect(reading).to_be_in_viewport()
+
+    page.locator("#meeting").select_option(meeting)
+    expect(page.get_by_text("Line 0.")).to_be_in_viewport()
+    page.locator("#scroller").press("End")
+    expect(page.get_by_text("Line 2999.")).to_be_in_viewport()
 
 
 def test_doubtful_words_are_shown_as_such(browse, server, room):
@@ -144,9 +145,13 @@ def test_doubtful_words_are_shown_as_such(browse, server, room):
     doubtful = page.locator("#lines .doubtful")
     expect(doubtful).to_have_text(["whether", "<b>"])
     expect(doubtful.first).to_have_attribute("title", re.compile("31%"))
-    page.get_by_role("searchbox").fill("THE WHE")
-    expect(page.locator("#lines mark")).to_have_text("The whe")
-    expect(doubtful).to_have_text(["whe", "ther", "<b>"])
+    for word in ("whether", "<b>", "whether"):
+        page.keyboard.press("n")
+        expect(page.locator(".in-hand")).to_have_text(word)
+    page.keyboard.press("e")
+    page.keyboard.type("weather\n")
+    expect(page.locator("#lines .text")).to_have_text("The weather <b> the")
+    expect(doubtful).to_have_text(["<b>"])
 
 
 def test_the_microphone_page_explains_why_it_needs_https(browse, launch):

@@ -108,3 +108,14 @@ def test_any_talk_gives_cues_within_the_limits_and_loses_no_letter(turns, labell
     talk = [said(" ".join(words), *rest) for words, *rest in turns]
     written = "".join(text for _, _, text in cues(*talk, labelled=labelled))
     assert [*map(written.count, "ab")] == [sum(u.text.count(c) for u in talk) for c in "ab"]
+
+
+def test_each_of_two_keeps_their_row_from_cue_to_cue():
+    found = cues(said(SPEECH, 1, pace_s=0.27), said(SPEECH, 0, "S2", 0.41), labelled=True)
+    both = [[row[:2] for row in text.split("\n")] for _, _, text in found if text.count(": ") == 2]
+    assert len(both) > 3 and both == [both[0]] * len(both)
+
+
+def test_the_last_cue_ends_within_the_file():
+    text = EXPORTS["srt"].whole([said("No.")], Page("", end_s=0.8)).decode()
+    assert [cue.end.total_seconds() for cue in srt.parse(text)] == [0.8]
