@@ -56,7 +56,11 @@ def line(number, text, start=None, **fields):
 async def store_meeting(location, room, name, talk, started=STARTED):
     """Puts (speaker's name, text) into a store, ten seconds apart. Returns the meeting's id."""
     await (database := Database(location)).open()
-    registry, meeting, now = Registry(database, "made-up", "", 0), uuid.uuid4().hex[:12], time.time()
+    registry, meeting, now = (
+        Registry(database, "made-up", "", 0),
+        uuid.uuid4().hex[:12],
+        time.time(),
+    )
     first, history = (await registry.claim(room)).seq + 1, History(database, room, "made-up", False)
     voices, records = {}, []
     for seq, (who, text) in enumerate(talk, first):

@@ -36,8 +36,9 @@ class Stream:
     disposition: int = 0
 
 
-def write(path, container, *streams, **options):
+def write(path, container, *streams, tags=(), **options):
     with av.open(str(path), "w", container, options) as file:
+        file.metadata.update(tags)
         made = [file.add_stream(CODECS[container], _RATE, layout="mono") for _ in streams]
         for own, stream in zip(made, streams, strict=True):
             own.metadata.update(stream.tags)

@@ -27,6 +27,7 @@ export class Corrections {
   /** @type {{before: Utterance, now: string}[][]} What each change has replaced, and the text that it left. */
   #history = [];
   #doubt = null;
+  #latest = Promise.resolve();
 
   /**
    * @param {Lines} lines
@@ -120,7 +121,23 @@ export class Corrections {
   }
 
   /** @param {Utterance} utterance */
-  async strike(utterance) {
+  strike(utterance) {
+    return this.#inTurn(() => this.lines.get(utterance.id) && this.#strike(utterance));
+  }
+
+  undo() {
+    return this.#inTurn(() => this.#undo());
+  }
+
+  /** A line changes on the page before the service has answered, and by then the next key may be down. */
+  #inTurn(work) {
+    const history = this.#history,
+      done = this.#latest.then(() => history === this.#history && work());
+    this.#latest = done.catch(() => {});
+    return done;
+  }
+
+  async #strike(utterance) {
     const before = { ...utterance },
       history = this.#history,
       { all } = this.lines,
@@ -132,7 +149,7 @@ export class Corrections {
     this.onChoose(this.lines.get(neighbour?.id) ?? null);
   }
 
-  async undo() {
+  async #undo() {
     const history = this.#history,
       changes = history.pop() ?? [];
     let refused = 0,

@@ -114,9 +114,9 @@ def test_upload_search_explain_download_and_delete(browse, browser_name, server,
 def test_three_thousand_lines_and_a_reader_who_has_scrolled_up(browse, server, room):
     meeting = stored_meeting(server, room, "Long", [("Ada", f"Line {n}.") for n in range(3000)])
     page = browse(f"{server.url}/#room={room}", viewport={"width": 380, "height": 740})
-    expect(page.get_by_text("Line 2999.")).to_be_in_viewport()
+    expect(page.locator("#lines").get_by_text("Line 2999.")).to_be_in_viewport()
     assert page.locator("#lines li").count() <= 200
-    (reading := page.get_by_text("Line 2950.")).scroll_into_view_if_needed()
+    (reading := page.locator("#lines").get_by_text("Line 2950.")).scroll_into_view_if_needed()
     expect(page.get_by_role("button", name="Jump to latest")).to_be_visible()
     server.send(room, dry()[None])
     expect(page.locator("#spoken")).to_contain_text("despair")
@@ -129,15 +129,18 @@ def test_three_thousand_lines_and_a_reader_who_has_scrolled_up(browse, server, r
     expect(reading).to_be_in_viewport()
 
     page.locator("#meeting").select_option(meeting)
-    expect(page.get_by_text("Line 0.")).to_be_in_viewport()
+    expect(page.locator("#lines").get_by_text("Line 0.")).to_be_in_viewport()
     page.locator("#scroller").press("End")
-    expect(page.get_by_text("Line 2999.")).to_be_in_viewport()
+    expect(page.locator("#lines").get_by_text("Line 2999.")).to_be_in_viewport()
 
 
 def test_doubtful_words_are_shown_as_such(browse, server, room):
     (model,) = server.send(room, dry()[None])
     chances = {"The": 0.9, "whether": 0.31, "<b>": 0.2, "the": 0.5}
-    words = [model["words"][0] | {"word": w, "confidence": c} for w, c in chances.items()]
+    words = [
+        timed | {"word": word, "confidence": chances[word]}
+        for timed, word in zip(model["words"], chances, strict=False)
+    ]
     with sqlite3.connect(server.folder / "data/micpick.db") as database:
         body = json.dumps(model | {"text": " ".join(chances), "words": words})
         database.execute("UPDATE utterances SET body = ? WHERE room = ?", (body, room))

@@ -31,7 +31,9 @@ def client(server):
 @pytest.fixture
 def view(browse, server, room):
     def opened(meeting="", **options):
-        page = browse(f"{server.url}/#room={room}&meeting={meeting}".removesuffix("&meeting="), **options)
+        page = browse(
+            f"{server.url}/#room={room}&meeting={meeting}".removesuffix("&meeting="), **options
+        )
         expect(page.locator("#connection")).to_have_text("Live")
         return page
 
@@ -67,7 +69,7 @@ def test_delete_acts_on_the_meeting_that_it_named_and_back_leads_out(view, serve
         page.go_back()
         expect(page.locator("#title b")).to_have_text("A")
         expect(page.locator("#ask")).to_be_hidden()
-        assert [each.id for each in client.meetings(room)] == ([a] if confirmed else [a, b])
+        assert {each.id for each in client.meetings(room)} == ({a} if confirmed else {a, b})
     expect(other.locator("#meeting option")).to_have_count(2)
     expect(other.locator("#listen")).to_have_attribute("aria-pressed", "true")
     expect(other.locator("#lines .line")).to_be_focused()
@@ -85,7 +87,7 @@ def test_a_deleted_meeting_leaves_the_screen_readers_log(view, server, client, r
 @in_both
 def test_lines_are_edited_struck_and_brought_back_by_keyboard(view, browser_name, server, room):
     meeting = stored_meeting(server, room, "Board", TALK)
-    page, other = view(meeting), view(meeting)
+    other, page = view(meeting), view(meeting)
 
     def both_read(lines):
         for each in (page, other):
@@ -176,7 +178,10 @@ def test_a_word_is_clicked_and_heard_and_the_text_follows(view, server, client, 
     page.keyboard.press("Space")
     before = audio("currentTime")
     page.keyboard.press("ArrowLeft")
-    assert (audio("currentTime"), audio("playbackRate")) == (pytest.approx(before - 5, abs=0.05), 1.5)
+    assert (audio("currentTime"), audio("playbackRate")) == (
+        pytest.approx(before - 5, abs=0.05),
+        1.5,
+    )
 
     more(page, "Delete the recording")
     page.locator("#ask").get_by_role("button", name="Delete").click()
@@ -212,7 +217,9 @@ def test_long_names_stay_apart_at_320_px_and_the_download_obeys_its_box(view, se
 def test_an_upload_meets_a_proxys_page_and_then_turns_out_silent(view, tmp_path):
     soundfile.write(path := tmp_path / "Quiet.wav", np.zeros(48_000), 16_000)
     page = view()
-    page.route("**/recordings", lambda route: route.fulfill(status=502, body="<h1>Bad</h1>"), times=1)
+    page.route(
+        "**/recordings", lambda route: route.fulfill(status=502, body="<h1>Bad</h1>"), times=1
+    )
     page.get_by_role("button", name="Upload").click()
     page.locator("[type=file]").set_input_files(path)
     page.locator("#upload .primary").click()

@@ -50,5 +50,3 @@ def broker(tmp_path):
     running = Broker(tmp_path / "nats")
     yield running
     running.kill()
-
-

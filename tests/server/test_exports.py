@@ -93,14 +93,21 @@ def paragraphs(kind, *utterances, title="Board", **options):
         return [html.unescape(re.sub("<.*?>", "", text)) for _, text in found]
     texts = []
     for part in docx.Document(io.BytesIO(file)).iter_inner_content():
-        cells = [cell for row in part.rows for cell in row.cells] if hasattr(part, "rows") else [part]
+        cells = (
+            [cell for row in part.rows for cell in row.cells] if hasattr(part, "rows") else [part]
+        )
         texts += [re.sub(r"\(([\d:]{8})\)", r"\1", cell.text) for cell in cells if cell.text]
     return texts
 
 
 @pytest.mark.parametrize("kind", ["docx", "html"])
 def test_a_document_says_who_was_there_and_has_a_paragraph_for_each_speech(kind):
-    talk = said(1, "S2"), said(4, "S1", "Chair"), said(7, "S1", "Chair", "No."), said(40, "S1", "Chair")
+    talk = (
+        said(1, "S2"),
+        said(4, "S1", "Chair"),
+        said(7, "S1", "Chair", "No."),
+        said(40, "S1", "Chair"),
+    )
     assert paragraphs(kind, *talk, started=STARTED, end_s=200) == [
         *("Board", "2026-01-05 09:30 UTC · 3 min"),
         *("Who was there", "Talk", "Share", "Chair", "6 s", "75%", "S2", "2 s", "25%"),
@@ -108,5 +115,9 @@ def test_a_document_says_who_was_there_and_has_a_paragraph_for_each_speech(kind)
     ]
     assert "Chair" not in "".join(paragraphs(kind, *talk, named=False))
     plain, hostile = " ".join(HOSTILE.split()), f"{HOSTILE}\0\ud800"
-    found = paragraphs(kind, said(0).model_copy(update=dict.fromkeys(("text", "speaker_name"), hostile)), title=hostile)
+    found = paragraphs(
+        kind,
+        said(0).model_copy(update=dict.fromkeys(("text", "speaker_name"), hostile)),
+        title=hostile,
+    )
     assert (found[0], found[-1]) == (plain, f"{plain} 00:00:00 {plain}")

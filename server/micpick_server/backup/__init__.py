@@ -1,1 +1,1 @@
-"""One file with all that a service keeps: a ZIP archive whose manifest has each member's hash."""
+"""One file with all that a service keeps: a ZIP archive with a manifest, and a hash at its end."""

@@ -1,9 +1,11 @@
 """What a backup says about itself."""
 
 import hashlib
+import os
 import zipfile
 import zlib
 from pathlib import Path, PurePosixPath
+from typing import BinaryIO
 
 from pydantic import BaseModel, ValidationError
 
@@ -13,13 +15,14 @@ MANIFEST, STORE, SETTINGS = "micpick-backup.json", "micpick.db", "settings"
 LOCK = "micpick.lock"
 VERSION = 1
 CHUNK = 1 << 20
+UNSEALED = b"0" * 64
+"""The archive's comment, with which it ends, until `seal` puts the hash of the rest there."""
 _DAMAGE = (zipfile.BadZipFile, zlib.error, KeyError, ValidationError, EOFError, RuntimeError)
 
 
 class Member(BaseModel):
     """`origin` is where a file of the settings lay; `modified` is Unix time."""
 
-    sha256: str
     modified: float
     origin: str | None = None
 
@@ -32,6 +35,21 @@ class Manifest(BaseModel):
     members: dict[str, Member] = {}
 
 
+def seal(path: Path) -> None:
+    with path.open("r+b") as file:
+        file.write(_hash(file))
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _hash(file: BinaryIO) -> bytes:
+    """Of all before the comment, to which it reads."""
+    digest, size = hashlib.sha256(), file.seek(-len(UNSEALED), os.SEEK_END)
+    for at in range(file.seek(0), size, CHUNK):
+        digest.update(file.read(min(CHUNK, size - at)))
+    return digest.hexdigest().encode()
+
+
 def verified(path: Path) -> Manifest:
     """Reads all of it, and writes nothing."""
     if not path.is_file():
@@ -42,13 +60,11 @@ def verified(path: Path) -> Manifest:
                 manifest = Manifest.model_validate_json(archive.read(MANIFEST))
                 if manifest.version > VERSION:
                     raise InputError(f"{path} is from a later micpick; upgrade")
-                for name in {STORE, *manifest.members}:
-                    digest = hashlib.sha256()
-                    with archive.open(name) as member:
-                        while data := member.read(CHUNK):
-                            digest.update(data)
-                    if digest.hexdigest() != manifest.members[name].sha256 or not _inside(name):
-                        raise zipfile.BadZipFile(f"{name} is not what it was")
+                if _hash(file) != file.read():
+                    raise zipfile.BadZipFile("it is not what was written")
+                names = {*manifest.members}
+                if not {STORE} <= names <= {*archive.namelist()} or not all(map(_inside, names)):
+                    raise zipfile.BadZipFile("its members are not those of a data folder")
         except InputError:
             raise
         except (*_DAMAGE, OSError, ValueError) as error:

@@ -1,6 +1,5 @@
 """Making a backup, while the service runs."""
 
-import hashlib
 import os
 import sqlite3
 import tempfile
@@ -15,9 +14,11 @@ from micpick_server.backup.manifest import (
     MANIFEST,
     SETTINGS,
     STORE,
+    UNSEALED,
     Manifest,
     Member,
     is_backup,
+    seal,
 )
 from micpick_server.config.service import Settings
 from micpick_server.errors import InputError, StoreError
@@ -51,8 +52,8 @@ def write_backup(path: Path, settings: Settings, config: Path | None) -> Manifes
                         manifest.members[name] = member = _added(archive, name, file)
                         member.origin = str(file) if name in own else None
                 archive.writestr(MANIFEST, manifest.model_dump_json(indent=1))
-            with draft.open("r+b") as written:
-                os.fsync(written.fileno())
+                archive.comment = UNSEALED
+            seal(draft)
             draft.replace(path)
     except StoreError:
         raise
@@ -64,13 +65,11 @@ def write_backup(path: Path, settings: Settings, config: Path | None) -> Manifes
 
 def _added(archive: zipfile.ZipFile, name: str, path: Path) -> Member:
     """As long as it is now: a recording may be growing."""
-    digest = hashlib.sha256()
     with path.open("rb") as file, archive.open(name, "w", force_zip64=True) as member:
         status = os.fstat(file.fileno())
         for at in range(0, status.st_size, CHUNK):
-            digest.update(data := file.read(min(CHUNK, status.st_size - at)))
-            member.write(data)
-    return Member(sha256=digest.hexdigest(), modified=status.st_mtime)
+            member.write(file.read(min(CHUNK, status.st_size - at)))
+    return Member(modified=status.st_mtime)
 
 
 def _meetings(store: Path) -> set[str]:

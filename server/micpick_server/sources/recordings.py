@@ -75,7 +75,7 @@ class Recordings:
         starts, labels = starts_s(heard), [same[0].file.label for same in by_file]
         for number, same in enumerate(by_file):
             for track in same:
-                track.aligned = number in starts and len(starts) > 1
+                track.aligned = self._people or (number in starts and len(starts) > 1)
                 track.start_s = starts.get(number, 0)
             if number not in starts and not self._people:
                 self.notes.add(

@@ -8,6 +8,7 @@ import soundfile
 import postgres
 from made_up import store_meeting
 from micpick_client import Client
+from micpick_server.backup.manifest import UNSEALED, seal
 from micpick_server.backup.restoring import restore_backup
 from micpick_server.backup.writing import write_backup
 from micpick_server.config.service import Settings
@@ -66,7 +67,7 @@ def backup(tmp_path):
 
 def test_a_damaged_file_changes_nothing(backup, tmp_path):
     whole, target = backup.read_bytes(), tmp_path / "restored"
-    flipped = [whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :] for at in (0, 99, 999)]
+    flipped = [whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :] for at in range(0, len(whole), 7)]
     for damaged in (b"", whole[:-30], whole[: len(whole) // 2], *flipped):
         backup.write_bytes(damaged)
         with pytest.raises(InputError, match="damaged"):
@@ -76,13 +77,18 @@ def test_a_damaged_file_changes_nothing(backup, tmp_path):
 
 def test_a_member_cannot_leave_the_folder(backup, tmp_path):
     with zipfile.ZipFile(backup) as archive:
-        store, manifest = archive.read("micpick.db"), json.loads(archive.read("micpick-backup.json"))
+        store, manifest = (
+            archive.read("micpick.db"),
+            json.loads(archive.read("micpick-backup.json")),
+        )
     manifest["members"]["../outside"] = manifest["members"]["micpick.db"]
     with zipfile.ZipFile(backup, "w") as archive:
         archive.writestr("micpick-backup.json", json.dumps(manifest))
         for name in manifest["members"]:
             archive.writestr(name, store)
-    with pytest.raises(InputError, match="damaged"):
+        archive.comment = UNSEALED
+    seal(backup)
+    with pytest.raises(InputError, match="members are not"):
         restore_backup(backup, Settings(data_dir=tmp_path / "restored"))
 
 

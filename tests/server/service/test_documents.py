@@ -164,7 +164,9 @@ def test_a_recorded_meeting_is_heard_and_transcribed_again_with_its_corrections(
     server.send(room, scene())
     with pytest.raises(ServiceError, match="still going on"):
         client.transcribe_again(room, meeting.id)
-    assert client.end_meeting(room, meeting.id).audio_s == pytest.approx(len(scene().T) / 16e3, 0.01)
+    assert client.end_meeting(room, meeting.id).audio_s == pytest.approx(
+        len(scene().T) / 16e3, 0.01
+    )
     assert not server.get(room, "state")["recording"]
     with pytest.raises(ServiceError, match="no recording"):
         client.recording(room, unrecorded.id)

@@ -8,7 +8,9 @@ from made_up import line
 from micpick_server.errors import InputError
 from micpick_server.transcription.edits import as_line, replaced, retimed
 
-texts = st.lists(st.sampled_from(["we", "We", "met,", "met", "Ada", "a", "-", "today."]), max_size=9)
+texts = st.lists(
+    st.sampled_from(["we", "We", "met,", "met", "Ada", "a", "-", "today."]), max_size=9
+)
 
 
 def times(text, edited):

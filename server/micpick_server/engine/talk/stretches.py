@@ -123,6 +123,7 @@ class Stretches:
         self._withdraw(absorbed)
         self._finish(ended)
         for turn in list(self.turns.open):
+            turn = self._cut_at_new_pose(turn, now)
             if now - turn.start >= self._longest:
                 within = Span(now - self._longest // 2, now - SEAM)
                 self._cut(turn, self._quietest(turn, within, _BETWEEN_WORDS), in_mid_talk=True)
@@ -135,6 +136,15 @@ class Stretches:
                 else None
             )
             self.voices.ask(now, now - self.segmenter.last_speech, cuts, self._best_channel)
+
+    def _cut_at_new_pose(self, turn: Turn, now: int) -> Turn:
+        """Separation and beamforming aim at one pose, and would take the other for noise."""
+        tracker, blocks = self._places.tracker, (now - turn.first) // STEP_FRAMES
+        if tracker is None or not (change := tracker.pose_change(turn.position, blocks)):
+            return turn
+        start, stop = (now - ago * STEP_FRAMES for ago in change)
+        around = Span(start - _AROUND_A_CHANGE, stop + _AROUND_A_CHANGE)
+        return self._cut(turn, self._quietest(turn, around, _GAP), stop - start < _BETWEEN_WORDS)
 
     def _by_voice_alone(self, now: int) -> bool:
         """Places say nothing on one channel, and little where music fills every pause."""

@@ -16,7 +16,7 @@ from support import dry
 def test_a_file_began_when_its_tag_says_or_else_its_length_before_it_was_written(
     tag, believed, tmp_path
 ):
-    stream = Stream({0: dry()[:16_000]}, {"creation_time": tag} if tag else {})
-    path, written = write(tmp_path / "a.m4a", "mp4", stream), STARTED + timedelta(days=2)
+    tags, written = {"creation_time": tag} if tag else {}, STARTED + timedelta(days=2)
+    path = write(tmp_path / "a.m4a", "mp4", Stream({0: dry()[:16_000]}), tags=tags)
     os.utime(path, (written.timestamp(),) * 2)
     assert started_at([path], 60) == (STARTED if believed else written - timedelta(minutes=1))
