@@ -31,7 +31,7 @@ BATCH, REPEATS = 1000, 5
 
 def vocabulary():
     """The commonest first: those of read speech, and then made-up ones."""
-    counts = Counter(word for each in kit.corpus("speech") for word in each.text.lower().split())
+    counts = Counter(word for each in kit.corpus("dev") for word in each.text.lower().split())
     words = [word for word, _ in counts.most_common()]
     return np.array(words + [f"name{n}" for n in range(len(words), VOCABULARY)])
 
@@ -88,7 +88,10 @@ def measure(title, url):
     with tempfile.TemporaryDirectory(dir=kit.WORK) as folder:
         asyncio.run(fill(url or Path(folder) / "micpick.db", words))
         variables = {"MICPICK_DATABASE_URL": url} if url else {}
-        with kit.service("--data-dir", folder, **variables) as service, Client(service.url) as client:
+        with (
+            kit.service("--data-dir", folder, **variables) as service,
+            Client(service.url) as client,
+        ):
             for name, (query, only) in queries.items():
                 took_ms = []
                 for _ in range(REPEATS):

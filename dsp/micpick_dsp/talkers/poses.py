@@ -15,6 +15,9 @@ _FOCUSED, _FOCUSED_IF_LARGE, _LARGE = 0.7, 0.4, 8
 _LEAST_FOCUS = 0.04  # below it no place can be told, as with devices that all hear alike
 _OWN, _FOREIGN = 0.5, 0.3  # a piece's share of its own seat, and the others' as a share of that
 _ALONE = 1.5  # all seats' shares of its lowest notes, over the largest
+# To show a change, each pose needs this many onsets, and this share of its seat's. With less, a
+# talker who sways is cut into scraps.
+_POSE_ONSETS, _POSE_SHARE, _STRAY_ONSETS = 250, 0.7, 8
 
 
 def sorted_by_place(likeness: Likeness) -> tuple[Flags, Flags]:
@@ -41,6 +44,23 @@ def sorted_by_place(likeness: Likeness) -> tuple[Flags, Flags]:
         : seats[kept].any(axis=0).sum()
     ]
     return members[:, kept], seats[kept][:, largest] > 0
+
+
+def change_of_pose(onsets: Scores) -> tuple[int, int] | None:
+    """How many blocks ago one pose was last heard, and another first, if it has taken over.
+
+    Args:
+        onsets: (blocks, poses) of one seat.
+    """
+    before = onsets.cumsum(axis=0)[:-1]
+    after = onsets.sum(axis=0) - before
+    fit = before.max(axis=1) + after.max(axis=1)
+    best = np.flatnonzero(fit >= fit.max() - _STRAY_ONSETS)
+    sides = np.array([before[best[0]], after[best[-1]]])
+    clear = sides.max(axis=1) >= np.maximum(_POSE_ONSETS, _POSE_SHARE * sides.sum(axis=1))
+    if not clear.all() or sides[0].argmax() == sides[1].argmax():
+        return None
+    return len(before) - int(best[0]), len(before) - int(best[-1])
 
 
 def _poses_and_seats(likeness: Likeness, pieces: Scores) -> tuple[Scores, Scores]:

@@ -6,6 +6,7 @@ from itertools import compress
 import numpy as np
 
 from micpick_dsp.talkers.likeness import Likeness
+from micpick_dsp.talkers.poses import change_of_pose
 from micpick_dsp.talkers.signatures import Blocks
 from micpick_dsp.types import Flags, Scores
 
@@ -109,6 +110,15 @@ class PositionTracker:
         left = np.maximum(_MOST_CLAIMED - (shares * first).sum(axis=1, keepdims=True), 0)
         claimed = (shares * ~first).sum(axis=1, keepdims=True) + 1e-9
         return np.where(first, shares, shares * np.minimum(left / claimed, 1))
+
+    def pose_change(self, position: int, latest: int) -> tuple[int, int] | None:
+        """Within the latest blocks, how many ago a seat's sound left one pose and took another."""
+        columns = [column for column, owner in enumerate(self._owners) if owner == position]
+        if len(columns) < 2 or (latest := min(latest, len(self))) < 2:
+            return None
+        shares = self._shares[-latest:, columns]
+        own = shares * (self._onsets[-latest:] * (shares.sum(axis=1) > _UNEXPLAINED))[:, None]
+        return change_of_pose(own)
 
     def levels(self) -> Scores:
         """(positions, channels) each channel's share of each position's sound."""

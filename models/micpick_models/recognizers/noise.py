@@ -71,7 +71,8 @@ def is_unfounded(first_pass: "FirstPass", words: Sequence[TimedWord], prior: Pri
         return False
     if (lead := _lead(first_pass, words) / len(words)) >= _VOICELESS_LEAD:
         return False
-    unvoiced = 1 - voiced_share(first_pass.acoustics.audio)
+    # A room that rings takes the pitch out of its far seats' talk.
+    unvoiced = 0 if prior.seated else 1 - voiced_share(first_pass.acoustics.audio)
     return prior.voiceless or (
         len(words) > FEW_WORDS and lead < _LEAST_LEAD + _RIVAL_LEAD * unvoiced
     )

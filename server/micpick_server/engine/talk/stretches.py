@@ -135,7 +135,7 @@ class Stretches:
                 if self._always_segments
                 else None
             )
-            self.voices.ask(now, now - self.segmenter.last_speech, cuts, self._best_channel)
+            self.voices.ask(now, now - self.segmenter.last_speech, cuts, self._ranked)
 
     def _cut_at_new_pose(self, turn: Turn, now: int) -> Turn:
         """Separation and beamforming aim at one pose, and would take the other for noise."""
@@ -179,7 +179,7 @@ class Stretches:
         return self._cut(turn, pause.stop - _AROUND_A_PAUSE) if ended else turn
 
     def _quietest(self, turn: Turn, within: Span, width: int) -> int:
-        energy = self._best_channel(turn).bands(within.start, within.stop).sum(axis=0)
+        energy = self._ranked(turn)[0].bands(within.start, within.stop).sum(axis=0)
         return within.start + quietest(energy, width)
 
     def _cut(self, turn: Turn, at: int, in_mid_talk: bool = False) -> Turn:
@@ -190,11 +190,11 @@ class Stretches:
         self._finish([turn])
         return rest
 
-    def _best_channel(self, turn: Turn) -> Channel:
+    def _ranked(self, turn: Turn) -> list[Channel]:
         if len(self.zone.channels) == 1:
-            return self.zone.channels[0]
+            return self.zone.channels
         excerpt = self.excerpt(turn)
-        return excerpt.channels[excerpt.standings(("ev",)).rows[0]]
+        return [excerpt.channels[row] for row in excerpt.standings(("ev",)).rows]
 
     def _finish(self, turns: list[Turn]) -> None:
         for turn in turns:

@@ -19,6 +19,8 @@ _SHORTEST_TURN = 130
 _PAUSE = 20  # the turn may be about to end, so half of that is enough
 _ANSWER_AFTER = 20
 _HEARD = 1000
+_MISSED = 80  # frames of a turn with no voice. With fewer, each pause costs further runs
+_OPINIONS = 3  # channels that may be heard before a sound from a seat is taken for no voice
 
 # The network frees the interpreter as it runs, so a live room's event loop is not held up.
 _THREAD = ThreadPoolExecutor(1, "voices")
@@ -66,7 +68,7 @@ class VoiceWatch:
         question = self._question
         return None if question is None or question.answer.done() else question.answer
 
-    def ask(self, now: int, silent: int, cuts: int | None, best: Callable[[Turn], Channel]) -> None:
+    def ask(self, now: int, silent: int, cuts: int | None, ranked: Callable[[Turn], list[Channel]]) -> None:
         """Start on a turn that is due.
 
         Args:
@@ -84,13 +86,22 @@ class VoiceWatch:
             pausing = max(silent, now - turn.heard(now).stop) >= _PAUSE
             due = every // 2 if pausing else every
             if now - self._asked[turn.position] >= due and now - turn.start >= _SHORTEST_TURN:
-                audio = best(turn).audio((now - _HEARD) * FRAME, now * FRAME)
-                self._question = _Question(turn, now, _THREAD.submit(self._voices_in, audio))
+                span = Span(now - _HEARD, now)
+                channels = ranked(turn)[: 1 if turn.seat is None else _OPINIONS]
+                audio = [each.audio(span.start * FRAME, now * FRAME) for each in channels]
+                answer = _THREAD.submit(self._voices_in, audio, keeper.alone(turn, span, now))
+                self._question = _Question(turn, now, answer)
                 self._asked[turn.position] = now
                 return
 
-    def _voices_in(self, audio: Signal) -> Flags:
-        return network(self._model)(audio)
+    def _voices_in(self, audio: list[Signal], own: Flags) -> Flags:
+        """In a room that rings, the network misses whole sentences on one channel or another."""
+        voices = network(self._model)(audio[0])
+        for other in audio[1:]:
+            missed = own & ~voices.any(axis=0)
+            if missed.sum() >= _MISSED:
+                voices = voices | (network(self._model)(other) & missed)
+        return voices
 
     def answer(self, now: int | None) -> Answer | None:
         """With no `now`, without delay."""
