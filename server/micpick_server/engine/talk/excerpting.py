@@ -30,6 +30,7 @@ _NARROW_BIAS = 0.85
 _DEAF_TIER, _MUTED_TIER = 4, 9
 _ENOUGH_ALONE = 50  # frames of speech that can rank the channels by themselves
 _LEAST_AROUND = 500  # frames to which the filters of separation are fitted
+_AIMS_BY_ITSELF = 100  # frames alone. With fewer, a turn needs its seat's earlier talk to aim by
 _HARMLESS = 10 ** (-22 / 10)  # headsets leak at about -28 dB
 _UNJUDGED = 130  # frames at the end of a turn that the network may not have heard
 _FAINT = 0.1  # a share of a talker's sound that may be an error of its estimate
@@ -198,7 +199,9 @@ def _overlap(
     stop, seam = min(span.stop + after, now), SEAM * (turn.follows is not None)
     start = min(span.start - seam, stop - _LEAST_AROUND, *(each.start for each in heard))
     around = Span(max(start, span.start - CONTEXT), stop)
-    talk: dict[int, list[Span]] = {turn.position: [span]}
+    # Its seat's earlier talk may have come in another pose, at which the filters would then aim.
+    earlier_helps = turn.seat is None or alone.sum() < _AIMS_BY_ITSELF
+    talk: dict[int | None, list[Span]] = {turn.position if earlier_helps else None: [span]}
     for other in keeper.others(turn):
         if other.heard(now).meets(around):
             talk.setdefault(other.position, []).append(other.heard(now))
