@@ -6,7 +6,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from support import need
 
-expect.set_options(timeout=int(os.environ.get("T", 60_000)))
+expect.set_options(timeout=60_000)
 
 _FIREFOX = {"media.navigator.streams.fake": True, "media.navigator.permission.disabled": True}
 # The toolbar that nobody sees costs a second a window. The list replaces Playwright's own.

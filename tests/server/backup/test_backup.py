@@ -67,7 +67,9 @@ def backup(tmp_path):
 
 def test_a_damaged_file_changes_nothing(backup, tmp_path):
     whole, target = backup.read_bytes(), tmp_path / "restored"
-    flipped = [whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :] for at in range(0, len(whole), 7)]
+    flipped = [
+        whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :] for at in range(0, len(whole), 7)
+    ]
     for damaged in (b"", whole[:-30], whole[: len(whole) // 2], *flipped):
         backup.write_bytes(damaged)
         with pytest.raises(InputError, match="damaged"):

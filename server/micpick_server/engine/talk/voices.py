@@ -68,7 +68,9 @@ class VoiceWatch:
         question = self._question
         return None if question is None or question.answer.done() else question.answer
 
-    def ask(self, now: int, silent: int, cuts: int | None, ranked: Callable[[Turn], list[Channel]]) -> None:
+    def ask(
+        self, now: int, silent: int, cuts: int | None, ranked: Callable[[Turn], list[Channel]]
+    ) -> None:
         """Start on a turn that is due.
 
         Args:

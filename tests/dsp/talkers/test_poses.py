@@ -1,0 +1,17 @@
+import numpy as np
+
+from micpick_dsp.talkers.poses import change_of_pose
+
+
+def blocks(*runs):
+    """Of (how many, the first pose's onsets, the second's)."""
+    return np.repeat([run[1:] for run in runs], [run[0] for run in runs], axis=0).astype(float)
+
+
+def test_a_change_lies_in_the_pause_between_two_poses():
+    assert change_of_pose(blocks((20, 50, 0), (4, 0, 0), (10, 0, 50))) == (14, 10)
+
+
+def test_a_talker_who_sways_or_leans_for_a_syllable_has_no_change():
+    assert change_of_pose(blocks((20, 50, 0), (2, 0, 50))) is None
+    assert change_of_pose(blocks((20, 30, 20), (20, 20, 30))) is None
