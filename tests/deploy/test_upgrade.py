@@ -53,6 +53,15 @@ def everything(server):
     return utterances, replayed, clips, server.get("r", "meetings")
 
 
+def released_part(now, then):
+    """Without the fields that have been added since."""
+    if isinstance(then, dict):
+        return {key: released_part(now[key], value) for key, value in then.items()}
+    if isinstance(then, list | tuple):
+        return type(then)(released_part(*pair) for pair in zip(now, then, strict=True))
+    return now
+
+
 @pytest.mark.parametrize(("store", "version"), [("sqlite", 1), ("sqlite", 2), ("postgresql", 2)])
 def test_a_released_store_opens_whole_and_the_released_client_works(
     store, version, launch, request, endpoint, tmp_path_factory
@@ -73,7 +82,9 @@ def test_a_released_store_opens_whole_and_the_released_client_works(
     server.stop()
     server.env, endpoint.answer = {"MICPICK_DEFAULTS__REVISER": endpoint.url}, "REVISED"
     server.start()
-    assert everything(server) == before
+    assert released_part(everything(server), before) == before
+    hits = server.http.get("/v1/search", params={"q": before[0][0]["text"]}).json()["hits"]
+    assert [hit["id"] for hit in hits] == [before[0][0]["id"]]
 
     with server.socket("r", "events") as events:
         old, _, new = server.send("r", said_by("Nagg", 1))

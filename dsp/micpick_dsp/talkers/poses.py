@@ -18,6 +18,7 @@ _ALONE = 1.5  # all seats' shares of its lowest notes, over the largest
 # To show a change, each pose needs this many onsets, and this share of its seat's. With less, a
 # talker who sways is cut into scraps.
 _POSE_ONSETS, _POSE_SHARE, _STRAY_ONSETS = 250, 0.7, 8
+_OTHER_POSE = 0.5  # a cosine. Above it, one filter serves both
 
 
 def sorted_by_place(likeness: Likeness) -> tuple[Flags, Flags]:
@@ -46,11 +47,12 @@ def sorted_by_place(likeness: Likeness) -> tuple[Flags, Flags]:
     return members[:, kept], seats[kept][:, largest] > 0
 
 
-def change_of_pose(onsets: Scores) -> tuple[int, int] | None:
+def change_of_pose(onsets: Scores, cosines: Scores) -> tuple[int, int] | None:
     """How many blocks ago one pose was last heard, and another first, if it has taken over.
 
     Args:
         onsets: (blocks, poses) of one seat.
+        cosines: (poses, poses)
     """
     before = onsets.cumsum(axis=0)[:-1]
     after = onsets.sum(axis=0) - before
@@ -58,7 +60,7 @@ def change_of_pose(onsets: Scores) -> tuple[int, int] | None:
     best = np.flatnonzero(fit >= fit.max() - _STRAY_ONSETS)
     sides = np.array([before[best[0]], after[best[-1]]])
     clear = sides.max(axis=1) >= np.maximum(_POSE_ONSETS, _POSE_SHARE * sides.sum(axis=1))
-    if not clear.all() or sides[0].argmax() == sides[1].argmax():
+    if not clear.all() or cosines[sides[0].argmax(), sides[1].argmax()] > _OTHER_POSE:
         return None
     return len(before) - int(best[0]), len(before) - int(best[-1])
 

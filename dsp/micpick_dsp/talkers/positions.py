@@ -31,6 +31,9 @@ _NEW_POSE = -0.05  # the `seat_lead` for that: lenient, since a new pose is know
 
 _SAME_COSINE, _SAME_COSINE_YOUNG = 0.7, 0.35
 _MOST_CLAIMED = 1.1
+_MOST_SEATED = (
+    1.2  # two seats' shares. With more, one is heard in a neighbour; with less, not in overlap
+)
 _OVERCLAIMED, _CONTESTED_ONSETS = 1.3, 120
 
 
@@ -94,7 +97,7 @@ class PositionTracker:
 
         Where they add up to more than all, that is settled for the best-known position. One that
         has been heard only in overlap has taken on some of the other's sounds, at frequencies
-        where it had none of its own.
+        where it had none of its own. Among seats it is settled for the one that has most.
         """
         known, shares = (
             self._likeness.pairs[-len(self) :] @ self._members,
@@ -102,6 +105,10 @@ class PositionTracker:
         )
         known, shares = self._by_position(known), self._by_position(shares)
         seated = np.arange(len(self.positions)) < len(self.seats)
+        most = (shares * seated).max(axis=1, keepdims=True)
+        shares = np.where(
+            seated & (shares < most), np.minimum(shares, np.maximum(_MOST_SEATED - most, 0)), shares
+        )
         first = (
             seated
             if seated.any()
@@ -118,7 +125,7 @@ class PositionTracker:
             return None
         shares = self._shares[-latest:, columns]
         own = shares * (self._onsets[-latest:] * (shares.sum(axis=1) > _UNEXPLAINED))[:, None]
-        return change_of_pose(own)
+        return change_of_pose(own, self._likeness.cosines(self._members[:, columns]))
 
     def levels(self) -> Scores:
         """(positions, channels) each channel's share of each position's sound."""

@@ -12,7 +12,7 @@ from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.plan import rank
 from micpick_server.engine.room import Room
 from micpick_server.engine.talk import voices
-from support import excerpts, play, said_by, scene, spans, stream, switches, winners
+from support import TURNS, excerpts, play, said_by, scene, spans, stream, switches, winners
 
 
 def test_each_utterance_goes_to_the_microphone_beside_its_talker():
@@ -32,7 +32,7 @@ def test_a_change_of_talker_without_a_pause_splits_the_utterance():
     assert len(excerpts(play(hurried, split_turns=False))) == 1
     products = play(hurried)
     assert winners(products) == ["1", "2"]
-    assert spans(products)[0][1] == pytest.approx(4.5, abs=0.35)
+    assert spans(products)[0][1] == pytest.approx(1 + TURNS[0].end_s - TURNS[0].start_s, abs=0.15)
 
 
 def test_broken_channels_never_win_and_say_why(rng):

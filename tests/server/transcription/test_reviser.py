@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 from micpick_client.schemas import Utterance, Word
 from micpick_server.config.policy import Policy, checked_room
 from micpick_server.jobs.job import Result, Rewritten
-from micpick_server.jobs.specs import TurnSpec
-from micpick_server.transcription.lines import NOWHERE, Origin
+from micpick_server.transcription.lines import NOWHERE, Origin, TurnNote
 from micpick_server.transcription.reviser import MOST_WAITING_S, Reviser
 
 BEST = Policy(checked_room(quality="best"))
@@ -27,8 +26,8 @@ def add(reviser, start, seconds, cuts=(), origin=NOWHERE, rivals=()):
     lines = [
         turn.model_copy(update={"id": f"u{a}", "start": a, "end": b}) for a, b in pairwise(cuts)
     ]
-    spec = TurnSpec.model_construct(rivals=rivals)
-    return reviser.add(spec, turn, lines, np.ones(int(seconds * 16_000), "f4"), origin, None)
+    note = TurnNote(turn=turn, follows=None, rivals=rivals)
+    return reviser.add(note, lines, np.ones(int(seconds * 16_000), "f4"), origin)
 
 
 @given(st.lists(st.tuples(st.floats(0.1, 29), st.sampled_from("aaab")), max_size=12))
