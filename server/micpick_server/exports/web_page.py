@@ -8,7 +8,7 @@ _STYLE = """
 body { max-width: 44rem; margin: 2rem auto; padding: 0 1rem; font: 1rem/1.55 system-ui, sans-serif;
   overflow-wrap: anywhere }
 h1 { margin-bottom: 0; line-height: 1.2 }
-table { border-collapse: collapse }
+table { margin-bottom: 1.5rem; border-collapse: collapse }
 th, td { padding: .2rem 2rem .2rem 0; border-bottom: 1px solid #8886; text-align: left }
 td + td { white-space: nowrap }
 time, .subtitle { color: #596173; font-variant-numeric: tabular-nums }
