@@ -31,13 +31,15 @@ _OF_POINTS = (
     "The numbered lines sum up the parts of one meeting. Condense them into up to eight points "
     f"under summary. {_RULES}"
 )
+# Without bounds a small model goes on until the time is up.
 _POINTS = {
     "type": "array",
+    "maxItems": 8,
     "items": {
         "type": "object",
         "properties": {
-            "text": {"type": "string"},
-            "lines": {"type": "array", "items": {"type": "integer"}},
+            "text": {"type": "string", "maxLength": 300},
+            "lines": {"type": "array", "items": {"type": "integer"}, "minItems": 1, "maxItems": 6},
         },
         "required": ["text", "lines"],
         "additionalProperties": False,
