@@ -54,3 +54,8 @@ def whole_words(pieces: Iterable[TimedWord]) -> list[TimedWord]:
 def untimed(text: str) -> list[TimedWord]:
     """Of a recognizer that gives only text."""
     return whole_words(TimedWord(f" {word}", math.nan, math.nan, 1.0) for word in text.split())
+
+
+def letters_of(text: str) -> str:
+    """What two writings of a word have in common."""
+    return "".join(filter(str.isalnum, text.casefold()))

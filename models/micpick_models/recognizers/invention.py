@@ -14,7 +14,7 @@ import numpy as np
 
 from micpick_dsp.types import Features, Scores
 from micpick_models.search.lexicon import FRAME_S
-from micpick_models.timed_words import TimedWord
+from micpick_models.timed_words import TimedWord, letters_of
 
 _SENTENCE_END = re.compile(r"[.?!\u2026\u3002\uff01\uff1f\u061f\u0964]\W*$")
 _DESCRIPTION = re.compile(r"[\[(*].*[\])*]\W*")  # such as [Music]
@@ -30,7 +30,7 @@ def without_inventions(words: list[TimedWord], onsets: Features) -> list[TimedWo
     if not words or not len(onsets):
         return []
     words, phones = _with_phones(words, onsets)
-    kept = np.array([bool(_letters(word.text)) for word in words])
+    kept = np.array([bool(letters_of(word.text)) for word in words])
     for stretch, repeats in (*_repetitions(words), *_sentences(words)):
         if not (
             part := [word for word, keep in zip(words[stretch], kept[stretch], strict=True) if keep]
@@ -42,7 +42,7 @@ def without_inventions(words: list[TimedWord], onsets: Features) -> list[TimedWo
         if (
             _DESCRIPTION.fullmatch(text)
             or (repeats and spoken_s < _SHORTEST_REPEAT_S * len(part))
-            or phones[stretch].sum() < _LEAST_PHONES_A_BYTE * len(_letters(text).encode())
+            or phones[stretch].sum() < _LEAST_PHONES_A_BYTE * len(letters_of(text).encode())
         ):
             kept = rest
     return [word for word, keep in zip(words, kept, strict=True) if keep]
@@ -59,10 +59,6 @@ def timed_by(words: list[TimedWord], onsets: Features) -> list[TimedWord]:
         replace(word, start_s=start_s, end_s=end_s)
         for word, (start_s, end_s) in zip(words, pairwise(edges_s.tolist()), strict=True)
     ]
-
-
-def _letters(text: str) -> str:
-    return "".join(filter(str.isalnum, text.casefold()))
 
 
 def _with_phones(words: list[TimedWord], onsets: Features) -> tuple[list[TimedWord], Scores]:
@@ -88,7 +84,7 @@ def _sentences(words: list[TimedWord]) -> Iterator[tuple[slice, bool]]:
 
 def _repetitions(words: list[TimedWord]) -> Iterator[tuple[slice, bool]]:
     """Each run of words that says again what the run before it said; the last may break off."""
-    keys, at = [_letters(word.text) for word in words], 1
+    keys, at = [letters_of(word.text) for word in words], 1
     while at < len(keys):
         for length in range(1, min(at, _LONGEST_LOOP) + 1):
             again = keys[at : at + length]

@@ -9,6 +9,9 @@ from micpick_models.errors import ModelError
 from micpick_models.recognizers import onnx_models, whisper, whisper_download
 from micpick_models.recognizers.interface import Endpoint, Model, Recognizer
 
+# The hub's library reads it at import, which comes with the first download.
+os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
+
 
 def located(model: str, here: Path) -> str:
     """A name as it is, and a folder, which may be relative to `here`, as an absolute path."""
@@ -24,7 +27,6 @@ def load(model: Model) -> Recognizer:
         from micpick_models.recognizers.remote import Remote  # httpx is slow to import
 
         return Remote(model)
-    os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
     if not (folder := Path(model)).is_absolute():
         if onnx_models.is_name(model):
             return onnx_models.OnnxModel(model)
@@ -43,5 +45,4 @@ def load(model: Model) -> Recognizer:
 def fetch(model: Model) -> None:
     """Download what `load` would, for a process that will not keep the model in memory."""
     if isinstance(model, str) and not (Path(model).is_absolute() or onnx_models.is_name(model)):
-        os.environ.setdefault("HF_HUB_DISABLE_TELEMETRY", "1")
         whisper_download.fetched(model)

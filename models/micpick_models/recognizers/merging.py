@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from difflib import SequenceMatcher
 from statistics import fmean
 
-from micpick_models.timed_words import TimedWord
+from micpick_models.timed_words import TimedWord, letters_of
 
 # A word that is likelier right than wrong lowers the error rate by staying.
 _LIKELY = 0.5
@@ -20,7 +20,8 @@ def merged(first: Sequence[TimedWord], revised: list[TimedWord]) -> list[TimedWo
     if not revised:
         return None if first and fmean(word.confidence for word in first) >= _LIKELY else []
     words: list[TimedWord] = []
-    matcher = SequenceMatcher(None, [*map(_key, first)], [*map(_key, revised)], autojunk=False)
+    old, new = ([letters_of(word.text) for word in each] for each in (first, revised))
+    matcher = SequenceMatcher(None, old, new, autojunk=False)
     for kind, start, stop, since, until in matcher.get_opcodes():
         theirs = revised[since:until]
         left_out = [
@@ -30,10 +31,6 @@ def merged(first: Sequence[TimedWord], revised: list[TimedWord]) -> list[TimedWo
         ]
         words += sorted([*theirs, *left_out], key=lambda word: word.start_s) if left_out else theirs
     return words
-
-
-def _key(word: TimedWord) -> str:
-    return "".join(filter(str.isalnum, word.text.casefold()))
 
 
 def _under(word: TimedWord, others: list[TimedWord]) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from micpick_client.schemas import Utterance
+from micpick_models.timed_words import letters_of
 
 LINE = 42
 _LONGEST_WORD = LINE - 2  # after a dash
@@ -46,7 +47,7 @@ def words_of(utterance: Utterance, voice: CueSpeaker) -> list[Word]:
             [word] if len(word) <= _LONGEST_WORD else textwrap.wrap(word, _PIECE)
         )
     ]
-    edges = np.cumsum([0, *(len(_letters(text)) for text, _ in pieces)])
+    edges = np.cumsum([0, *(len(letters_of(text)) for text, _ in pieces)])
     places, times = _anchors(utterance)
     starts, ends = np.interp(edges[:-1], places, times), np.interp(edges[1:] - 0.1, places, times)
     ends = np.maximum(starts, ends)
@@ -59,16 +60,12 @@ def words_of(utterance: Utterance, voice: CueSpeaker) -> list[Word]:
     ]
 
 
-def _letters(text: str) -> str:
-    return "".join(filter(str.isalnum, text.lower()))
-
-
 def _anchors(utterance: Utterance) -> tuple[list[float], list[float]]:
     """Places among the text's letters, and their times. The timed words may lack punctuation."""
-    letters, at = _letters(utterance.text), 0
+    letters, at = letters_of(utterance.text), 0
     anchors: list[tuple[float, float]] = []
     for word in utterance.words:
-        key = _letters(word.word)
+        key = letters_of(word.word)
         if key and (found := letters.find(key, at, at + len(key) + _MOST_SKIPPED_LETTERS)) >= 0:
             at = found + len(key)
             anchors += [(found, word.start), (at - 0.1, word.end)]
