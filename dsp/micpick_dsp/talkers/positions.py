@@ -17,6 +17,8 @@ _MOST_POSITIONS = 5
 _FOUNDING_ONSETS, _YOUNG_ONSETS = 150, 300  # a syllable has about 100
 _LEAST_BLOCKS, _LEAST_ONSETS = 3, 8
 _UNEXPLAINED, _LASTING = 0.35, 0.25  # shares of a block, and of it and its neighbours
+# Groups that may explain a block. A little of each of many poses adds up to any newcomer's sound.
+_AT_ONCE = 2
 
 # What a new position must show: its `novelty`, as a squared sine and in standard errors. Lower ones
 # find few more talkers, and split some. A parting picks its own best case, and needs more.
@@ -269,7 +271,7 @@ class PositionTracker:
 
     def _admit_newcomer(self) -> bool:
         """Found a position on recent blocks that are like each other and unlike every known one."""
-        unexplained = 1 - self._shares.sum(axis=1)
+        unexplained = 1 - np.sort(self._shares, axis=1)[:, -_AT_ONCE:].sum(axis=1)
         # The beginning and the end of one talker's syllable may differ, but they even out.
         onsets = self._onsets * self._latest(len(self))
         lasting = nearby(unexplained * onsets) > _LASTING * nearby(onsets)
