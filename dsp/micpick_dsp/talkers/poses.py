@@ -18,7 +18,9 @@ _ALONE = 1.5  # all seats' shares of its lowest notes, over the largest
 # To show a change, each pose needs this many onsets, and this share of its seat's. With less, a
 # talker who sways is cut into scraps.
 _POSE_ONSETS, _POSE_SHARE, _STRAY_ONSETS = 250, 0.7, 8
-_OTHER_POSE = 0.5  # a cosine. Above it, one filter serves both
+_OTHER_POSE = 0.35  # a cosine. Above it, one filter serves both
+# It must be sudden too: each pose's share of the two, in so many onsets on its side of the change.
+_SUDDEN, _BESIDE_ONSETS = 0.9, 200
 
 
 def sorted_by_place(likeness: Likeness) -> tuple[Flags, Flags]:
@@ -60,9 +62,21 @@ def change_of_pose(onsets: Scores, cosines: Scores) -> tuple[int, int] | None:
     best = np.flatnonzero(fit >= fit.max() - _STRAY_ONSETS)
     sides = np.array([before[best[0]], after[best[-1]]])
     clear = sides.max(axis=1) >= np.maximum(_POSE_ONSETS, _POSE_SHARE * sides.sum(axis=1))
-    if not clear.all() or cosines[sides[0].argmax(), sides[1].argmax()] > _OTHER_POSE:
+    old, new = sides.argmax(axis=1)
+    if not (
+        clear.all()
+        and cosines[old, new] <= _OTHER_POSE
+        and _begins_with_the_first(onsets[best[0] :: -1, [old, new]])
+        and _begins_with_the_first(onsets[best[-1] + 1 :, [new, old]])
+    ):
         return None
     return len(before) - int(best[0]), len(before) - int(best[-1])
+
+
+def _begins_with_the_first(onsets: Scores) -> bool:
+    """Of (blocks, 2) poses."""
+    own, other = onsets[: np.searchsorted(onsets.sum(axis=1).cumsum(), _BESIDE_ONSETS) + 1].sum(0)
+    return bool(own >= _SUDDEN * (own + other))
 
 
 def _poses_and_seats(likeness: Likeness, pieces: Scores) -> tuple[Scores, Scores]:

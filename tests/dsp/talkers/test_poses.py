@@ -18,3 +18,12 @@ def test_a_talker_who_sways_or_leans_for_a_syllable_has_no_change():
     assert change_of_pose(blocks((20, 50, 0), (2, 0, 50)), UNLIKE) is None
     assert change_of_pose(blocks((20, 30, 20), (20, 20, 30)), UNLIKE) is None
     assert change_of_pose(blocks((20, 50, 0), (20, 0, 50)), UNLIKE.clip(0.8)) is None
+
+
+def test_a_talker_who_drifts_from_one_pose_to_another_has_no_change():
+    share = np.linspace(-0.5, 1.5, 40).clip(0, 1)
+    assert change_of_pose(50 * np.column_stack([1 - share, share]), UNLIKE) is None
+
+
+def test_a_sudden_change_needs_no_pause():
+    assert change_of_pose(blocks((20, 50, 0), (10, 0, 50)), UNLIKE) == (10, 10)

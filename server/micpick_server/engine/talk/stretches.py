@@ -143,11 +143,8 @@ class Stretches:
         if tracker is None or not (change := tracker.pose_change(turn.position, blocks)):
             return turn
         start, stop = (now - ago * STEP_FRAMES for ago in change)
-        # People move in a pause. Without one, or under another's talk, the change is a mistake.
-        if stop - start < _BETWEEN_WORDS or len(self.turns.talking_at(stop)) > 1:
-            return turn
         around = Span(start - _AROUND_A_CHANGE, stop + _AROUND_A_CHANGE)
-        return self._cut(turn, self._quietest(turn, around, _GAP))
+        return self._cut(turn, self._quietest(turn, around, _GAP), stop - start < _BETWEEN_WORDS)
 
     def _by_voice_alone(self, now: int) -> bool:
         """Places say nothing on one channel, and little where music fills every pause."""
