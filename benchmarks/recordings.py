@@ -4,12 +4,16 @@ import numpy as np
 
 import kit
 
+CASES = (
+    *("gaps-in-time", "monologue", "one-bad-packet", "one-side-first", "phone-guest"),
+    *("quick-turns", "quiet-with-offset", "split-take", "stale-header", "two-streams"),
+)
 OPTIONS = {"split-take": ["--sequence"]}
 
 
 def main():
     rows = []
-    for folder in sorted(kit.data("field").iterdir()):
+    for folder in (kit.data(f"field/{case}") for case in CASES):
         files = [path for path in sorted(folder.iterdir()) if path.suffix != ".json"]
         heard = kit.transcribe(*files, *OPTIONS.get(folder.name, ()))
         turns = kit.turns_of(folder / "reference")
