@@ -80,9 +80,14 @@ class OnsetFinder:
 
     def __init__(self, gains: Features, clocks_ppm: Scores, late_s: Scores) -> None:
         self._weights, self._clocks_ppm = np.square(gains.T[:, None]) / len(gains), clocks_ppm
-        self._turned = np.exp(2j * np.pi * np.outer(BIN_HZ, late_s)).astype("c8")
+        self._turned = np.ones((len(BIN_HZ), len(gains)), np.complex64)
+        self.advance(late_s)
         self._past: Features | None = None
         self._echo = np.zeros(len(_BINS), np.float32)
+
+    def advance(self, late_s: Scores) -> None:
+        """From now on, make up for (channels,) that much more."""
+        self._turned *= np.exp(2j * np.pi * np.outer(BIN_HZ, late_s))
 
     def hear(self, audio: Signal, at: int) -> Sound:
         """Args:

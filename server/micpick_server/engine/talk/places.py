@@ -10,10 +10,11 @@ from micpick_dsp.front.activity import STEP_FRAMES
 from micpick_dsp.spectra import FRAME, FRAMES_PER_S
 from micpick_dsp.talkers.clocks import ClockRates
 from micpick_dsp.talkers.onsets import LEAD, OnsetFinder, Sound, channel_gains
-from micpick_dsp.talkers.pieces import PieceCutter
+from micpick_dsp.talkers.pieces import Piece, PieceCutter
 from micpick_dsp.talkers.positions import WINDOW, PositionTracker
 from micpick_dsp.talkers.seats import LEAST_CHANNELS, SeatMap, Seats
 from micpick_dsp.talkers.signatures import SignatureExtractor
+from micpick_dsp.talkers.slip import slip_s
 from micpick_dsp.talkers.turns import Numbers
 from micpick_dsp.types import Scores
 from micpick_server.engine.devices.timeline import Channel, Device
@@ -25,6 +26,7 @@ _LOOK_BACK = 6 * FRAMES_PER_S
 _FIRST_RENEWAL, _SLOWEST_RENEWAL = 60, 400
 _FIRST_TIMING, _SLOWEST_TIMING = 30, 2000
 _SLOWEST_RESTART, _PIECE = 6000, 50  # frames of talk; and those that a piece stands for
+_SLIP_FOLLOWED = 0.4  # of what one piece shows. More keeps up better, and follows a nodding head
 _NOT_A_PLACE = marks.HUM | marks.IMPULSIVE | marks.DROPOUTS
 
 
@@ -71,6 +73,7 @@ class Places:
             window = self._hear(before - STEP_FRAMES if surveying else since, before)
         sound = self._hear(before, now)
         if piece := self._cutter.hear(sound, now):
+            self._follow_slip(piece)
             self._map.add(piece)
         if not surveying:
             self._track(window, sound, now, position)
@@ -146,6 +149,17 @@ class Places:
             for device, ppm in self._clocks.ppm.items():
                 device.clock_late_s += (device.clock_ppm - ppm) / 1e6 * now / FRAMES_PER_S
                 device.clock_ppm = ppm
+
+    def _follow_slip(self, piece: Piece) -> None:
+        """Keep the devices' phases to those by which the seats are remembered."""
+        rows = {channel.device: row for row, channel in enumerate(self._channels)}
+        if len(rows) > 1 and len(self._channels) >= LEAST_CHANNELS and self._map.pieces:
+            earlier = [each.onsets for each in self._map.pieces]
+            slips = _SLIP_FOLLOWED * slip_s(piece.onsets, earlier, [*rows.values()])
+            late_s = dict(zip(rows, slips.tolist(), strict=True))
+            for device, slip in late_s.items():
+                device.clock_late_s += slip
+            self._finder.advance(np.array([late_s[channel.device] for channel in self._channels]))
 
     def _hear(self, start: int, stop: int) -> Sound:
         """Channels out of step would each have their own onsets, and pass for as many talkers."""
