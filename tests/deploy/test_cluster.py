@@ -137,6 +137,22 @@ async def test_a_refused_login_ends_in_time_though_a_cancellation_is_lost(broker
         await asyncio.wait_for(asyncio.shield(workers.start()), PATIENCE_S)
 
 
+async def test_a_reset_after_a_refused_login_does_not_hide_it(broker, monkeypatch):
+    connect = nats.connect
+
+    async def reset_at_last(*args, **options):
+        try:
+            await connect(*args, **options)
+        finally:
+            await options["error_cb"](ConnectionResetError("reset by peer"))
+
+    monkeypatch.setattr(nats, "connect", reset_at_last)
+    monkeypatch.setattr("micpick_server.workers.queues._CONNECT_S", 1)
+    workers = BrokerWorkers(Settings(nats={"url": broker.url.replace("secret", "guess")}))
+    with pytest.raises(MicpickError, match=r"Authorization.*reset by peer|reset by peer.*Authoriz"):
+        await workers.start()
+
+
 def test_talk_that_overlaps_is_separated_by_a_worker(launch, broker):
     gateway = launch("--nats", broker.url)
     start_worker(launch, broker.url)

@@ -72,9 +72,10 @@ async def connect(settings: Settings) -> Client:
 
     async def complain(error: Exception) -> None:
         log.warning("NATS: %r", error)
-        failures[:] = [error]
+        failures[type(error)] = error
 
-    failures: list[Exception] = []
+    # The latest of each kind: a reset that follows a refusal must not hide it.
+    failures: dict[type, Exception] = {}
     extra: dict[str, Any] = {}
     try:
         if options.ca or options.cert:
@@ -96,7 +97,7 @@ async def connect(settings: Settings) -> Client:
         client = await within(_CONNECT_S, connecting)
         await declare(client.jetstream(), options.replicas)
     except TROUBLE as error:
-        cause = failures[-1] if failures else error
+        cause = "; ".join(filter(None, map(str, failures.values()))) or error
         raise MicpickError(
             f"cannot use the NATS server, which needs JetStream on: {cause}"
         ) from error
