@@ -6,6 +6,7 @@ from contextlib import suppress
 import httpx
 import nats
 import numpy as np
+import psutil
 import pytest
 from websockets.exceptions import ConnectionClosed
 
@@ -123,14 +124,14 @@ def test_a_job_over_the_payload_limit_travels_over_tls(launch, broker, tmp_path)
 
 async def test_a_refused_login_ends_in_time_though_a_cancellation_is_lost(broker, monkeypatch):
     """The client loses one now and then; here it always loses the first."""
-    connect = nats.connect
+    connect = nats.NATS.connect
 
     async def deaf_once(*args, **options):
         with suppress(asyncio.CancelledError):
             await connect(*args, **options)
         await connect(*args, **options)
 
-    monkeypatch.setattr(nats, "connect", deaf_once)
+    monkeypatch.setattr(nats.NATS, "connect", deaf_once)
     monkeypatch.setattr("micpick_server.workers.queues._CONNECT_S", 1)
     workers = BrokerWorkers(Settings(nats={"url": broker.url.replace("secret", "guess")}))
     with pytest.raises(MicpickError, match="Authorization"):
@@ -138,7 +139,7 @@ async def test_a_refused_login_ends_in_time_though_a_cancellation_is_lost(broker
 
 
 async def test_a_reset_after_a_refused_login_does_not_hide_it(broker, monkeypatch):
-    connect = nats.connect
+    connect = nats.NATS.connect
 
     async def reset_at_last(*args, **options):
         try:
@@ -146,11 +147,19 @@ async def test_a_reset_after_a_refused_login_does_not_hide_it(broker, monkeypatc
         finally:
             await options["error_cb"](ConnectionResetError("reset by peer"))
 
-    monkeypatch.setattr(nats, "connect", reset_at_last)
+    monkeypatch.setattr(nats.NATS, "connect", reset_at_last)
     monkeypatch.setattr("micpick_server.workers.queues._CONNECT_S", 1)
     workers = BrokerWorkers(Settings(nats={"url": broker.url.replace("secret", "guess")}))
     with pytest.raises(MicpickError, match=r"Authorization.*reset by peer|reset by peer.*Authoriz"):
         await workers.start()
+
+
+async def test_a_login_that_is_given_up_leaves_no_connection(broker, monkeypatch):
+    monkeypatch.setattr("micpick_server.workers.queues._CONNECT_S", 0.5)
+    broker.process.send_signal(signal.SIGSTOP)
+    with pytest.raises(MicpickError, match="no answer"):
+        await BrokerWorkers(Settings(nats={"url": broker.url})).start()
+    assert not [c for c in psutil.Process().net_connections() if broker.port in c.raddr]
 
 
 def test_talk_that_overlaps_is_separated_by_a_worker(launch, broker):

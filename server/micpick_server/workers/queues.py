@@ -17,7 +17,6 @@ from micpick_server.errors import InputError, MicpickError
 from micpick_server.jobs.job import Priority
 
 try:
-    import nats
     from nats.aio.client import Client
     from nats.aio.msg import Msg
     from nats.errors import Error as NatsError
@@ -77,6 +76,7 @@ async def connect(settings: Settings) -> Client:
     # The latest of each kind: a reset that follows a refusal must not hide it.
     failures: dict[type, Exception] = {}
     extra: dict[str, Any] = {}
+    client = Client()
     try:
         if options.ca or options.cert:
             extra["tls"] = ssl.create_default_context(cafile=options.ca)
@@ -84,19 +84,20 @@ async def connect(settings: Settings) -> Client:
                 extra["tls"].load_cert_chain(options.cert, options.key)
         if options.credentials:
             extra["user_credentials"] = str(options.credentials)
-        connecting = nats.connect(
+        connecting = client.connect(
             options.url.get_secret_value().split(","),
             max_reconnect_attempts=-1,
-            reconnect_time_wait=RETRY_S,
+            reconnect_time_wait=RETRY_S,  # type: ignore[arg-type]  # it is passed to sleep
             ping_interval=_PING_S,
             max_outstanding_pings=2,
             pending_size=64 << 20,
             error_cb=complain,
             **extra,
         )
-        client = await within(_CONNECT_S, connecting)
+        await within(_CONNECT_S, connecting)
         await declare(client.jetstream(), options.replicas)
     except TROUBLE as error:
+        await close(client)
         cause = "; ".join(filter(None, map(str, failures.values()))) or error
         raise MicpickError(
             f"cannot use the NATS server, which needs JetStream on: {cause}"
