@@ -1,5 +1,6 @@
 """Real `micpick` processes, and ways to wait for them."""
 
+import atexit
 import json
 import os
 import re
@@ -9,7 +10,7 @@ import ssl
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from urllib.parse import quote, urlencode
 
@@ -32,8 +33,18 @@ def until(condition, patience_s=PATIENCE_S):
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """One that stays free, also while its program starts or restarts.
+
+    It lies below those that the system gives to connections. Other processes of the tests leave
+    it alone because this one holds the UDP port of that number.
+    """
+    for port in range(20_000, 32_000):
+        with ExitStack() as held, suppress(OSError):
+            held.enter_context(socket.socket(type=socket.SOCK_DGRAM)).bind(("127.0.0.1", port))
+            socket.create_server(("127.0.0.1", port)).close()
+            atexit.register(held.pop_all().close)
+            return port
+    raise OSError("no port is free")
 
 
 def handshake(server_context, trusted, name):

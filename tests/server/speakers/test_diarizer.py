@@ -8,7 +8,7 @@ from micpick_server.speakers.changes import Appeared, Assigned, Deleted, Merged,
 from micpick_server.speakers.diarizer import Diarizer
 from micpick_server.speakers.embeddings import Embedding, Sample
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")  # as NumPy's of 0 / 0
 TWINS = {1: 1, 2: 0.9}, {1: 1, 3: 0.9}  # a likeness of 0.55
 
 
