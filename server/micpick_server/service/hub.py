@@ -33,8 +33,9 @@ from micpick_server.sources.voice_samples import embeddings_in
 from micpick_server.speakers.embeddings import Embedding, Known
 from micpick_server.store import recordings
 from micpick_server.store.database import Database
+from micpick_server.store.deleting import purge
 from micpick_server.store.filters import Filter
-from micpick_server.store.history import History, RoomLostError, purge
+from micpick_server.store.history import History, RoomLostError
 from micpick_server.store.recordings import RecordingFolder
 from micpick_server.store.registry import Registry
 from micpick_server.store.search import search

@@ -75,6 +75,13 @@ class Database:
     async def query(self, statement: str, *values: object) -> list[tuple[Any, ...]]:
         return await self.transaction(lambda sql: sql(statement, *values))
 
+    async def reading(self, work: Callable[[Sql], Value]) -> Value:
+        """A transaction that changes nothing."""
+        return await self.transaction(work)
+
+    async def rows(self, statement: str, *values: object) -> list[tuple[Any, ...]]:
+        return await self.reading(lambda sql: sql(statement, *values))
+
     async def scrub(self, table: str | None = None) -> None:
         """Overwrite what has been deleted. Some databases need to be told the `table`."""
         if statement := self.backend.scrubbing(table):

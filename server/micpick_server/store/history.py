@@ -7,12 +7,12 @@ from typing import Any
 from micpick_client.schemas import Meeting, Summary
 from micpick_server.errors import MicpickError
 from micpick_server.store import summaries, utterances
-from micpick_server.store.database import LONG_PATIENCE_S, Database, Sql
+from micpick_server.store.database import Database, Sql
+from micpick_server.store.deleting import delete_meeting
 from micpick_server.store.filters import ANY, Filter, Tests, all_of, speaker_of
 from micpick_server.store.records import Record
 from micpick_server.store.speakers import SpeakerStore, apply, attribute
 
-_DATED = ("events", "utterances", "terms", "clips", "attributions", "voiceprints", "summaries")
 _SPEAKER = speaker_of("e")
 _EVEN_WITHDRAWN = (
     "SELECT e.seq, 'utterance', e.meeting, e.time, e.body, s.number, s.name "
@@ -128,16 +128,16 @@ class History:
             found = sql(f"{rows} AND {test} ORDER BY {order} LIMIT ?", *values, limit)
             return [_record(*row) for row in found]
 
-        return await self._database.transaction(read)
+        return await self._database.reading(read)
 
     async def clip(self, utterance: str) -> bytes | None:
-        rows = await self._database.query(
+        rows = await self._database.rows(
             "SELECT audio FROM clips WHERE room = ? AND utterance = ?", self._room, utterance
         )
         return bytes(rows[0][0]) if rows else None
 
     async def meetings(self) -> list[Meeting]:
-        rows = await self._database.query(
+        rows = await self._database.rows(
             "SELECT body FROM meetings WHERE room = ? ORDER BY started", self._room
         )
         return [Meeting.model_validate_json(body) for (body,) in rows]
@@ -154,9 +154,7 @@ class History:
         )
 
     async def summary(self, meeting: str) -> Summary | None:
-        return await self._database.transaction(
-            lambda sql: summaries.read(sql, self._room, meeting)
-        )
+        return await self._database.reading(lambda sql: summaries.read(sql, self._room, meeting))
 
     async def save_summary(self, meeting: str, summary: Summary) -> None:
         await self._database.transaction(
@@ -165,7 +163,7 @@ class History:
 
     async def words(self) -> list[str]:
         """Those that people have added to the room's."""
-        rows = await self._database.query("SELECT word FROM words WHERE room = ?", self._room)
+        rows = await self._database.rows("SELECT word FROM words WHERE room = ?", self._room)
         return sorted(word for (word,) in rows)
 
     async def save_word(self, word: str, wanted: bool) -> None:
@@ -178,14 +176,7 @@ class History:
         await self._database.erase_words()
 
     async def delete_meeting(self, meeting: str) -> None:
-        def delete(sql: Sql) -> None:
-            for table in (*_DATED, "voices"):
-                sql(f"DELETE FROM {table} WHERE room = ? AND meeting = ?", self._room, meeting)
-            sql("DELETE FROM meetings WHERE room = ? AND id = ?", self._room, meeting)
-
-        await self._database.transaction(delete, LONG_PATIENCE_S)
-        await self.speakers.scrub()
-        await self.erase_words()
+        await delete_meeting(self._database, self._room, meeting)
 
 
 def _record(
@@ -193,24 +184,3 @@ def _record(
 ) -> Record:
     body = utterances.latest_revision(seq, body) if kind == "revision" else body
     return Record(seq, kind, meeting, at, body, *speaker)
-
-
-async def purge(database: Database, before: float) -> None:
-    """Delete, in every room, what is older than a Unix time."""
-
-    def delete(sql: Sql) -> bool:
-        any_lines = bool(sql("SELECT 1 FROM terms WHERE time < ? LIMIT 1", before))
-        for table in _DATED:
-            sql(f"DELETE FROM {table} WHERE time < ?", before)
-        sql("DELETE FROM meetings WHERE ended < ?", before)
-        sql(
-            "DELETE FROM voices WHERE time < ? AND NOT EXISTS (SELECT 1 FROM voices v "
-            "JOIN attributions a ON a.room = v.room AND a.voice = v.number "
-            "WHERE v.room = voices.room AND v.speaker = voices.speaker)",
-            before,
-        )
-        return any_lines
-
-    if await database.transaction(delete, LONG_PATIENCE_S):
-        await database.erase_words()
-    await database.scrub()
