@@ -26,6 +26,8 @@ class Limits(Strict):
     rooms: int = Field(64, ge=1)
     channels: int = Field(128, ge=1)
     connections: int = Field(1000, ge=1)
+    silent_sockets: int = Field(256, ge=1)
+    request_s: float = Field(20, ge=0.1, le=3600)
     frame_bytes: int = Field(16 << 20, ge=1024)
     upload_bytes: int = Field(2 << 30, ge=1024)
     transcriptions: int = Field(16, ge=1)
