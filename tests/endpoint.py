@@ -10,6 +10,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 class Endpoint(ThreadingHTTPServer):
     """`answer` is a text, a whole answer or a status. None is given while `open` is cleared.
 
+    It may also be a status with an answer, or a function from the form to any of these.
     A chat is answered by `reply`, which is given the last message.
     """
 
@@ -30,8 +31,10 @@ class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         data = self.rfile.read(int(self.headers["Content-Length"]))
         answer = self._chat(data) if self.path.endswith("/chat/completions") else self._form(data)
+        status = answer if isinstance(answer, int) else 200
+        status, answer = answer if isinstance(answer, tuple) else (status, answer)
         with suppress(OSError):
-            self.send_response(answer if isinstance(answer, int) else 200)
+            self.send_response(status)
             self.send_header("Content-Length", str(len(body := json.dumps(answer).encode())))
             self.end_headers()
             self.wfile.write(body)
@@ -44,7 +47,8 @@ class _Handler(BaseHTTPRequestHandler):
         }
         self.server.forms.append(form | {"key": self.headers["Authorization"]})
         self.server.open.wait()
-        return {"text": answer} if isinstance(answer := self.server.answer, str) else answer
+        answer = answer(form) if callable(answer := self.server.answer) else answer
+        return {"text": answer} if isinstance(answer, str) else answer
 
     def _chat(self, data):
         self.server.chats.append(chat := json.loads(data) | {"key": self.headers["Authorization"]})

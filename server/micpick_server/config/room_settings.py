@@ -114,10 +114,13 @@ class SoundCard(Strict):
 
 
 class Remote(Strict):
-    """An OpenAI-compatible transcription endpoint; `url` ends in /v1."""
+    """An OpenAI-compatible transcription endpoint; `url` ends in /v1.
+
+    With no `model`, it is asked for the first of OpenAI's that it has.
+    """
 
     url: HttpUrl
-    model: str = "whisper-1"
+    model: str = ""
     api_key: SecretStr | None = None
     language: str | None = None
     timeout_s: float = Field(10, gt=0, le=120)
