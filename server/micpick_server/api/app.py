@@ -12,7 +12,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
-from starlette.requests import HTTPConnection
+from starlette.requests import ClientDisconnect, HTTPConnection
 from starlette.routing import Route
 from starlette.websockets import WebSocket
 
@@ -87,6 +87,8 @@ async def _answer_error(connection: HTTPConnection, error: Any) -> Any:
         status, message = error.status, str(error)
     elif isinstance(error, HTTPException):
         status, message = error.status_code, error.detail
+    elif isinstance(error, ClientDisconnect):
+        status, message = 400, "the request broke off"
     else:
         status, message = 422, describe(error.errors())
     if isinstance(connection, WebSocket):
@@ -123,6 +125,7 @@ def create_app(hub: Hub, access: Access, own: "OwnCertificate | None" = None) ->
     for kind in (
         MicpickError,
         HTTPException,
+        ClientDisconnect,
         RequestValidationError,
         WebSocketRequestValidationError,
     ):

@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 import httpx
-from starlette.requests import HTTPConnection, Request
+from starlette.requests import ClientDisconnect, HTTPConnection, Request
 from starlette.responses import StreamingResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 from starlette.websockets import WebSocket
@@ -132,6 +132,8 @@ class Forward:
         )
         try:
             response = await self._while_it_answers(owner, self._client.send(outgoing, stream=True))
+        except ClientDisconnect:
+            return True
         except (httpx.TransportError, TimeoutError) as error:
             if reading or isinstance(error, httpx.ConnectError | httpx.ConnectTimeout):
                 return False

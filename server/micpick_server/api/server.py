@@ -5,6 +5,7 @@ import gc
 import logging
 import secrets
 import signal
+import socket
 import ssl
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
@@ -17,12 +18,14 @@ from urllib.parse import urlsplit
 import uvicorn
 from pydantic import SecretStr
 
-from micpick_server.api.network import is_loopback, listen, own_address, url_of
-from micpick_server.config.service import Settings
+from micpick_server.api.network import allow_sockets, is_loopback, listen, own_address, url_of
+from micpick_server.config.service import Limits, Settings
 from micpick_server.errors import InputError
 from micpick_server.service.hub import Hub
 
 if TYPE_CHECKING:
+    from starlette.types import ASGIApp
+
     from micpick_server.api.tls import OwnCertificate
 
 log = logging.getLogger(__name__)
@@ -39,18 +42,47 @@ class Running:
     token_file: Path | None
 
 
-class _Server(uvicorn.Server):
-    def __init__(self, config: uvicorn.Config) -> None:
+class Server(uvicorn.Server):
+    """Serves an application until `stopping` is set."""
+
+    def __init__(
+        self, app: "ASGIApp", listener: socket.socket, tls: ssl.SSLContext | None, limits: Limits
+    ) -> None:
+        from micpick_server.api.sockets import Entrance  # slow to import
+
+        config = uvicorn.Config(
+            app,
+            lifespan="off",
+            log_config=None,
+            access_log=False,  # URLs may hold tokens
+            server_header=False,
+            ws_max_size=limits.frame_bytes,
+            ws_per_message_deflate=False,
+            ws_ping_timeout=None,  # the pong of a sender that is being slowed down comes late
+            timeout_graceful_shutdown=3,
+        )
+        config.load()
         super().__init__(config)
-        self.stopping = asyncio.Event()
+        self.stopping, self._listener = asyncio.Event(), listener
+        self._entrance = Entrance(config, self.server_state, tls, limits)
+        self._tick_s = min(limits.request_s, 1)
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup(sockets=[])
 
     async def main_loop(self) -> None:
         """uvicorn's wakes ten times a second, which costs half as much as a silent room."""
+        admitting = asyncio.create_task(self._entrance.admit_from(self._listener))
         while not self.stopping.is_set():
             await self.on_tick(0)  # renews the Date header
+            self._entrance.count(self._tick_s)
             with suppress(TimeoutError):
-                async with asyncio.timeout(1):
+                async with asyncio.timeout(self._tick_s):
                     await self.stopping.wait()
+        # Timers run after sockets: asyncio fails if an accept is cancelled just before it is done.
+        asyncio.get_running_loop().call_later(0, admitting.cancel)
+        await asyncio.wait([admitting])
+        self._listener.close()
 
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
@@ -77,6 +109,7 @@ async def serving(settings: Settings) -> AsyncIterator[Running]:
         raise InputError(
             f"cannot use the data folder {settings.data_dir}: {error.strerror}"
         ) from error
+    allow_sockets(settings.limits.connections + settings.limits.silent_sockets)
     with listen(settings.host, settings.port) as listener:
         url = url_of(own_address(settings.host), listener.getsockname()[1], tls is not None)
         hub = Hub(settings, settings.advertise_url or url)
@@ -85,22 +118,10 @@ async def serving(settings: Settings) -> AsyncIterator[Running]:
             from micpick_server.api.access import Access
             from micpick_server.api.app import create_app
 
-            config = uvicorn.Config(
-                create_app(hub, Access(settings, await hub.registry.secret()), own),
-                lifespan="off",
-                log_config=None,
-                access_log=False,  # URLs may hold tokens
-                server_header=False,
-                ws_max_size=settings.limits.frame_bytes,
-                ws_per_message_deflate=False,
-                ws_ping_timeout=None,  # the pong of a sender that is being slowed down comes late
-                timeout_graceful_shutdown=3,
-            )
-            config.load()
-            config.ssl = tls
+            app = create_app(hub, Access(settings, await hub.registry.secret()), own)
+            server = Server(app, listener, tls, settings.limits)
             renewing = asyncio.create_task(_keep_renewed(own))
-            server = _Server(config)
-            task = asyncio.create_task(server.serve([listener]))
+            task = asyncio.create_task(server.serve())
             gc.freeze()  # else each full collection walks all that was imported, for 50 ms
             try:
                 yield Running(
