@@ -5,8 +5,15 @@ import numpy as np
 import kit
 
 CASES = (
-    *("gaps-in-time", "monologue", "one-bad-packet", "one-side-first", "phone-guest"),
-    *("quick-turns", "quiet-with-offset", "split-take", "stale-header", "two-streams"),
+    *("gaps-in-time", "gstreamer", "monologue", "one-bad-packet", "one-side-first"),
+    *(
+        "phone-guest",
+        "quick-turns",
+        "quiet-with-offset",
+        "split-take",
+        "stale-header",
+        "two-streams",
+    ),
 )
 OPTIONS = {"split-take": ["--sequence"]}
 

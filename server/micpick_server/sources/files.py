@@ -17,8 +17,13 @@ from micpick_server.errors import InputError
 from micpick_server.sources.media import matroska, ogg
 from micpick_server.sources.media.audio import BLOCK_S, Audio, Gap, NoSoundError, Notes, Piece
 from micpick_server.sources.media.choice import chosen_streams
-from micpick_server.sources.media.headers import samples_in
-from micpick_server.sources.media.patched import PatchedFile, Patches, ReadAt
+from micpick_server.sources.media.headers import (
+    LONGEST_TRAILER,
+    false_start,
+    is_unfinished_avi,
+    samples_in,
+)
+from micpick_server.sources.media.patched import PatchedFile, Patches, reader
 
 _RATES = range(1_000, 768_001)
 _REPAIRS = {matroska.MAGIC: matroska.repairs, ogg.MAGIC: ogg.repairs}
@@ -70,8 +75,13 @@ class AudioFile(Audio):
         self._number: int | None = None
         check_file(path, self.label)
         with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+            self._start, self._timed = (
+                false_start(read := reader(data)),
+                not is_unfinished_avi(read),
+            )
             self._magic, self._patches = data[:4], self._repairs(data)
-            plain = not self._patches and (samples_in(_reader(data)) or self._magic == b"NIST")
+            whole = not (self._patches or self._start)
+            plain = whole and (samples_in(read) or self._magic == b"NIST")
         found = [self] if plain and self._probe() else self._streams(choice, english)
         self.streams = [stream for stream in found if stream._has_sound()]
         if not self.streams:
@@ -83,20 +93,26 @@ class AudioFile(Audio):
             if patches := repair(data):
                 self.notes.add(f"{self.label} is damaged in places; the rest of it is read")
             return patches
-        if samples := samples_in(read := _reader(data)):
-            left = len(data) - samples.end
-            if samples.start < len(data) and (
+        if samples := samples_in(read := reader(data, self._start)):
+            left = (size := len(data) - self._start) - samples.end
+            if samples.start < size and (
                 left < -_LEAST_MISSTATED_BYTES
                 or (left > _LEAST_MISSTATED_BYTES and samples.go_on(read(samples.end, 32), left))
             ):
-                self._note_length()
-                return samples.up_to(len(data))
+                if samples.stated:
+                    self._note_length(cut_short=left < 0)
+                tail = read(max(size - LONGEST_TRAILER, samples.start), LONGEST_TRAILER)
+                return samples.up_to(size - samples.trailer_in(tail))
         return Patches({})
 
-    def _note_length(self) -> None:
+    def _note_length(self, cut_short: bool) -> None:
         self.notes.add(
-            f"{self.label} does not have the length that its header gives, as when a recorder is "
-            "stopped; it is read to its end"
+            f"{self.label} does not have the length that its header gives"
+            + (
+                ": its end is missing, as when a copy is interrupted"
+                if cut_short
+                else ", as when a recorder is stopped; it is read to its end"
+            )
         )
 
     def _probe(self) -> bool:
@@ -115,7 +131,7 @@ class AudioFile(Audio):
 
         with (
             self.path.open("rb") as file,
-            opened(PatchedFile(file, self._patches), self.label) as container,
+            opened(PatchedFile(file, self._patches, self._start), self.label) as container,
         ):
             yield container
 
@@ -152,8 +168,9 @@ class AudioFile(Audio):
                 f"{self.label} is damaged after {read_s:.1f} s ({reason}); the rest is left out"
             )
             return
-        if self._magic == _FLAC and read_s and abs(read_s - self.seconds) > _LEAST_MISSTATED_S:
-            self._note_length()
+        stated = self._magic == _FLAC and self.seconds
+        if stated and read_s and abs(read_s - self.seconds) > _LEAST_MISSTATED_S:
+            self._note_length(cut_short=read_s < self.seconds)
 
     def _by_libsndfile(self) -> Iterator[Signal]:
         with self.path.open("rb") as file, soundfile.SoundFile(file) as sound:
@@ -165,10 +182,7 @@ class AudioFile(Audio):
         from micpick_server.sources.media.container import decoded, zero_s
 
         with self._container() as container:
-            zero, numbers = zero_s(container, self._continues), [self._number or 0]
+            zero = zero_s(container, self._continues) if self._timed else None
+            numbers = [self._number or 0]
             for _, piece in decoded(container, numbers, zero, False, self.label, self.notes):
                 yield piece
-
-
-def _reader(data: mmap.mmap) -> ReadAt:
-    return lambda offset, size: data[offset : offset + size]

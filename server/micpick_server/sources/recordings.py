@@ -15,7 +15,7 @@ from micpick_server.errors import InputError
 from micpick_server.sources.media.audio import LONGEST_SILENCE_S, Audio, Gap
 from micpick_server.sources.media.sequence import numbered
 from micpick_server.sources.playing import SKIPPED_GAP_S, in_step
-from micpick_server.sources.starts import opening_onsets, starts_s, talk_at_once
+from micpick_server.sources.starts import opening_onsets, starts_of, talk_at_once
 
 
 @dataclass
@@ -72,7 +72,8 @@ class Recordings:
     def _align(self, by_file: list[list[Track]]) -> None:
         """The streams of one file keep their places against each other."""
         heard = [opening_onsets((t.file.blocks(), t.file.rate) for t in same) for same in by_file]
-        starts, labels = starts_s(heard), [same[0].file.label for same in by_file]
+        found, labels = starts_of(heard), [same[0].file.label for same in by_file]
+        starts = found.seconds
         for number, same in enumerate(by_file):
             for track in same:
                 track.aligned = self._people or (number in starts and len(starts) > 1)
@@ -83,7 +84,7 @@ class Recordings:
                     "for a track of its own, which starts with the first"
                 )
         alike = len({(track.file.rate, track.file.channels) for track in self.tracks}) == 1
-        apart = len(starts) == 1 and not self._people
+        apart = not (found.certain or self._people)
         if apart and (numbered(labels) or (alike and talk_at_once(heard))):
             self.notes.add(
                 "the files look like parts of one take; if they are, `--sequence` joins them "

@@ -20,6 +20,7 @@ _OWN_ZERO, _LATEST_START_S = ("matroska,webm", "mov,mp4,m4a,3gp,3g2,mj2"), 600
 # By default FFmpeg studies the first five seconds, and half a minute of what it does not know.
 _WITHOUT_DELAY = {"analyzeduration": "300000", "max_probe_packets": "1"}
 _MOST_FAILURES = 100
+_AT_THE_END_S = 0.1  # in a pipe, FFmpeg takes the end of a CAF file for an error
 _MOST_INTERLEAVE_S = 11
 
 
@@ -54,9 +55,17 @@ def seconds(container: Any) -> float:
 
 
 def decoded(
-    container: Any, numbers: Sequence[int], zero_s: float, piped: bool, label: str, notes: Notes
+    container: Any,
+    numbers: Sequence[int],
+    zero_s: float | None,
+    piped: bool,
+    label: str,
+    notes: Notes,
 ) -> Iterator[tuple[int, Piece]]:
-    """The pieces of the audio streams with those numbers, in one pass."""
+    """The pieces of the audio streams with those numbers, in one pass.
+
+    With no `zero_s`, their timestamps mean nothing.
+    """
     streams = [container.streams.audio[number] for number in numbers]
     decoders = {
         stream.index: (n, StreamDecoder(stream, zero_s, piped, lambda s: notes.add(f"{label} {s}")))
@@ -79,11 +88,14 @@ def _packets(container: Any, streams: list[Any], label: str, notes: Notes) -> It
     while True:
         try:
             for packet in container.demux(streams):
-                failures, read_s = 0, float((packet.pts or 0) * packet.time_base) or read_s
+                end = (packet.pts or 0) + (packet.duration or 0)
+                failures, read_s = 0, float(end * packet.time_base) or read_s
                 yield packet
             return
         except av.FFmpegError as error:
             if (failures := failures + 1) == _MOST_FAILURES:
+                if abs(zero_s(container) + seconds(container) - read_s) < _AT_THE_END_S < read_s:
+                    return
                 notes.add(
                     f"{label} is damaged after {read_s:.1f} s ({error.strerror}); "
                     "the rest is left out"

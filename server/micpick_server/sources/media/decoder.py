@@ -13,6 +13,8 @@ from micpick_server.sources.media.timing import Placer
 # Their packets have no timestamps; FFmpeg only counts them.
 _BARE = ("mp3", "aac", "amr", "ac3", "eac3")
 _TAGS = (b"ID3", b"TAG")
+# In a pause AMR sends comfort noise, or nothing (RFC 4867, 4.3.2). FFmpeg decodes neither.
+_AMR_PAUSES, _AMR_FRAME_S = {"amrnb": (8, 15), "amrwb": (9, 15)}, 0.02
 _BLAST = 8  # times full scale: what a lossy codec makes of damage that it does not notice
 _PATIENCE_S = 6  # longer than a usual cluster, which has one timestamp
 _PIPED_BLOCK_S = 0.1
@@ -26,7 +28,7 @@ def shape_of(stream: Any) -> tuple[int, int]:
 
 class StreamDecoder:
     def __init__(
-        self, stream: Any, zero_s: float, piped: bool, note: Callable[[str], None]
+        self, stream: Any, zero_s: float | None, piped: bool, note: Callable[[str], None]
     ) -> None:
         self._rate, self._channels = shape_of(stream)
         self._zero_s, self._note = zero_s, note
@@ -34,6 +36,7 @@ class StreamDecoder:
         if codec.name == "flac":
             codec.options = {"err_detect": "crccheck+explode"}
         self._lossy, self._bare = codec.codec.lossy, stream.container.format.name in _BARE
+        self._pauses = _AMR_PAUSES.get(codec.name, ())
         self._gapless = stream.container.format.name == "flac"
         self._placer = Placer(self._rate, 0 if piped else _PATIENCE_S, note)
         self._block = max(1, int(self._rate * (_PIPED_BLOCK_S if piped else BLOCK_S)))
@@ -45,7 +48,7 @@ class StreamDecoder:
 
     def take(self, packet: Any) -> Iterator[Piece]:
         try:
-            sounds = [(self._converted(frame), frame.time) for frame in packet.decode()]
+            sounds = self._sounds(packet)
             if self._lossy and not all(np.abs(x).max(initial=0) < _BLAST for x, _ in sounds):
                 raise ValueError
         except (av.FFmpegError, ValueError):
@@ -56,17 +59,25 @@ class StreamDecoder:
         if self._bare and packet.size:
             yield from self._gathered(self._lost_before(packet))
         for audio, time_s in sounds:
-            at_s = None if time_s is None or self._bare else time_s - self._zero_s
+            zero_s = None if self._bare else self._zero_s
+            at_s = None if time_s is None or zero_s is None else time_s - zero_s
             yield from self._gathered(self._placer.add(audio, at_s))
 
     def wait_until(self, time_s: float) -> Iterator[Piece]:
-        return self._gathered(self._placer.wait_until(time_s - self._zero_s))
+        if self._zero_s is not None:
+            yield from self._gathered(self._placer.wait_until(time_s - self._zero_s))
 
     def end(self) -> Iterator[Piece]:
         yield from self._gathered(self._placer.flush())
         yield from self._rest()
         if self._damaged and self._placer.end_s:
             self._note("has damaged packets, for which there is silence")
+
+    def _sounds(self, packet: Any) -> list[tuple[Signal, float | None]]:
+        """Each with its timestamp."""
+        if self._pauses and packet.size and bytes(packet)[0] >> 3 & 15 in self._pauses:
+            return [(np.zeros((self._channels, round(_AMR_FRAME_S * self._rate)), "f4"), None)]
+        return [(self._converted(frame), frame.time) for frame in packet.decode()]
 
     def _lost_before(self, packet: Any) -> Iterator[Gap]:
         """By the bytes that were passed over, at the bit rate so far."""

@@ -1,22 +1,34 @@
 """The lengths in headers. A recorder writes them last, so if stopped it leaves them wrong."""
 
+import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Literal
 
-from micpick_server.sources.media.patched import Patches, ReadAt
+from micpick_server.sources.media.patched import Patches, ReadAt, reader
 
 Order = Literal["little", "big"]
 
 _MOST_CHUNKS = 1000
 _TAGS = (b"ID3", b"TAG", b"APETAGEX")
 _PLAIN_CAF = (b"lpcm", b"ulaw", b"alaw", b"ima4")
+# A writer that cannot go back gives no length, or one just under a limit of the field:
+# sox 0x7F000000 or 0x7FFFF000, GStreamer 0x7FFF0000, arecord 0x80000000, FFmpeg all ones.
+_NO_LENGTH = (range(33), range(0x7E000000, 0x80000100), range(0xFF000000, 1 << 32))
+_NO_LONG_LENGTH = 1 << 62
+_TRAILER = re.compile(rb"LIST|cue |id3 |ID3 |caff|riff|RIFF|RF64|FORM")
+LONGEST_TRAILER = 1 << 16
 
 
 @dataclass(frozen=True)
 class _Chunks:
-    """How a family of files is divided. `counted`: a chunk's size includes its header."""
+    """How a family of files is divided.
+
+    Attributes:
+        counted: A chunk's size includes its header.
+        lead: The bytes before the first sample, in the chunk of `samples`.
+    """
 
     first: int
     order: Order
@@ -25,6 +37,7 @@ class _Chunks:
     size_width: int = 4
     align: int = 2
     counted: bool = False
+    lead: int = 0
 
     @property
     def header(self) -> int:
@@ -49,8 +62,8 @@ _FAMILIES = {
     b"BW64": _RIFF,
     b"RIFX": _Chunks(12, "big"),
     b"riff": _Chunks(40, "little", name_width=16, size_width=8, align=8, counted=True),
-    b"FORM": _Chunks(12, "big", b"SSND"),
-    b"caff": _Chunks(8, "big", size_width=8, align=1),
+    b"FORM": _Chunks(12, "big", b"SSND", lead=8),
+    b"caff": _Chunks(8, "big", size_width=8, align=1, lead=4),
 }
 _AU = _Chunks(0, "big", align=1)
 
@@ -69,6 +82,23 @@ class Samples:
     chunks: _Chunks
     fields: tuple[tuple[int, int, int], ...]
     described: bool = True
+
+    @property
+    def stated(self) -> bool:
+        """Whether `end` is meant, and does not stand for "unknown"."""
+        size = self.end - self.start
+        return size < _NO_LONG_LENGTH and not any(size in sizes for sizes in _NO_LENGTH)
+
+    def trailer_in(self, tail: bytes) -> int:
+        """How many of a file's last bytes are tags, or the header that its writer meant to mend."""
+        for match in _TRAILER.finditer(tail):
+            rest = tail[match.start() :]
+            again = samples_in(reader(rest))
+            chunks = replace(self.chunks, first=0).walk(reader(rest))
+            ends = [start + size + size % 2 for _, start, size in islice(chunks, _MOST_CHUNKS)]
+            if (again and len(rest) == again.start + again.chunks.lead) or len(rest) in ends:
+                return len(rest)
+        return 0
 
     def up_to(self, end: int) -> Patches:
         """What makes the header say that they end there."""
@@ -120,15 +150,30 @@ def samples_in(read: ReadAt) -> Samples | None:
     return None
 
 
+def false_start(read: ReadAt) -> int:
+    """The length of a header that is at once written again, as by libsndfile into a pipe."""
+    if (samples := samples_in(read)) is None or samples.stated:
+        return 0
+    return at if read(at := samples.start + samples.chunks.lead, 4) == read(0, 4) else 0
+
+
 def without_padding(head: bytes) -> bytes:
     """The start of a CAF file. In a pipe FFmpeg cannot pass over its `free` chunks."""
     chunks = _FAMILIES[b"caff"]
-    for name, start, size in chunks.walk(lambda at, size: head[at : at + size]):
+    for name, start, size in chunks.walk(reader(head)):
         if name == b"free":
             return head[: start - chunks.header] + head[start + size :]
         if name == chunks.samples:
             break
     return head
+
+
+def is_unfinished_avi(read: ReadAt) -> bool:
+    """Its header says that it has no chunks, and lacks the rate by which they are timed."""
+    if read(0, 4) + read(8, 4) != b"RIFFAVI ":
+        return False
+    lists = islice(_RIFF.walk(read), _MOST_CHUNKS)
+    return next((size <= 4 for _, start, size in lists if read(start, 4) == b"movi"), False)
 
 
 def index_comes_last(read: ReadAt) -> bool:

@@ -3,10 +3,15 @@
 from bisect import bisect_right
 from collections.abc import Callable
 from itertools import islice
+from mmap import mmap
 from typing import IO
 
 ReadAt = Callable[[int, int], bytes]
 """From an offset, as many bytes as asked for, or fewer at the end."""
+
+
+def reader(data: bytes | mmap, start: int = 0) -> ReadAt:
+    return lambda offset, size: data[start + offset : start + offset + size]
 
 
 class Patches:
@@ -31,15 +36,19 @@ class Patches:
 class PatchedFile:
     """It has no name, since FFmpeg would let an extension sway the choice of format."""
 
-    def __init__(self, file: IO[bytes], patches: Patches) -> None:
-        self._file, self._patches, self.tell = file, patches, file.tell
+    def __init__(self, file: IO[bytes], patches: Patches, start: int = 0) -> None:
+        """What comes before `start` is left out, and offsets count from there."""
+        self._file, self._patches, self._start = file, patches, file.seek(start)
+
+    def tell(self) -> int:
+        return self._file.tell() - self._start
 
     def read(self, size: int) -> bytes:
-        at = self._file.tell()
+        at = self.tell()
         return self._patches.over(self._file.read(size), at)
 
     def seek(self, offset: int, whence: int = 0) -> int:
         try:
-            return self._file.seek(offset, whence)
+            return self._file.seek(offset + self._start * (not whence), whence) - self._start
         except (OSError, ValueError):
             return -1

@@ -6,8 +6,11 @@ from collections.abc import Iterator
 
 from micpick_server.sources.media.audio import Notes
 from micpick_server.sources.media.headers import (
+    LONGEST_TRAILER,
     Samples,
+    false_start,
     index_comes_last,
+    is_unfinished_avi,
     samples_in,
     without_padding,
 )
@@ -51,8 +54,12 @@ class Pipe:
 
     def probed_bytes(self) -> int | None:
         """How much must be read to tell its format; None if all must, before any is decoded."""
+        skipped = false_start(self.peek)
+        self._ahead = self._ahead[skipped:]
         samples = samples_in(self.peek)
-        if index_comes_last(self.peek) or (samples and not samples.described):
+        if samples and not samples.described:
+            return None
+        if index_comes_last(self.peek) or is_unfinished_avi(self.peek):
             return None
         if self.peek(0, 4) == b"caff":
             self._ahead = without_padding(self._ahead)
@@ -67,14 +74,25 @@ class Pipe:
                 while self._more():  # its writer would fail if we left early
                     pass
                 return b""
-            if samples.end - samples.start > 32:
+            if samples.stated:
                 self.notes.add(f"{self.label} goes on beyond the length in its header")
         elif samples and self._at < samples.end:
             size = min(size, samples.end - self._at)
         self.peek(0, 1)
+        if samples and not samples.stated:
+            self._drop_trailer(samples)
         data, self._ahead = self._ahead[:size], self._ahead[size:]
         self._at += len(data)
         return self._patches.over(data, self._at - len(data))
+
+    def _drop_trailer(self, samples: Samples) -> None:
+        """Only what looks like one is held back until more comes, or the end."""
+        first = max(samples.start - self._at, 0)
+        while size := samples.trailer_in(self._ahead[first:][-LONGEST_TRAILER:]):
+            if not (more := self._more()):
+                self._ahead = self._ahead[:-size]
+                return
+            self._ahead += more
 
     def chunks(self) -> Iterator[bytes]:
         while data := self.read(CHUNK):

@@ -10,6 +10,9 @@ from micpick_server.sources.media.audio import Gap, Piece
 # A browser's timestamps jitter by less, and silence put into a word would spoil it.
 _TOLERANCE_S = 0.1
 _LOST_S = 0.006  # enough, where timestamps have been exact
+# Of a packet's length. Less is no lost packet: where Vorbis changes its block size, FFmpeg's
+# timestamps are up to 0.78 late.
+_LOST_SHARE = 0.85
 _JUMP_S = 1.0
 _ABSURD_S = 24 * 3600
 _QUIET_SHARE = 0.05  # of the mean power
@@ -63,18 +66,20 @@ class Placer:
 
     def _place(self, audio: Signal, at_s: float | None) -> Iterator[Piece]:
         late_s = 0 if at_s is None else self._late_s(at_s)
+        seconds = audio.shape[1] / self._rate
+        exact = self.after_loss or (self._exact_s > _JUMP_S and late_s > _LOST_SHARE * seconds)
         if not -_JUMP_S < late_s < _ABSURD_S:
             self._shift_s += late_s
             if late_s > 0:
                 self._note(f"jumps by {late_s / 3600:.0f} hours, which is taken for a mistake")
-        elif late_s > (_LOST_S if self.after_loss or self._exact_s > _JUMP_S else _TOLERANCE_S):
+        elif late_s > (_LOST_S if exact else _TOLERANCE_S):
             yield self.gap(late_s)
         elif late_s < -_TOLERANCE_S / 2 and self._spares(audio) and late_s < -_TOLERANCE_S:
             return
         elif abs(late_s) > _LOST_S / 2:
             self._exact_s = 0
         self.after_loss = False
-        self.end_s += (seconds := audio.shape[1] / self._rate)
+        self.end_s += seconds
         self._exact_s += seconds
         yield audio
 

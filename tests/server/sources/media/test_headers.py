@@ -36,7 +36,7 @@ def test_a_stopped_recording_is_read_to_its_end(container, subtype, mended_s, tm
     path = stopped(tmp_path / "take", container, subtype, mended_s)
     audio, notes = read_with_notes(path)
     assert_whole(audio)
-    assert "take does not have the length that its header gives" in notes
+    assert ("as when a recorder is stopped" in notes) == bool(mended_s)
     assert_whole(read_with_notes(piped(path))[0])
 
 
@@ -54,7 +54,17 @@ def test_a_length_that_stands_for_none(stated, tmp_path):
     soundfile.write(path := tmp_path / "crashed.wav", dry(), 16_000, "PCM_16")
     data, size = path.read_bytes(), stated.to_bytes(4, "little")
     path.write_bytes(data[:4] + size + data[8:40] + size + data[44:-1001])
-    assert_whole(read_with_notes(path)[0], less=501)
+    audio, notes = read_with_notes(path)
+    assert_whole(audio, less=501)
+    assert not notes
+
+
+def test_a_copy_that_was_cut_short_is_called_so(tmp_path):
+    soundfile.write(path := tmp_path / "copy.wav", dry(), 16_000, "PCM_16")
+    path.write_bytes(path.read_bytes()[:-32_000])
+    audio, notes = read_with_notes(path)
+    assert_whole(audio, less=16_000)
+    assert "its end is missing" in notes
 
 
 @pytest.mark.parametrize("samples", [0, 16_000])
@@ -64,7 +74,7 @@ def test_a_flac_with_no_length_or_an_old_one(samples, tmp_path):
     path.write_bytes(data[:22] + samples.to_bytes(4, "big") + bytes(16) + data[42:])
     audio, notes = read_with_notes(path)
     assert_whole(audio)
-    assert "piped.flac does not have the length" in notes
+    assert ("piped.flac does not have the length" in notes) == bool(samples)
 
 
 @pytest.mark.parametrize("tag", [b"id3 " + (9000).to_bytes(4, "little"), b"ID3\x04\0\0\0\0"])

@@ -4,6 +4,7 @@ import soundfile
 import soxr
 
 from media import Stream, found_at_s, read, read_with_notes, write
+from micpick_models.assets import sample_speech
 from micpick_server.errors import InputError
 from micpick_server.sources.opening import InputOptions, open_audio
 from micpick_server.sources.recordings import Recordings
@@ -45,3 +46,15 @@ def test_the_flag_is_suggested_for_parts_alone(tmp_path):
     assert suggested(morning=dry(0), later=dry(2))
     assert not suggested(host=host, guest=guest)
     assert not suggested(mic1=scene()[0], mic2=scene()[1])
+
+
+def test_one_talkers_parts_that_match_by_chance_still_get_the_hint(tmp_path):
+    def parts(start_s):
+        talk = read(sample_speech("two_cities.wav"))[0, start_s * 16_000 :][: 9 * 16_000]
+        sounds = {f"ZOOM0007-000{n}": part for n, part in enumerate(np.split(talk, 3), 1)}
+        recordings = Recordings(open_audio(files(tmp_path, **sounds), InputOptions()))
+        assert "--sequence" in recordings.notes[-1]
+        return recordings.tracks
+
+    parts(0)  # "it was the best of times", "it was the worst of times"
+    assert not any(track.aligned or track.start_s for track in parts(10))

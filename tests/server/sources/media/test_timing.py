@@ -73,3 +73,12 @@ def test_jitter_and_a_clock_that_starts_again_cost_no_sound():
 def test_a_fast_sound_card_is_held_to_the_timestamps():
     levels = np.where(np.arange(2000) % 30 < 25, 1, 0.01)
     assert placed_s(np.arange(2000) * 0.099, levels)[0] == pytest.approx(198, abs=0.2)
+
+
+@pytest.mark.parametrize(("late_s", "until", "gap_s"), [(0.078, 51, 0), (0.1, 200, 0.1)])
+def test_among_exact_timestamps_a_lost_packet_is_a_gap_and_a_change_of_block_size_is_not(
+    late_s, until, gap_s
+):
+    stamps = np.arange(200) / 10
+    stamps[50:until] += late_s
+    assert placed_s(stamps)[1] == pytest.approx(gap_s)
