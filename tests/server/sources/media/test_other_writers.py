@@ -44,7 +44,7 @@ def test_a_whole_file_is_read_whole_with_no_warning(name, tmp_path):
 
 
 def test_damage_among_block_groups_is_still_found(tmp_path):
-    damage(path := Path(shutil.copy(WRITTEN / "gstreamer-piped.mka", tmp_path)), 0.3, 100)
+    damage(path := Path(shutil.copy(WRITTEN / "gstreamer-piped.mka", tmp_path)), 0.6, 100)
     audio, notes = read_with_notes(path)
     assert "damaged" in notes
     assert levels(audio)[10:29] == pytest.approx(levels(read(WRITTEN / path.name))[10:29], abs=0.03)
