@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from contextlib import AsyncExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -86,9 +87,14 @@ def serve(
 
 async def _serve(settings: "Settings") -> None:
     from micpick_server.api.server import serving, stop_signal
+    from micpick_server.workers.stopping import StoppedError, unless_stopped
 
     stopping = stop_signal()
-    async with serving(settings) as running:
+    async with AsyncExitStack() as stack:
+        try:
+            running = await unless_stopped(stopping, stack.enter_async_context(serving(settings)))
+        except StoppedError:
+            return
         log.info("listening on %s", running.url, extra={"fields": {"url": running.url}})
         if running.token_file is not None:
             log.info("the administrator's token is in %s", running.token_file)

@@ -26,8 +26,10 @@ from micpick_server.workers.queues import (
     connect,
     declare,
     end,
+    only_our_cancellations,
     parts_of,
 )
+from micpick_server.workers.stopping import StoppedError, unless_stopped
 
 log = logging.getLogger(__name__)
 
@@ -38,8 +40,8 @@ async def work(settings: Settings, stopping: asyncio.Event) -> None:
     """Take jobs until `stopping` is set, and finish those in hand."""
     local = LocalWorkers(settings)
     try:
-        await local.start()
-        client = await connect(settings)
+        await unless_stopped(stopping, local.start())
+        client = await unless_stopped(stopping, connect(settings))
         log.info("worker ready")
         await asyncio.gather(
             *(
@@ -49,6 +51,8 @@ async def work(settings: Settings, stopping: asyncio.Event) -> None:
             )
         )
         await close(client)
+    except StoppedError:
+        pass
     finally:
         await local.stop()
 
@@ -64,14 +68,15 @@ class _Consumer:
         queue = await self._stream.pull_subscribe_bind(CONSUMER, QUEUES[self._priority][0])
         while not stopping.is_set():
             try:
-                for message in await queue.fetch(1, timeout=1):
-                    await self._do(message)
+                with only_our_cancellations():
+                    for message in await queue.fetch(1, timeout=1):
+                        await self._do(message)
             except TimeoutError:
                 continue
             except TROUBLE as error:
                 log.warning("cannot take jobs (%r); trying again", error)
                 await asyncio.sleep(RETRY_S)
-                with suppress(*TROUBLE):
+                with suppress(*TROUBLE), only_our_cancellations():
                     await declare(self._stream, settings.nats.replicas)
 
     async def _do(self, message: Msg) -> None:

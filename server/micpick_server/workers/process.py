@@ -12,30 +12,36 @@ import psutil
 from micpick_server.errors import JobError
 from micpick_server.jobs.job import Needs, Result
 
-# A job may be slow on a busy machine, but never gets no processor time at all. At its start a
-# worker may wait for another to fill the cache, or for a download.
+# A job may be slow on a busy machine, but never gets no processor time at all. The first worker
+# of a kind may wait for another to fill the cache, or for a download; its successors need not.
 _FROZEN_S, _FROZEN_AT_START_S = 6, 60
-_PATIENCE_S = 900
+_PATIENCE_S, _PATIENCE_AT_START_S = 900, 3600
 
 
 class WorkerProcess:
     """One thread gives it jobs. Any other may `interrupt`, `watch` or `kill` it."""
 
-    def __init__(self, needs: Needs) -> None:
+    def __init__(self, needs: Needs, first: bool) -> None:
         command = [sys.executable, "-P", "-m", "micpick_server.jobs.child", needs.model_dump_json()]
         environment = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} | dict(os.environ)
         self._process = Popen(command, stdin=PIPE, stdout=PIPE, env=environment)
         self._writing = Lock()
         self._job: object = None
-        self._used_s, self._still_s, self._deadline = -1.0, 0.0, float("inf")
-        self._may_rest_s: float | None = _FROZEN_AT_START_S
+        self._used_s, self._still_s, self._given_up = -1.0, 0.0, False
+        self._deadline = time.monotonic() + (_PATIENCE_AT_START_S if first else _PATIENCE_S)
+        self._may_rest_s: float | None = _FROZEN_AT_START_S if first else _FROZEN_S
+
+    @property
+    def ended(self) -> bool:
+        return self._process.poll() is not None
 
     def await_start(self) -> None:
         """Raises JobError with what it could not load."""
         try:
             error = self._result().error
         except EOFError:
-            error = "a worker died while it loaded the models"
+            fate = "stood still" if self._given_up else "died"
+            error = f"a worker {fate} while it loaded the models"
         if error:
             raise JobError(error)
 
@@ -73,9 +79,14 @@ class WorkerProcess:
             family = [own, *own.children()] if sys.platform == "win32" or starting else [own]
             before, self._used_s = self._used_s, sum(sum(p.cpu_times()[:2]) for p in family)
             self._still_s = (self._still_s + elapsed_s) * (self._used_s == before)
-        return self._still_s < may_rest_s and time.monotonic() < self._deadline
+        self._given_up = self._still_s >= may_rest_s or time.monotonic() >= self._deadline
+        return not self._given_up
 
     def kill(self) -> None:
+        """With any converter that it has started, which may be what stands still."""
+        with suppress(psutil.Error):
+            for child in [] if self.ended else psutil.Process(self._process.pid).children():
+                child.kill()
         self._process.kill()
 
     def close(self) -> None:

@@ -8,8 +8,8 @@ result to the gateway, and only once that has confirmed it acknowledges the tick
 import asyncio
 import logging
 import ssl
-from collections.abc import Coroutine
-from contextlib import suppress
+from collections.abc import Coroutine, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 from micpick_server.config.service import Settings
@@ -52,6 +52,20 @@ async def end(task: asyncio.Task[Any]) -> None:
     """The NATS client loses a cancellation that comes just as one of its steps ends."""
     while task.cancel():
         await asyncio.wait([task], timeout=0.1)
+
+
+@contextmanager
+def only_our_cancellations() -> Iterator[None]:
+    """The client cancels its own waits at a disconnect, and may let that out, to the wrong call.
+
+    It is then a TimeoutError, like any other call that got no answer.
+    """
+    try:
+        yield
+    except asyncio.CancelledError as error:
+        if (task := asyncio.current_task()) is None or task.cancelling():
+            raise
+        raise TimeoutError("the connection was lost") from error
 
 
 async def within(patience_s: float, call: Coroutine[Any, Any, _Value]) -> _Value:
