@@ -3,68 +3,17 @@
 The second needs an empty database, whose URL is in MICPICK_BENCH_DATABASE.
 """
 
-import asyncio
-import os
 import tempfile
 import time
-from collections import Counter
-from datetime import UTC, datetime, timedelta
-from pathlib import Path
+from datetime import timedelta
 
 import numpy as np
 
 import kit
-from material import KitMissingError
 from micpick_client import Client
-from micpick_client.schemas import Utterance
-from micpick_server.speakers.changes import Appeared, Named
-from micpick_server.store.database import Database
-from micpick_server.store.history import History
-from micpick_server.store.records import Record
-from micpick_server.store.registry import Registry
-from micpick_server.store.speakers import Attribution, apply
+from million import FIRST, database_url, fill, vocabulary
 
-LINES, ROOMS, PEOPLE, VOCABULARY = 1_000_000, 10, 8, 30_000
-FIRST, APART = datetime(2025, 1, 1, tzinfo=UTC), timedelta(seconds=30)
-BATCH, REPEATS = 1000, 5
-
-
-def vocabulary():
-    """The commonest first: those of read speech, and then made-up ones."""
-    counts = Counter(word for each in kit.corpus("dev") for word in each.text.lower().split())
-    words = [word for word, _ in counts.most_common()]
-    return np.array(words + [f"name{n}" for n in range(len(words), VOCABULARY)])
-
-
-async def fill(location, words):
-    """Lines of 1 to 24 words by Zipf's law, in rooms that take turns."""
-    rng, shares = np.random.default_rng(0), 1 / np.arange(1, len(words) + 1)
-    await (database := Database(location)).open()
-    registry = Registry(database, "bench", "", 0)
-    for number in range(ROOMS):
-        await registry.claim(room := f"room-{number}")
-        history = History(database, room, "bench", False)
-        for first in range(1, LINES // ROOMS, BATCH):
-            drawn, records = rng.choice(words, (BATCH, 24), p=shares / shares.sum()), []
-            for seq, row in enumerate(drawn, first):
-                said, text = FIRST + APART * (seq * ROOMS + number), row[: rng.integers(1, 25)]
-                span = {"start": 5 * seq, "end": 5 * seq + 4, "time": said, "seq": seq}
-                line = Utterance(id=f"u{seq}", channel="1", text=" ".join(text), **span)
-                whose = Attribution(line.id, int(rng.integers(1, PEOPLE + 1)), 4)
-                body = line.model_dump_json()
-                records.append(Record(seq, "utterance", None, time.time(), body, attribution=whose))
-            await history.append(records, 5.0 * (seq + 1), "{}")
-
-        def name_them(sql, room=room):
-            for person in range(1, PEOPLE + 1):
-                for change in (Appeared(person), Named(person, f"{room} seat {person}", True)):
-                    apply(sql, room, None, time.time(), change)
-
-        await database.transaction(name_them)
-        await registry.release(room)
-    if isinstance(location, str):  # as PostgreSQL does by itself within a minute
-        await database.transaction(lambda sql: sql("ANALYZE"))
-    await database.close()
+ROOMS, REPEATS = 10, 5
 
 
 def measure(title, url):
@@ -86,8 +35,7 @@ def measure(title, url):
     }
     kit.WORK.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=kit.WORK) as folder:
-        asyncio.run(fill(url or Path(folder) / "micpick.db", words))
-        variables = {"MICPICK_DATABASE_URL": url} if url else {}
+        variables = fill(folder, url, [f"room-{number}" for number in range(ROOMS)])
         with (
             kit.service("--data-dir", folder, **variables) as service,
             Client(service.url) as client,
@@ -107,9 +55,7 @@ def sqlite():
 
 
 def postgresql():
-    if not (url := os.environ.get("MICPICK_BENCH_DATABASE")):
-        raise KitMissingError("MICPICK_BENCH_DATABASE names no empty database")
-    measure("PostgreSQL", url)
+    measure("PostgreSQL", database_url())
 
 
 if __name__ == "__main__":

@@ -1,14 +1,11 @@
 """All that one gateway process holds: its rooms, its store and its workers."""
 
 import asyncio
-import logging
 import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import AsyncExitStack, contextmanager, suppress
 from pathlib import Path
-
-from filelock import FileLock, Timeout
 
 from micpick_client import schemas
 from micpick_dsp.front import marks
@@ -25,28 +22,25 @@ from micpick_server.errors import (
     StoreError,
 )
 from micpick_server.service import feeders
+from micpick_server.service.folder_lock import FolderLock, FolderTakenError
 from micpick_server.service.live_room import LiveRoom
 from micpick_server.service.metrics import Metrics
 from micpick_server.service.scratch import clear_scratch
+from micpick_server.service.upkeep import Upkeep
 from micpick_server.sources.files import AudioFile
 from micpick_server.sources.voice_samples import embeddings_in
 from micpick_server.speakers.embeddings import Embedding, Known
 from micpick_server.store import recordings
 from micpick_server.store.database import Database
-from micpick_server.store.deleting import purge
 from micpick_server.store.filters import Filter
 from micpick_server.store.history import History, RoomLostError
 from micpick_server.store.recordings import RecordingFolder
 from micpick_server.store.registry import Registry
 from micpick_server.store.search import search
-from micpick_server.store.speakers import SpeakerStore, rooms_with_voiceprints
 from micpick_server.workers import Workers
 from micpick_server.workers.local import LocalWorkers
 
-log = logging.getLogger(__name__)
-
 _IDLE_ROOM_S = 600
-_PURGE_EVERY_S = 600
 _STOP_PATIENCE_S = 25
 _STOPPING = "the service is stopping"
 
@@ -69,8 +63,9 @@ class Hub:
         self.settings, self.metrics, self.workers = settings, Metrics(), _workers(settings)
         url = settings.database_url
         self.shared = url is not None
+        self._folder = FolderLock(settings.data_dir)
         self._database = Database(
-            url.get_secret_value() if url else settings.data_dir / "micpick.db"
+            url.get_secret_value() if url else settings.data_dir / "micpick.db", self._folder.claim
         )
         owner, lease_s = (uuid.uuid4().hex, settings.lease_s) if self.shared else ("local", 0)
         self.registry = Registry(self._database, owner, address, lease_s)
@@ -89,14 +84,11 @@ class Hub:
         if not self.settings.rooms:
             Policy(self.settings.defaults).check_runs()
         if not self.shared:
-            lock = FileLock(self.settings.data_dir / "micpick.lock", timeout=0)
+            self._cleanup.callback(self._folder.release)
             try:
-                self._cleanup.enter_context(lock)
-            except Timeout:
-                raise InputError(
-                    f"another micpick is using {self.settings.data_dir}; "
-                    "give this one its own --data-dir"
-                ) from None
+                self._folder.claim()
+            except FolderTakenError as error:
+                raise InputError(f"{error}; give this one its own --data-dir") from None
         clear_scratch(self.settings.data_dir)
         self._cleanup.push_async_callback(self._database.close)
         await self._database.open()
@@ -107,10 +99,17 @@ class Hub:
             asyncio.to_thread(meanwhile),
             asyncio.to_thread(self._load_networks),
         )
+        upkeep = Upkeep(self.settings, self._database, self._recordings, self.rooms)
+        self._cleanup.callback(upkeep.stop)
+        if self.shared:
+            upkeep.repeat(self._renew_leases, self.settings.lease_s / 3)
+        else:
+            upkeep.watch(self._folder)
         for name in self.settings.rooms:
             with suppress(RoomLostError):
                 await feeders.start_sources(await self.room(name, create=True))
-        self._cleanup.callback(asyncio.create_task(self._maintain()).cancel)
+        upkeep.repeat(self._close_idle_rooms, _IDLE_ROOM_S / 100)
+        upkeep.start_deleting()
 
     def _load_networks(self) -> None:
         """And the rooms' samples of voices: a bad file must stop the start, not a meeting."""
@@ -244,40 +243,14 @@ class Hub:
             and time.monotonic() - room.used > for_s
         ]
 
-    async def _purge(self) -> None:
-        running = {meeting for room in self.rooms.values() for meeting in room.recorders.running}
-        kept_since = time.time() - self.settings.recording_retention_s
-        await asyncio.to_thread(self._recordings.purge, kept_since, running)
-        for room in self.rooms.values():
-            room.speakers.let_go()
-            room.journal.forget_before(time.time() - self.settings.retention_s)
-        for name in await rooms_with_voiceprints(self._database):
-            settings = self.settings.room(name)
-            store = SpeakerStore(self._database, name)
-            await store.expire(settings.speakers, settings.remember_speakers)
-        if self.settings.retention_days:
-            await purge(self._database, time.time() - self.settings.retention_s)
+    async def _renew_leases(self) -> None:
+        held = list(self.rooms.values())
+        owned = await self.registry.renew()
+        for room in held:
+            if room.name not in owned and self.rooms.get(room.name) is room:
+                self.rooms.pop(room.name).abandon("another gateway has taken over; reconnect")
 
-    async def _maintain(self) -> None:
-        purge_at = 0.0
-        while True:
-            try:
-                if self.shared:
-                    held = list(self.rooms.values())
-                    owned = await self.registry.renew()
-                    for room in held:
-                        if room.name not in owned and self.rooms.get(room.name) is room:
-                            self.rooms.pop(room.name).abandon(
-                                "another gateway has taken over; reconnect"
-                            )
-                if time.monotonic() >= purge_at:
-                    await self._purge()
-                    purge_at = time.monotonic() + min(
-                        _PURGE_EVERY_S, self.settings.recording_retention_s
-                    )
-            except OSError as error:
-                log.error("%s", error)
-            async with self._opening:
-                while idle := self._idle_rooms(_IDLE_ROOM_S):
-                    await self._close(idle[0], "the room was idle")
-            await asyncio.sleep(self.settings.lease_s / 3)
+    async def _close_idle_rooms(self) -> None:
+        async with self._opening:
+            while idle := self._idle_rooms(_IDLE_ROOM_S):
+                await self._close(idle[0], "the room was idle")

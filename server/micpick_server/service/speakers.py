@@ -54,7 +54,7 @@ class Speakers:
         self._store, self._numbers = journal.history.speakers, count(latest + 1)
         self._diarizers: dict[str | None, Diarizer] = {}
         # What a correction has read from the store must still hold when it is made.
-        self._lock = asyncio.Lock()
+        self._lock, self._recalling = asyncio.Lock(), asyncio.Lock()
 
     async def announce(
         self,
@@ -164,8 +164,9 @@ class Speakers:
         async with self._lock:
             self._diarizers.pop(meeting, None)
             self._on_forgetting()
-            await self._store.expire(self._settings.speakers, self._settings.remember_speakers)
-            await self._recall_all()
+        # These take as long as the history is large, and the room's lines wait for that lock.
+        await self._store.expire(self._settings.speakers, self._settings.remember_speakers)
+        await self._recall_all()
 
     def let_go(self) -> None:
         """Of the voiceprints in memory that are too old."""
@@ -183,13 +184,14 @@ class Speakers:
 
     async def _recall(self, diarizer: Diarizer, meeting: str | None) -> None:
         if self._settings.remember_speakers:
-            known = await self._store.remembered(but_for=meeting)
+            async with self._recalling:  # or an earlier reading might come back last
+                known = await self._store.remembered(but_for=meeting)
             for name, embeddings in self._known.items():
                 known.setdefault(name, []).extend(embeddings)
             diarizer.known = known
 
     async def _recall_all(self) -> None:
-        for meeting, diarizer in self._diarizers.items():
+        for meeting, diarizer in list(self._diarizers.items()):
             await self._recall(diarizer, meeting)
 
     @asynccontextmanager

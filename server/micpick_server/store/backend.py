@@ -1,11 +1,13 @@
 """What differs between the databases."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from micpick_server.store.terms import Phrase
 
 Rows = list[tuple[Any, ...]]
+Sql = Callable[..., Rows]
+"""Runs a statement with `?` for each further argument, and gives its rows."""
 
 
 class Matching(NamedTuple):
@@ -24,6 +26,7 @@ class Backend(Protocol):
         name: For messages.
         errors: Those that its driver raises.
         may_freeze: It is another program, whose silence only a time limit ends.
+        begin_writing, begin_reading: The statements that begin such a transaction.
         index_schema: The statements that give the table `terms` its full-text index.
         index_in_order: That gives its matches newest first, without reading them all.
     """
@@ -31,6 +34,8 @@ class Backend(Protocol):
     name: str
     errors: tuple[type[Exception], ...]
     may_freeze: bool
+    begin_writing: str
+    begin_reading: str
     index_schema: tuple[str, ...]
     index_in_order: bool
 
@@ -48,16 +53,13 @@ class Backend(Protocol):
     def lock_schema(self) -> None:
         """Until the end of the transaction."""
 
-    def scrubbing(self, table: str | None) -> str | None:
-        """The statement that overwrites what has been deleted, if one is needed and affordable."""
-
     def matching(self, phrases: Sequence[Phrase], any_of: Sequence[str]) -> Matching:
         """The rows of `terms t` that may hold all the phrases, and one of some terms if given."""
 
-    def scrub_index(self) -> bool:
-        """Drop some of the deleted terms that the index still holds. True while more are left."""
-
     def sever(self) -> None:
         """Make whatever waits for it fail."""
+
+    def release(self) -> None:
+        """After each job. A connection that was borrowed for it is given back."""
 
     def close(self) -> None: ...

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from micpick_server.errors import ConflictError, InputError, StoreError
 from micpick_server.store.backend import Backend
-from micpick_server.store.database import LONG_PATIENCE_S, backend_for
+from micpick_server.store.database import backend_for
+from micpick_server.store.lanes import LONG_PATIENCE_S
 from micpick_server.store.schema import MIGRATIONS, migrate
 from micpick_server.store.sqlite import Sqlite
 
@@ -36,7 +37,7 @@ def snapshot(location: Path | str, copy: Path) -> int:
 def _from_postgres(source: Backend, target: Backend) -> None:
     source.connect(LONG_PATIENCE_S)
     source.execute("SET idle_in_transaction_session_timeout = 0")
-    source.execute("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+    source.execute(source.begin_reading)
     if (version := int(source.execute(_VERSION)[0][0])) > len(MIGRATIONS):
         raise InputError(f"{source.name} is of a later micpick; back it up with that one")
     target.connect(0)

@@ -1,154 +1,96 @@
-"""A connection to SQLite or PostgreSQL, used from one thread."""
+"""SQLite or PostgreSQL, used away from the event loop."""
 
-import asyncio
-import math
-import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from micpick_server.errors import StoreError
-from micpick_server.store.backend import Backend
+from micpick_server.store.backend import Backend, Rows
+from micpick_server.store.backend import Sql as Sql
+from micpick_server.store.lanes import LONG_PATIENCE_S, PATIENCE_S, Lanes
 from micpick_server.store.schema import migrate
+from micpick_server.store.scrubbing import Scrubber, owe
 from micpick_server.store.sqlite import Sqlite
+from micpick_server.store.sqlite_lanes import SqliteLanes
 
 Value = TypeVar("Value")
-Sql = Callable[..., list[tuple[Any, ...]]]
-"""Runs a statement with `?` for each further argument, and gives its rows."""
 
-PATIENCE_S, LONG_PATIENCE_S = 4.0, 300.0
 _MIGRATION_S = 3600.0
-_SLOW_S = 1.0
-_RETRY_S = 0.5
-_BETWEEN_CHORES_S = 0.05
-
-
-class _NoAnswerError(StoreError):
-    pass
 
 
 class Database:
-    """Each call of `transaction` commits whole or not at all, away from the event loop.
+    """Writes are made one after the other, each whole or not at all.
 
-    Once PostgreSQL has failed to answer, calls fail at once until it is found to answer again.
+    A read sees the store as of one moment, with every write that was awaited before it.
+
+    Args:
+        location: An SQLite file or a PostgreSQL URL.
+        claim_folder: Called before a file that was taken away is written again. It raises an
+            OSError if another service has the folder by now.
     """
 
-    def __init__(self, location: Path | str) -> None:
-        """`location` is an SQLite file or a PostgreSQL URL."""
-        self.backend, self._thread = backend_for(location), ThreadPoolExecutor(1, "store")
-        self._erasing: asyncio.Task[None] | None = None
-        self._to_erase = asyncio.Event()
-        self._outage: tuple[str, asyncio.Task[None]] | None = None
-        self._troubled_at = -math.inf
+    def __init__(
+        self, location: Path | str, claim_folder: Callable[[], None] = lambda: None
+    ) -> None:
+        self._lanes: Lanes
+        if isinstance(location, Path):
+            self._lanes = SqliteLanes(location, claim_folder)
+        else:
+            from micpick_server.store.postgres_lanes import PostgresLanes  # it needs an extra
+
+            self._lanes = PostgresLanes(location)
+        self.backend, self.scrubber = self._lanes.backend, Scrubber(self._lanes)
 
     @property
     def steady_s(self) -> float:
         """For how long it has answered promptly."""
-        return 0 if self._outage else time.monotonic() - self._troubled_at
+        return min(self._lanes.writer.steady_s, self._lanes.readers.steady_s)
 
     async def open(self) -> None:
-        await self._run(lambda sql: migrate(self.backend), True, _MIGRATION_S)
+        await self._lanes.writer.run(migrate, self.backend.begin_writing, _MIGRATION_S)
 
     async def close(self) -> None:
-        if self._outage:
-            self._outage[1].cancel()
-        if self._erasing:
-            await asyncio.wait([self._erasing], timeout=PATIENCE_S)
-            self._erasing.cancel()
-        self.backend.sever()
-        await asyncio.wrap_future(self._thread.submit(self.backend.close))
-        self._thread.shutdown()
+        await self.scrubber.close()
+        await self._lanes.close()
 
     async def transaction(
-        self, work: Callable[[Sql], Value], patience_s: float = PATIENCE_S, atomic: bool = True
+        self, work: Callable[[Sql], Value], patience_s: float = PATIENCE_S
     ) -> Value:
-        if self._outage:
-            raise StoreError(self._outage[0])
-        try:
-            return await self._run(work, atomic, patience_s)
-        except _NoAnswerError as error:
-            self._outage = self._outage or (str(error), asyncio.create_task(self._await_return()))
-            raise
+        """It must be short, since all rooms' writes wait for it."""
+        begin = self.backend.begin_writing
+        return await self._lanes.writer.run(lambda own: work(own.execute), begin, patience_s)
 
-    async def query(self, statement: str, *values: object) -> list[tuple[Any, ...]]:
+    async def query(self, statement: str, *values: object) -> Rows:
         return await self.transaction(lambda sql: sql(statement, *values))
 
-    async def reading(self, work: Callable[[Sql], Value]) -> Value:
-        """A transaction that changes nothing."""
-        return await self.transaction(work)
+    async def reading(self, work: Callable[[Sql], Value], patience_s: float = PATIENCE_S) -> Value:
+        """A transaction that changes nothing, and for which no write waits."""
+        begin = self.backend.begin_reading
+        return await self._lanes.readers.run(lambda own: work(own.execute), begin, patience_s)
 
-    async def rows(self, statement: str, *values: object) -> list[tuple[Any, ...]]:
+    async def rows(self, statement: str, *values: object) -> Rows:
         return await self.reading(lambda sql: sql(statement, *values))
 
-    async def scrub(self, table: str | None = None) -> None:
-        """Overwrite what has been deleted. Some databases need to be told the `table`."""
-        if statement := self.backend.scrubbing(table):
-            await self.transaction(lambda sql: sql(statement), LONG_PATIENCE_S, atomic=False)
+    async def step(self, work: Callable[[Sql], None]) -> None:
+        """One of the many short transactions of a chore."""
+        begin = self.backend.begin_writing
+        await self._lanes.chores.run(lambda own: work(own.execute), begin, LONG_PATIENCE_S)
+        await self._lanes.rest()
+
+    async def check(self) -> None:
+        """That the store is still in its place, as each write does."""
+        await self._lanes.writer.run(lambda _: None)
 
     async def erase_words(self) -> None:
-        """Scrub them from the search index too. A large one takes longer than this waits."""
-        self._to_erase.set()
-        if self._erasing is None or self._erasing.done():
-            self._erasing = asyncio.create_task(self._erase_words())
-        await asyncio.wait([self._erasing], timeout=_SLOW_S)
-
-    async def _erase_words(self) -> None:
+        """Those that have been taken out of lines, from the search index and the files."""
         with suppress(StoreError):  # the next deletion takes them with it
-            while self._to_erase.is_set():
-                self._to_erase.clear()
-                more = True
-                while more:
-                    more = await self.transaction(lambda _: self.backend.scrub_index())
-                    await asyncio.sleep(_BETWEEN_CHORES_S * more)
-                await self.scrub()
-
-    async def _await_return(self) -> None:
-        while True:
-            with suppress(StoreError):
-                await self._run(lambda sql: sql("SELECT 1"), False, PATIENCE_S)
-                self._outage, self._troubled_at = None, time.monotonic()
-                return
-            await asyncio.sleep(_RETRY_S)
-
-    async def _run(self, work: Callable[[Sql], Value], atomic: bool, patience_s: float) -> Value:
-        started = time.monotonic()
-        job = self._thread.submit(self._transact, work, atomic, patience_s)
-        try:
-            # A frozen server enforces no timeout of its own.
-            async with asyncio.timeout(patience_s if self.backend.may_freeze else None):
-                return await asyncio.wrap_future(job)
-        except TimeoutError:
-            if job.running():
-                self.backend.sever()
-            raise _NoAnswerError(
-                f"cannot use {self.backend.name}: it has not answered in {patience_s:.0f} s"
-            ) from None
-        finally:
-            if time.monotonic() - started > _SLOW_S:
-                self._troubled_at = time.monotonic()
-
-    def _transact(self, work: Callable[[Sql], Value], atomic: bool, patience_s: float) -> Value:
-        backend, sql = self.backend, self.backend.execute
-        try:
-            backend.connect(patience_s)
-            if not atomic:
-                return work(sql)
-            sql("BEGIN")
-            value = work(sql)
-            sql("COMMIT")
-        except BaseException as error:
-            with suppress(Exception):
-                sql("ROLLBACK")
-            if not isinstance(error, backend.errors):
-                raise
-            kind = _NoAnswerError if backend.recover() else StoreError
-            raise kind(f"cannot use {backend.name}: {' '.join(str(error).split())}") from error
-        return value
+            await self.transaction(lambda sql: owe(sql, "terms"))
+        await self.scrubber.scrub("terms")
 
 
 def backend_for(location: Path | str) -> Backend:
+    """One connection of its own."""
     if isinstance(location, Path):
         return Sqlite(location)
     from micpick_server.store.postgres import Postgres  # it needs an extra

@@ -9,11 +9,12 @@ from micpick_server.errors import InputError
 from micpick_server.store.backend import Matching, Rows
 from micpick_server.store.terms import Phrase
 
+NEEDS_EXTRA = "database_url needs the extra: pip install 'micpick[cluster]'"
 try:
     import psycopg
     from psycopg.conninfo import conninfo_to_dict
 except ImportError:
-    raise InputError("database_url needs the extra: pip install 'micpick[cluster]'") from None
+    raise InputError(NEEDS_EXTRA) from None
 
 # For a host that has vanished. One whose processes are frozen still answers at this level.
 _TIMEOUTS = {
@@ -29,10 +30,16 @@ _SOONER_S = 0.5  # the server gives a statement up before we give the server up
 _SCHEMA_LOCK = 7242425
 
 
+def options_for(url: str) -> dict[str, Any]:
+    """What the URL sets overrules our timeouts."""
+    return {**_TIMEOUTS, **conninfo_to_dict(url), "autocommit": True}
+
+
 class Postgres:
     name = "the PostgreSQL database"
     errors: tuple[type[Exception], ...] = (psycopg.Error, OSError)
     may_freeze, index_in_order = True, False
+    begin_writing, begin_reading = "BEGIN", "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
     index_schema: tuple[str, ...] = (
         "CREATE TABLE terms (said_us BIGINT NOT NULL, room TEXT NOT NULL, seq BIGINT NOT NULL, "
         "meeting TEXT, time DOUBLE PRECISION NOT NULL, terms TEXT NOT NULL, "
@@ -48,10 +55,8 @@ class Postgres:
         self._patience_s: float | None = None
 
     def connect(self, patience_s: float) -> None:
-        """What the URL sets overrules our timeouts."""
         if self._connection is None:
-            options: dict[str, Any] = _TIMEOUTS | conninfo_to_dict(self._url)
-            self._connection, self._patience_s = psycopg.connect(autocommit=True, **options), None
+            self._connection, self._patience_s = self._open(), None
         if self._patience_s != patience_s:
             self.execute(
                 "SELECT set_config('statement_timeout', ?, false), "
@@ -60,6 +65,9 @@ class Postgres:
                 f"{(patience_s - _SOONER_S) * 1000:.0f}", str(_LONGEST_PAUSE_MS),
             )  # fmt: skip
             self._patience_s = patience_s
+
+    def _open(self) -> Any:
+        return psycopg.connect(**options_for(self._url))
 
     def execute(self, statement: str, *values: object) -> Rows:
         # A prepared search would get one plan for rare and common words alike.
@@ -79,19 +87,15 @@ class Postgres:
         """Gateways may start at once."""
         self.execute(f"SELECT pg_advisory_xact_lock({_SCHEMA_LOCK})")
 
-    def scrubbing(self, table: str | None) -> str | None:
-        """A table must be written afresh, so that is done only for one that is named."""
-        return table and f"VACUUM FULL {table}"
-
     def matching(self, phrases: Sequence[Phrase], any_of: Sequence[str]) -> Matching:
         query = [f"'{term}'" for phrase in phrases for term in phrase]
         query += ["(" + " | ".join(f"'{term}'" for term in any_of) + ")"] * bool(any_of)
         # `+ 0` keeps it from reading a million lines by their age, in search of a rare word.
         return Matching("terms t", "t.vector @@ ?::tsquery", " & ".join(query), "t.said_us + 0")
 
-    def scrub_index(self) -> bool:
-        """That is left to its vacuum."""
-        return False
+    def cancel(self) -> None:
+        """The statement that another thread is waiting for."""
+        self._connection.cancel_safe(timeout=_TIMEOUTS["connect_timeout"])
 
     def sever(self) -> None:
         if (connection := self._connection) is None:
@@ -102,6 +106,9 @@ class Postgres:
                 same.shutdown(socket.SHUT_RDWR)
             finally:
                 same.detach()
+
+    def release(self) -> None:
+        """It keeps its connection."""
 
     def close(self) -> None:
         if self._connection is not None:

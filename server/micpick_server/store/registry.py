@@ -29,10 +29,10 @@ class Registry:
 
     async def rooms(self) -> dict[str, int]:
         """The latest `seq` of each."""
-        return dict(await self._database.query("SELECT name, seq FROM rooms"))
+        return dict(await self._database.rows("SELECT name, seq FROM rooms"))
 
     async def exists(self, room: str) -> bool:
-        return bool(await self._database.query("SELECT 1 FROM rooms WHERE name = ?", room))
+        return bool(await self._database.rows("SELECT 1 FROM rooms WHERE name = ?", room))
 
     async def owned_elsewhere(self, room: str) -> str | None:
         """The address of the other gateway that owns the room, if one does.
@@ -40,7 +40,7 @@ class Registry:
         While the store is down, it is the last one known.
         """
         try:
-            rows = await self._database.query(
+            rows = await self._database.rows(
                 "SELECT address, lease_until FROM rooms WHERE name = ? AND owner <> ?",
                 room, self.owner,
             )  # fmt: skip
@@ -76,7 +76,7 @@ class Registry:
 
     async def state(self, room: str) -> RoomState:
         """For reading a room that cannot be claimed because nothing can be written."""
-        rows = await self._database.query(_STATE, room)
+        rows = await self._database.rows(_STATE, room)
         return RoomState(*rows[0]) if rows else RoomState(0, 0, "{}", 0)
 
     async def renew(self) -> set[str]:

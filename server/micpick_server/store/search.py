@@ -30,7 +30,7 @@ async def search(
         lines = _Search(sql, database.backend, needed, rooms, wanted).lines(limit)
         return [hit for room, seq in lines for hit in _hit(sql, room, seq, needed)]
 
-    return await database.transaction(find)
+    return await database.reading(find)
 
 
 class _Search:

@@ -21,6 +21,8 @@ from micpick_server.speakers.changes import (
 )
 from micpick_server.speakers.embeddings import KEPT_S, MOST_KEPT, Embedding, Sample
 from micpick_server.store.database import Database, Sql
+from micpick_server.store.scrubbing import owe
+from micpick_server.store.sweeping import sweep
 
 _ANCHOR = 2  # in the column `fixed`, beside 0 and 1
 _REMEMBERED = 40  # voiceprints of each named person
@@ -124,6 +126,7 @@ def _delete(sql: Sql, room: str, number: int) -> None:
         room, room, number,
     )  # fmt: skip
     sql("DELETE FROM voices WHERE room = ? AND speaker = ?", room, number)
+    owe(sql, "voiceprints")
 
 
 class SpeakerStore:
@@ -136,7 +139,7 @@ class SpeakerStore:
         """Of one meeting, or else all; in order of appearance."""
         only = ("", "AND meeting = ?")[meeting is not None]
         values = [self._room] + [meeting] * (meeting is not None)
-        rows = await self._database.query(
+        rows = await self._database.rows(
             "SELECT s.number, s.name, s.meeting, COALESCE(SUM(count), 0), COALESCE(SUM(talk), 0) "
             f"FROM (SELECT * FROM voices WHERE room = ? {only}) v {_OWNER} LEFT JOIN "
             "(SELECT voice, COUNT(*) AS count, SUM(talk_s) AS talk FROM attributions "
@@ -161,7 +164,7 @@ class SpeakerStore:
 
     async def voice(self, number: int) -> tuple[Voice, str | None] | None:
         """With its meeting."""
-        rows = await self._database.query(
+        rows = await self._database.rows(
             "SELECT number, speaker, name, named_by_person, held, meeting FROM voices "
             "WHERE room = ? AND number = ?",
             self._room, number,
@@ -194,11 +197,11 @@ class SpeakerStore:
                 for utterance, at, embedding, voice, fixed in reversed(samples)
             ]
 
-        return await self._database.transaction(read)
+        return await self._database.reading(read)
 
     async def remembered(self, but_for: str | None) -> dict[str, list[Embedding]]:
         """The latest embeddings of each name, from all meetings but one."""
-        rows = await self._database.query(
+        rows = await self._database.rows(
             "SELECT name, clue FROM (SELECT s.name, p.clue, "
             "ROW_NUMBER() OVER (PARTITION BY s.name ORDER BY a.seq DESC) AS age "
             f"FROM {_OWNED} {_OWNER} {_PRINT} WHERE p.room = ? AND s.name IS NOT NULL "
@@ -226,14 +229,14 @@ class SpeakerStore:
             stale += f" AND utterance NOT IN ({named})"
         else:
             stale += f" OR meeting IN ({ended})"
-        rows = f"FROM voiceprints WHERE room = ? AND ({stale})", self._room, *values, self._room
-        if await self._database.query(f"SELECT 1 {rows[0]} LIMIT 1", *rows[1:]):
-            await self._database.query(f"DELETE {rows[0]}", *rows[1:])
-            await self._database.scrub()
+        condition = f"room = ? AND ({stale})"
+        await sweep(self._database, "voiceprints", condition, self._room, *values, self._room)
+        self._database.scrubber.start("voiceprints")
 
     async def scrub(self) -> None:
-        await self._database.scrub("voiceprints")
+        """Overwrite what is left of those who have been deleted."""
+        await self._database.scrubber.scrub("voiceprints")
 
 
 async def rooms_with_voiceprints(database: Database) -> list[str]:
-    return [room for (room,) in await database.query("SELECT DISTINCT room FROM voiceprints")]
+    return [room for (room,) in await database.rows("SELECT DISTINCT room FROM voiceprints")]

@@ -9,12 +9,23 @@ from micpick_server.store.terms import Phrase
 
 _ADD = "INSERT INTO search (rowid, terms) VALUES (new.said_us, new.terms);"
 _DROP = "INSERT INTO search (search, rowid, terms) VALUES ('delete', old.said_us, old.terms);"
-_MERGED_PAGES = 200  # at a time: more keeps the rooms' writes waiting for longer
+BUSY_S = 5  # for which another program's write is waited for
+
+
+def connected(path: Path) -> sqlite3.Connection:
+    """To a file that is there. Threads may take turns with it."""
+    path.stat()  # SQLite would make an empty one
+    connection = sqlite3.connect(path, BUSY_S, isolation_level=None, check_same_thread=False)
+    # The last one opens the log of a new file.
+    for pragma in ("journal_mode=WAL", "synchronous=FULL", "secure_delete=ON", "schema_version"):
+        connection.execute(f"PRAGMA {pragma}").fetchall()
+    return connection
 
 
 class Sqlite:
     errors: tuple[type[Exception], ...] = (sqlite3.Error, OSError)
     may_freeze, index_in_order = False, True
+    begin_writing, begin_reading = "BEGIN IMMEDIATE", "BEGIN"
     index_schema: tuple[str, ...] = (
         "CREATE TABLE terms (said_us INTEGER PRIMARY KEY, room TEXT NOT NULL, seq BIGINT NOT NULL, "
         "meeting TEXT, time DOUBLE PRECISION NOT NULL, terms TEXT NOT NULL)",
@@ -32,10 +43,7 @@ class Sqlite:
     def connect(self, patience_s: float) -> None:
         if self._connection is None:
             self._path.touch(0o600)
-            connection = sqlite3.connect(self._path, isolation_level=None)
-            for pragma in ("journal_mode=WAL", "synchronous=FULL", "secure_delete=ON"):
-                connection.execute(f"PRAGMA {pragma}")
-            self._connection = connection
+            self._connection = connected(self._path)
 
     def execute(self, statement: str, *values: object) -> Rows:
         assert self._connection is not None
@@ -51,25 +59,17 @@ class Sqlite:
     def lock_schema(self) -> None:
         """The data folder's lock has kept all others out."""
 
-    def scrubbing(self, table: str | None) -> str:
-        """The file is overwritten as rows are deleted, but its log still holds them."""
-        return "PRAGMA wal_checkpoint(TRUNCATE)"
-
     def matching(self, phrases: Sequence[Phrase], any_of: Sequence[str]) -> Matching:
         query = [f'"{" ".join(phrase)}"' for phrase in phrases]
         query += ["(" + " OR ".join(f'"{term}"' for term in any_of) + ")"] * bool(any_of)
         tables = "search CROSS JOIN terms t ON t.said_us = search.rowid"
         return Matching(tables, "search MATCH ?", " AND ".join(query), "search.rowid")
 
-    def scrub_index(self) -> bool:
-        """FTS5 only notes a deletion, until the parts of its index are merged."""
-        assert self._connection is not None
-        before = self._connection.total_changes
-        self.execute("INSERT INTO search (search, rank) VALUES ('merge', ?)", -_MERGED_PAGES)
-        return self._connection.total_changes - before > 1
-
     def sever(self) -> None:
         """Nothing waits for a file for long."""
+
+    def release(self) -> None:
+        """It keeps its connection."""
 
     def close(self) -> None:
         if self._connection is not None:
