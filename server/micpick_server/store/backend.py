@@ -27,7 +27,7 @@ class Backend(Protocol):
         errors: Those that its driver raises.
         may_freeze: It is another program, whose silence only a time limit ends.
         begin_writing, begin_reading: The statements that begin such a transaction.
-        index_schema: The statements that give the table `terms` its full-text index.
+        index_schema: Its own part of the schema: above all `terms`, with a full-text index.
         index_in_order: That gives its matches newest first, without reading them all.
     """
 

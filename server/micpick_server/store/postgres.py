@@ -47,6 +47,8 @@ class Postgres:
         "(array_to_tsvector(string_to_array(trim(terms), ' '))) STORED)",
         "CREATE INDEX terms_by_said ON terms (said_us)",
         "CREATE INDEX search ON terms USING GIN (vector)",
+        # The planner's samples would outlast their rows. The first drops those already taken.
+        "ALTER TABLE voiceprints ALTER clue TYPE BYTEA, ALTER clue SET STATISTICS 0",
     )
 
     def __init__(self, url: str) -> None:

@@ -174,6 +174,16 @@ async def test_rewriting_the_voiceprints_gives_way_to_a_write(empty_database):
     await database.close()
 
 
+async def test_postgresql_keeps_no_voiceprint_among_its_statistics(empty_database):
+    await (database := Database(empty_database)).open()
+    for name in ("u1", "u2"):
+        await database.query(PRINT, name, None, name.encode())
+    await database.query("ANALYZE voiceprints")
+    sampled = await database.rows("SELECT attname FROM pg_stats WHERE tablename = 'voiceprints'")
+    await database.close()
+    assert sorted(sampled) == [("meeting",), ("room",), ("time",), ("utterance",)]
+
+
 async def test_reads_outlive_their_connections_and_name_a_refusal(empty_database, monkeypatch):
     database, name = Database(empty_database), empty_database.rpartition("/")[2]
     end = "SELECT pg_terminate_backend(pid, 60000) FROM pg_stat_activity WHERE datname = %s"
