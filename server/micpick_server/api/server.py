@@ -158,10 +158,13 @@ def _certificate(settings: Settings) -> tuple[ssl.SSLContext | None, "OwnCertifi
         from micpick_server.api.tls import OwnCertificate
 
         urls = filter(None, (settings.public_url, settings.advertise_url))
+        address = own_address(settings.host)
+        unused = settings.public_url and address != settings.host  # as a container's is
         own = OwnCertificate(
             settings.data_dir,
-            [own_address(settings.host), *settings.allowed_hosts],
+            [*([] if unused else [address]), *settings.allowed_hosts],
             [urlsplit(url).hostname or "" for url in urls],
+            found=[address],
         )
         if own.authority_for("localhost") is None:
             log.warning(

@@ -34,16 +34,31 @@ _Key = ec.EllipticCurvePrivateKey
 class OwnCertificate:
     """A data folder may hold a bare certificate that clients already trust. It stays in use while
     it is valid and has all of `names`, except for those of `more_names` that it lacks.
+
+    Both are worth a new authority. The machine's own names and `found` addresses are not, since a
+    container gets others whenever it is made: they are served if the authority covers them.
     """
 
-    def __init__(self, folder: Path, names: Iterable[str], more_names: Iterable[str] = ()) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        names: Iterable[str],
+        more_names: Iterable[str] = (),
+        found: Iterable[str] = (),
+    ) -> None:
+        self._folder, self._needed = folder, _subjects(["localhost", "127.0.0.1", *names])
+        self._stated = [*self._needed, *_subjects(more_names)]
         host = socket.gethostname()
-        self._folder, self._needed = folder, _subjects(["localhost", "127.0.0.1", host, *names])
-        mdns = f"{host.partition('.')[0]}.local"
-        self._subjects = list(dict.fromkeys([*self._needed, *_subjects([mdns, *more_names])]))
+        own = _subjects([host, f"{host.partition('.')[0]}.local", *found])
+        self._wanted = list(dict.fromkeys([*self._stated, *own]))
         self.context, self._issued = (ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER) for _ in range(2))
         self.context.sni_callback = self._choose
         self.renew()
+        if left_out := [str(name.value) for name in self._wanted if name not in self._subjects]:
+            log.info(
+                "the certificate is not for %s; a name that clients use belongs in allowed_hosts",
+                " or ".join(left_out),
+            )
 
     def authority_for(self, host: str) -> bytes | None:
         """Its certificate as DER, if trusting it helps those who reach the service by that name."""
@@ -57,6 +72,8 @@ class OwnCertificate:
         before = _certificates(trusted)
         self._bare = next((c for c in before[:1] if self._is_usable_bare(c)), None)
         self._authority, key = self._kept_authority() or self._new_authority()
+        permitted = _permitted(self._authority)
+        self._subjects = [name for name in self._wanted if _within(name, permitted)]
         if not any(
             _lasts(cert)
             and _covers(cert, self._subjects)
@@ -87,9 +104,7 @@ class OwnCertificate:
 
     def _kept_authority(self) -> tuple[x509.Certificate, _Key] | None:
         for cert in _certificates(path := self._folder / _AUTHORITY_FILE)[:1]:
-            limits = cert.extensions.get_extension_for_class(x509.NameConstraints).value
-            permitted = limits.permitted_subtrees or []
-            if _lasts(cert) and all(_within(name, permitted) for name in self._subjects):
+            if _lasts(cert) and all(_within(name, _permitted(cert)) for name in self._stated):
                 key = serialization.load_pem_private_key(path.read_bytes(), None)
                 assert isinstance(key, _Key)
                 return cert, key
@@ -99,7 +114,7 @@ class OwnCertificate:
         """It can vouch for this service's names and for local addresses, and for no other site."""
         permitted: list[x509.GeneralName]
         permitted = [x509.IPAddress(ipaddress.ip_network(net)) for net in _LOCAL_NETWORKS]
-        for name in self._subjects:
+        for name in self._wanted:
             if not _within(name, permitted):
                 address = isinstance(name, x509.IPAddress)
                 permitted.append(
@@ -172,10 +187,16 @@ def _subjects(names: Iterable[str]) -> list[x509.GeneralName]:
     ]
 
 
+def _permitted(authority: x509.Certificate) -> list[x509.GeneralName]:
+    limits = authority.extensions.get_extension_for_class(x509.NameConstraints).value
+    return limits.permitted_subtrees or []
+
+
 def _within(name: x509.GeneralName, permitted: list[x509.GeneralName]) -> bool:
     if isinstance(name, x509.IPAddress):
         return any(name.value in p.value for p in permitted if isinstance(p, x509.IPAddress))  # type: ignore[operator]
-    return name in permitted
+    domains = (p.value for p in permitted if isinstance(p, x509.DNSName))
+    return any(f".{name.value}".endswith(f".{domain}") for domain in domains)
 
 
 def _covers(cert: x509.Certificate, names: list[x509.GeneralName]) -> bool:

@@ -13,6 +13,10 @@ from micpick_server.errors import StoreError
 FOLDER = "uploads"
 
 
+def not_kept(error: OSError, where: str = "data") -> StoreError:
+    return StoreError(f"cannot keep the upload in the {where} folder: {error.strerror or error}")
+
+
 @contextmanager
 def scratch_folder(data_dir: Path) -> Iterator[Path]:
     """It is locked while in use, since gateways may share a data folder."""
@@ -23,7 +27,7 @@ def scratch_folder(data_dir: Path) -> Iterator[Path]:
             stack.callback(shutil.rmtree, folder, ignore_errors=True)
             stack.enter_context(FileLock(folder / "lock", thread_local=False))
         except OSError as error:
-            raise StoreError(f"cannot keep the upload: {error.strerror}") from error
+            raise not_kept(error) from error
         yield folder
 
 

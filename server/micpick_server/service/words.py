@@ -25,11 +25,11 @@ class RoomWords:
 
     async def load(self) -> None:
         added = await self._history.words()
-        self._use(added, self._checked(added))
+        self._use(added, await self._checked(added))
 
     async def add(self, word: str) -> None:
         async with self._lock:
-            settings = self._checked(added := sorted({*self.added, word}))
+            settings = await self._checked(added := sorted({*self.added, word}))
             await self._history.save_word(word, True)
             self._use(added, settings)
 
@@ -39,11 +39,11 @@ class RoomWords:
                 raise NotFoundError(f"{word!r} is not among the words that people have added")
             await self._history.save_word(word, False)
             added = [each for each in self.added if each != word]
-            self._use(added, self._checked(added))
+            self._use(added, await self._checked(added))
 
-    def _checked(self, added: list[str]) -> RoomSettings:
+    async def _checked(self, added: list[str]) -> RoomSettings:
         try:
-            return self._configured.with_words(added)
+            return await asyncio.to_thread(self._configured.with_words, added)
         except VocabularyError as error:
             raise InputError(str(error)) from None
 

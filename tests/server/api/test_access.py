@@ -147,7 +147,9 @@ def test_each_limit_refuses_and_names_itself(launch):
     with server.socket("a", "audio", device="pair", channels=2) as sender:
         assert "limits.rooms" in refusal("b", "audio")
         assert "limits.channels" in refusal("a", "audio", device="third")
-        with server.socket(None, "vosk"):
+        with server.socket(None, "vosk") as speaking:
+            speaking.send(bytes(2))  # a silent one holds no place
+            assert speaking.recv(60) == '{"partial":""}'
             assert "limits.transcriptions" in refusal(None, "vosk")
             with server.socket("a", "events"):
                 assert "limits.connections" in server.http.get("/v1/rooms").text

@@ -46,6 +46,19 @@ def test_its_key_cannot_vouch_for_another_site(name, tmp_path, monkeypatch):
         handshake(OwnCertificate(tmp_path, [name]).context, tmp_path / "tls-cert.pem", name)
 
 
+def test_a_new_container_needs_no_new_trust(tmp_path, monkeypatch):
+    def started(host, address, *names):
+        monkeypatch.setattr(tls.socket, "gethostname", lambda: host)
+        return OwnCertificate(tmp_path, names, ["room.test"], [address]).context
+
+    first = started("3f2a9c", "100.64.0.2")
+    (kept := tmp_path / "kept.pem").write_bytes((tmp_path / "tls-cert.pem").read_bytes())
+    assert all(handshake(first, kept, name) for name in ("3f2a9c.local", "100.64.0.2"))
+    second = started("77b1e0", "100.64.0.3", "east.room.test")
+    assert all(handshake(second, kept, name) for name in ("room.test", "east.room.test"))
+    assert handshake(started("77b1e0", "", "77b1e0"), tmp_path / "tls-cert.pem", "77b1e0")
+
+
 def test_renewal_and_a_new_address_need_no_new_trust(tmp_path, monkeypatch):
     with monkeypatch.context() as past:
         past.setattr(tls, "_now", lambda: datetime.now(UTC) - timedelta(days=500))

@@ -4,7 +4,6 @@ import asyncio
 import base64
 import json
 import math
-import tempfile
 import zlib
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -13,6 +12,7 @@ from fastapi import APIRouter, Form, Request, Response, UploadFile
 from fastapi.responses import JSONResponse
 
 from micpick_client.schemas import Utterance, Word
+from micpick_models.recognizers.interface import ANY_LANGUAGE, ENGLISH
 from micpick_server.api.access import Grant
 from micpick_server.api.admission import admitted_by
 from micpick_server.api.context import TheHub
@@ -29,6 +29,7 @@ from micpick_server.engine.room import Room
 from micpick_server.errors import InputError
 from micpick_server.exports import EXPORTS, UNKNOWN_SPEAKER, Page, who
 from micpick_server.service.hub import Hub
+from micpick_server.service.scratch import not_kept
 from micpick_server.service.uploads import transcribe_upload
 from micpick_server.sources.files import AudioFile
 from micpick_server.sources.opening import InputOptions
@@ -36,13 +37,16 @@ from micpick_server.sources.voice_samples import embeddings_in
 from micpick_server.speakers.embeddings import Known
 
 _WARNINGS_IN_A_HEADER = 8
+# A speaker's reference is a field, of up to 10 s: in base64, 10.2 MB of stereo floats at 96 kHz.
+_FIELD_BYTES = 12 << 20
+_UNKNOWN_LANGUAGE = "unknown"
 
 
 async def _admit(hub: Hub, caller: Grant, path: dict[str, str]) -> None:
     caller.require("audio", None)
 
 
-router = APIRouter(tags=["compatibility"], route_class=admitted_by(_admit))
+router = APIRouter(tags=["compatibility"], route_class=admitted_by(_admit, _FIELD_BYTES))
 
 
 @router.post(
@@ -64,11 +68,18 @@ async def transcriptions(
         list[Literal["word", "segment"]] | None, Form(alias="timestamp_granularities[]")
     ] = None,
     language: Annotated[str | None, Form()] = None,
+    languages: Annotated[list[str] | None, Form(alias="languages[]")] = None,
     stream: Annotated[bool, Form()] = False,
     streams: Streams = None,
 ) -> Response:
-    """Selects among the file's channels. Nothing is stored; `model` and `prompt` are ignored."""
-    settings = _in_language(without_remote(hub.settings.defaults), language)
+    """Selects among the file's channels. Nothing is stored.
+
+    `model`, `prompt` and `keywords` are ignored.
+    """
+    if language and languages:
+        raise InputError("give `language` or `languages`, not both")
+    possible = [each for each in (language, *(languages or ())) if each]
+    settings = _in_language(without_remote(hub.settings.defaults), possible)
     if stream:
         raise InputError("stream=true is not supported; for live text, use a room's WebSockets")
     diarized = response_format == "diarized_json"
@@ -77,10 +88,9 @@ async def transcriptions(
     wanted = diarized or Policy(settings).adapts_to_speakers
     room = Room(settings.model_copy(update={"speakers": wanted}), hub.settings.limits.channels)
     reading = InputOptions(False, parse_streams(streams or AUTO), room.policy.english)
-    async with received(hub, [file], reading) as (recordings, _):
-        given = (
-            await asyncio.to_thread(_known, hub, names or [], references or []) if diarized else {}
-        )
+    async with received(hub, [file], reading) as (recordings, (path,)):
+        samples = (names or [], references or []) if diarized else ([], [])
+        given = await asyncio.to_thread(_known, hub, *samples, path.with_name("reference"))
         known = {**hub.known(settings), **given}
         utterances = await transcribe_upload(
             hub.workers, recordings, room, known, request.is_disconnected
@@ -95,33 +105,39 @@ async def transcriptions(
             page = Page("", end_s=recordings.length_s(room.now_s))
             text = await asyncio.to_thread(export.whole, utterances, page)
         return Response(text, headers=headers, media_type=export.media_type)
+    # Left to the model, the language is found for each window, and is not told.
+    code = None if room.policy.language == ANY_LANGUAGE else room.policy.language
+    if response_format == "json" and languages:
+        body["languages"] = [{"code": code}] if code else []
     if response_format != "json":
         body |= {"task": "transcribe", "duration": recordings.length_s(room.now_s)}
     if diarized:
         body["segments"] = [_diarized(utterance) for utterance in utterances]
     elif response_format == "verbose_json":
-        body["language"] = "english" if room.policy.english else settings.language
+        body["language"] = "english" if room.policy.english else code or _UNKNOWN_LANGUAGE
         body["segments"] = [_segment(*each) for each in enumerate(utterances)]
         if "word" in (granularities or ()):
             body["words"] = [_word(word) for utterance in utterances for word in utterance.words]
     return JSONResponse(body | ({"warnings": notes} if notes else {}), headers=headers)
 
 
-def _in_language(settings: RoomSettings, language: str | None) -> RoomSettings:
-    if not language:
+def _in_language(settings: RoomSettings, possible: list[str]) -> RoomSettings:
+    """Of several, the model finds the one that is spoken."""
+    if not (codes := {ENGLISH if tag.lower() == "eng" else language_code(tag) for tag in possible}):
         return settings
     if Policy(settings).multilingual:
-        return settings.model_copy(update={"language": language_code(language)})
-    if not language.lower().startswith("en"):
+        code = codes.pop() if len(codes) == 1 else ANY_LANGUAGE
+        return settings.model_copy(update={"language": code})
+    if ENGLISH not in codes:
         raise InputError(
-            f"language {language!r} is not supported: this service's recognizer knows English. "
-            "For others, start it with `--quality best`"
+            f"language {', '.join(map(repr, possible))} is not supported: this service's "
+            "recognizer knows English. For others, start it with `--quality best`"
         )
     return settings
 
 
-def _known(hub: Hub, names: list[str], references: list[str]) -> Known:
-    """Each reference is a sample of one person's voice, as a data URL."""
+def _known(hub: Hub, names: list[str], references: list[str], path: Path) -> Known:
+    """Each reference is a sample of one person's voice, as a data URL. `path` is for scratch."""
     if len(names) != len(references) or len(names) > MOST_SPEAKERS:
         raise InputError(
             f"give one of known_speaker_references for each of up to {MOST_SPEAKERS} "
@@ -132,17 +148,19 @@ def _known(hub: Hub, names: list[str], references: list[str]) -> Known:
     from micpick_models.networks.voiceprint import Voiceprinter  # slow to import
 
     known, network = {}, Voiceprinter(hub.settings.voiceprint_model)
-    with tempfile.TemporaryDirectory(prefix="micpick-") as folder:
-        for name, reference in zip(names, references, strict=True):
-            label = f"the reference for {hub.settings.limits.checked_name('speaker', name)!r}"
-            try:
-                sample = base64.b64decode(reference.partition(";base64,")[2], validate=True)
-            except ValueError:
-                sample = b""
-            if not sample:
-                raise InputError(f"{label} is no data URL, such as data:audio/wav;base64,...")
-            (path := Path(folder) / "sample").write_bytes(sample)
-            known[name] = embeddings_in(AudioFile(path, label), network)
+    for name, reference in zip(names, references, strict=True):
+        label = f"the reference for {hub.settings.limits.checked_name('speaker', name)!r}"
+        try:
+            sample = base64.b64decode(reference.partition(";base64,")[2], validate=True)
+        except ValueError:
+            sample = b""
+        if not sample:
+            raise InputError(f"{label} is no data URL, such as data:audio/wav;base64,...")
+        try:
+            path.write_bytes(sample)
+        except OSError as error:
+            raise not_kept(error) from error
+        known[name] = embeddings_in(AudioFile(path, label), network)
     return known
 
 

@@ -18,9 +18,9 @@ from micpick_server.api.parameters import Moment
 from micpick_server.api.progress import PROGRESS, progress_of
 from micpick_server.config.policy import Policy
 from micpick_server.config.room_settings import AUTO, parse_streams
-from micpick_server.errors import LimitError, StoreError
+from micpick_server.errors import LimitError
 from micpick_server.service.hub import Hub
-from micpick_server.service.scratch import scratch_folder
+from micpick_server.service.scratch import not_kept, scratch_folder
 from micpick_server.service.uploads import Upload
 from micpick_server.sources.media.dates import started_at
 from micpick_server.sources.opening import InputOptions, open_audio
@@ -54,7 +54,7 @@ async def received(
                 with path.open("wb") as file:
                     shutil.copyfileobj(upload.file, file)
             except OSError as error:
-                raise StoreError(f"cannot keep the upload: {error.strerror}") from error
+                raise not_kept(error) from error
             name = "".join(filter(str.isprintable, PurePath(upload.filename or "").name)).strip()
             labels.append(name[-limits.name_length :] or "audio")
         files = open_audio(paths, reading, labels)

@@ -1,8 +1,11 @@
 import base64
+import io
 
 import numpy as np
 import openai
 import pytest
+import soundfile
+import soxr
 import srt
 import webvtt
 from openai.types.audio import TranscriptionDiarized
@@ -27,7 +30,9 @@ def test_the_openai_package_gets_every_format(transcribe):
     assert wer(" ".join(TEXTS), verbose.text) < 0.2
     assert [segment.channel for segment in verbose.segments] == ["1", "2", "3"]
     assert " ".join(word.word for word in verbose.words) == verbose.text
-    assert transcribe().text == transcribe(response_format="text").strip() == verbose.text
+    plain = transcribe(languages=["fr", "en-GB"])
+    assert [language.code for language in plain.languages] == ["en"]
+    assert plain.text == transcribe(response_format="text").strip() == verbose.text
     cues = [cue.content for cue in srt.parse(transcribe(response_format="srt"))]
     assert " ".join(cues).split() == verbose.text.split()
     assert [cue.text for cue in webvtt.from_string(transcribe(response_format="vtt"))] == cues
@@ -39,6 +44,8 @@ def test_the_openai_package_gets_every_format(transcribe):
         ({"file": ("a.mp3", b"text")}, "a.mp3 is not audio"),
         ({"response_format": "doc"}, "response_format"),
         ({"language": "fr"}, "English"),
+        ({"languages": ["fr", "de"]}, "'fr', 'de' is not supported"),
+        ({"language": "en", "languages": ["en"]}, "not both"),
         (
             {
                 "response_format": "diarized_json",
@@ -60,14 +67,17 @@ def test_the_openai_package_reads_who_spoke_and_can_name_them(transcribe):
     def wav(audio):
         return encode(audio[0], "WAV")
 
+    # As a recorder writes it, which is over a field's usual limit.
+    sample = soxr.resample(said_by("Nagg", 1)[0], 16_000, 48_000)
+    soundfile.write(file := io.BytesIO(), np.stack([sample] * 2, 1), 48_000, "FLOAT", format="WAV")
+    reference = base64.b64encode(file.getvalue()).decode()
+    assert len(reference) > 1 << 20
     talk = np.hstack([said_by("Reader", 1), said_by("Nagg"), said_by("Reader", 2)])
     answer = transcribe(
         ("talk.wav", wav(talk)),
         response_format="diarized_json",
         known_speaker_names=["Guest"],
-        known_speaker_references=[
-            f"data:audio/wav;base64,{base64.b64encode(wav(said_by('Nagg', 1))).decode()}"
-        ],
+        known_speaker_references=[f"data:audio/wav;base64,{reference}"],
     )
     TranscriptionDiarized.model_validate(answer.model_dump())
     assert [segment.speaker for segment in answer.segments] == ["S1", "Guest", "S1"]
