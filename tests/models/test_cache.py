@@ -1,5 +1,10 @@
 import subprocess
 import sys
+from pathlib import Path
+
+import pytest
+
+from micpick_models.cache import built_once
 
 
 def test_two_starts_at_once_build_the_cache_once(tmp_path, monkeypatch):
@@ -24,3 +29,17 @@ print((built_once("thing", build) / "file").read_text())
         "whole",
         "whole",
     ]
+
+
+@pytest.mark.parametrize("name", ["two", "contents.json"])
+@pytest.mark.parametrize("harm", [Path.unlink, lambda path: path.write_text("{")])
+def test_a_cache_that_has_lost_a_part_is_built_anew(harm, name, tmp_path, monkeypatch):
+    monkeypatch.setenv("MICPICK_CACHE_DIR", str(tmp_path))
+    builds = []
+
+    def build(folder):
+        builds.append([(folder / each).write_text("whole") for each in ("one", "two")])
+
+    harm(built_once("thing", build) / name)
+    assert [(built_once("thing", build) / "two").read_text() for _ in "12"] == ["whole"] * 2
+    assert len(builds) == 2

@@ -6,7 +6,9 @@ import hmac
 import json
 import time
 from dataclasses import dataclass
+from urllib.parse import unquote
 
+from micpick_server.config.secrets import plain_token
 from micpick_server.config.service import Scope, Settings
 from micpick_server.errors import ForbiddenError, UnauthorizedError
 
@@ -57,8 +59,13 @@ class Access:
             )
         # Digests are of one length and all are compared, so timing tells nothing.
         given = _digest(token)
+        # Most clients can put only ASCII into a header, so they may percent-encode it.
+        spellings = [_digest(plain_token(text)) for text in (token, unquote(token))]
         if matches := [
-            grant for digest, grant in self._grants if hmac.compare_digest(digest, given)
+            grant
+            for spelling in spellings
+            for digest, grant in self._grants
+            if hmac.compare_digest(digest, spelling)
         ]:
             return matches[0]
         claim = token.rpartition(".")[0]

@@ -2,7 +2,7 @@
 
 import ipaddress
 import socket
-from urllib.parse import urlsplit
+from urllib.parse import quote, urlsplit
 
 from starlette.exceptions import HTTPException
 from starlette.requests import HTTPConnection
@@ -12,6 +12,7 @@ from starlette.websockets import WebSocket
 from micpick_server.api.access import Access
 from micpick_server.api.network import is_loopback
 from micpick_server.api.refusals import error_response, refuse
+from micpick_server.config.addresses import ANY_HOST, host_of, origin_of
 from micpick_server.config.service import Settings
 from micpick_server.errors import ForbiddenError, LimitError, MicpickError, TooLargeError
 
@@ -31,25 +32,37 @@ def _hostname(url: str) -> str:
         return ""
 
 
+def _in_ascii(authorization: bytes) -> bytes:
+    """So that it can be passed on to another gateway. curl sends UTF-8, and a browser Latin-1."""
+    if authorization.isascii():
+        return authorization
+    try:
+        text = authorization.decode()
+    except UnicodeDecodeError:
+        text = authorization.decode("latin-1")
+    return quote(text, safe=" ").encode()
+
+
 class Guard:
     def __init__(self, app: ASGIApp, settings: Settings, access: Access) -> None:
         self._app, self._settings, self._access = app, settings, access
         urls = [url for url in (settings.public_url, settings.advertise_url) if url]
-        self._hosts = {
-            "localhost",
-            *map(_hostname, urls),
-            *(h.lower() for h in settings.allowed_hosts),
-        }
+        self._hosts = {"localhost", *map(host_of, urls), *settings.allowed_hosts}
         if not is_loopback(settings.host):
             own = socket.gethostname().lower()
-            self._hosts |= {settings.host, own, f"{own}.local"}
-        origins = (*settings.allowed_origins, settings.public_url or "")
-        self._origins = {origin.rstrip("/").lower() for origin in origins if origin}
+            self._hosts |= {settings.host.lower(), own, f"{own}.local"}
+        self._origins = {*settings.allowed_origins}
+        if settings.public_url:
+            self._origins.add(origin_of(settings.public_url))
         self._connections = 0
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan" or scope["path"] in _PROBES:
             return await self._app(scope, receive, send)
+        scope["headers"] = [
+            (name, _in_ascii(value) if name == b"authorization" else value)
+            for name, value in scope["headers"]
+        ]
         connection = HTTPConnection(scope)
         self._connections += 1
         try:
@@ -66,7 +79,7 @@ class Guard:
     def _check(self, connection: HTTPConnection) -> None:
         host, origin = connection.headers.get("host", "").lower(), connection.headers.get("origin")
         # A page can point a name of its own at this machine, but never an address.
-        if not (self._is_address(name := _hostname(f"//{host}")) or {name, "*"} & self._hosts):
+        if not (self._is_address(name := _hostname(f"//{host}")) or {name, ANY_HOST} & self._hosts):
             raise ForbiddenError(f"the host name {name!r} is not in allowed_hosts")
         if origin is not None and origin.lower() not in {
             f"http://{host}",

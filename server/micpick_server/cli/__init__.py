@@ -4,8 +4,15 @@ import io
 import os
 import sys
 
+from micpick_server.cli.interrupts import quiet_at_ctrl_c
+
 
 def main() -> None:
+    with quiet_at_ctrl_c():
+        _run()
+
+
+def _run() -> None:
     # Read when numpy loads. The matrices are small, and more threads only spin.
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, "1")
@@ -18,10 +25,14 @@ def main() -> None:
 
     from micpick_models.errors import CorpusError, ModelError, VocabularyError
     from micpick_server.cli.app import app
+    from micpick_server.cli.writing import flush_output
     from micpick_server.errors import MicpickError
 
     try:
-        app(prog_name="micpick")
+        try:
+            app(prog_name="micpick")
+        finally:
+            flush_output()
     except (MicpickError, ModelError, CorpusError, VocabularyError, OSError) as error:
         print(f"micpick: {error}", file=sys.stderr)
         sys.exit(1)

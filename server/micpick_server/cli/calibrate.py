@@ -1,5 +1,6 @@
 """`micpick calibrate`."""
 
+import io
 import time
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -9,6 +10,7 @@ from rich.table import Table
 from typer import Argument, Option
 
 from micpick_server.cli import common
+from micpick_server.cli.writing import write_file
 from micpick_server.errors import DeviceError, InputError
 
 if TYPE_CHECKING:
@@ -35,18 +37,14 @@ def calibrate(
     ] = None,
 ) -> None:
     """Measure each microphone's response to a sweep played from a talker's place."""
-    import soundfile
-
     from micpick_dsp import responses as measure
     from micpick_dsp.types import RATE
     from micpick_server.engine.layout import Calibration, Response
 
     common.set_up_logging()
     if write_sweep is not None:
-        with write_sweep.open("wb") as file:
-            soundfile.write(
-                file, measure.log_sweep(seconds, _PLAYED_RATE), _PLAYED_RATE, format="WAV"
-            )
+        played = measure.log_sweep(seconds, _PLAYED_RATE)
+        write_file(write_sweep, _wav(played, _PLAYED_RATE, "PCM_16"))
         return
     if bool(recordings) == bool(device):
         raise InputError("give either recordings of the sweep (see --write-sweep) or --device")
@@ -68,16 +66,22 @@ def calibrate(
             name, t60, f"{result.direct_to_reverberant_db:.1f}", f"{result.late_energy_ratio:.3f}"
         )
         if responses is not None:
-            responses.mkdir(parents=True, exist_ok=True)
             path = responses / f"{output.stem if output else 'response'}-{number}.wav"
-            soundfile.write(path, response / abs(response).max(), RATE, "FLOAT")
+            write_file(path, _wav(response / abs(response).max(), RATE, "FLOAT"))
     if not found:
         raise InputError(
             f"no channel holds a sweep of {seconds:g} s; check --seconds and the volume"
         )
     common.output.print(table)
     if output is not None:
-        output.write_text(Calibration(channels=found).model_dump_json(indent=2), encoding="utf-8")
+        write_file(output, Calibration(channels=found).model_dump_json(indent=2).encode())
+
+
+def _wav(audio: "Signal", rate: int, subtype: str) -> bytes:
+    import soundfile
+
+    soundfile.write(file := io.BytesIO(), audio, rate, subtype, format="WAV")
+    return file.getvalue()
 
 
 def _read(paths: list[Path]) -> dict[str, "Signal"]:

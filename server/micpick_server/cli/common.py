@@ -140,6 +140,7 @@ def build_graph() -> None:
     from micpick_models.search import build
 
     if build.is_built():
+        build.ensure_built()  # which mends it, if a part is missing
         return
     errors.print("First start: building the search graph, which is kept for next time.")
     with progress_bar() as bar:
@@ -192,6 +193,13 @@ def chosen_room(settings: "Settings", name: str | None) -> "RoomSettings":
             f"the configuration has no room {name!r}; it has: {', '.join(settings.rooms) or 'none'}"
         )
     return settings.rooms[name]
+
+
+def check_speaker_flags(room: "RoomSettings", voices: list[str] | None, count: int | None) -> None:
+    """A service passes over a room that has no speakers, but here there is only the one."""
+    if (voices or count) and not room.speakers:
+        flag = "--voice can name" if voices else "--speakers can count"
+        raise InputError(f"{flag} nobody while `speakers` is false")
 
 
 def named_files(voices: list[str] | None) -> dict[str, Path]:

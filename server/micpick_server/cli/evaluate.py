@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from rich.table import Column, Table
 from typer import Argument, Option
 
-from micpick_server.cli import common, inputs
+from micpick_server.cli import common, inputs, writing
 from micpick_server.errors import InputError
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ def evaluate(
 ) -> None:
     """Compare microphones and selectors on recordings with reference transcripts."""
     from micpick_server.config.load import load_settings
-    from micpick_server.config.policy import Policy, without_remote
+    from micpick_server.config.policy import Policy
     from micpick_server.engine.room import Room
     from micpick_server.evaluation.references import read_reference
     from micpick_server.evaluation.run import evaluate
@@ -69,7 +69,8 @@ def evaluate(
         "speaker_count": speaker_count,
     }
     service = load_settings(config, {"model_dir": model_dir}, flags)
-    settings = without_remote(common.chosen_room(service, room))
+    settings = common.chosen_room(service, room)
+    common.check_speaker_flags(settings, None, speaker_count)
     policy = Policy(settings)
     variants = _variants(
         settings,
@@ -82,8 +83,10 @@ def evaluate(
         meetings.append(
             (name, read_reference(text, name), Recordings(inputs.opened(paths, how, true_rate)))
         )
-    if report is not None:
-        report.touch()  # a bad path should fail now, not after the work
+    if report is not None and not report.exists():
+        writing.check_folder(report.parent)
+    elif report is not None and report.is_dir():
+        raise InputError(f"--report takes a file's name, and {report} is a folder")
     policy.check_runs()
     common.prepare_models([settings])
     models, results = prepared(needs_of(service, [policy], first=True, revisions=True)), []
@@ -108,7 +111,7 @@ def evaluate(
     if report is not None:
         from micpick_server.evaluation.report import html_report
 
-        report.write_text(html_report(results), encoding="utf-8")
+        writing.write_file(report, html_report(results).encode(errors="replace"))
 
 
 def _meetings(
@@ -147,7 +150,7 @@ def _variants(
     """The rows to compare. With no `stages`: selection alone, and then the room as configured.
 
     Speakers are found in that last row, and in all rows if the selectors are named one by one.
-    At `best`, those rows are revised too.
+    Those rows also get the words of the room's `remote`, and at `best` are revised.
     """
     from pydantic import ValidationError
 
@@ -156,6 +159,7 @@ def _variants(
     from micpick_server.config.load import describe
     from micpick_server.config.policy import Policy, checked_room
     from micpick_server.config.room_settings import RoomSettings
+    from micpick_server.evaluation.variant import for_comparing
     from micpick_server.jobs.selector import PRESETS
 
     possible = [
@@ -183,10 +187,9 @@ def _variants(
         except ValidationError as error:
             raise InputError(describe(error.errors())) from None
         speakers = Policy(room).adapts_to_speakers or (base.speakers and whole)
-        room = room.model_copy(
-            update={"speakers": speakers} | ({} if whole else {"quality": "fast"})
-        )
+        room = (room if whole else for_comparing(room)).model_copy(update={"speakers": speakers})
         Policy(room).check_runs()
         label = name if stage == "none" else f"{name}, enhance {stage}"
+        label += ", remote" * bool(Policy(room).remote)
         variants[f"{label}, revised" if Policy(room).reviser else label] = room
     return variants

@@ -75,7 +75,7 @@ def end_pipes_at_ctrl_c() -> None:
     from micpick_server.sources.media import piped
 
     def end(*_: object) -> None:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+        signal.signal(signal.SIGINT, before)
         piped.ended.set()
 
-    signal.signal(signal.SIGINT, end)
+    before = signal.signal(signal.SIGINT, end)

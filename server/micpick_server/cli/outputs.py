@@ -1,14 +1,15 @@
 """What `transcribe` writes: a transcript in each format, and the output stream."""
 
-import os
+import io
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from micpick_client.schemas import Utterance
 from micpick_dsp.types import RATE
+from micpick_server.cli.writing import write_file, writing_to
 from micpick_server.engine.output import OnAir
 from micpick_server.errors import InputError
 from micpick_server.exports import EXPORTS, Page
@@ -28,52 +29,81 @@ class Transcript:
         text = "".join(export.item(line, page) for line in lines)
         self._write((head + text + export.until(page, before_s)).encode(errors="replace"))
 
-    def finish(self) -> None:
+    def finish(self, audio: "AudioOutput | None" = None) -> None:
+        """It matters more than `audio`, which may have filled the disk."""
         head = "" if self.page.number else self._export.head(self.page)
         self._write(head.encode(errors="replace") + self._export.end(self.page))
-        if (path := self._path) is None:
+        if self._path is None:
             return
-        draft = path.with_name(f".{os.getpid()}.part")
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(b"".join(self._pieces))
-            draft.replace(path)
-        except OSError as error:
-            raise InputError(f"cannot write {path}: {error.strerror}") from error
-        finally:
-            draft.unlink(missing_ok=True)
+            write_file(self._path, data := b"".join(self._pieces))
+        except InputError:
+            if not (audio and audio.give_way()):
+                raise
+            write_file(self._path, data)
 
     def _write(self, data: bytes) -> None:
         if self._path is not None:
             self._pieces.append(data)
-        elif data and self._export.is_text:
-            print(data.decode(), end="", flush=True)  # above the progress bar, if there is one
-        elif data:
-            sys.stdout.buffer.write(data)
+            return
+        with writing_to("to standard output"):
+            if data and self._export.is_text:
+                print(data.decode(), end="", flush=True)  # above the progress bar, if there is one
+            elif data:
+                sys.stdout.buffer.write(data)
 
 
-@contextmanager
-def audio_file(
-    path: Path, inputs: list[Path], warn: Callable[[str], None]
-) -> Iterator[Callable[[OnAir], None]]:
-    """Gives what writes a piece of the output stream to it."""
-    import soundfile
+class AudioOutput:
+    """The output stream in a file. If the disk fills it ends there, and the transcript goes on."""
 
-    if path.exists() and any(map(path.samefile, filter(Path.exists, inputs))):
-        raise InputError(f"--output-audio would overwrite the input {path}")
-    if (container := path.suffix[1:].upper()) not in ("WAV", "FLAC"):
-        raise InputError(f"--output-audio must end in .wav or .flac, unlike {path}")
-    end: int | None = None
+    def __init__(self, path: Path, inputs: list[Path], warn: Callable[[str], None]) -> None:
+        import soundfile
 
-    def write(piece: OnAir) -> None:
-        nonlocal end
-        if end is not None and piece.start - end > RATE:
-            warn(f"the output audio leaves out a gap of {round((piece.start - end) / RATE)} s")
-        sink.write(piece.audio.clip(-1, 1))
-        end = piece.start + len(piece.audio)
+        if path.exists() and any(map(path.samefile, filter(Path.exists, inputs))):
+            raise InputError(f"--output-audio would overwrite the input {path}")
+        if (container := path.suffix[1:].upper()) not in ("WAV", "FLAC"):
+            raise InputError(f"--output-audio must end in .wav or .flac, unlike {path}")
+        self._path, self._warn = path, warn
+        self._end: int | None = None
+        with writing_to(path):
+            self._file = _Unfailing(path, "w")
+        self._sink = soundfile.SoundFile(self._file, "w", RATE, 1, "PCM_16", format=container)
 
-    with (
-        path.open("wb") as file,
-        soundfile.SoundFile(file, "w", RATE, 1, "PCM_16", format=container) as sink,
-    ):
-        yield write
+    def write(self, piece: OnAir) -> None:
+        if self._file.error:
+            return
+        if self._end is not None and (gap := piece.start - self._end) > RATE:
+            self._warn(f"the output audio leaves out a gap of {round(gap / RATE)} s")
+        self._sink.write(piece.audio.clip(-1, 1))
+        self._end = piece.start + len(piece.audio)
+
+    def close(self) -> None:
+        with self._file:
+            self._sink.close()
+
+    def give_way(self) -> bool:
+        """Once it is closed, delete it if it could not be written whole. Returns whether it was."""
+        if broken := bool(self._file.error) and self._path.is_file():
+            self._path.unlink()
+            self._warn(f"{self._path} is deleted, to make room for the transcript")
+        return broken
+
+    def check(self) -> None:
+        """Once it is closed."""
+        if error := self._file.error:
+            raise InputError(f"cannot write all of {self._path}: {error.strerror}")
+
+
+class _Unfailing(io.FileIO):
+    """It keeps its first error, which libsndfile's callbacks could only print."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data)
+        try:
+            while rest:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = self.error or error
+        return len(data)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option, Typer
 
 from micpick_server.cli import common
+from micpick_server.cli.writing import drafts_for
 from micpick_server.errors import InputError
 from micpick_server.text_files import read_text
 
@@ -28,6 +29,21 @@ HoldOut = Annotated[
     list[str] | None, Option(help="Leave out responses and noises named so, as in 'lecture_*'.")
 ]
 Work = Annotated[Path | None, Option(help="For features and checkpoints; default OUTPUT/work.")]
+
+
+@contextmanager
+def _with_room(output: Path, work: Path | None) -> Iterator[None]:
+    """NumPy tells of a full disk with no file's name, and PyTorch from deep in its zip writer."""
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        unnamed = type(error) is OSError and error.filename is None
+        if not (unnamed or "inline_container" in str(error)):
+            raise
+        raise InputError(
+            f"cannot write to {output}{f' or {work}' if work else ''} ({error}); if the disk is "
+            "full, make room and run this again, which resumes"
+        ) from error
 
 
 @contextmanager
@@ -51,16 +67,17 @@ def _recipe(
     logging.getLogger().setLevel(logging.ERROR)
     recordings = read_manifest(manifest)
     common.build_graph()
-    yield Recipe(
-        manifest,
-        recordings,
-        responses,
-        noise,
-        hold_out or [],
-        work or output / "work",
-        output,
-        common.errors.print,
-    )
+    with _with_room(output, work):
+        yield Recipe(
+            manifest,
+            recordings,
+            responses,
+            noise,
+            hold_out or [],
+            work or output / "work",
+            output,
+            common.errors.print,
+        )
     print(f"Written to {output}. Use it with: micpick serve --model-dir {output}")
 
 
@@ -153,7 +170,8 @@ def gaussian(
     recordings = read_manifest(manifest)
     output.mkdir(parents=True, exist_ok=True)
     recipe = Recipe(recordings, work or output / "work", common.errors.print)
-    recipe.model(Choices(features, states, gaussians, subspace, criterion)).save(output / FILE)
+    with _with_room(output, work):
+        recipe.model(Choices(features, states, gaussians, subspace, criterion)).save(output / FILE)
     print(f"Written to {output}. Use it with: --recognizer gmm --model-dir {output}")
 
 
@@ -168,7 +186,9 @@ def noise_types(
     """The types of noise that a channel's environment can name. Needs no extra."""
     from micpick_models.training.mixtures import train_noise_types
 
-    print(f"Written to {output}: {', '.join(train_noise_types(folder, hold_out or [], output))}")
+    with drafts_for(output) as drafts:
+        names = train_noise_types(folder, hold_out or [], drafts)
+    print(f"Written to {output}: {', '.join(names)}")
 
 
 @app.command()
@@ -181,7 +201,9 @@ def language(
     """The language model of conversation. Needs no extra."""
     from micpick_models.training.language import train_language
 
-    print(f"Written to {output}, from {train_language(map(read_text, texts), output)} words.")
+    with drafts_for(output) as drafts:
+        count = train_language(map(read_text, texts), drafts)
+    print(f"Written to {output}, from {count} words.")
 
 
 def adapt(

@@ -1,7 +1,6 @@
 """`micpick transcribe`."""
 
 import logging
-import tempfile
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from micpick_server.cli import batch, common, inputs
+from micpick_server.cli import batch, common, inputs, writing
 from micpick_server.errors import InputError, JobError, LimitError
 from micpick_server.exports import EXPORTS
 
@@ -87,6 +86,7 @@ def transcribe(
     }
     service = load_settings(config, {"model_dir": model_dir}, flags)
     settings, formats = common.chosen_room(service, room), [*dict.fromkeys(formats or ["text"])]
+    common.check_speaker_flags(settings, voices, speaker_count)
     about_speakers = bool(voices or max_speakers or speaker_count)
     if each and (sequence or output_audio or any(map(is_pipe, files))):
         raise InputError("--each goes with neither --sequence, --output-audio nor a pipe")
@@ -125,11 +125,7 @@ def _check_outputs(item: batch.Item, folder: Path | None) -> None:
         if path is None and not EXPORTS[name].is_text and common.output.is_terminal:
             raise InputError(f"{name} is no text: give --output-dir, or send it to a file with >")
     if folder is not None:
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError as error:
-            raise InputError(f"cannot write to {folder}: {error.strerror}") from error
+        writing.check_folder(folder)
 
 
 def _transcribe_each(run: "Transcribing", items: list[batch.Item]) -> None:

@@ -68,10 +68,12 @@ class Transcribing:
             page.labelled or any(EXPORTS[name].has_speakers for name in item.outputs)
         )
         people = _People(recordings) if choices.name_by_file else None
+        path = choices.output_audio
+        on_air = outputs.AudioOutput(path, [*item.files], recordings.notes.add) if path else None
         with ExitStack() as stack:
-            if path := choices.output_audio:
-                on_air = outputs.audio_file(path, [*item.files], recordings.notes.add)
-                write_audio, room.wants_output = stack.enter_context(on_air), True
+            if on_air:
+                stack.callback(on_air.close)
+                room.wants_output = True
             piped = len(item.files) == 1 and is_pipe(item.files[0])
             workers, others, known = self._workers(recordings.seconds, piped)
             transcriber = RecordingTranscriber(
@@ -94,8 +96,8 @@ class Transcribing:
             if piped:
                 inputs.end_pipes_at_ctrl_c()
             for product in recordings.play(room, write_settled):
-                if isinstance(product, OnAir):
-                    write_audio(product)
+                if on_air and isinstance(product, OnAir):
+                    on_air.write(product)
                 elif isinstance(product, Excerpt):
                     transcriber.add(product)
                     report(min(room.now_s, transcriber.settled_s))
@@ -108,7 +110,9 @@ class Transcribing:
                 )
             write(math.inf)
         for transcript in transcripts:
-            transcript.finish()
+            transcript.finish(on_air)
+        if on_air:
+            on_air.check()
         return transcripts[0].page.number
 
     def _workers(self, seconds: float, piped: bool) -> tuple[CommandWorkers, int, Known]:

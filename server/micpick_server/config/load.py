@@ -4,7 +4,7 @@ import logging
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -13,16 +13,16 @@ import yaml
 from pydantic import BaseModel, ValidationError
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsError
 
-from micpick_server.config.policy import Policy, with_implied
+from micpick_server.config.inheriting import NEED_SPEAKERS, Tree, inherited, merged
+from micpick_server.config.policy import Policy
 from micpick_server.config.room_settings import RoomSettings
+from micpick_server.config.secrets import expanded
 from micpick_server.config.service import Settings
 from micpick_server.config.typed import respelt
 from micpick_server.errors import InputError
 from micpick_server.text_files import read_text
 
 log = logging.getLogger(__name__)
-
-Tree = dict[str, Any]
 
 _PREFIX = "MICPICK_"
 _ONLY_VARIABLES = ("config", "cache_dir")
@@ -37,15 +37,15 @@ def load_settings(
 ) -> Settings:
     """Flags that are None were not given. `room_flags` hold for every room."""
     tree = _read(path) if path else {}
-    over = _merged(_environment(tree), _respelt(_given(flags or {}), Settings, "in the flags"))
+    over = merged(_environment(tree), _respelt(_given(flags or {}), Settings, "in the flags"))
     # Paths in the file are relative to it; the others, to where the command runs.
-    tree = _merged(tree, _absolute(over))
+    tree = merged(tree, _absolute(over))
     room_flags = _respelt(_given(room_flags or {}), RoomSettings, "in the flags")
     defaults, rooms = tree.get("defaults") or {}, tree.get("rooms") or {}
     if isinstance(defaults, dict) and isinstance(rooms, dict):
-        tree["defaults"] = with_implied(_merged(defaults, room_flags))
+        tree["defaults"] = inherited(defaults, {}, room_flags, "defaults")
         tree["rooms"] = {
-            name: with_implied(_merged(_merged(defaults, room or {}), room_flags))
+            name: inherited(defaults, room or {}, room_flags, f"rooms.{name}")
             if isinstance(room or {}, dict)
             else room
             for name, room in rooms.items()
@@ -61,12 +61,17 @@ def load_settings(
         raise InputError(f"{path or 'settings'}: {describe(error.errors())}") from None
     except InputError as error:
         raise InputError(f"{path or 'settings'}: {error}") from None
+    for key in NEED_SPEAKERS:
+        if (defaults | room_flags).get(key) and not any(r.speakers for r in settings.all_rooms):
+            log.warning("`%s` does nothing, since `speakers` is false in every room", key)
     return settings
 
 
-def _respelt(tree: Tree, model: type[BaseModel], source: object) -> Tree:
+def _respelt(
+    tree: Tree, model: type[BaseModel], source: object, text: Callable[[str], str] = str
+) -> Tree:
     try:
-        return dict(respelt(tree, model))
+        return dict(respelt(tree, model, text))
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
 
@@ -118,7 +123,7 @@ def _read(path: Path) -> Tree:
         raise InputError(f"{path}: {' '.join(str(error).split())}") from error
     if tree is not None and not isinstance(tree, dict):
         raise InputError(f"{path} must hold keys and values: YAML, or TOML if it is named *.toml")
-    return _respelt(tree or {}, Settings, path)
+    return _respelt(tree or {}, Settings, path, expanded)
 
 
 def _as_meant(text: str) -> str:
@@ -165,11 +170,3 @@ def _absolute(tree: Tree) -> Tree:
         else value
         for key, value in tree.items()
     }
-
-
-def _merged(under: Mapping[str, Any], over: Mapping[str, Any]) -> Tree:
-    merged = dict(under)
-    for key, value in over.items():
-        both = isinstance(value, dict) and isinstance(merged.get(key), dict)
-        merged[key] = _merged(merged[key], value) if both else value
-    return merged

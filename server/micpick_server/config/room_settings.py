@@ -14,7 +14,6 @@ from pydantic import (
     ConfigDict,
     Field,
     HttpUrl,
-    SecretStr,
     ValidationInfo,
     model_validator,
 )
@@ -24,6 +23,7 @@ from micpick_models.recognizers.interface import ANY_LANGUAGE, ENGLISH
 from micpick_models.recognizers.loading import located
 from micpick_models.search.vocabulary import Vocabulary
 from micpick_server.choices import folded
+from micpick_server.config.secrets import ApiKey
 from micpick_server.errors import InputError
 from micpick_server.text_files import read_text
 
@@ -121,7 +121,7 @@ class Remote(Strict):
 
     url: HttpUrl
     model: str = ""
-    api_key: SecretStr | None = None
+    api_key: ApiKey | None = None
     language: str | None = None
     timeout_s: float = Field(10, gt=0, le=120)
     retries: int = Field(2, ge=0, le=5)
@@ -135,7 +135,7 @@ class Chat(Strict):
 
     url: HttpUrl
     model: str = Field(min_length=1)
-    api_key: SecretStr | None = None
+    api_key: ApiKey | None = None
     timeout_s: float = Field(300, gt=0, le=3600)
     part_words: int = Field(1500, ge=100, le=100_000)
 

@@ -1,23 +1,28 @@
 """What can be set for the service as a whole."""
 
+import logging
 import math
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import platformdirs
-from pydantic import Field, SecretStr, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from micpick_server.config.addresses import host_of, origin_of, service_url, usable
 from micpick_server.config.room_settings import LocalPath, RoomSettings, Strict
+from micpick_server.config.secrets import Secret
 from micpick_server.errors import InputError
 
+log = logging.getLogger(__name__)
+
 Scope = Literal["audio", "read", "admin"]
-Secret = Annotated[SecretStr, Field(min_length=8)]
+TokenText = Annotated[Secret, Field(min_length=8)]
 
 
 class Token(Strict):
     """`admin` includes the other scopes. With no `rooms`, the token is good for all."""
 
-    token: Secret
+    token: TokenText
     scopes: frozenset[Scope] = Field(min_length=1)
     rooms: frozenset[str] | None = None
 
@@ -62,7 +67,7 @@ class Tls(Strict):
 
 
 class Nats(Strict):
-    url: SecretStr | None = None
+    url: Secret | None = None
     credentials: LocalPath | None = None
     ca: LocalPath | None = None
     cert: LocalPath | None = None
@@ -85,7 +90,7 @@ class Settings(Strict):
     recording_retention_days: float | None = Field(None, gt=0, le=36_500)
     log_format: Literal["text", "json"] = "text"
 
-    token: Secret | None = None
+    token: TokenText | None = None
     tokens: list[Token] = []
     allowed_hosts: list[str] = []
     allowed_origins: list[str] = []
@@ -94,7 +99,7 @@ class Settings(Strict):
     limits: Limits = Limits()
 
     nats: Nats = Nats()
-    database_url: SecretStr | None = None
+    database_url: Secret | None = None
     advertise_url: str | None = None
     lease_s: float = Field(6, ge=1, le=300)
 
@@ -121,8 +126,34 @@ class Settings(Strict):
     def room(self, name: str) -> RoomSettings:
         return self.rooms.get(name, self.defaults)
 
+    @field_validator("allowed_hosts")
+    @classmethod
+    def _hosts(cls, entries: list[str]) -> list[str]:
+        return usable("allowed_hosts", entries, host_of)
+
+    @field_validator("allowed_origins")
+    @classmethod
+    def _origins(cls, entries: list[str]) -> list[str]:
+        return usable("allowed_origins", entries, origin_of)
+
+    @field_validator("public_url")
+    @classmethod
+    def _public_url(cls, text: str | None) -> str | None:
+        """A browser gives its microphone only to a page that came over HTTPS."""
+        return service_url("public_url", text, "https") if text else None
+
+    @field_validator("advertise_url")
+    @classmethod
+    def _advertise_url(cls, text: str | None, info: ValidationInfo) -> str | None:
+        tls = info.data.get("tls", Tls())
+        scheme = "https" if tls.cert or tls.self_signed else "http"
+        return service_url("advertise_url", text, scheme) if text else None
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        texts = [each.token for each in self.tokens] + [self.token] * bool(self.token)
+        if len(set(texts)) < len(texts):
+            log.warning("a token is given twice, and has only the rights of its first in `tokens`")
         for name in self.rooms:
             if "/" in self.limits.checked_name("room", name):
                 raise ValueError(f"the room name {name!r} holds a slash, so no URL can name it")

@@ -1,6 +1,6 @@
 """A tree of settings as someone typed it, with its keys and choices as the models spell them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from types import UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
@@ -10,21 +10,38 @@ from micpick_server.choices import chosen, meant, suggestion
 from micpick_server.errors import InputError
 
 
-def respelt(value: Any, kind: Any, where: str = "") -> Any:
-    """`kind` is its annotation. Names that are the user's own, such as a room's, stay as typed."""
-    for each in _kinds(kind):
+def respelt(value: Any, kind: Any, text: Callable[[str], str], where: str = "") -> Any:
+    """Names that are the user's own, such as a room's, stay as typed.
+
+    Args:
+        kind: Its annotation.
+        text: Is applied to each value that is text.
+    """
+    kinds = [*_kinds(kind)]
+    if not isinstance(value, dict | list):
+        try:
+            return _single(text(value) if isinstance(value, str) else value, kinds)
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+    for each in kinds:
         origin, inner = get_origin(each), get_args(each)
         if isinstance(value, dict) and _is_model(each):
-            return _table(value, each, where)
+            return _table(value, each, text, where)
         if isinstance(value, dict) and origin is dict:
-            return {k: respelt(v, inner[1], f"{where}.{k}") for k, v in value.items()}
+            return {k: respelt(v, inner[1], text, f"{where}.{k}") for k, v in value.items()}
+        if isinstance(value, list) and origin is dict:  # `extra_words`, with no pronunciations
+            return respelt(value, list[str], text, where)
         if isinstance(value, list) and origin in (list, frozenset):
-            return [respelt(item, inner[0], f"{where}.{n}") for n, item in enumerate(value)]
-        if isinstance(value, str) and origin is Literal:
-            try:
-                return chosen("choice", value, inner)
-            except InputError as error:
-                raise InputError(f"{where}: {error}") from None
+            return [respelt(item, inner[0], text, f"{where}.{n}") for n, item in enumerate(value)]
+    return value
+
+
+def _single(value: Any, kinds: list[Any]) -> Any:
+    for each in kinds:
+        if isinstance(value, bool) and each in (int, float):  # pydantic would take it for 1 or 0
+            raise InputError(f"it takes a number, not {str(value).lower()}")
+        if isinstance(value, str) and get_origin(each) is Literal:
+            return chosen("choice", value, get_args(each))
         if isinstance(value, str) and each in (bool, int, float):
             return value.strip()
     return value
@@ -44,7 +61,9 @@ def _kinds(kind: Any) -> Iterator[Any]:
         yield kind
 
 
-def _table(table: dict[Any, Any], model: type[BaseModel], where: str) -> dict[str, Any]:
+def _table(
+    table: dict[Any, Any], model: type[BaseModel], text: Callable[[str], str], where: str
+) -> dict[str, Any]:
     fields, result = model.model_fields, {}
     for typed, value in table.items():
         place = f"{where}.{typed}".lstrip(".")
@@ -52,7 +71,7 @@ def _table(table: dict[Any, Any], model: type[BaseModel], where: str) -> dict[st
             raise InputError(f"{place}: unknown key{_advice(str(typed), model)}")
         if key in result:
             raise InputError(f"{place}: the key {key} is given twice, in two spellings")
-        result[key] = respelt(value, fields[key].annotation, f"{where}.{key}".lstrip("."))
+        result[key] = respelt(value, fields[key].annotation, text, f"{where}.{key}".lstrip("."))
     return result
 
 

@@ -18,7 +18,7 @@ from micpick_server.engine.talk.excerpt import Excerpt
 from micpick_server.evaluation.attribution import has_speakers, who_said_what
 from micpick_server.evaluation.references import ReferenceTurn
 from micpick_server.evaluation.scoring import error_rate, group
-from micpick_server.evaluation.variant import SharedDecodings, Variant
+from micpick_server.evaluation.variant import SharedDecodings, Variant, for_comparing
 from micpick_server.sources.recordings import Recordings
 
 Kind = Literal["microphone", "mean", "oracle", "selector"]
@@ -102,13 +102,14 @@ def evaluate(
 ) -> Evaluation:
     """All rows share the room's own excerpts. Those of single microphones are not revised."""
     shared, spans = SharedDecodings(built_in), list[tuple[float, float]]()
-    alone = room.settings.model_copy(update={"speakers": False, "quality": "fast"})
+    alone = for_comparing(room.settings).model_copy(update={"speakers": False})
     microphones: dict[str, Variant] = {}
     finds = {label: each.speakers and has_speakers(turns) for label, each in selectors.items()}
     picks = {
         label: Variant(
             each.model_copy(update={"speakers": finds[label] or Policy(each).adapts_to_speakers}),
             shared,
+            recordings.notes.add,
         )
         for label, each in selectors.items()
     }
@@ -118,7 +119,9 @@ def evaluate(
         shared.begin(excerpt := _with_talker(excerpt, turns, room))
         for channel in excerpt.channels if each_microphone else ():
             if channel.name not in microphones:
-                microphones[channel.name] = Variant(alone, shared, channel.name)
+                microphones[channel.name] = Variant(
+                    alone, shared, recordings.notes.add, channel.name
+                )
             microphones[channel.name].add(excerpt, len(spans))
         for variant in picks.values():
             variant.add(excerpt, len(spans))

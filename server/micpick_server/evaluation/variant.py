@@ -1,7 +1,7 @@
 """One row of an evaluation: the room's excerpts, transcribed in one way."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,7 +11,7 @@ from micpick_dsp.types import to_samples
 from micpick_models.built_in import BuiltIn
 from micpick_models.decoding import Decoding
 from micpick_models.memo import measured
-from micpick_server.config.policy import Policy
+from micpick_server.config.policy import Policy, without_remote
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.talk.excerpt import Excerpt
 from micpick_server.jobs.job import AnyJob, Job, Result
@@ -20,6 +20,12 @@ from micpick_server.jobs.specs import TurnSpec
 from micpick_server.jobs.turn import decide, decode, with_words, written
 from micpick_server.speakers.ownership import turn_of
 from micpick_server.transcription.recording import RecordingTranscriber
+
+
+def for_comparing(settings: RoomSettings) -> RoomSettings:
+    """For the many rows that only compare. They ask a `remote` only if there is no other text."""
+    policy = Policy(settings := settings.model_copy(update={"quality": "fast"}))
+    return without_remote(settings) if policy.english or policy.first_model else settings
 
 
 class SharedDecodings:
@@ -44,14 +50,19 @@ class Variant:
     """It does its own jobs, and is charged for shared work as if it had done that too.
 
     Args:
+        warn: Is told what the row's figures should be read with, such as an endpoint's failure.
         only: The one microphone that it hears, with no selection or enhancement.
     """
 
     def __init__(
-        self, settings: RoomSettings, shared: SharedDecodings, only: str | None = None
+        self,
+        settings: RoomSettings,
+        shared: SharedDecodings,
+        warn: Callable[[str], None],
+        only: str | None = None,
     ) -> None:
         self._shared, self._only = shared, only
-        self._transcriber = RecordingTranscriber(Policy(settings), {}, self, 0, lambda note: None)
+        self._transcriber = RecordingTranscriber(Policy(settings), {}, self, 0, warn)
         self._cuts: dict[str, int] = {}
         self.cpu_s = 0.0
 
@@ -85,7 +96,11 @@ class Variant:
         if self._only is not None:
             with self._charged():
                 decoding = self._shared.of(spec, self._only, b"")
-                return Result(utterance=with_words(spec, written(spec, decoding, ())))
+                result = Result(utterance=with_words(spec, written(spec, decoding, ())))
+                if spec.recognition.returns:  # for the `remote`, which is to hear it
+                    result.signal = decoding.acoustics.audio.astype("<f4").tobytes()
+                    result.onsets = decoding.acoustics.onsets.astype("<f4").tobytes()
+                return result
         channels = zip(spec.utterance.ranking, spec.recognition.states, strict=False)
         decodings = [self._shared.of(spec, rank.channel, state) for rank, state in channels]
         return decide(Job(spec, job.audio), decodings)

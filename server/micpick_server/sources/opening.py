@@ -97,8 +97,14 @@ def _chunks(path: Path) -> Iterator[bytes]:
 
 def _kept(pipe: Pipe) -> Path:
     atexit.register(shutil.rmtree, folder := tempfile.mkdtemp(prefix="micpick-"), True)
-    with (path := Path(folder) / "piped").open("wb") as file:
-        file.writelines(pipe.chunks())
+    try:
+        with (path := Path(folder) / "piped").open("wb") as file:
+            file.writelines(pipe.chunks())
+    except OSError as error:
+        raise InputError(
+            f"cannot keep {pipe.label} in {Path(folder).parent}: {error.strerror}; "
+            "set TMPDIR to a folder with more room"
+        ) from error
     return path
 
 

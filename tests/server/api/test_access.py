@@ -1,5 +1,6 @@
 import subprocess
 import time
+from urllib.parse import quote
 
 import httpx
 import pytest
@@ -20,11 +21,13 @@ def guarded(tmp_path_factory):
     tokens = [
         {"token": READER, "scopes": ["read"], "rooms": ["a"]},
         {"token": SENDER, "scopes": ["audio"]},
+        {"token": "schön 100%41\n", "scopes": ["read"]},
     ]
     config = {
         "tokens": tokens,
         "allowed_origins": ["https://intranet.example"],
-        "allowed_hosts": ["room.example"],
+        "allowed_hosts": ["room.example:8443"],
+        "public_url": "https://public.example:443/mic/",
     }
     server = Server(
         tmp_path_factory.mktemp("guarded"), config=config, env={"MICPICK_TOKEN": ADMIN}, token=ADMIN
@@ -82,6 +85,19 @@ def test_sockets_need_their_scope_too(guarded):
     assert [
         room["name"] for room in httpx.get(f"{guarded.url}/v1/rooms?token={READER}").json()["rooms"]
     ] == ["a"]
+
+
+def test_a_token_beyond_ascii_is_taken_however_a_client_sends_it(guarded):
+    token, url = "schön 100%41", f"{guarded.url}/v1/rooms"
+    sent = [token.encode(), token.encode("latin-1"), quote(token).encode(), b"sch\xf6n 100A"]
+    answers = [httpx.get(url, headers={"Authorization": b"Bearer " + each}) for each in sent]
+    answers.append(httpx.get(url, params={"token": "scho\u0308n 100%41"}))
+    assert [answer.status_code for answer in answers] == [200, 200, 200, 401, 200]
+
+
+def test_a_configured_address_matches_whatever_port_or_path_it_was_typed_with(guarded):
+    for headers in ({"Host": "room.example:8443"}, {"Origin": "https://public.example"}):
+        assert guarded.http.get("/v1/rooms", headers=headers).status_code == 200
 
 
 def test_an_invitation_can_only_send_audio_to_its_room(guarded):

@@ -51,3 +51,19 @@ def test_at_best_the_rooms_own_row_is_revised(scene_file, tmp_path, endpoint):
     *others, own = json.loads(done.stdout)["recordings"][0]["rows"]
     assert (own["name"], own["texts"], own["wer"]) == ("ev, revised", SHOUTED, 0)
     assert not any(row["texts"] == SHOUTED for row in others)
+
+
+def test_the_rooms_own_row_has_the_words_of_its_remote(scene_file, tmp_path, endpoint):
+    turns = [{"start": a, "end": b, "text": t} for (a, b), t in zip(TIMES, TEXTS, strict=True)]
+    (said := tmp_path / "said.json").write_text(json.dumps({"turns": turns}))
+    endpoint.answer, env = "Bonjour à tous", {"MICPICK_DEFAULTS__REMOTE__URL": endpoint.url}
+
+    def rows():
+        done = micpick("evaluate", scene_file, said, "--selector=ev", "--format=json", env=env)
+        found = json.loads(done.stdout)["recordings"][0]["rows"]
+        return [row["name"] for row in found if endpoint.answer in row["texts"]]
+
+    assert (rows(), len(endpoint.forms)) == (["ev, remote"], 3)
+    env["MICPICK_DEFAULTS__LANGUAGE"], endpoint.forms[:] = "fr", []
+    assert rows() == ["1", "2", "3", "4", "ev, remote"]
+    assert len({form["file"] for form in endpoint.forms}) >= 12

@@ -2,8 +2,10 @@ import json
 import os
 import subprocess
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
+import pytest
 import soundfile
 import soxr
 
@@ -119,3 +121,11 @@ def test_a_wrong_rate_is_named_and_can_be_put_right(tmp_path):
     assert "--true-rate 16000" in micpick("transcribe", path).stderr
     done = micpick("transcribe", path, "--true-rate", 16_000)
     assert (wer(" ".join(TEXTS), done.stdout) < 0.2, done.stderr) == (True, "")
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="there is no /dev/full")
+def test_a_full_disk_costs_the_output_audio_but_not_the_transcript(scene_file, tmp_path):
+    (audio := tmp_path / "out.flac").symlink_to("/dev/full")
+    done = micpick("transcribe", scene_file, "--output-audio", audio, ok=False)
+    assert wer(" ".join(TEXTS), done.stdout) < 0.2
+    assert done.stderr == f"micpick: cannot write all of {audio}: No space left on device\n"

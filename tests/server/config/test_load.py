@@ -108,6 +108,14 @@ def test_flags_beat_the_environment_which_beats_the_file(tmp_path, monkeypatch):
         ("defaults: {output_mode: lookahed}", "output_mode: .*did you mean 'lookahead'"),
         ("defaults: {quality: good}", "quality: .*choose from fast, best"),
         ("defaults: {reviser: 'http://'}", "defaults.reviser"),
+        ("token: ${HUSH_UNSET}", "token: the environment variable HUSH_UNSET is not set"),
+        ("token: $MICPICK_SECRET", "token: this is the name of a variable"),
+        ("token: '{{ hush_token }}'", "token: this is the name of a variable"),
+        ('token: "hush    \\n"', "token: .*at least 8"),
+        ("defaults: {chat: {url: 'http://a.test', model: m, api_key: hushö}}", "beyond ASCII"),
+        ("public_url: ws://mic.test", "public_url: write it as in"),
+        ("public_url: 'https://mic.test:port'", "public_url: it names no host"),
+        ("rooms: {a: {speakers: no, voices: {Ada: a.wav}}}", "`voices` can name nobody"),
         ("prot: 1", "did you mean 'port'"),
         ("selector: ev", "belongs under `defaults`"),
         ("port: 1\nPort: 2", "given twice"),
@@ -141,3 +149,61 @@ def test_who_revises(room, flags, reviser, tmp_path):
         reviser and reviser.format(folder=tmp_path)
     )
     assert policy.remote is None
+
+
+def loaded(folder, text, **room_flags):
+    (folder / "a.toml").write_text(text, "utf-8")
+    return load_settings(folder / "a.toml", {}, room_flags)
+
+
+@pytest.mark.parametrize(
+    "key", ["retention_days", "port", "limits.rooms", "rooms.a.max_speakers", "defaults.hysteresis"]
+)
+def test_true_is_no_number(key, tmp_path):
+    with pytest.raises(InputError, match=f"{key}: it takes a number, not true"):
+        loaded(tmp_path, f"{key} = true")
+
+
+def test_a_file_takes_values_from_the_environment(tmp_path, monkeypatch):
+    monkeypatch.setenv("SECRET", 'a "long" # text\n')
+    settings = loaded(
+        tmp_path,
+        'token = "${SECRET}"\nport = "${UNSET_PORT:-81}"\ndata_dir = "$${SECRET}"\n'
+        'database_url = "postgresql://me:pa$$word@${UNSET_HOST:-db}/x"',
+    )
+    assert (settings.token.get_secret_value(), settings.port) == ('a "long" # text', 81)
+    assert settings.data_dir.name == "${SECRET}"
+    assert settings.database_url.get_secret_value() == "postgresql://me:pa$$word@db/x"
+    monkeypatch.setenv("MICPICK_TOKEN", "${SECRET}")
+    with pytest.raises(InputError, match="the name of a variable"):
+        load_settings()
+
+
+def test_addresses_become_what_a_browser_sends(tmp_path, caplog):
+    settings = loaded(
+        tmp_path,
+        'public_url = "mic.test:8443/talk/"\nadvertise_url = "one.test:8000"\n'
+        'allowed_hosts = ["A.test:8000", "https://büro.test./x", "::1", "*", "*.b.test", "a, b"]\n'
+        'allowed_origins = ["HTTPS://Wiki.test:443/page", "http://[::1]:81/", "*", "c.test"]',
+    )
+    assert settings.public_url == "https://mic.test:8443/talk"
+    assert settings.advertise_url == "http://one.test:8000"
+    assert settings.allowed_hosts == ["a.test", "xn--bro-hoa.test", "::1", "*"]
+    assert settings.allowed_origins == ["https://wiki.test", "http://[::1]:81"]
+    assert (caplog.text.count("allows nothing"), caplog.text.count("is taken for")) == (4, 2)
+
+
+def test_what_a_room_inherits_and_cannot_use_gives_way(tmp_path, caplog):
+    text = (
+        '[defaults]\nvoices = {Ada = "ada.wav"}\nspeaker_count = 4\nquality = "fast"\n'
+        '[rooms]\nprivate.speakers = "no"\npair.max_speakers = 2\nboard.reviser = "tiny"'
+    )
+    private, pair, board = loaded(tmp_path, text, voices={"Bo": "bo.wav"}).rooms.values()
+    assert (private.speakers, private.voices, private.speaker_count) == (False, {}, None)
+    assert (Policy(pair).most_speakers, Policy(board).most_speakers) == (2, 4)
+    assert [*board.voices] == ["Ada", "Bo"]
+    assert [message.split(",")[0] for message in caplog.messages] == [
+        "rooms.board.reviser does nothing"
+    ]
+    loaded(tmp_path, "defaults.speakers = false", speaker_count=2)
+    assert "`speaker_count` does nothing" in caplog.text
