@@ -79,7 +79,8 @@ class Document(Export):
 
     def item(self, utterance: Utterance, page: Page) -> str:
         page.number += 1
-        page.lines.append(utterance.model_copy(update={"ranking": []}))
+        ends = utterance.words[:1] + utterance.words[1:][-1:]  # they tell for how long it was said
+        page.lines.append(utterance.model_copy(update={"ranking": [], "words": ends}))
         return ""
 
     def end(self, page: Page) -> bytes:

@@ -57,6 +57,7 @@ class Hub:
     """Attributes:
     shared: Other gateways may use the same store.
     long_work: Is held to work through a whole recording, which takes the gateway's own time too.
+    long_documents: Is held to write one, which takes a process with all its lines in memory.
     """
 
     def __init__(self, settings: Settings, address: str) -> None:
@@ -74,6 +75,7 @@ class Hub:
         self._samples: dict[Path, list[Embedding]] = {}
         self._opening = asyncio.Lock()
         self._transcriptions, self.long_work = 0, asyncio.Semaphore(settings.workers)
+        self.long_documents = asyncio.Semaphore(2)
         self._recordings = RecordingFolder(settings.data_dir / recordings.FOLDER)
         self._cleanup = AsyncExitStack()
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import time
 from collections.abc import AsyncIterator
 from enum import StrEnum
 from typing import Annotated, Any
@@ -12,11 +13,12 @@ from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 
 from micpick_client.schemas import Ranking, Utterance
-from micpick_server.api.context import SEQ, Readable
+from micpick_server.api.context import SEQ, Readable, TheHub
 from micpick_server.api.files import attachment
 from micpick_server.api.parameters import Filtered
 from micpick_server.errors import InputError, NotFoundError
 from micpick_server.exports import EXPORTS, Page
+from micpick_server.exports.apart import MOST_IN_A_THREAD, written_apart
 
 router = APIRouter(prefix="/rooms/{room}", tags=["history"])
 
@@ -25,6 +27,9 @@ _EXPORTED: dict[int | str, dict[str, Any]] = {
 }
 Format = StrEnum("Format", {name: name for name in EXPORTS})  # type: ignore[misc]
 _TEXT = Format("text")
+# An export takes turns with the rooms. It must really sleep, or their threads would seldom get the
+# interpreter; the longer, the slower it is.
+_TURN_S, _PAUSE_S = 0.002, 0.001
 
 
 class Utterances(BaseModel):
@@ -72,6 +77,7 @@ async def audio(
 @router.get("/transcript", response_class=StreamingResponse, responses=_EXPORTED)
 async def transcript(
     live: Readable,
+    hub: TheHub,
     only: Filtered,
     format: Format = _TEXT,
     meeting: str | None = None,
@@ -90,11 +96,15 @@ async def transcript(
         page.summary = await live.journal.history.summary(meeting) if summary else None
 
     async def pieces() -> AsyncIterator[bytes]:
-        piece = export.head(page)
-        async for utterance in live.meetings.transcript(meeting, only):
-            await asyncio.sleep(0)  # cutting a day's talk into cues must not hold up the rooms
+        piece, lines = export.head(page), _taking_turns(live.meetings.transcript(meeting, only))
+        async for utterance in lines:
             page.started = page.started or (utterance.time and utterance.time.astimezone(zone))
             piece += export.item(utterance, page)
+            if len(page.lines) > MOST_IN_A_THREAD:
+                async with hub.long_documents:
+                    async for chunk in written_apart(format.value, page, lines):
+                        yield chunk
+                return
             if page.number % 100 == 0:
                 yield piece.encode(errors="replace")
                 piece = ""
@@ -102,6 +112,15 @@ async def transcript(
 
     headers = {"Content-Disposition": attachment(page.title, export.suffix)}
     return StreamingResponse(pieces(), headers=headers, media_type=export.media_type)
+
+
+async def _taking_turns(lines: AsyncIterator[Utterance]) -> AsyncIterator[Utterance]:
+    until = 0.0
+    async for line in lines:
+        if time.monotonic() > until:
+            await asyncio.sleep(_PAUSE_S)
+            until = time.monotonic() + _TURN_S
+        yield line
 
 
 def _zone(name: str | None) -> ZoneInfo | None:

@@ -8,8 +8,10 @@ import soundfile
 import srt
 import webvtt
 
+from made_up import stored_meeting
 from micpick_dsp.pcm import to_s16le
 from micpick_server.evaluation.alternatives import scored_words
+from micpick_server.exports.apart import MOST_IN_A_THREAD
 from programs import micpick
 from support import dry, nested, scene
 
@@ -62,3 +64,15 @@ def test_utterances_are_stored_as_they_end_and_exported_as_they_start(server, ro
     printed = json.loads(micpick("transcribe", path, "--format", "json").stdout)["utterances"]
     assert [u["channel"] for u in exported] == [u["channel"] for u in printed] == ["1", "2"]
     assert [scored_words(u["text"]) for u in exported] == [scored_words(u["text"]) for u in printed]
+
+
+def test_a_long_document_is_the_same_though_another_process_writes_it(server, room):
+    talk = [(f"Zoë {n % 3}", f"Line {n} of\nmany.") for n in range(MOST_IN_A_THREAD + 300)]
+    query = {"meeting": stored_meeting(server, room, "Long", talk), "timezone": "UTC"}
+    path = f"/v1/rooms/{room}/transcript"
+    html = server.http.get(path, params=query | {"format": "html"}).text
+    assert re.findall(r"<bdi>(.*?)</bdi>.*?>(Line .*?)<", html) == [
+        (who, text.replace("\n", " ")) for who, text in talk
+    ]
+    assert "<td>Zoë 2</td><td>6 min</td><td>33%</td>" in html
+    assert "2026-01-05 09:30 UTC" in html
