@@ -78,6 +78,10 @@ class Database:
         await self._lanes.chores.run(lambda own: work(own.execute), begin, LONG_PATIENCE_S)
         await self._lanes.rest()
 
+    async def drop_deleted_terms(self) -> None:
+        """From the search index, in short steps."""
+        await self._lanes.drop_deleted_terms()
+
     async def check(self) -> None:
         """That the store is still in its place, as each write does."""
         await self._lanes.writer.run(lambda _: None)

@@ -19,6 +19,9 @@ _KEYS = {
 _FOUND = 20_000  # keys in memory at a time; with fewer, a table is searched more often
 _AT_ONCE = 100  # rows of one statement, which may be clips of 100 kB each
 _STEP_S = 0.025  # longer saves commits, and SQLite's writer waits for as long
+# FTS5 ends a step of its merge by what it has written, so it may drop all deleted lines in one,
+# which takes 1.4 s a million. With fewer, the index is written afresh more often.
+_MOST_UNMERGED = 60_000
 
 
 async def sweep(database: Database, table: str, condition: str, *values: object) -> None:
@@ -31,9 +34,14 @@ async def sweep(database: Database, table: str, condition: str, *values: object)
             own[at : at + _AT_ONCE] for own in rooms for at in range(0, len(own), _AT_ONCE)
         )
 
+    unmerged = 0
     while batches := await database.reading(find, LONG_PATIENCE_S):
+        unmerged += sum(map(len, batches))
         while batches:
             await database.step(partial(_delete_some, table, batches))
+        if table == "terms" and unmerged >= _MOST_UNMERGED:
+            await database.drop_deleted_terms()
+            unmerged = 0
 
 
 def _delete_some(table: str, batches: deque[Rows], sql: Sql) -> None:

@@ -35,6 +35,7 @@ async def store(request, tmp_path, monkeypatch):
     monkeypatch.setattr(sweeping, "_AT_ONCE", 2)
     monkeypatch.setattr(sweeping, "_FOUND", 4)
     monkeypatch.setattr(sweeping, "_STEP_S", 0)
+    monkeypatch.setattr(sweeping, "_MOST_UNMERGED", 3)
     monkeypatch.setattr(scrubbing, "_WAITS_S", dict.fromkeys(scrubbing._WAITS_S, 0.05))
     is_file = request.param == "sqlite"
     place = tmp_path / "store" if is_file else request.getfixturevalue("empty_database")
