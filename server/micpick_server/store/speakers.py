@@ -107,18 +107,23 @@ def apply(sql: Sql, room: str, meeting: str | None, at: float, change: Change) -
 
 def _delete(sql: Sql, room: str, number: int) -> None:
     ids = {speaker_id(voice) for (voice,) in sql(_VOICES_OF, room, number)}
-    for seq, body in sql("SELECT seq, body FROM events WHERE room = ? AND type = 'speaker'", room):
+    namings = "SELECT seq, body FROM events WHERE room = ? AND type = 'speaker' AND body LIKE ?"
+    for seq, body in sql(namings, room, '%"named"%'):
         if (event := json.loads(body))["speaker"] in ids and event["name"] is not None:
             nameless = json.dumps(event | {"name": None})
             sql("UPDATE events SET body = ? WHERE room = ? AND seq = ?", nameless, room, seq)
     # Remembered under that name from other meetings, they would be recognised again.
     name = "SELECT name FROM voices WHERE room = ? AND number = ?"
+    # The voices are found first, or all the room's lines would be read while its writes wait.
+    voices = (
+        f"SELECT v.number FROM voices v {_OWNER} WHERE v.room = ? AND (s.number = ? "
+        f"OR s.name IN ({name}) AND v.meeting IN "
+        "(SELECT id FROM meetings WHERE room = ? AND ended IS NOT NULL))"
+    )
     sql(
-        f"DELETE FROM voiceprints WHERE room = ? AND utterance IN (SELECT a.utterance FROM "
-        f"{_OWNED} {_OWNER} WHERE a.room = ? AND (s.number = ? "
-        f"OR s.name IN ({name}) AND a.meeting IN "
-        "(SELECT id FROM meetings WHERE room = ? AND ended IS NOT NULL)))",
-        room, room, number, room, number, room,
+        "DELETE FROM voiceprints WHERE room = ? AND utterance IN "
+        f"(SELECT utterance FROM attributions WHERE room = ? AND voice IN ({voices}))",
+        room, room, room, number, room, number, room,
     )  # fmt: skip
     sql(
         f"UPDATE attributions SET voice = NULL, fixed = 1 "

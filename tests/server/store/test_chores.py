@@ -126,6 +126,14 @@ async def test_a_deletion_that_is_cut_short_is_finished_and_leaves_no_trace(stor
     assert await counts(store.database) == [0] * len(TABLES)
 
 
+async def test_deleting_a_speaker_erases_what_ended_meetings_have_under_their_name(store):
+    later = await store_meeting(store.place, "r", "Later", [("Chair", "Again."), ("Guest", "Hi.")])
+    for line in ("u7", "u8"):
+        await store.database.query(PRINT, line, later, b"")
+    await store.database.transaction(lambda sql: apply(sql, "r", later, 0, Deleted(7)))
+    assert await store.database.rows("SELECT utterance FROM voiceprints") == [("u8",)]
+
+
 @pytest.mark.parametrize("read", ["voiceprints", "rooms"])
 async def test_what_another_reader_kept_from_being_erased_goes_when_it_ends(
     store, read, monkeypatch, caplog
