@@ -71,7 +71,7 @@ class Activity:
         self._since_voiced += 1
         # A channel that has just been voiced stays so for a while, and need not be asked again.
         if len(heard := np.flatnonzero(active.any(axis=1) & (self._since_voiced > 2))):
-            self._since_voiced[heard[_has_pitch(audio[heard])]] = 0
+            self._since_voiced[heard[has_pitch(audio[heard])]] = 0
         voiced = self._since_voiced < _VOICED_STEPS
         active &= (voiced | ~cold)[:, None]
         return np.asarray((active * marks.ACTIVE + voiced[:, None] * marks.VOICED), np.uint16)
@@ -99,7 +99,7 @@ class Activity:
         return np.array(speech).reshape(-1, each).repeat(_VAD_FRAME // FRAME, axis=1)
 
 
-def _has_pitch(audio: Signal) -> Flags:
+def has_pitch(audio: Signal) -> Flags:
     """Whether each channel's step has evenly spaced harmonics, the same at its start and end."""
     ends = np.array([audio[:, : len(_PITCH_WINDOW)], audio[:, -len(_PITCH_WINDOW) :]])
     sizes = np.abs(rfft(ends * _PITCH_WINDOW)[..., _PITCH_BINS])

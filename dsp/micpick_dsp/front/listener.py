@@ -6,6 +6,7 @@ from micpick_dsp.front import marks
 from micpick_dsp.front.activity import STEP, Activity
 from micpick_dsp.front.health import FLAT_BELOW, Health, movement
 from micpick_dsp.front.ring import Ring
+from micpick_dsp.front.spikes import SpikeFinder
 from micpick_dsp.spectra import BANDS, FRAME, FRAMES_PER_S, WINDOW, band_energies
 from micpick_dsp.types import Signal
 
@@ -29,6 +30,7 @@ class Listener:
         self.marks = Ring((channels, frames), np.uint16, fill=_ABSENT)
         self.padding = 0
         self._activity, self._health = Activity(channels), Health(channels)
+        self._spikes = SpikeFinder(channels)
 
     def hear(self, audio: Signal) -> None:
         """Take (channels, samples) at the timeline's rate, a few seconds at most."""
@@ -36,6 +38,9 @@ class Listener:
         self.padding *= not audio.size
         while (at := self.marks.end * FRAME) + STEP <= self.audio.end:
             windows = self.audio.read(at + FRAME - WINDOW, at + STEP)
+            if (spikes := self._spikes(windows[:, -STEP:])) is not None:
+                windows[:, -STEP:][spikes.repeat(FRAME, axis=1)] = 0
+                self.audio.overwrite(at, windows[:, -STEP:])
             moved = movement(step := windows[:, -STEP:])
             windows -= step.sum(axis=1, keepdims=True) / STEP
             bands, flat = band_energies(windows), moved < FLAT_BELOW
