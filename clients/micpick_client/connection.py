@@ -67,7 +67,9 @@ class Endpoint:
         scheme = parts.scheme.replace("ws", "http")
         return cls(
             f"{scheme}://{parts.netloc}{parts.path.rstrip('/')}",
-            {"Authorization": f"Bearer {token}"} if token else {},
+            {"Authorization": f"Bearer {token if token.isascii() else quote(token)}"}
+            if token
+            else {},
             ssl.create_default_context(cafile=ca_file) if scheme == "https" else None,
         )
 

@@ -140,6 +140,7 @@ def prepare(
     from micpick_models.cache import cache_dir
     from micpick_models.networks import attention, voiceprint
     from micpick_models.recognizers.loading import load
+    from micpick_models.search import build
     from micpick_server.config.load import load_settings
     from micpick_server.config.policy import Policy
     from micpick_server.workers.pool import needs_of
@@ -147,7 +148,8 @@ def prepare(
     common.set_up_logging()
     settings = load_settings(config, {}, common.quality_flags(quality, reviser))
     common.prepare_models(settings.all_rooms)
-    attention.ensure_built()
+    build.ensure_built(model_dir=settings.model_dir)
+    attention.ensure_built(settings.moonshine_dir)
     voiceprint.ensure_built()
     print(f"The search graph is in {cache_dir()}")
     for model, language in needs_of(settings, map(Policy, settings.all_rooms), True, True).models:

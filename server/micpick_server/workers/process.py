@@ -24,7 +24,8 @@ class WorkerProcess:
     def __init__(self, needs: Needs, first: bool) -> None:
         command = [sys.executable, "-P", "-m", "micpick_server.jobs.child", needs.model_dump_json()]
         environment = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} | dict(os.environ)
-        self._process = Popen(command, stdin=PIPE, stdout=PIPE, env=environment)
+        # In the terminal's group, Ctrl-C would reach it before it can ignore that.
+        self._process = Popen(command, stdin=PIPE, stdout=PIPE, env=environment, process_group=0)
         self._writing = Lock()
         self._job: object = None
         self._used_s, self._still_s, self._given_up = -1.0, 0.0, False
