@@ -37,6 +37,17 @@ def followed(events):
     return {utterance: (s, names.get(s)) for utterance, s in whose.items()}
 
 
+class NoMark:
+    def read(self):
+        return 0
+
+    def write(self, seq):
+        pass
+
+    def clear(self):
+        pass
+
+
 class Room:
     def __init__(self, database):
         self.database, self.name, self.events, self.task = database, uuid.uuid4().hex, [], None
@@ -46,7 +57,7 @@ class Room:
             self.task.cancel()
         state = await Registry(self.database, "local", "", 0).claim(self.name)
         history = History(self.database, self.name, "local", False)
-        self.journal = Journal(history, state.seq, lambda: (0, "{}"), 10)
+        self.journal = Journal(history, state.seq, lambda: (0, "{}", "{}"), 10, NoMark())
         self.journal.subscribers.send = lambda text: self.events.append(json.loads(text))
         self.speakers = Speakers(self.name, Settings(), self.journal, {}, state.speakers)
         self.task = asyncio.create_task(self.journal.run())

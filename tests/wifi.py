@@ -30,10 +30,11 @@ class Wifi:
     def _accept(self):
         with suppress(OSError):
             while near := self._listener.accept()[0]:
-                if not self.up:
+                far = socket.socket()
+                if not self.up or far.connect_ex(("127.0.0.1", self._port)):
                     near.close()
+                    far.close()
                     continue
-                far = socket.create_connection(("127.0.0.1", self._port))
                 self._open += [near, far]
                 for pair in ((near, far), (far, near)):
                     threading.Thread(target=self._pass, args=pair, daemon=True).start()
@@ -45,5 +46,6 @@ class Wifi:
                     source.shutdown(socket.SHUT_RDWR)
                 elif source not in self._dead:
                     sink.sendall(data)
+        with suppress(OSError):
             if source not in self._dead:
                 sink.shutdown(socket.SHUT_WR)

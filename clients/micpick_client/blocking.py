@@ -65,6 +65,7 @@ class Client:
     start_meeting = _blocking(AsyncClient.start_meeting)
     end_meeting = _blocking(AsyncClient.end_meeting)
     rename_meeting = _blocking(AsyncClient.rename_meeting)
+    gaps = _blocking(AsyncClient.gaps)
     delete_meeting = _blocking(AsyncClient.delete_meeting)
     upload = _blocking(AsyncClient.upload)
     transcribe_again = _blocking(AsyncClient.transcribe_again)

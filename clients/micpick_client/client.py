@@ -17,11 +17,18 @@ import httpx
 from websockets.exceptions import ConnectionClosed, ConnectionClosedOK
 
 from micpick_client.connection import Endpoint, ServiceError, closure, pauses_s, refusal, room_path
-from micpick_client.events import Event, UnknownEventError, parse_event
+from micpick_client.events import (
+    Event,
+    PartialEvent,
+    UnknownEventError,
+    UtteranceEvent,
+    parse_event,
+)
 from micpick_client.microphone import Microphone
 from micpick_client.schemas import (
     Channel,
     Controls,
+    Gap,
     Hit,
     Meeting,
     Ranking,
@@ -80,6 +87,11 @@ class AsyncClient:
         return [
             Meeting(**m) for m in (await self._get(room_path(room, "meetings"))).json()["meetings"]
         ]
+
+    async def gaps(self, room: str, meeting: str | None = None) -> list[Gap]:
+        """Where audio was lost, in order of start."""
+        response = await self._get(room_path(room, "gaps"), meeting=meeting)
+        return [Gap(**gap) for gap in response.json()["gaps"]]
 
     async def control_channel(self, /, room: str, channel: str, **changes: Any) -> Controls:
         """Any of `pinned`, `muted`, `weight` and `label`."""
@@ -295,8 +307,11 @@ class AsyncClient:
             after = page[-1].seq or 0
 
     async def events(self, room: str, after: int | None = None) -> AsyncGenerator[Event, None]:
-        """From now, or from after a `seq`. Reconnects with neither gap nor repeat."""
-        path = room_path(room, "events")
+        """From now, or from after a `seq`. Reconnects with neither gap nor repeat.
+
+        A broken connection ends each open partial with empty text, since its own end may be lost.
+        """
+        path, partials = room_path(room, "events"), dict[str, PartialEvent]()
         socket = await self._endpoint.socket(path, _PING_S, after=after)
         while True:
             if after is None and socket.response and "x-micpick-seq" in socket.response.headers:
@@ -306,12 +321,18 @@ class AsyncClient:
                     with suppress(UnknownEventError):
                         event = parse_event(await socket.recv())
                         after = getattr(event, "seq", None) or after
+                        if isinstance(event, PartialEvent) and event.text:
+                            partials[event.id] = event
+                        elif isinstance(event, PartialEvent | UtteranceEvent):
+                            partials.pop(event.id, None)
                         yield event
             except ConnectionClosed as error:
                 trouble = closure(error)
             finally:
                 await socket.close()
             log.info("%s", trouble)
+            while partials:
+                yield partials.popitem()[1].model_copy(update={"text": ""})
             for pause_s in pauses_s():
                 if trouble.lasting:
                     raise trouble
@@ -347,7 +368,8 @@ class AsyncClient:
     ) -> Microphone:
         """With a full backlog `send` waits, or if `live` gives up the oldest audio.
 
-        By default the backlog is 3 s, but a live one keeps 30 s for a room that has kept its place.
+        By default the backlog is 3 s, or if `live` 120 s. What has been sent is kept until its
+        text is stored, up to 120 s in all.
         """
         return Microphone(self._endpoint, room, device, rate, channels, format, live, backlog_s)
 

@@ -5,7 +5,7 @@ from typing import Literal, TypeVar
 
 from pydantic import BaseModel, Field
 
-from micpick_client.schemas import Controls, Meeting, Task, Utterance, Word, absent
+from micpick_client.schemas import Controls, Gap, Meeting, Task, Utterance, Word, absent
 
 _Line = TypeVar("_Line", bound=Utterance)
 
@@ -52,6 +52,11 @@ class RevisionEvent(BaseModel):
     def applied_to(self, utterance: _Line) -> _Line:
         fields = {"text": self.text, "words": self.words, "revised_by": self.by}
         return utterance.model_copy(update=fields)
+
+
+class GapEvent(Gap):
+    type: Literal["gap"] = "gap"
+    seq: int | None = None
 
 
 class SwitchEvent(BaseModel):
@@ -119,6 +124,7 @@ class NoticeEvent(BaseModel):
 StoredEvent = (
     UtteranceEvent
     | RevisionEvent
+    | GapEvent
     | SwitchEvent
     | ChannelEvent
     | MeetingEvent
@@ -132,6 +138,7 @@ _TYPES: dict[str, type[Event]] = {
     "levels": LevelsEvent,
     "utterance": UtteranceEvent,
     "revision": RevisionEvent,
+    "gap": GapEvent,
     "switch": SwitchEvent,
     "channel": ChannelEvent,
     "meeting": MeetingEvent,

@@ -1,14 +1,15 @@
-"""Send audio to a room, reconnecting when the connection breaks and sending again what it lost."""
+"""Send audio to a room. It is kept until its text is stored, and sent again after any break."""
 
 import asyncio
 import json
 import logging
+import math
 import secrets
-from collections import deque
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 from websockets.asyncio.client import ClientConnection
 from websockets.exceptions import ConnectionClosed
@@ -17,19 +18,21 @@ from micpick_client.connection import Endpoint, ServiceError, closure, pauses_s,
 
 log = logging.getLogger(__name__)
 
+KEPT_S = 120
+"""The most audio that a sender keeps."""
 _WIDTHS = {"u8": 1, "mulaw": 1, "s16le": 2, "s24le": 3, "s32le": 4, "f32le": 4}
 _FRAME_S = 0.1
-_CLOSING_ATTEMPTS = 8
-_BACKLOG_S, _RESUMED_BACKLOG_S = 3.0, 30.0
+_CLOSING_S = 45  # of trying to deliver the rest: longer than a restart takes
+_BACKLOG_S = 3.0
 _STATE_EVERY_S, _SILENT_S = 0.5, 5.0
-_MOST_UNACKNOWLEDGED = 32 << 20  # bytes: more than sockets hold
 
 
 class Microphone:
     """Made by `AsyncClient.microphone`. Leaving its `async with` waits until all text is stored.
 
     Attributes:
-        dropped_s: Audio given up because the backlog was full.
+        dropped_s: Audio given up before it was sent, because the backlog was full.
+        lost_s: Audio that the service has found to be missing, and shows as a gap.
     """
 
     def __init__(
@@ -57,16 +60,16 @@ class Microphone:
         self._live, self._width = live, _WIDTHS[format] * channels
         self._bytes_per_s = rate * self._width
         self._frame = int(rate * _FRAME_S) * self._width
-        # A room that has not kept our place would take old audio for new, and hear it twice.
-        self._most_anew = (_BACKLOG_S if backlog_s is None else backlog_s) * self._bytes_per_s
-        longer = live and backlog_s is None
-        self._most = _RESUMED_BACKLOG_S * self._bytes_per_s if longer else self._most_anew
-        self._backlog, self._unacknowledged = _Frames(), _Frames()
-        self._sent, self._acknowledges = 0, False
-        self._rest = b""
-        self._ending = False
+        backlog_s = (KEPT_S if live else _BACKLOG_S) if backlog_s is None else backlog_s
+        self._most_unsent = round(backlog_s * rate) * self._width
+        self._most_kept = max(KEPT_S * self._bytes_per_s, self._most_unsent)
+        self._kept = bytearray()
+        # Bytes from the session's start: the first that is kept, and the next that is to be sent.
+        self._first = self._next = self._stored = 0
+        self._acknowledges = self._reconnected = self._ending = False
+        self._give_up_at = math.inf
         self._changed = asyncio.Event()
-        self.dropped_s = 0.0
+        self.dropped_s = self.lost_s = 0.0
 
     async def __aenter__(self) -> Self:
         self._task = asyncio.create_task(self._run(await self._connect()))
@@ -84,31 +87,43 @@ class Microphone:
 
     async def send(self, samples: bytes) -> None:
         """Interleaved samples, of any length."""
-        data = self._rest + samples
-        whole = len(data) - len(data) % self._width  # a new connection must start on a sample
-        self._rest = data[whole:]
-        for start in range(0, whole, self._frame):
-            await self._until(
-                lambda: self._live or self._backlog.size < self._most or self._task.done()
-            )
+        for start in range(0, len(samples), self._frame):
+            await self._until(lambda: self._live or self._has_space() or self._task.done())
             if self._task.done():
                 self._task.result()
                 raise ServiceError("the microphone is closed")
-            self._backlog.add(data[start : min(start + self._frame, whole)])
-            self._give_up(self._most, self._backlog)
+            self._kept += samples[start : start + self._frame]
+            if self._live:
+                self._give_up_oldest()
             self._signal()
             await asyncio.sleep(0)
 
-    def _give_up(self, most: float, *queues: "_Frames") -> None:
-        """The oldest audio, if it is live, but never the latest frame."""
-        for queue in queues if self._live else ():
-            while sum(each.size for each in queues) > most and len(queue) > (queue is queues[-1]):
-                self.dropped_s += len(queue.take()) / self._bytes_per_s
+    @property
+    def _end(self) -> int:
+        """Of the whole samples: a new connection must start on one."""
+        return self._first + len(self._kept) // self._width * self._width
 
-    def _acknowledged(self, received: int) -> None:
-        waiting = self._unacknowledged
-        while waiting and self._sent - waiting.size + len(waiting[0]) <= received:
-            waiting.take()
+    def _has_space(self) -> bool:
+        return self._end - self._next < self._most_unsent and len(self._kept) < self._most_kept
+
+    def _give_up_oldest(self) -> None:
+        if (oldest := self._end - max(self._most_unsent, self._frame)) <= self._next:
+            return self._forget(self._end - self._most_kept)
+        self.dropped_s += (oldest - self._next) / self._bytes_per_s
+        self._forget(oldest)
+
+    def _forget(self, before: int) -> None:
+        if (count := (min(before, self._end) - self._first) // self._width * self._width) > 0:
+            del self._kept[:count]
+            self._first += count
+            self._next = max(self._next, self._first)
+
+    def _acknowledged(self, message: dict[str, Any]) -> None:
+        """A service of an earlier release tells only what it has `received`."""
+        self._stored = max(self._stored, message.get("stored", message.get("received", 0)))
+        self.lost_s = max(self.lost_s, message.get("lost_s", 0))
+        self._forget(self._stored)
+        self._signal()
 
     def _signal(self) -> None:
         self._changed.set()
@@ -126,9 +141,9 @@ class Microphone:
         except ConnectionClosed as error:
             raise closure(error) from None
         self._acknowledges = "received" in ready
-        self._acknowledged(ready.get("received", self._sent))
-        if not ready.get("resumed"):
-            self._give_up(self._most_anew, self._unacknowledged, self._backlog)
+        self._acknowledged(ready)
+        received = ready.get("received", self._next)
+        self._next = max(received - received % self._width, self._first)
         return socket
 
     async def _run(self, socket: ClientConnection) -> None:
@@ -155,16 +170,17 @@ class Microphone:
             if message["type"] == "done":
                 return
             if message["type"] == "ack":
-                self._acknowledged(message["received"])
+                self._acknowledged(message)
             elif message["type"] != "ready":
                 log.warning("%s", message.get("message", message))
 
     async def _reconnect(self, trouble: ServiceError) -> ClientConnection:
         log.warning("%s%s", trouble, "" if trouble.lasting else "; reconnecting")
-        attempts_left, pauses = _CLOSING_ATTEMPTS, pauses_s()
-        while not trouble.lasting and attempts_left:
+        pauses, self._reconnected = pauses_s(), True
+        while not trouble.lasting and time.monotonic() < self._give_up_at:
+            if self._ending:
+                self._give_up_at = min(self._give_up_at, time.monotonic() + _CLOSING_S)
             await asyncio.sleep(next(pauses))
-            attempts_left -= self._ending
             try:
                 async with asyncio.timeout(_SILENT_S):
                     return await self._connect()
@@ -175,38 +191,32 @@ class Microphone:
         raise trouble
 
     async def _write(self, socket: ClientConnection) -> None:
-        waiting = self._unacknowledged
-        if self._acknowledges:
-            state = {
-                "offset": self._sent - waiting.size,
-                "waiting": waiting.size + self._backlog.size,
-            }
-            await socket.send(json.dumps({"type": "state"} | state))
-        for frame in list(waiting):
-            await socket.send(frame)
-        while self._backlog or not self._ending:
-            if self._backlog:
-                waiting.add(frame := self._backlog.take())
-                self._sent += len(frame)
-                self._acknowledged(self._sent - _MOST_UNACKNOWLEDGED * self._acknowledges)
+        sent = None
+        while self._next < self._end or not self._ending or sent is None:
+            if sent != self._next:
+                sent = self._next
+                if self._acknowledges:
+                    await socket.send(json.dumps(self._state()))
+            elif self._next < self._end:
+                sent = min(self._next + self._frame, self._end)
+                frame = bytes(self._kept[self._next - self._first : sent - self._first])
+                self._next = sent
+                self._forget(sent * (not self._acknowledges))
                 self._signal()
                 await socket.send(frame)
-                continue
-            with suppress(TimeoutError):
-                async with asyncio.timeout(_STATE_EVERY_S if self._acknowledges else None):
-                    await self._until(lambda: self._backlog or self._ending)
-                continue
-            await socket.send('{"type": "state"}')
+            elif not await self._more_comes():
+                await socket.send('{"type": "state"}')
         await socket.send('{"type": "end"}')
 
+    def _state(self) -> dict[str, Any]:
+        """For a new connection, and after audio has been given up."""
+        waiting = (self._end - self._next) * (self._live or self._reconnected)
+        place = {"offset": self._next, "waiting": waiting, "stored": self._stored}
+        return {"type": "state", **place, "live": self._live}
 
-class _Frames(deque[bytes]):
-    size = 0
-
-    def add(self, frame: bytes) -> None:
-        self.append(frame)
-        self.size += len(frame)
-
-    def take(self) -> bytes:
-        self.size -= len(frame := self.popleft())
-        return frame
+    async def _more_comes(self) -> bool:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_STATE_EVERY_S if self._acknowledges else None):
+                await self._until(lambda: self._next < self._end or self._ending)
+                return True
+        return False

@@ -52,6 +52,19 @@ class Utterance(BaseModel):
     meeting: str | None = Field(None, exclude_if=absent)
 
 
+class Gap(BaseModel):
+    """Audio of a `device` that is missing from the transcript.
+
+    `end` is None where nobody knows it, and `device` where lines of any were lost.
+    """
+
+    device: str | None
+    start: float
+    end: float | None
+    time: datetime
+    meeting: str | None = Field(None, exclude_if=absent)
+
+
 class Speaker(BaseModel):
     """A person in one meeting, or in the talk outside meetings. `share` is of that one's talk."""
 

@@ -1,6 +1,6 @@
 // The service's routes, with the token of whoever is signed in.
 
-import { KeptSocket, socketUrl } from "./socket.js";
+import { bearer, KeptSocket, socketUrl } from "./socket.js";
 
 /**
  * @typedef {{word: string, start: number, end: number, confidence: number}} Word
@@ -8,6 +8,7 @@ import { KeptSocket, socketUrl } from "./socket.js";
  * @typedef {{id: string, seq: number, start: number, end: number, time: string, channel: string, text: string,
  *   words: Word[], ranking: Rank[], applied: string[], revised_by?: string, speaker?: string, speaker_name?: string,
  *   meeting?: string}} Utterance
+ * @typedef {{device: string | null, start: number, end: number | null, time: string, meeting?: string}} Gap
  * @typedef {{kind: string, state: string, done_s: number, total_s: number, warnings: string[], error?: string}} Task
  * @typedef {{id: string, name: string, start: number, started: string, ended?: string, uploaded: boolean,
  *   recording: boolean, audio_s?: number, task?: Task}} Meeting
@@ -19,7 +20,7 @@ export const UNREACHABLE =
 
 export const token = () => localStorage.getItem("micpick-token");
 export const setToken = (value) => localStorage.setItem("micpick-token", value);
-export const authorization = () => (token() ? { Authorization: `Bearer ${token()}` } : {});
+export const authorization = () => bearer(token());
 export const roomPath = (room, rest) => `v1/rooms/${encodeURIComponent(room)}/${rest}`;
 
 /** `status` is 0 if the service did not answer. */
@@ -58,8 +59,8 @@ export async function json(path, method = "GET", body = undefined) {
 }
 
 /** What a route of a room lists under its own name; nothing for a room that does not exist yet. */
-export const listed = (room, route) =>
-  json(roomPath(room, route)).then(
+export const listed = (room, route, query = {}) =>
+  json(roomPath(room, `${route}?${new URLSearchParams(query)}`)).then(
     (body) => body[route],
     (error) => (error.status === 404 ? [] : Promise.reject(error)),
   );

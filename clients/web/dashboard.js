@@ -161,6 +161,7 @@ function onMeeting({ change, meeting }) {
   if (change !== "deleted") return;
   if (meeting.id === view.meeting) return redirect(view.room);
   lines.drop((line) => line.meeting === meeting.id);
+  lines.setGaps(lines.gaps.filter((gap) => gap.meeting !== meeting.id));
   forgetSpeakers(meeting.id);
   corrections.forget(meeting.id);
   if (search.open) search.again();
@@ -182,6 +183,7 @@ const HANDLERS = {
   levels: (event) => microphones.showLevels(event.levels_db),
   notice: (event) => notify(event.message),
   error: (event) => notify(event.message),
+  gap: (event) => view.shows(event) && !view.past && lines.setGaps([...lines.gaps, event]),
   meeting: onMeeting,
   revision: onRevision,
   speaker: (event) => revise(lines, event),
@@ -223,6 +225,7 @@ function clear() {
   closeDialogs();
   forgetNames();
   lines.reset([]);
+  lines.setGaps([]);
   transcript.open(true);
   corrections.open(view.room);
   tasks.open();
@@ -255,15 +258,17 @@ async function open() {
       notify("That meeting has been deleted.");
       return redirect(mine.room);
     }
-    const [found, present] = await Promise.all([
+    const [found, present, gaps] = await Promise.all([
       mine.fetchLines(seq, place().get("line")),
       listed(mine.room, "speakers"),
+      listed(mine.room, "gaps", mine.meeting ? { meeting: mine.meeting } : {}),
       refresh(),
     ]);
     if (mine !== view) return;
     mine.loaded = true;
     for (const { id, meeting, name } of present) meet(id, meeting, name);
     lines.reset(found.filter((line) => mine.shows(line)));
+    lines.setGaps(mine.gapsAmong(lines.all, gaps, seq));
     transcript.open(mine.live);
     corrections.open(mine.room);
     speakers.room = mine.room;

@@ -4,9 +4,22 @@ import { element } from "./dom.js";
 import { clock, label, speakers, talker, talkerColour, tint } from "./names.js";
 import { wordNodes } from "./words.js";
 
-/** @import { Utterance } from "./api.js" */
+/** @import { Gap, Utterance } from "./api.js" */
 
 const REVISED = { machine: "This line has been revised", person: "A person has corrected this line" };
+
+export function gapItem(/** @type {Gap} */ gap) {
+  const seconds = Math.max(Math.round(gap.end - gap.start), 1),
+    length = seconds < 90 ? `${seconds} s` : `${Math.round(seconds / 60)} min`;
+  const what = gap.device === null ? "Lines are" : `Audio from ${label(gap.device)} is`;
+  const text = `Gap: ${what} missing ${gap.end === null ? "from here" : `for ${length}`}.`;
+  return element(
+    "li",
+    { className: "gap" },
+    element("span", {}, text),
+    element("time", { dateTime: gap.time }, clock(gap)),
+  );
+}
 
 export class Line {
   #text = element("span", { className: "text", dir: "auto" });

@@ -1,12 +1,14 @@
 // The one store of the utterances in view. Every part of the page reads it, and is told when it changes.
 
-/** @import { Utterance } from "./api.js" */
+/** @import { Gap, Utterance } from "./api.js" */
 
 const MOST_KEPT = 20000;
 
 export class Lines {
   /** @type {Utterance[]} In order of start, which is not the order in which they come. */
   all = [];
+  /** @type {Gap[]} In order of start. */
+  gaps = [];
   /** @type {Map<string, Utterance>} */
   #byId = new Map();
   #listeners = [];
@@ -50,6 +52,13 @@ export class Lines {
       this.all.splice(this.all.findLastIndex(({ start }) => start <= utterance.start) + 1, 0, utterance);
       this.#byId.set(utterance.id, utterance);
     }
+    this.changed();
+  }
+
+  /** @param {Gap[]} gaps */
+  setGaps(gaps) {
+    this.gaps = [...new Map(gaps.map((gap) => [`${gap.start} ${gap.end} ${gap.device}`, gap])).values()];
+    this.gaps.sort((a, b) => a.start - b.start);
     this.changed();
   }
 

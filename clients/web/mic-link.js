@@ -1,15 +1,14 @@
 // Gets a microphone's blocks to the room: over a WebSocket, or where none opens in plain requests.
-// What the service has not acknowledged is kept, and sent again after a break.
+// They are kept until their text is stored, and sent again after any break.
 
-import { KeptSocket, socketUrl } from "./socket.js";
+import { bearer, KeptSocket, socketUrl } from "./socket.js";
 
-const KEPT_BLOCKS = 1500; // thirty seconds
-// A room that has not kept our place would take old audio for new, and hear it twice.
-const KEPT_ANEW_BLOCKS = 150;
+const KEPT_S = 120;
 const BLOCKS_A_REQUEST = 100;
 const STATE_EVERY_MS = 500,
   REQUEST_EVERY_MS = 200,
-  SILENT_MS = 5000;
+  SILENT_MS = 5000,
+  LAST_WORDS_MS = 45000; // the room may be in the midst of a long turn
 // With this code the room keeps our place, should the closing reach it.
 const LINK_LOST = 4106;
 const FINAL_CODES = [1008, 4409];
@@ -22,13 +21,22 @@ class Refusal extends Error {}
 export class Link {
   ready = false;
   interrupted = false;
+  /** @type {Int16Array[]} */
   #blocks = [];
-  #offset = 0; // of the first of them, in bytes
+  // In bytes from the session's start: where the blocks begin and end, and what the service has told.
+  #first = 0;
+  #end = 0;
+  #received = 0;
+  #stored = 0;
+  #givenUp = 0;
+  #missedS = 0;
   #socket;
   #stopped = false;
   #socketsWork = false;
   #heardAt = 0;
   #timer;
+  /** @type {(() => void) | null} */
+  #onDone = null;
 
   /** `onChange(message)` when `ready` changes or the service warns; `onRefused(why)` for good. */
   constructor(room, token, format, onChange, onRefused) {
@@ -48,35 +56,75 @@ export class Link {
     this.#timer = setInterval(() => this.#watch(), STATE_EVERY_MS);
   }
 
+  /** How much of what it has heard has not reached the service. */
+  get unsentS() {
+    return this.#seconds(this.#end - Math.max(this.#received, this.#first));
+  }
+
+  /** How much never will. */
+  get lostS() {
+    return Math.max(this.#missedS, this.#seconds(this.#givenUp));
+  }
+
   send(block) {
     this.#blocks.push(block);
-    this.#keep(KEPT_BLOCKS);
+    this.#end += block.byteLength;
+    const from = Math.max(this.#first, this.#received);
+    this.#forget(this.#end - KEPT_S * this.query.rate * block.BYTES_PER_ELEMENT);
+    this.#givenUp += Math.max(this.#first - from, 0);
     if (this.ready) this.#socket.send(block);
   }
 
+  /** Sends the rest, and resolves once its text is stored. */
+  finish() {
+    if (this.ready) this.#socket.send(JSON.stringify({ type: "end" }));
+    return new Promise((resolve) => {
+      this.#onDone = () => resolve(this.#close());
+    });
+  }
+
+  /** At once. */
   stop() {
+    if (this.#stopped) return;
+    // A page that is closing may still post 64 kB.
+    const { blocks, place } = this.#unsent();
+    if (!this.#socket.active) this.#post(blocks.slice(0, 15), { ...place, end: true }, true).catch(() => {});
+    if (!this.ready) this.#givenUp += place.waiting;
+    this.#close();
+  }
+
+  #close() {
     this.#stopped = true;
     clearInterval(this.#timer);
-    if (!this.#socket.active) this.#post(this.#blocks.slice(0, 15), { end: true }).catch(() => {});
     this.#socket.stop();
   }
 
-  #place() {
-    return { offset: this.#offset, waiting: this.#blocks.length * (this.#blocks[0]?.byteLength ?? 0) };
+  #seconds(bytes) {
+    return bytes / Int16Array.BYTES_PER_ELEMENT / this.query.rate;
   }
 
-  #keep(count) {
-    while (this.#blocks.length > count) this.#offset += this.#blocks.shift().byteLength;
+  #forget(before) {
+    while (this.#blocks.length && this.#first + this.#blocks[0].byteLength <= before)
+      this.#first += this.#blocks.shift().byteLength;
   }
 
-  #acknowledged(received) {
-    while (this.#blocks.length && this.#offset + this.#blocks[0].byteLength <= received)
-      this.#keep(this.#blocks.length - 1);
+  /** The blocks that the service asks for, which after a restart are more than before. */
+  #unsent() {
+    let offset = this.#end,
+      from = this.#blocks.length;
+    while (from > 0 && offset > this.#received) offset -= this.#blocks[--from].byteLength;
+    return { blocks: this.#blocks.slice(from), place: { offset, waiting: this.#end - offset, stored: this.#stored } };
   }
 
-  #begin({ received, resumed }) {
-    this.#acknowledged(received);
-    if (!resumed) this.#keep(KEPT_ANEW_BLOCKS);
+  #acknowledged({ received, stored, lost_s: missedS }) {
+    this.#received = received;
+    this.#stored = Math.max(this.#stored, stored);
+    this.#missedS = Math.max(this.#missedS, missedS);
+    this.#forget(this.#stored);
+  }
+
+  #begin(message) {
+    this.#acknowledged(message);
     this.ready = true;
     this.onChange("");
   }
@@ -88,17 +136,20 @@ export class Link {
   #watch() {
     if (!this.#socket.active) return;
     if (performance.now() - this.#heardAt > SILENT_MS) this.#socket.drop(LINK_LOST);
-    else if (this.ready) this.#say();
+    else if (this.ready && !this.#onDone) this.#say();
   }
 
   #hear(message) {
     this.#socketsWork = true;
     this.#heardAt = performance.now();
-    if (message.type === "ack") return this.#acknowledged(message.received);
+    if (message.type === "ack") return this.#acknowledged(message);
+    if (message.type === "done") return this.#onDone?.();
     if (message.type !== "ready") return this.onChange(message.message);
     this.#begin(message);
-    this.#say(this.#place());
-    for (const block of this.#blocks) this.#socket.send(block);
+    const { blocks, place } = this.#unsent();
+    this.#say({ ...place, live: !this.#onDone });
+    for (const block of blocks) this.#socket.send(block);
+    if (this.#onDone) this.#socket.send(JSON.stringify({ type: "end" }));
   }
 
   /** After a socket, and before the next. Throws if there is no use in trying again. */
@@ -115,26 +166,34 @@ export class Link {
   }
 
   async #byRequests() {
-    this.#begin(await this.#post([]));
+    const all = { offset: this.#first, waiting: this.#end - this.#first, stored: this.#stored };
+    this.#begin(await this.#post([], { ...all, live: !this.#onDone }));
     while (!this.#stopped) {
       const due = sleep(REQUEST_EVERY_MS),
-        blocks = this.#blocks.slice(0, BLOCKS_A_REQUEST);
-      const { received, warnings } = await this.#post(blocks);
-      this.#acknowledged(received);
-      for (const warning of warnings) this.onChange(warning);
-      if (blocks.length < BLOCKS_A_REQUEST) await due;
+        { blocks, place } = this.#unsent();
+      const last = blocks.length <= BLOCKS_A_REQUEST,
+        end = last && Boolean(this.#onDone);
+      const answer = await this.#post(blocks.slice(0, BLOCKS_A_REQUEST), { ...place, end });
+      this.#acknowledged(answer);
+      for (const warning of answer.warnings) this.onChange(warning);
+      if (end) this.#onDone();
+      else if (last) await due;
     }
   }
 
-  #post(blocks, more = {}) {
-    const query = new URLSearchParams({ ...this.query, ...this.#place(), interrupted: this.interrupted, ...more });
+  #post(blocks, fields, keepalive = false) {
+    const query = new URLSearchParams({ ...this.query, interrupted: this.interrupted, ...fields });
     const path = `v1/rooms/${encodeURIComponent(this.room)}/audio?${query}`;
-    return this.#request(path, { method: "POST", body: new Blob(blocks), keepalive: Boolean(more.end) });
+    return this.#request(
+      path,
+      { method: "POST", body: new Blob(blocks), keepalive },
+      fields.end ? LAST_WORDS_MS : SILENT_MS,
+    );
   }
 
-  async #request(path, options = {}) {
-    const headers = this.token ? { Authorization: `Bearer ${this.token}` } : {};
-    const response = await fetch(path, { ...options, headers, signal: AbortSignal.timeout(SILENT_MS) });
+  async #request(path, options = {}, patienceMs = SILENT_MS) {
+    const headers = bearer(this.token);
+    const response = await fetch(path, { ...options, headers, signal: AbortSignal.timeout(patienceMs) });
     const answer = await response.json();
     if (FINAL_STATUSES.includes(response.status)) throw new Refusal(`Disconnected: ${answer.detail}.`);
     if (!response.ok) throw new Error(answer.detail);

@@ -2,6 +2,8 @@
 
 import { $, showLevel } from "./dom.js";
 import { Link } from "./mic-link.js";
+import { bearer } from "./socket.js";
+import { WakeLock } from "./wake-lock.js";
 
 const HIGHEST_RATE = 96000;
 const WATCH_EVERY_MS = 500,
@@ -18,8 +20,9 @@ const STATES = {
   ],
   reconnecting: [
     "Connecting",
-    "The microphone is on. Up to thirty seconds of what it hears are sent once the room is reached.",
+    "The microphone is on. The last two minutes of what it hears are sent once the room is reached.",
   ],
+  leaving: ["Not recording", "The microphone is off. Keep this page open until its last words have been sent."],
 };
 const MICROPHONE_PROBLEMS = {
   NotAllowedError: "The browser may not use the microphone. Allow it in this site's settings, then try again.",
@@ -30,7 +33,9 @@ const MICROPHONE_PROBLEMS = {
 const invitation = new URLSearchParams(location.hash.slice(1));
 const room = invitation.get("room") ?? "default",
   token = invitation.get("token");
-let session = null;
+let session = null,
+  lostS = 0;
+const awake = new WakeLock(render);
 
 function render() {
   const state = session?.state ?? "off";
@@ -39,12 +44,19 @@ function render() {
   document.title = `${STATES[state][0]} · micpick`;
   $("#state").className = `card ${state}`;
   $("#join").hidden = Boolean(session) || !isSecureContext;
-  $("#joined").hidden = !session;
+  $("#joined").hidden = !session || state === "leaving";
+  $("#discard").hidden = state !== "leaving" || session.link.ready;
+  $("#asleep").hidden = !(awake.refused && session && state !== "leaving");
+  lostS = session?.link.lostS ?? lostS;
+  const lost = lostS
+    ? `${Math.ceil(lostS)} s of what this device heard are lost, and leave a gap in the transcript.`
+    : "";
+  if ($("#lost").textContent !== lost) $("#lost").textContent = lost;
   $("#resume").hidden = state !== "interrupted";
   $("#mute").ariaPressed = Boolean(session?.muted);
 }
 
-const get = (path) => fetch(path, { headers: token ? { Authorization: `Bearer ${token}` } : {} }).catch(() => null);
+const get = (path) => fetch(path, { headers: bearer(token) }).catch(() => null);
 
 /** While the room cannot be reached, what it last said stands. */
 async function watchRecording() {
@@ -61,6 +73,7 @@ async function refusal() {
 
 class Session {
   muted = false;
+  leaving = false;
   #heardAt = performance.now();
   #energies = [];
 
@@ -85,7 +98,7 @@ class Session {
       if (message !== undefined && session === this) $("#problem").textContent = message;
       render();
     };
-    this.link = new Link(room, token, format, changed, leave);
+    this.link = new Link(room, token, format, changed, stop);
     const capture = new AudioWorkletNode(context, "capture", { channelCount: 1, channelCountMode: "explicit" });
     capture.port.onmessage = ({ data }) => this.#send(data);
     context.createMediaStreamSource(stream).connect(capture).connect(context.destination);
@@ -95,21 +108,23 @@ class Session {
       if (context.state !== "running") context.resume().catch(() => {});
       this.#watch();
     }, WATCH_EVERY_MS);
-    this.stayAwake();
+    this.resume();
   }
 
   get state() {
+    if (this.leaving) return "leaving";
     if (this.muted) return "muted";
     return this.link.interrupted ? "interrupted" : this.link.ready ? "recording" : "reconnecting";
   }
 
-  async stayAwake() {
-    this.context.resume().catch(() => {});
-    this.wakeLock = await navigator.wakeLock?.request("screen").catch(() => null);
+  resume() {
+    awake.take();
+    if (!this.leaving) this.context.resume().catch(() => {});
   }
 
   /** A context may also claim to run, and deliver nothing. */
   #watch() {
+    if (this.leaving) return;
     const starved = performance.now() - this.#heardAt > STARVED_MS;
     this.link.interrupted = this.context.state !== "running" || this.track.muted || starved;
     if (this.link.interrupted) showLevel($(".meter"), -Infinity);
@@ -117,6 +132,7 @@ class Session {
   }
 
   #send(block) {
+    if (this.leaving) return;
     this.#heardAt = performance.now();
     // Silence keeps the device's place on the room's timeline.
     if (this.muted) block.fill(0);
@@ -127,24 +143,40 @@ class Session {
     this.link.send(block);
   }
 
-  stop() {
+  switchOff() {
+    if (this.leaving) return;
+    this.leaving = true;
     clearInterval(this.timer);
-    this.link.stop();
     this.track.stop();
     this.context.close();
-    this.wakeLock?.release();
   }
 }
 
-function leave(problem = "") {
-  session?.stop();
+/** Once all that the microphone has heard is stored. */
+async function leave(problem = "") {
+  const own = session;
+  own.switchOff();
+  $("#problem").textContent = problem;
+  const finished = own.link.finish();
+  render();
+  await finished;
+  if (session === own) stop(problem);
+}
+
+/** At once. */
+function stop(problem = "") {
+  session?.switchOff();
+  session?.link.stop();
+  lostS = session?.link.lostS ?? lostS;
   session = null;
+  awake.release();
   $("#problem").textContent = problem;
   render();
 }
 
 $("#join").onsubmit = async (event) => {
   event.preventDefault();
+  awake.take(); // now, since the tap will be too long ago once the microphone has been allowed
   $("#join button").disabled = true;
   localStorage.setItem("micpick-name", $("#name").value);
   try {
@@ -152,7 +184,7 @@ $("#join").onsubmit = async (event) => {
     render();
     $("#mute").focus();
   } catch (error) {
-    leave(MICROPHONE_PROBLEMS[error.name] ?? error.message);
+    stop(MICROPHONE_PROBLEMS[error.name] ?? error.message);
   }
   $("#join button").disabled = false;
 };
@@ -161,10 +193,15 @@ $("#mute").onclick = () => {
   render();
 };
 $("#leave").onclick = () => leave();
-$("#resume").onclick = () => session.stayAwake();
-addEventListener("pagehide", () => leave());
+$("#discard").onclick = () => stop();
+addEventListener("click", () => session?.resume());
+addEventListener(
+  "beforeunload",
+  (event) => session && !session.link.ready && session.link.unsentS > 1 && event.preventDefault(),
+);
+addEventListener("pagehide", () => stop());
 // The wake lock ends whenever the page is hidden.
-document.onvisibilitychange = () => document.hidden || session?.stayAwake();
+document.onvisibilitychange = () => document.hidden || session?.resume();
 addEventListener("hashchange", () => location.reload());
 
 const kind = matchMedia("(pointer: coarse)").matches ? "Phone" : "Laptop";

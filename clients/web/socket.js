@@ -1,5 +1,9 @@
 // The one way in which the pages keep a WebSocket open.
 
+/** A header takes only ASCII for certain. */
+export const bearer = (token) =>
+  token ? { Authorization: `Bearer ${/^[ -~]*$/.test(token) ? token : encodeURIComponent(token)}` } : {};
+
 export function socketUrl(room, route, query) {
   const url = new URL(`v1/rooms/${encodeURIComponent(room)}/${route}`, location.href);
   url.protocol = url.protocol.replace("http", "ws");

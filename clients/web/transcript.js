@@ -1,11 +1,11 @@
 // The lines of the transcript. Only those around the reader are in the page, and nothing moves under their eyes.
 
 import { $, element } from "./dom.js";
-import { Line } from "./line.js";
+import { gapItem, Line } from "./line.js";
 import { talker, talkerColour, tint } from "./names.js";
 import { talksOver } from "./overlap.js";
 
-/** @import { Utterance } from "./api.js" */
+/** @import { Gap, Utterance } from "./api.js" */
 /** @import { Lines } from "./lines.js" */
 
 // More lines in the page make each change slower; fewer, and a fast scroll reaches their end.
@@ -23,6 +23,8 @@ export class Transcript {
   #shown = new Map();
   /** @type {Map<HTMLElement, {id: string, text: string}>} */
   #logged = new Map();
+  /** @type {Map<Gap, HTMLLIElement>} */
+  #gaps = new Map();
   #scroller = $("#scroller");
   #partials = [];
   #live = true;
@@ -53,7 +55,7 @@ export class Transcript {
   /** For another view. One that is `live` opens at its end, and any other at its start. */
   open(live) {
     [this.#live, this.#following, this.#firstStart, this.chosen] = [live, live, Number.NEGATIVE_INFINITY, null];
-    for (const each of [this.#shown, this.#logged]) each.clear();
+    for (const each of [this.#shown, this.#logged, this.#gaps]) each.clear();
     for (const each of ["#lines", "#spoken"]) $(each).replaceChildren();
     this.showPartials([]);
     this.render();
@@ -172,13 +174,26 @@ export class Transcript {
       line.update(utterance === this.chosen, talksOver(all, from + at).length > 0);
       if (line.button.hidden !== edited) line.button.hidden = edited;
       if (edited && this.editor.node.parentNode !== line.item) line.button.after(this.editor.node);
-      if (list.children[at] !== line.item) list.insertBefore(line.item, list.children[at] ?? null);
     });
+    const items = wanted.map(({ id, start }) => ({ start, item: this.#shown.get(id).item }));
+    items.push(...this.#gapsBetween(this.#firstStart, all[from + IN_PAGE]?.start ?? Number.POSITIVE_INFINITY));
+    items
+      .sort((a, b) => a.start - b.start)
+      .forEach(({ item }, at) => {
+        if (list.children[at] !== item) list.insertBefore(item, list.children[at] ?? null);
+      });
     $("#partials").hidden = from < last;
     if (anchor) this.#scroller.scrollTop += anchor.getBoundingClientRect().top - before;
     if (hadFocus && !list.contains(document.activeElement)) this.focus();
     this.#prune();
     this.#follow();
+  }
+
+  #gapsBetween(start, end) {
+    const wanted = this.lines.gaps.filter((gap) => start <= gap.start && gap.start < end);
+    for (const [gap, item] of this.#gaps) if (!wanted.includes(gap)) item.remove();
+    this.#gaps = new Map(wanted.map((gap) => [gap, this.#gaps.get(gap) ?? gapItem(gap)]));
+    return [...this.#gaps].map(([gap, item]) => ({ start: gap.start, item }));
   }
 
   /** What is struck or deleted must not stay in the log. */

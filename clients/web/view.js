@@ -2,7 +2,7 @@
 
 import { json, roomPath, utterances } from "./api.js";
 
-/** @import { Meeting, Utterance } from "./api.js" */
+/** @import { Gap, Meeting, Utterance } from "./api.js" */
 
 const EVENTS_LOOKED_BACK = 40000,
   EVENTS_AROUND = 1000;
@@ -36,8 +36,14 @@ export class View {
   }
 
   /** An upload's lines are shown only in its own meeting. */
-  shows(/** @type {Utterance} */ { meeting }) {
+  shows(/** @type {Utterance | Gap} */ { meeting }) {
     return this.meeting ? meeting === this.meeting : !this.find(meeting)?.uploaded;
+  }
+
+  /** Without those from the time for which `fetchLines` has left the lines out. */
+  gapsAmong(/** @type {Utterance[]} */ lines, /** @type {Gap[]} */ gaps, seq) {
+    if (this.meeting || seq <= EVENTS_LOOKED_BACK) return gaps;
+    return gaps.filter(({ start }) => start >= lines[0]?.start && !(this.past && start > lines.at(-1).start));
   }
 
   /** Up to the room's `seq`: a meeting's lines, the room's latest, or those around a `wanted` one from before them. */

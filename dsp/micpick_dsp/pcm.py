@@ -47,13 +47,13 @@ class PcmDecoder:
 
     def __init__(self, sample_format: str, channels: int) -> None:
         self._format, self._channels = FORMATS[sample_format], channels
-        self._rest = b""
+        self.rest = b""
 
     def __call__(self, chunk: bytes) -> Signal:
         """Returns (channels, samples)."""
-        data = self._rest + chunk
+        data = self.rest + chunk
         whole = len(data) - len(data) % (self._format.width * self._channels)
-        self._rest = data[whole:]
+        self.rest = data[whole:]
         return self._format.decode(data[:whole]).reshape(-1, self._channels).T
 
 

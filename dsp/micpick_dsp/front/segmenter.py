@@ -118,6 +118,11 @@ class Segmenter:
                 spans += self.flush()
         return spans
 
+    def cut(self) -> list[Span]:
+        """As `flush`, and the pre-roll of the next stretch stops here too."""
+        spans, self._earliest = self.flush(), self.at
+        return spans
+
     def flush(self) -> list[Span]:
         """End the open stretch, if there is one."""
         start, speaking, self.start = self.start, self.speaking, None

@@ -20,7 +20,7 @@ from pydantic import SecretStr
 
 from micpick_server.api.network import allow_sockets, is_loopback, listen, own_address, url_of
 from micpick_server.config.service import Limits, Settings
-from micpick_server.errors import InputError
+from micpick_server.errors import InputError, StoreError
 from micpick_server.service.hub import Hub
 
 if TYPE_CHECKING:
@@ -129,9 +129,12 @@ async def serving(settings: Settings) -> AsyncIterator[Running]:
                 )
             finally:
                 renewing.cancel()
+                rooms = list(hub.rooms.values())
                 await hub.finish()
                 server.stopping.set()
                 await task
+            if lost := sum(room.journal.unsaved for room in rooms):
+                raise StoreError(f"the store has failed, and {lost} announced events are not in it")
         finally:
             await hub.stop()
 

@@ -1,6 +1,7 @@
 """`micpick stream`."""
 
 import asyncio
+import signal
 import socket
 import time
 from collections.abc import AsyncIterator, Sequence
@@ -38,7 +39,7 @@ def stream(
     ca_file: Annotated[str | None, Option(help="A certificate to trust.")] = None,
     fast: Annotated[bool, Option("--fast", help="Send a file as fast as it is taken.")] = False,
     backlog: Annotated[
-        float | None, Option(min=0.2, help="Seconds of audio kept while disconnected; default 30.")
+        float | None, Option(min=0.2, help="Seconds of audio kept while disconnected; default 120.")
     ] = None,
     sequence: inputs.InSequence = False,
     streams: inputs.Streams = "auto",
@@ -49,6 +50,7 @@ def stream(
 ) -> None:
     """Send a microphone or a file to a room, reconnecting as needed."""
     from micpick_client import AsyncClient, Microphone
+    from micpick_client.microphone import KEPT_S
     from micpick_dsp.pcm import to_s16le
     from micpick_server.api.server import stop_signal
     from micpick_server.config.room_settings import SoundCard
@@ -70,6 +72,8 @@ def stream(
         audio, piped = inputs.opened(files, how, true_rate), is_pipe(files[0])
         name = name or (socket.gethostname() if piped else files[0].stem)
         count, pieces = sum(each.channels for each in audio), _from_files(audio, fast or piped)
+        # What writes to a pipe may be a microphone, which cannot wait.
+        backlog = backlog or (KEPT_S if piped else None)
 
     async def send_all(sender: Microphone) -> None:
         async for piece in pieces:
@@ -87,8 +91,13 @@ def stream(
             if sending.done():
                 sending.result()
             sending.cancel()
-        if sender.dropped_s:
-            common.errors.print(f"{sender.dropped_s:.1f} s of audio did not fit the backlog.")
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+            if stopping.is_set():
+                common.errors.print(
+                    "Waiting until the last words are stored. Ctrl-C gives them up."
+                )
+        if lost_s := max(sender.dropped_s, sender.lost_s):
+            common.errors.print(f"{lost_s:.1f} s of audio did not fit the backlog, and are lost.")
 
     asyncio.run(run())
 

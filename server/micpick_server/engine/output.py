@@ -105,7 +105,7 @@ class Output:
         usable = [
             c
             for c in self._timeline.channels
-            if not c.controls.muted and not c.faults & marks.OFFLINE
+            if not (c.controls.muted or c.muted or c.faults & marks.OFFLINE)
         ]
         lost = self.on_air not in usable or (
             self.on_air is not None and self.on_air.faults & marks.SILENT and not silent

@@ -129,10 +129,18 @@ def _voiceprints(excerpt: Excerpt, policy: Policy) -> Voiceprints | None:
         place=_place(excerpt),
         seat=excerpt.seat,
         mono=excerpt.mono,
-        hearers=tuple(channel.name for channel in compress(excerpt.channels, excerpt.hears)),
+        hearers=_hearers(excerpt),
         cut_by_voice=policy.cut_by_voice and not excerpt.partial,
         even_without_words=policy.remote is not None,
     )
+
+
+def _hearers(excerpt: Excerpt) -> tuple[str, ...]:
+    """With those that are away and used to hear the same, and so are no other track."""
+    hearers = [*compress(excerpt.channels, excerpt.hears)]
+    away = [c for c in excerpt.channels if not c.device.awaited and c.device.connected]
+    hearers += [c for c in away if c not in hearers and c.should_hear({c, *hearers})]
+    return tuple(channel.name for channel in hearers)
 
 
 def plan_partial(

@@ -89,6 +89,15 @@ class Room:
         """No turn that is still to come, after those that `take` gives, starts before this."""
         return self._talk.settled / FRAMES_PER_S
 
+    @property
+    def judged_s(self) -> float:
+        """Up to here turns have been followed, and the cuts and mutes made."""
+        return self._talk.at / FRAMES_PER_S
+
+    @property
+    def talking(self) -> bool:
+        return bool(self._talk.talking) or self._talk.recent_speech
+
     def lead_s(self, device: Device) -> float:
         return device.end / RATE - self.now_s
 
@@ -119,10 +128,10 @@ class Room:
             self._joined.add(channel.name)
         return device
 
-    def push(self, device: Device, audio: Signal, backlog_s: float = 0) -> None:
-        """Take (channels, samples) at its own rate, of a sender that has kept that much so far."""
+    def push(self, device: Device, audio: Signal) -> None:
+        """Take (channels, samples) at its own rate."""
         if not device.awaited and not self.timeline.awaited():
-            self.roster.reanchor(device, self.now - to_frames(backlog_s))
+            self.roster.reanchor(device, self.now)
         device.listener.hear(device.resampler(audio))
         if not device.awaited and (late_s := self.roster.resume(device, self.now)):
             self.report_dropped(device, late_s, "it arrived after the room had moved on")
@@ -132,6 +141,10 @@ class Room:
         """Stop waiting for a device until it has caught up."""
         self.roster.stall(device)
         self._advance()
+
+    def rejoin(self, device: Device, at_s: float, in_step: bool) -> None:
+        """A stalled device goes on from there; `in_step` if that is exact."""
+        self.roster.reanchor(device, to_frames(at_s), in_step)
 
     def leave(self, device: Device) -> None:
         self.roster.leave(device)
@@ -155,9 +168,20 @@ class Room:
     def report_dropped(self, device: Device, seconds: float, why: str) -> None:
         self._emit(Dropped(device.name, seconds, why))
 
-    def control(self, name: str, controls: Controls) -> None:
-        if channel := self.roster.control(name, controls):
+    def control(self, name: str, controls: Controls, at_s: float = 0) -> None:
+        """A mute holds from `at_s`, or from now if that is later."""
+        if channel := self.roster.control(name, controls, max(self.now, to_frames(at_s))):
+            self._judge_now()
             self._faults.announce(channel, self.now)
+
+    def cut_at(self, at_s: float) -> None:
+        """End the turns that are open then."""
+        self._talk.cut_at(to_frames(at_s))
+        self._judge_now()
+
+    def _judge_now(self) -> None:
+        if not self.aligner.holding:
+            self._talk.advance(self._heard_by_all())
 
     def flush(self) -> None:
         """End the open turns now."""

@@ -5,8 +5,8 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
-from micpick_client.schemas import Utterance
-from micpick_server.exports import entries
+from micpick_client.schemas import Gap, Utterance
+from micpick_server.exports import entries, gaps
 from micpick_server.exports.minutes import Minutes, minutes_of
 from micpick_server.exports.page import UNKNOWN_SPEAKER, Page, who
 from micpick_server.exports.web_page import as_html
@@ -35,13 +35,17 @@ class StartOrder:
 
 @dataclass(frozen=True)
 class Export:
-    """`has_speakers`: it shows them even if not asked to."""
+    """Attributes:
+    gap: Writes one among the utterances, in a format that does so.
+    has_speakers: It shows them even if not asked to.
+    """
 
     media_type: str
     suffix: str
     entry: Callable[[Utterance, Page], str]
     head: Callable[[Page], str] = lambda page: ""
-    tail: str = ""
+    tail: Callable[[Page], str] = lambda page: ""
+    gap: Callable[[Gap, Page], str] | None = None
     has_speakers: bool = False
     has_date: bool = False
 
@@ -53,7 +57,7 @@ class Export:
         """Utterances come in order of start."""
         page.number += 1
         shown = utterance if page.named else utterance.model_copy(update={"speaker_name": None})
-        return self.entry(shown, page)
+        return self._gaps(page, utterance.start) + self.entry(shown, page)
 
     def until(self, page: Page, before_s: float = math.inf) -> str:
         """What it has held back, and can write now that no utterance is to start before then."""
@@ -61,7 +65,13 @@ class Export:
 
     def end(self, page: Page) -> bytes:
         """All that is left once the last utterance has come."""
-        return (self.until(page) + self.tail).encode(errors="replace")
+        return (self.until(page) + self._gaps(page) + self.tail(page)).encode(errors="replace")
+
+    def _gaps(self, page: Page, before_s: float = math.inf) -> str:
+        text = ""
+        while self.gap and page.gaps and page.gaps[0].start < before_s:
+            text += self.gap(page.gaps.pop(0), page)
+        return text
 
     def whole(self, utterances: Iterable[Utterance], page: Page) -> bytes:
         items = [self.item(each, page) for each in sorted(utterances, key=lambda u: u.start)]
@@ -110,13 +120,13 @@ class Subtitles(Export):
 
 
 EXPORTS = {
-    "text": Export("text/plain; charset=utf-8", "txt", entries.as_text),
+    "text": Export("text/plain; charset=utf-8", "txt", entries.as_text, gap=gaps.as_text),
     "json": Export(
         "application/json",
         "json",
         lambda utterance, page: entries.element(utterance.model_dump_json(), page),
         head=lambda page: '{"utterances": [',
-        tail="\n]}\n",
+        tail=gaps.json_tail,
         has_speakers=True,
     ),
     "srt": Subtitles(
@@ -134,7 +144,8 @@ EXPORTS = {
         "md",
         entries.as_markdown,
         head=lambda page: f"# {entries.literal(page.title)}",
-        tail="\n",
+        tail=lambda page: "\n",
+        gap=gaps.as_markdown,
         has_speakers=True,
     ),
     "docx": Document(
@@ -149,7 +160,7 @@ EXPORTS = {
         "seglst.json",
         entries.as_seglst,
         head=lambda page: "[",
-        tail="\n]\n",
+        tail=lambda page: "\n]\n",
         has_speakers=True,
     ),
 }

@@ -1,12 +1,13 @@
 """What a document that is sent says, whatever its format."""
 
+import heapq
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from micpick_client.schemas import Point, Utterance
-from micpick_server.exports.page import UNKNOWN_SPEAKER, Page, one_line, who
+from micpick_client.schemas import Gap, Point, Utterance
+from micpick_server.exports.page import UNKNOWN_SPEAKER, Page, duration, gap_in_words, one_line, who
 from micpick_server.speakers.embeddings import talk_s
 
 _UNWRITABLE = re.compile("[\x00-\x08\x0e-\x1f\ud800-\udfff\ufffe\uffff]")  # in XML
@@ -50,14 +51,14 @@ class Minutes:
 def minutes_of(page: Page) -> Minutes:
     lines, summary = page.lines, page.summary
     named = page.named and any(map(who, lines))
-    speeches = [*_speeches(lines)]
-    paragraphs = [
-        Paragraph(
-            _name(own[0]) * named, page.stamp(own[0].start), _plain(" ".join(u.text for u in own))
-        )
-        for own in speeches
-    ]
-    places = {u.id: (n, page.stamp(u.start)) for n, own in enumerate(speeches) for u in own}
+    paragraphs, places = list[Paragraph](), dict[str, tuple[int, str]]()
+    for own in _speeches(heapq.merge(lines, page.gaps, key=lambda each: each.start)):
+        if isinstance(own, Gap):
+            paragraphs.append(Paragraph("", page.stamp(own.start), _plain(gap_in_words(own))))
+            continue
+        places |= {line.id: (len(paragraphs), page.stamp(line.start)) for line in own}
+        text = _plain(" ".join(line.text for line in own))
+        paragraphs.append(Paragraph(_name(own[0]) * named, page.stamp(own[0].start), text))
 
     def statements(points: list[Point]) -> list[Statement]:
         cited = [sorted(places[u] for u in point.utterances if u in places) for point in points]
@@ -85,19 +86,24 @@ def _name(line: Utterance) -> str:
     return _plain(who(line) or UNKNOWN_SPEAKER.title())
 
 
-def _speeches(lines: list[Utterance]) -> Iterator[list[Utterance]]:
-    """A speaker's consecutive lines."""
+def _speeches(entries: Iterable[Utterance | Gap]) -> Iterator[list[Utterance] | Gap]:
+    """A speaker's consecutive lines, and the gaps between them."""
     own: list[Utterance] = []
-    for line in lines:
-        if own and not (
-            (who(line), line.meeting) == (who(own[-1]), own[-1].meeting)
-            and (who(line) or line.start - own[-1].end < _PAUSE_S)
-        ):
+    for entry in entries:
+        if own and (isinstance(entry, Gap) or not _goes_on(own[-1], entry)):
             yield own
             own = []
-        own.append(line)
+        if isinstance(entry, Gap):
+            yield entry
+        else:
+            own.append(entry)
     if own:
         yield own
+
+
+def _goes_on(before: Utterance, line: Utterance) -> bool:
+    same = (who(line), line.meeting) == (who(before), before.meeting)
+    return same and bool(who(line) or line.start - before.end < _PAUSE_S)
 
 
 def _attendance(lines: list[Utterance]) -> list[tuple[str, str, str]]:
@@ -105,21 +111,14 @@ def _attendance(lines: list[Utterance]) -> list[tuple[str, str, str]]:
     for line in lines:
         talks_ms[_name(line)] += round(1000 * talk_s(line))
     return [
-        (name, _duration(ms / 1000), f"{ms / (talks_ms.total() or 1):.0%}")
+        (name, duration(ms / 1000), f"{ms / (talks_ms.total() or 1):.0%}")
         for name, ms in talks_ms.most_common()
     ]
-
-
-def _duration(seconds: float) -> str:
-    hours, minutes = divmod(round(seconds / 60), 60)
-    if seconds < 90:
-        return f"{seconds:.0f} s"
-    return f"{hours} h {minutes} min" if hours else f"{minutes} min"
 
 
 def _subtitle(page: Page) -> str:
     parts = [f"{page.started:%Y-%m-%d %H:%M %Z}".strip()] if page.started else []
     if page.lines:
         end_s = page.end_s if page.end_s < float("inf") else max(line.end for line in page.lines)
-        parts.append(_duration(page.seconds(end_s)))
+        parts.append(duration(page.seconds(end_s)))
     return " \u00b7 ".join(parts)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from micpick_client.schemas import Summary, Utterance
+from micpick_client.schemas import Gap, Summary, Utterance
 from micpick_server.subtitles.cues import Cues
 
 UNKNOWN_SPEAKER = "unknown"
@@ -23,6 +23,7 @@ class Page:
         number: Of the utterance in hand, from 1.
         paragraph: The first and the latest utterance of Markdown's open paragraph.
         cues: The words that are not yet in a subtitle.
+        gaps: Those not yet written, in order of start.
         lines: All so far, for a format that is written at the end.
     """
 
@@ -37,6 +38,7 @@ class Page:
     paragraph: tuple[Utterance, Utterance] | None = None
     cues: Cues | None = None
     cue_number: int = 0
+    gaps: list[Gap] = field(default_factory=list)
     lines: list[Utterance] = field(default_factory=list)
 
     def label(self, utterance: Utterance) -> str:
@@ -57,6 +59,19 @@ def who(utterance: Utterance) -> str | None:
 def clock(seconds: float, separator: str) -> str:
     whole, milliseconds = divmod(round(seconds * 1000), 1000)
     return f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}{separator}{milliseconds:03}"
+
+
+def duration(seconds: float) -> str:
+    hours, minutes = divmod(round(seconds / 60), 60)
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    return f"{hours} h {minutes} min" if hours else f"{minutes} min"
+
+
+def gap_in_words(gap: Gap) -> str:
+    what = "Lines are" if gap.device is None else f"Audio from {one_line(gap.device)} is"
+    length = "from here" if gap.end is None else f"for {duration(max(gap.end - gap.start, 1))}"
+    return f"[Gap: {what} missing {length}.]"
 
 
 def one_line(text: str) -> str:

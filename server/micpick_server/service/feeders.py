@@ -74,8 +74,11 @@ async def _relay(room: LiveRoom, source: Capture, name: str) -> None:
 
 async def _play_through(room: LiveRoom, recordings: Recordings) -> None:
     """At the pace of real time. Devices are kept out meanwhile."""
+    room.intake.arrival_s(0)
     room.playing, tracks = True, recordings.join(room.core)
-    connections = {d: room.attach(d, track.file.rate, remote=False) for d, track in tracks.items()}
+    connections = {d: room.intake.attach(d, each.file.rate, False) for d, each in tracks.items()}
+    for connection in connections.values():
+        connection.place.astray = False
     blocks, began, began_s = recordings.steps(tracks, True), time.monotonic(), room.core.now_s
     try:
         while not room.closed and (step := await asyncio.to_thread(next, blocks, None)):

@@ -22,6 +22,7 @@ from micpick_server.errors import (
     StoreError,
 )
 from micpick_server.service import feeders
+from micpick_server.service.checkpoint import Checkpoint
 from micpick_server.service.folder_lock import FolderLock, FolderTakenError
 from micpick_server.service.live_room import LiveRoom
 from micpick_server.service.metrics import Metrics
@@ -216,13 +217,11 @@ class Hub:
             raise RoomLostError(f"another gateway has just taken the room {name!r}; try again")
         history = History(self._database, name, self.registry.owner, self.shared)
         known = self.known(self.settings.room(name))
-        room = LiveRoom(
-            name, self.settings, state, history, self._recordings, self.workers, self.metrics, known
-        )
+        checkpoint = Checkpoint.model_validate_json(await history.checkpoint())
+        shared = self._recordings, self.workers, self.metrics
+        room = LiveRoom(name, self.settings, state, checkpoint, history, *shared, known)
         try:
-            await room.words.load()
-            await room.meetings.load()
-            await room.journal.recall()
+            await room.load()
         except MicpickError:
             room.abandon("the store failed")
             raise

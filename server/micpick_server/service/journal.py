@@ -11,10 +11,11 @@ from dataclasses import replace
 from typing import Any
 
 from micpick_client.events import LevelsEvent, NoticeEvent, PartialEvent, StoredEvent, TaskEvent
-from micpick_client.schemas import Utterance
+from micpick_client.schemas import Gap, Utterance
 from micpick_server.errors import MicpickError, StoreError
 from micpick_server.service.broadcast import Broadcast
 from micpick_server.service.recent import MOST_RECENT, Recent
+from micpick_server.store.announced import AnnouncedMark
 from micpick_server.store.filters import ANY, Filter
 from micpick_server.store.history import History
 from micpick_server.store.records import Record, after_revisions
@@ -24,6 +25,7 @@ log = logging.getLogger(__name__)
 _MOST_UNSAVED = 5_000
 _RETRY_S = 2.0
 _PAGE = 500
+_MOST_GAPS = 1000
 
 
 class Journal:
@@ -31,20 +33,39 @@ class Journal:
 
     Attributes:
         seq: That of the latest event announced.
+        lost: How many events the room's last owner had announced and could not store.
     """
 
     def __init__(
-        self, history: History, seq: int, state: Callable[[], tuple[float, str]], backlog: int
+        self,
+        history: History,
+        seq: int,
+        state: Callable[[], tuple[float, str, str]],
+        backlog: int,
+        mark: AnnouncedMark,
     ) -> None:
+        """`state` gives what is stored with each batch, as `History.append` takes it."""
+        self._mark, self._marked = mark, mark.read()
+        self.lost, seq = max(self._marked - seq, 0), max(self._marked, seq)
         self.history, self.seq, self._state = history, seq, state
         self.subscribers: Broadcast[str] = Broadcast(backlog, "reconnect with after=SEQ")
-        self.failing = self.closed = False
+        self.failing = self.closed = self._due = False
         self._numbered = seq
         self._posted: list[Record] = []
         self._unsaved: deque[Record] = deque(maxlen=_MOST_UNSAVED)
         self._recent = Recent(seq)
         self._wake, self._settled = asyncio.Event(), asyncio.Event()
         self._settled.set()
+
+    @property
+    def saved(self) -> bool:
+        """All that has been posted is in the store."""
+        return self._settled.is_set() and not (self.failing or self.closed)
+
+    @property
+    def unsaved(self) -> int:
+        """How many events, other than notices, would be lost if the room closed now."""
+        return sum(record.type != "notice" for record in (*self._unsaved, *self._posted))
 
     def flash(self, event: PartialEvent | LevelsEvent | TaskEvent) -> None:
         """Announce an event that is not stored."""
@@ -56,6 +77,11 @@ class Journal:
         self._posted.append(
             Record(event.seq, event.type, meeting, time.time(), event.model_dump_json(), **attached)
         )
+        self.save()
+
+    def save(self) -> None:
+        """Have the room's state stored, even with no event."""
+        self._due = True
         self._settled.clear()
         self._wake.set()
 
@@ -65,7 +91,11 @@ class Journal:
             await self._settled.wait()
 
     async def stored(self, outlook: str) -> None:
-        """Wait until all that has been posted is in the store, or raise with that outlook."""
+        """Wait until all that has been posted is in the store, or raise with that outlook.
+
+        It writes in any case, so that a change can be refused before it is made.
+        """
+        self.save()
         await self.settled()
         if self.closed:
             raise MicpickError("the room was closed meanwhile; try again")
@@ -99,14 +129,15 @@ class Journal:
             self._wake.clear()
             batch, self._posted = self._posted, []
             saved: list[Record] = []
-            if batch or self._unsaved:
+            if self._due or self._unsaved:
+                self._due = False
                 saved = await self._save(batch)
             for record in batch:
                 self.seq = record.seq
                 self.subscribers.send(record.body)
             if any(r.change or (r.revision and r.revision.by == "person") for r in saved):
                 await self.recall()
-            if not self._posted:
+            if not self._due:
                 self._settled.set()
 
     async def _save(self, batch: list[Record]) -> list[Record]:
@@ -120,8 +151,14 @@ class Journal:
                 message = f"{error}. The last {_MOST_UNSAVED} events wait in memory; no audio does."
                 self.post(NoticeEvent(code="store-failed", message=message), None)
             self.failing = True
+            if batch:  # so that no later event gets the number of one that has been announced
+                await asyncio.to_thread(self._mark.write, batch[-1].seq)
+                self._marked = batch[-1].seq
             return []
         self._unsaved.clear()
+        if saved and self._marked:
+            await asyncio.to_thread(self._mark.clear)
+            self._marked = 0
         if self.history.shared:
             self._recent.add(saved)
         if self.failing:
@@ -178,6 +215,11 @@ class Journal:
             for record in page:
                 yield record
             after = page[-1].seq if len(page) == _PAGE else newest
+
+    async def gaps(self, meeting: str | None) -> list[Gap]:
+        """The latest, in order of start."""
+        records = await self.read(0, _MOST_GAPS, "gap", meeting, newest=True)
+        return sorted((Gap.model_validate_json(r.body) for r in records), key=lambda gap: gap.start)
 
     async def transcript(self, meeting: str | None, only: Filter = ANY) -> AsyncIterator[Utterance]:
         """The lines in order of start, however late each was announced."""

@@ -3,37 +3,38 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Coroutine
+from collections.abc import Coroutine
 from contextlib import suppress
 from typing import Any
-
-from pydantic import TypeAdapter
 
 from micpick_client.events import LevelsEvent, NoticeEvent, SwitchEvent
 from micpick_client.schemas import Channel, Controls, Meeting, Utterance
 from micpick_dsp.pcm import to_s16le
-from micpick_dsp.types import Signal
 from micpick_models import conditions
 from micpick_server.config.service import Settings
 from micpick_server.engine import status
-from micpick_server.engine.devices.timeline import Device
 from micpick_server.engine.output import OnAir
 from micpick_server.engine.room import Dropped, Room
 from micpick_server.engine.talk.excerpt import Excerpt, Withdrawn
 from micpick_server.engine.talk.forecasts import Forecast
-from micpick_server.errors import ConflictError, MicpickError, NotFoundError
+from micpick_server.errors import ConflictError, MicpickError
 from micpick_server.service.announcer import Announcer
 from micpick_server.service.broadcast import Broadcast
+from micpick_server.service.checkpoint import Checkpoint, restore_written
 from micpick_server.service.connection import DeviceConnection
+from micpick_server.service.controls import ALL_CONTROLS, set_controls
 from micpick_server.service.corrections import Corrections
+from micpick_server.service.intake import Intake
 from micpick_server.service.journal import Journal
 from micpick_server.service.meetings import INTERRUPTED, Meetings
 from micpick_server.service.metrics import Metrics
 from micpick_server.service.pipeline import Pipeline
 from micpick_server.service.recorders import Recorders
+from micpick_server.service.sessions import Sessions, expected
 from micpick_server.service.speakers import Speakers
 from micpick_server.service.words import RoomWords
 from micpick_server.speakers.embeddings import Known
+from micpick_server.store.announced import AnnouncedMark
 from micpick_server.store.history import History
 from micpick_server.store.recordings import RecordingFolder
 from micpick_server.store.registry import RoomState
@@ -42,19 +43,17 @@ from micpick_server.workers import Workers
 
 log = logging.getLogger(__name__)
 
-REPLACED = "another connection has taken over this device's name"
 _TICK_S, _DOZING_TICK_S = 0.2, 0.5
-_DOZE_AFTER_S, _STEP_S = 3, 0.1
+_DOZE_AFTER_S = 3
+_CHECKPOINT_EVERY_S = 30  # with no event: what a crash adds to a gap, against writes to the disk
+_LEAST_GAP_S = 1.0  # less unused audio is only in a notice
 _LAST_WORD_S = 2  # of the time for closing, to store what could not be done in the rest
-_CONTROLS = TypeAdapter(dict[str, Controls])
 
 
 class LiveRoom:
     """Attributes:
-    started: When the first of the present devices joined, by the monotonic clock.
     used: When it was last asked for.
     playing: Its `files` are being played into it, so no device may join.
-    received: The bytes taken of recent senders' sessions.
     closed: Why it has closed, once it has.
     """
 
@@ -63,6 +62,7 @@ class LiveRoom:
         name: str,
         settings: Settings,
         state: RoomState,
+        checkpoint: Checkpoint,
         history: History,
         recordings: RecordingFolder,
         workers: Workers,
@@ -70,12 +70,13 @@ class LiveRoom:
         known: Known,
     ) -> None:
         self.name, self._service, self._metrics = name, settings, metrics
-        self.settings = settings.room(name)
-        self.core = Room(self.settings, settings.limits.channels, state.timeline_s)
+        self.settings, self._checkpoint = settings.room(name), checkpoint
+        start_s = min([state.timeline_s, *expected(checkpoint.sessions).values()])
+        self.core = Room(self.settings, settings.limits.channels, max(start_s, 0))
         self.core.may_wait = False
-        self.core.roster.controls = _CONTROLS.validate_json(state.controls)
-        backlog = settings.limits.subscriber_backlog
-        self.journal = Journal(history, state.seq, self._state, backlog)
+        self.core.roster.controls = ALL_CONTROLS.validate_json(state.controls)
+        backlog, mark = settings.limits.subscriber_backlog, AnnouncedMark(settings.data_dir, name)
+        self.journal = Journal(history, state.seq, self._state, backlog, mark)
         self.output: Broadcast[bytes] = Broadcast(backlog, "read the stream as it comes")
         transcriber = self._transcriber = Transcriber(self.core.policy)
         self.words = RoomWords(self.core.policy, history)
@@ -87,25 +88,46 @@ class LiveRoom:
         self.announcer = Announcer(
             self.journal, self.speakers, self.corrections, self.recorders, metrics
         )
-        self.pipeline = Pipeline(transcriber, workers, self.announcer, self._transcribed)
+        self.intake = Intake(self, self.core, state.timeline_s, transcriber.job_for)
+        self.connections = self.intake.connections
+        self.sessions, self.meetings = Sessions(self, checkpoint.sessions), Meetings(self)
+        self.pipeline = Pipeline(
+            transcriber, workers, self.announcer, self.meetings.spans.origin_of, self._transcribed
+        )
         self.revising = self.pipeline.revising
-        self.meetings = Meetings(self)
-        self.connections: dict[str, DeviceConnection] = {}
-        self.received: dict[str, int] = {}
-        self.started = self.used = time.monotonic()
+        self.used = time.monotonic()
         self.playing = False
         self.closed: str | None = None
+        self._stopped_cards: list[str] = []
         self._audio_s = metrics.audio.labels(name)
         self._status = status.Status(self.core, conditions.noise_types(settings.model_dir))
         self._waiters: list[asyncio.Future[None]] = []
         self._tasks: set[asyncio.Task[None]] = set()
-        for loop in (self.journal.run(), self.pipeline.run(), self.revising.run(), self._tick()):
+        for loop in (self.journal.run(), self.pipeline.run(), self.revising.run()):
             self.spawn(loop)
+
+    async def load(self) -> None:
+        """Go on from where the room's last owner stopped."""
+        checkpoint = self._checkpoint
+        if checkpoint.time is not None:
+            self.intake.clock.set(checkpoint.written_s, checkpoint.time)
+        await restore_written(self._transcriber.written, checkpoint, self.journal.history)
+        self.sessions.expect()
+        await self.words.load()
+        await self.meetings.load()
+        await self.journal.recall()
+        if self.journal.lost:
+            count = self.journal.lost
+            self.notify("events-lost", f"{count} events were announced, but never stored.")
+        for device in [None] if self.journal.lost else checkpoint.unkept:
+            self.report_gap(device, checkpoint.written_s, None)
+        await self.journal.settled()
+        self.spawn(self._tick())
 
     @property
     def idle(self) -> bool:
         busy = self.connections or self.pipeline or self.journal.subscribers or self.output
-        working = self.meetings.tasks.running or self.revising.has()
+        working = self.meetings.tasks.running or self.revising.has() or self.sessions
         return not (busy or working or self.playing or self.journal.failing)
 
     @property
@@ -137,44 +159,28 @@ class LiveRoom:
             )
             self.abandon("the room was closed; reconnect")
 
-    def connect(self, name: str, channels: list[str], rate: int, remote: bool) -> DeviceConnection:
+    def connect(
+        self, name: str, channels: list[str], rate: int, remote: bool, after_s: float = 0
+    ) -> DeviceConnection:
         if self.closed:
             raise MicpickError(self.closed)
         if self.playing:
             raise ConflictError(f"the room {self.name!r} is playing its `files`; try later")
-        # After a network fault the old connection may look alive for minutes; the new one wins.
-        if (old := self.connections.get(name)) is not None and old.remote:
-            old.close(REPLACED)
-        return self.attach(self.core.join(name, channels, rate), rate, remote)
+        return self.intake.connect(name, channels, rate, remote, after_s)
 
-    def attach(self, device: Device, rate: int, remote: bool) -> DeviceConnection:
-        if not self.connections:
-            self.started = time.monotonic()
-        self.connections[device.name] = connection = DeviceConnection(self, device, rate, remote)
-        return connection
-
-    def push(self, device: Device, audio: Signal, seconds: float, backlog_s: float) -> None:
-        self.core.wants_output = bool(self.output) or self.meetings.recording
+    def before_audio(self, seconds: float) -> None:
+        self.core.wants_output = bool(self.output) or self.recorders.live
         watched = bool(self.journal.subscribers)
         self.core.wants_partials = watched and self.settings.partials
         self.core.wants_forecasts = watched and self.pipeline.takes_forecasts
         self._audio_s.inc(seconds)
-        self.core.push(device, audio, backlog_s)
-        self.dispatch()
-
-    def disconnect(self, device: Device) -> None:
-        del self.connections[device.name]
-        self.core.leave(device)
-        self.dispatch()
 
     def dispatch(self) -> None:
         """Send on whatever the core has made."""
-        sniff = False
-        if self.meetings.recording or not self.pipeline:  # a meeting's last turns are yet to come
-            self._transcriber.recording = self.meetings.recording
+        sniff, self._transcriber.recording = False, self.recorders.live
         for product in self.core.take():
             if isinstance(product, Excerpt):
-                self.pipeline.submit(product, self.core.now_s, self.meetings.current_id)
+                self.pipeline.submit(product)
                 sniff |= not product.partial
             elif isinstance(product, Withdrawn):
                 self.pipeline.withdraw(product.id)
@@ -188,14 +194,20 @@ class LiveRoom:
                     f"{product.seconds:.2f} s of audio from {product.device} "
                     f"went unused: {product.why}",
                 )
+                if product.seconds >= _LEAST_GAP_S:
+                    now_s = self.core.now_s
+                    self.report_gap(product.device, now_s - product.seconds, now_s)
             elif isinstance(product, OnAir):
-                self.recorders.stream(self.meetings.current_id, product)
+                for meeting, piece in self.meetings.spans.pieces(product):
+                    self.recorders.stream(meeting, piece)
                 if self.output:
                     self.output.send(to_s16le(product.audio))
             else:
                 self.journal.post(product, None)
                 if isinstance(product, SwitchEvent):
                     self._metrics.switches.labels(self.name).inc()
+        for late in self.intake.release_late():
+            self.pipeline.begin(*late)
         if sniff:
             self._status.sniff()
         self._wake()
@@ -204,35 +216,46 @@ class LiveRoom:
         log.warning("room %r: %s", self.name, message)
         self.journal.post(NoticeEvent(code=code, message=message), None)
 
+    def report_gap(self, device: str | None, start_s: float, end_s: float | None) -> None:
+        for gap in self.meetings.spans.gaps(device, start_s, end_s):
+            self.journal.post(gap, gap.meeting)
+
     async def control(self, channel: str, changes: dict[str, Any]) -> Controls:
-        """Pin, mute, weight or label a channel. Only one can be pinned."""
-        controls = self.core.roster.controls
-        if channel not in controls and all(c.name != channel for c in self.core.timeline.channels):
-            raise NotFoundError(f"the room {self.name!r} has no channel {channel!r}")
-        if changes.get("pinned"):
-            for name in [
-                name for name, other in controls.items() if other.pinned and name != channel
-            ]:
-                self.core.control(name, controls[name].model_copy(update={"pinned": False}))
-        self.core.control(channel, controls.get(channel, Controls()).model_copy(update=changes))
+        changed = set_controls(self.intake, self.name, channel, changes)
         self.dispatch()
-        await self.settled(texts=False)
-        return controls[channel]
+        await self.journal.settled()
+        return changed
 
     async def moved(self) -> None:
         """Wait until the timeline has advanced or a job has finished."""
         self._waiters.append(waiter := asyncio.get_running_loop().create_future())
         await waiter
 
-    async def settled(self, texts: bool = True) -> None:
-        """Wait until all events so far are announced, and with `texts` all utterances cut."""
-        submitted = self.pipeline.submitted * texts
+    def written_s(self, device: str | None = None) -> float:
+        """Every line that starts before this has been posted, of the audio that has come."""
+        return min(self.intake.settled_s(device), self.pipeline.earliest_s)
+
+    async def heard(self, until_s: float, patience_s: float | None) -> bool:
+        """Wait for the lines up to a cut. False if audio from before it is still to come."""
+        self.dispatch()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(patience_s):
+                while not (self.intake.has_heard(until_s) or self.closed):
+                    await self.moved()
+        all_heard = self.intake.has_heard(until_s)
+        await self.settled()
+        return all_heard
+
+    async def settled(self) -> None:
+        """Wait until all events so far are announced, and the utterances that have been cut."""
+        submitted = self.pipeline.submitted
         while self.pipeline.finished < submitted and not self.closed:
             await self.moved()
         await self.journal.settled()
 
     async def close(self, reason: str, patience_s: float) -> None:
         """Finish, announce and revise open utterances, then let everyone go."""
+        self._stopped_cards = [name for name in self._unkept if not self.connections[name].remote]
         for connection in list(self.connections.values()):
             connection.close(reason)
         self.playing, tasks = True, self.meetings.tasks
@@ -245,6 +268,8 @@ class LiveRoom:
             log.error("room %r: %d utterances were not transcribed in time", self.name, count)
         for notice in self.revising.give_up(reason):
             self.notify(notice.code, notice.message)
+        if self.sessions or self._stopped_cards or self.journal.failing:
+            self.journal.save()
         with suppress(TimeoutError):
             async with asyncio.timeout(_LAST_WORD_S):
                 await self.journal.settled()
@@ -262,17 +287,11 @@ class LiveRoom:
         self.output.close(reason)
         self._wake()
 
-    def end_talk(self) -> Awaitable[None]:
-        """End the open utterances now; the result waits until they are announced."""
-        self.core.flush()
-        self.dispatch()
-        return self.settled()
-
     def pass_time(self, until_s: float) -> None:
         """Move the timeline on, unless the room's own talk has a use for it."""
         in_use = self.connections or self.meetings.current_id
-        if not in_use and until_s > self.core.now_s:
-            self.core.skip(until_s - self.core.now_s + _STEP_S)
+        if not in_use:
+            self.intake.make_way(until_s)
 
     def _recording_stopped(self, meeting: Meeting, why: str) -> None:
         message = f"The recording has stopped: {why}. The transcript goes on."
@@ -294,19 +313,37 @@ class LiveRoom:
             self._status.count_win(utterance.channel)
         self._wake()
 
-    def _state(self) -> tuple[float, str]:
-        return self.core.now_s, _CONTROLS.dump_json(self.core.roster.controls).decode()
+    @property
+    def _unkept(self) -> list[str]:
+        return [n for n, c in self.connections.items() if not (c.place.counted or self.playing)]
+
+    def _state(self) -> tuple[float, str, str]:
+        clock, now_s = self.intake.clock, self.core.now_s
+        checkpoint = Checkpoint(
+            written_s=(written_s := min(self.written_s(), now_s)),
+            time=clock.time_of(written_s) if clock.is_set else None,
+            sessions=self.sessions.checkpoint(),
+            unkept=self._stopped_cards or self._unkept,
+        )
+        controls = ALL_CONTROLS.dump_json(self.core.roster.controls).decode()
+        return max(now_s, self.intake.reached_s), controls, checkpoint.model_dump_json()
 
     async def _tick(self) -> None:
+        saved_at = time.monotonic()
         while True:
             await asyncio.sleep(tick_s := _DOZING_TICK_S if self.dozing else _TICK_S)
             # Counted in ticks: time that the event loop itself loses is not a device's fault.
             for connection in [] if self.playing else list(self.connections.values()):
                 connection.watch(tick_s, self._service.stall_s)
             self.dispatch()
+            if not self.playing:
+                self.sessions.tidy()
+            if self.connections and time.monotonic() - saved_at > _CHECKPOINT_EVERY_S:
+                saved_at = time.monotonic()
+                self.journal.save()
             self.pipeline.watch_load(
                 not self.playing
-                and any(connection.live for connection in self.connections.values())
+                and any(connection.pace.live for connection in self.connections.values())
             )
             if not (self.connections or self.pipeline):
                 self.revising.hurry()

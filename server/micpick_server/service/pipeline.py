@@ -1,12 +1,12 @@
 """A room's excerpts on their way to the workers, and their texts on the way back, in order."""
 
 import asyncio
+import math
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable
 from concurrent.futures import Future
-from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from dataclasses import dataclass, replace
 from threading import Thread
 
 from micpick_client.events import NoticeEvent
@@ -21,6 +21,7 @@ from micpick_server.service.partial_results import PartialResults
 from micpick_server.service.revising import Revising
 from micpick_server.transcription.lines import Line, Origin, Transcribed
 from micpick_server.transcription.transcriber import Transcriber
+from micpick_server.transcription.written import Late
 from micpick_server.workers import Workers
 
 _SHED_AFTER_S = (2.0, 4.0)
@@ -43,7 +44,7 @@ _OVERLOAD = {
 class _Pending:
     job: TurnJob
     task: "asyncio.Task[Result]"
-    origin: Origin
+    late: Late | None
     cut_at: float
 
     @property
@@ -56,6 +57,9 @@ class _Pending:
 class Pipeline:
     """Attributes:
     overload: What is being left out. Partials go with the first.
+
+    Args:
+        origin_of: Gives a turn's or a line's meeting and clock, or None if that meeting is deleted.
     """
 
     def __init__(
@@ -63,8 +67,10 @@ class Pipeline:
         transcriber: Transcriber,
         workers: Workers,
         announcer: Announcer,
+        origin_of: Callable[[float, float], Origin | None],
         on_done: Callable[[list[Utterance]], None],
     ) -> None:
+        self._origin_of = origin_of
         journal, speakers, metrics = announcer.journal, announcer.speakers, announcer.metrics
         self._transcriber, self._workers, self._journal = transcriber, workers, journal
         self._announcer, self._metrics, self._on_done = announcer, metrics, on_done
@@ -81,6 +87,11 @@ class Pipeline:
         return len(self._pending)
 
     @property
+    def earliest_s(self) -> float:
+        """Of the turns in hand."""
+        return min((each.job.spec.utterance.start for each in self._pending), default=math.inf)
+
+    @property
     def takes_forecasts(self) -> bool:
         """A job is begun on a guess only if it can be stopped at once."""
         return self._workers.stoppable and not self._transcriber.policy.first_model
@@ -95,10 +106,13 @@ class Pipeline:
         self._head_starts.drop(utterance_id)
         self._partials.end(utterance_id, replaced=False)
 
-    def submit(self, excerpt: Excerpt, now_s: float, meeting: str | None) -> None:
+    def submit(self, excerpt: Excerpt) -> None:
         if excerpt.partial:
+            origin = self._origin_of(excerpt.start_s, excerpt.end_s)
+            if origin is None or excerpt.start_s < self._transcriber.written.reached_s:
+                return
             if self._partials.free and not self.overload:
-                self._partials.start(excerpt, self._transcriber, meeting)
+                self._partials.start(excerpt, self._transcriber, origin.meeting)
             else:
                 self._metrics.shed.labels("partials").inc()
             return
@@ -106,12 +120,13 @@ class Pipeline:
             self._metrics.shed.labels("separation").inc()
         if self.overload >= Shed.DECODER_MEASURES:
             self._metrics.shed.labels("decoder-measures").inc()
-        job = self._transcriber.job_for(excerpt, self.overload)
+        self.begin(self._transcriber.job_for(excerpt, self.overload), None)
+
+    def begin(self, job: TurnJob, late: Late | None) -> None:
         task = self._head_starts.run(job, Priority.LIVE)
         if self._transcriber.policy.remote is not None:
             task = asyncio.create_task(self._with_remote(job, task))
-        origin = Origin(meeting, datetime.now(UTC) - timedelta(seconds=now_s))
-        self._pending.append(_Pending(job, task, origin, time.monotonic()))
+        self._pending.append(_Pending(job, task, late, time.monotonic()))
         self.submitted += 1
         self._wake.set()
 
@@ -153,10 +168,16 @@ class Pipeline:
             self._metrics.failed.inc()
         else:
             self._metrics.real_time_factor.observe(result.cpu_s / (turn.end - turn.start))
-        events = self._transcriber.take(pending.job, result, pending.origin)
+        origin = self._origin_of(turn.start, turn.end)
+        events = self._transcriber.take(pending.job, result, origin, pending.late) if origin else []
         lines = [event.utterance for event in events if isinstance(event, Line)]
-        self._partials.end(turn.id, replaced=bool(lines))
+        if pending.late is None:
+            self._partials.end(turn.id, replaced=any(line.id == turn.id for line in lines))
         for event in events:
+            if isinstance(event, Line) and (
+                own := self._origin_of(event.utterance.start, turn.end)
+            ):
+                event = replace(event, origin=replace(event.origin, zero=own.zero))
             await self._announcer.announce(event, self._transcriber)
         self.revising.wake()
         return lines

@@ -25,6 +25,7 @@ class _Recorder:
         self._writer = self._thread.submit(RecordingWriter, folder, meeting.id)
         self._loop, self._on_failure = asyncio.get_running_loop(), on_failure
         self._held: list[OnAir] = []
+        self.uploaded = meeting.uploaded
         self._begun = self._done = 0
         self._failed = False
         self.latest = self._submit(lambda _: None)
@@ -93,6 +94,11 @@ class Recorders:
     def __init__(self, folder: RecordingFolder, on_failure: Callable[[Meeting, str], None]) -> None:
         self.folder, self._on_failure = folder, on_failure
         self.running: dict[str, _Recorder] = {}
+
+    @property
+    def live(self) -> bool:
+        """Some of the room's own talk is being recorded."""
+        return any(not each.uploaded for each in self.running.values())
 
     async def start(self, meeting: Meeting) -> None:
         """Or go on with its recording."""

@@ -52,6 +52,7 @@ class Speakers:
         self._room, self._settings, self._journal = room, settings.room(room), journal
         self._known, self._kept_s = known, min(KEPT_S, settings.retention_s)
         self._store, self._numbers = journal.history.speakers, count(latest + 1)
+        self._seating = time.time_ns() // 1_000_000
         self._diarizers: dict[str | None, Diarizer] = {}
         # What a correction has read from the store must still hold when it is made.
         self._lock, self._recalling = asyncio.Lock(), asyncio.Lock()
@@ -72,6 +73,7 @@ class Speakers:
         async with self._lock:
             diarizer = self._diarizers[event.meeting] = await self._diarizer(event.meeting)
             self.let_go()
+            embedding = self._seated(embedding)
             for change in diarizer.add(sample := Sample(event.id, time.time(), embedding)):
                 self._post(change, event.meeting)
             speaker = diarizer.speaker_of(sample.voice)
@@ -100,7 +102,11 @@ class Speakers:
 
     def guess(self, embedding: Embedding, meeting: str | None) -> Voice | None:
         """Whose a turn is that is still going on."""
-        return self._diarizers[meeting].guess(embedding) if meeting in self._diarizers else None
+        diarizer = self._diarizers.get(meeting)
+        return diarizer.guess(self._seated(embedding)) if diarizer else None
+
+    def _seated(self, embedding: Embedding) -> Embedding:
+        return embedding.model_copy(update={"seating": self._seating})
 
     def names(self, meeting: str | None) -> list[str]:
         return diarizer.names if (diarizer := self._diarizers.get(meeting)) else []

@@ -54,6 +54,11 @@ class ByteStream:
         self._head = b""
         self._decoder: PcmDecoder | None = None
 
+    @property
+    def undecoded(self) -> int:
+        """How many of the last bytes have not been given as samples yet."""
+        return len(self._decoder.rest if self._decoder else self._head)
+
     def __call__(self, chunk: bytes) -> Signal:
         """(channels, samples), which may be none."""
         if self._decoder is None:

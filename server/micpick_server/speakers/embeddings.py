@@ -25,6 +25,7 @@ class Embedding(BaseModel):
         spoken: From the first word to the last, on the room's timeline.
         turn: The id of the turn, which may have had other voices too.
         seat: The number of the remembered seat that the turn came from.
+        seating: Seats are numbered anew whenever a room opens, and then this differs.
         hearers: The names of the channels that heard it.
         mono: That was one channel, or copies of one.
     """
@@ -38,6 +39,7 @@ class Embedding(BaseModel):
     spoken: tuple[float, float] = (0, 0)
     turn: str = ""
     seat: int | None = None
+    seating: int = 0
     hearers: tuple[str, ...] = ()
     mono: bool = False
 

@@ -29,12 +29,16 @@ def same_place(embeddings: Sequence[Embedding]) -> tuple[Features, Flags]:
     others = turns[:, None] != turns
     votes, remote = _by_prints(stacked([embedding.place for embedding in embeddings]), others)
     seats = np.array([embedding.seat for embedding in embeddings], float)
-    votes[np.abs(seats[:, None] - seats) > 0] = 0
+    seatings = np.array([embedding.seating for embedding in embeddings])
+    comparable = seatings[:, None] == seatings
+    votes[(np.abs(seats[:, None] - seats) > 0) & comparable] = 0
     starts, seconds = np.array([(each.spoken[0], each.seconds) for each in embeddings]).T
     recency = 1 / (1 + np.abs(starts[:, None] - starts) / _LATELY_S)
-    seated = ((seats[:, None] == seats) & others) * recency * np.minimum(seconds, _TELLING_S)
-    total = seated.sum(axis=1, keepdims=True)
-    return np.where(total > 0, seated / (total + 1e-9), votes).astype(np.float32), remote
+    same_seat = (seats[:, None] == seats) & comparable & others
+    seated = same_seat * recency * np.minimum(seconds, _TELLING_S)
+    total, by_print = seated.sum(axis=1, keepdims=True), votes * ~comparable
+    seated *= (1 - by_print.sum(axis=1, keepdims=True)) / (total + 1e-9)
+    return np.where(total > 0, seated + by_print, votes).astype(np.float32), remote
 
 
 def on_other_tracks(embeddings: Sequence[Embedding]) -> Features:

@@ -58,26 +58,24 @@ class RepeatFilter:
         return utterance
 
 
-def _middle_s(word: Word) -> float:
+def middle_s(word: Word) -> float:
     return (word.start + word.end) / 2
 
 
-def _same(one: Word, other: Word) -> bool:
-    close = abs(_middle_s(one) - _middle_s(other)) <= _SAME_TIME_S
+def same_word(one: Word, other: Word) -> bool:
+    close = abs(middle_s(one) - middle_s(other)) <= _SAME_TIME_S
     return close and bare(one.word) == bare(other.word)
 
 
 def beyond(last: Word, words: list[Word]) -> list[Word]:
     """Both sides of a cut have heard the talk around it."""
-    return [word for word in words if _middle_s(word) > last.end and not _same(word, last)]
+    return [word for word in words if middle_s(word) > last.end and not same_word(word, last)]
 
 
 def _unshared(theirs: list[Word], words: list[Word], rivals: bool) -> list[Word]:
-    shared = [n for n, word in enumerate(words) if any(_same(word, other) for other in theirs)]
+    shared = [n for n, word in enumerate(words) if any(same_word(word, other) for other in theirs)]
     # On separate tracks two people may well say "thank you" at once. More than that is an echo.
-    meanwhile = sum(
-        theirs[0].start <= _middle_s(word) <= theirs[-1].end for word in words if theirs
-    )
+    meanwhile = sum(theirs[0].start <= middle_s(word) <= theirs[-1].end for word in words if theirs)
     if len(shared) < (1 if rivals else max(_LEAST_ECHO, _ECHO_SHARE * meanwhile)):
         return words
     first, last = shared[0], shared[-1]
@@ -94,7 +92,7 @@ def by_voice(
     if len(embeddings) < 2:
         return [(utterance, embeddings[0] if embeddings else None)] if utterance.text else []
     cuts = [round((a.spoken[1] + b.spoken[0]) / 2, 3) for a, b in pairwise(embeddings)]
-    voices = groupby(utterance.words, lambda word: bisect_right(cuts, _middle_s(word)))
+    voices = groupby(utterance.words, lambda word: bisect_right(cuts, middle_s(word)))
     runs = [(voice, list(words)) for voice, words in voices]
     edges = [utterance.start, *(cuts[voice - 1] for voice, _ in runs[1:]), utterance.end]
     parts: list[tuple[Utterance, Embedding | None]] = []
@@ -120,7 +118,7 @@ def by_line(words: Sequence[Word], lines: Sequence[Utterance]) -> list[list[Word
     """New words of a turn, for the lines that `by_voice` has made of it, and within their times."""
     shares: list[list[Word]] = [[] for _ in lines]
     for word in words:
-        number = bisect_right([line.start for line in lines[1:]], _middle_s(word))
+        number = bisect_right([line.start for line in lines[1:]], middle_s(word))
         line = lines[number]
         start, end = (min(max(at, line.start), line.end) for at in (word.start, word.end))
         shares[number].append(word.model_copy(update={"start": start, "end": end}))

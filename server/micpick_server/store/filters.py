@@ -53,6 +53,9 @@ class Filter:
             return [(test, names)]
         return [(f"({test} OR s.number = ?)", [*names, number])]
 
+    def spans(self, time: datetime) -> bool:
+        return (self.since or time) <= time and (self.until is None or time < self.until)
+
     def admits(self, line: Record) -> bool:
         """The same, for a line that is not stored yet."""
         if self == ANY:

@@ -36,8 +36,10 @@ class History:
         self._database, self._room, self._owner, self.shared = database, room, owner, shared
         self.speakers = SpeakerStore(database, room)
 
-    async def append(self, records: Sequence[Record], timeline_s: float, controls: str) -> None:
-        """Commit records, with the room's state. Repeating a call is harmless."""
+    async def append(
+        self, records: Sequence[Record], timeline_s: float, controls: str, checkpoint: str = "{}"
+    ) -> None:
+        """Commit records, if any, with the room's state. Repeating a call is harmless."""
 
         def write(sql: Sql) -> None:
             if not self.shared:  # the room may have opened while the disk was full
@@ -47,8 +49,9 @@ class History:
                 (self._room, self._owner, not self.shared),
             )
             sql(
-                f"UPDATE rooms SET seq = ?, timeline_s = ?, controls = ? WHERE {mine}",
-                records[-1].seq, timeline_s, controls, *values,
+                "UPDATE rooms SET seq = COALESCE(?, seq), timeline_s = ?, controls = ?, "
+                f"checkpoint = ? WHERE {mine}",
+                records[-1].seq if records else None, timeline_s, controls, checkpoint, *values,
             )  # fmt: skip
             if not sql(f"SELECT 1 FROM rooms WHERE {mine}", *values):
                 raise RoomLostError(f"another gateway has taken over the room {self._room!r}")
@@ -104,6 +107,15 @@ class History:
         tests: Tests = [("(e.start_s, e.seq) > (?, ?)", [*after])]
         return await self._select(_LINES, tests, meeting, wanted, "e.start_s, e.seq", limit)
 
+    async def lines_since(self, start_s: float, limit: int) -> list[Record]:
+        """Those that start then or later, with any that have been withdrawn."""
+        tests: Tests = [("e.start_s >= ?", [start_s])]
+        return await self._select(_EVEN_WITHDRAWN, tests, None, ANY, "e.start_s, e.seq", limit)
+
+    async def checkpoint(self) -> str:
+        rows = await self._database.rows("SELECT checkpoint FROM rooms WHERE name = ?", self._room)
+        return str(rows[0][0]) if rows else "{}"
+
     async def every_line(self, after: int, limit: int, meeting: str) -> list[Record]:
         """By `seq`, with those that have been withdrawn."""
         tests: Tests = [("e.seq > ?", [after])]
@@ -142,16 +154,22 @@ class History:
         )
         return [Meeting.model_validate_json(body) for (body,) in rows]
 
-    async def save_meeting(self, meeting: Meeting) -> None:
-        await self._database.query(
-            "INSERT INTO meetings VALUES (?, ?, ?, ?, ?) ON CONFLICT (room, id) "
-            "DO UPDATE SET ended = COALESCE(meetings.ended, excluded.ended), body = excluded.body",
-            self._room,
-            meeting.id,
-            meeting.started.timestamp(),
-            meeting.ended and time.time(),  # an upload is kept from now, whatever its date
-            meeting.model_dump_json(exclude={"audio_s"}),
-        )
+    async def save_meeting(self, *meetings: Meeting) -> None:
+        """All or none."""
+
+        def save(sql: Sql) -> None:
+            for meeting in meetings:
+                sql(
+                    "INSERT INTO meetings VALUES (?, ?, ?, ?, ?) ON CONFLICT (room, id) DO UPDATE "
+                    "SET ended = COALESCE(meetings.ended, excluded.ended), body = excluded.body",
+                    self._room,
+                    meeting.id,
+                    meeting.started.timestamp(),
+                    meeting.ended and time.time(),  # an upload is kept from now, whatever its date
+                    meeting.model_dump_json(exclude={"audio_s"}),
+                )
+
+        await self._database.transaction(save)
 
     async def summary(self, meeting: str) -> Summary | None:
         return await self._database.reading(lambda sql: summaries.read(sql, self._room, meeting))

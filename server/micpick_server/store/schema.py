@@ -132,6 +132,8 @@ MIGRATIONS: Sequence[Sequence[str | Callable[[Backend], None]]] = (
             body TEXT NOT NULL,
             PRIMARY KEY (room, meeting))""",
     ),
+    # How far its clock and its senders had got, in JSON.
+    ("ALTER TABLE rooms ADD COLUMN checkpoint TEXT NOT NULL DEFAULT '{}'",),
 )
 
 

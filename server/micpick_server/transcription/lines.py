@@ -28,6 +28,10 @@ class Origin:
 NOWHERE = Origin()
 
 
+def is_uploaded(line_id: str) -> bool:
+    return "-" in line_id
+
+
 @dataclass(frozen=True)
 class Line:
     """An utterance that has no speaker yet.

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from micpick_client.events import NoticeEvent
+from micpick_client.events import NoticeEvent, RevisionEvent
 from micpick_client.schemas import Utterance
 from micpick_dsp.types import Signal, to_samples
 from micpick_models.acoustic_models import Adaptation
@@ -26,12 +26,14 @@ from micpick_server.transcription.lines import (
     NOWHERE,
     Line,
     Origin,
+    Revision,
     Transcribed,
     TurnNote,
     TurnSound,
 )
 from micpick_server.transcription.rates import RateWatch
 from micpick_server.transcription.reviser import Reviser
+from micpick_server.transcription.written import Late, Written
 
 _LAST_INSTANT_S = 0.002  # an endpoint may time a word beyond its audio
 
@@ -42,6 +44,7 @@ class Transcriber:
     Attributes:
         reviser: Has the turns that wait to be revised. It gets none unless the quality is `best`.
         recording: Each turn's sound is given too.
+        written: What a turn that is heard again, or late, must leave out.
     """
 
     def __init__(self, policy: Policy) -> None:
@@ -49,6 +52,7 @@ class Transcriber:
         self.reviser, self.recording = Reviser(policy), False
         self._without_repeats, self._language = RepeatFilter(), LanguageWatch(policy)
         self._rates, self._remote_failing = RateWatch(), False
+        self.written = Written()
 
     @cached_property
     def adaptation(self) -> Adaptation:
@@ -95,7 +99,9 @@ class Transcriber:
         turn = with_own_words(turn, inside, turn.start, turn.end)
         return result.model_copy(update={"utterance": turn.model_copy(update={"applied": applied})})
 
-    def take(self, job: TurnJob, result: Result, origin: Origin = NOWHERE) -> list[Transcribed]:
+    def take(
+        self, job: TurnJob, result: Result, origin: Origin = NOWHERE, late: Late | None = None
+    ) -> list[Transcribed]:
         """A turn's lines, one for each voice in it, after anything that the user should know."""
         spec, events = job.spec, list[Transcribed]()
         if result.utterance is None:
@@ -110,8 +116,19 @@ class Transcriber:
             message = f"From {spec.utterance.start} s on: {result.remote_error}"
             events.append(NoticeEvent(code="remote-failed", message=message))
         self._remote_failing = bool(result.remote_error)
-        turn = self._without_repeats(result.utterance, spec.follows, spec.rivals)
-        parts = by_voice(turn, result.embeddings)
+        turn = result.utterance
+        if late is None:
+            turn = self._without_repeats(turn, spec.follows, spec.rivals)
+        elif not self.policy.reviser:  # which would write these lines anew from their own audio
+            for line in self.written.mend(turn, late):
+                new = RevisionEvent(
+                    utterance=line.id, text=line.text, words=line.words, by="machine"
+                )
+                events.append(Revision(new, origin))
+        if (rest := self.written.rest_of(turn, late)) is None:
+            return events
+        parts = by_voice(turn := rest, result.embeddings)
+        self.written.add(part for part, _ in parts)
         stores = self.policy.settings.store_audio
         for part, embedding in parts:
             audio = winners_audio(job, part) if stores else None

@@ -101,9 +101,12 @@ def test_a_full_disk_is_reported_and_nothing_is_lost_once_there_is_space(launch)
     process = psutil.Process(server.process.pid)
     with server.socket("r", "events") as events:
         process.rlimit(psutil.RLIMIT_FSIZE, (4096, psutil.RLIM_INFINITY))
-        during = server.send("r", dry()[None])
+        with server.socket("r", "audio") as sender:
+            sender.send(to_s16le(dry()))
         receive(events, "notice", code="store-failed")
-        assert receive(events, "utterance")["seq"] == during[0]["seq"]
+        seq = receive(events, "utterance")["seq"]
+        during = server.utterances("r")
+        assert [line["seq"] for line in during] == [seq]
         refused = server.http.patch("/v1/rooms/r/speakers/S1", json={"name": "Chair"})
         assert (refused.status_code, "once it is back" in refused.text) == (503, True)
         assert 'micpick_store_failing{room="r"} 1' in server.http.get("/metrics").text

@@ -1,5 +1,6 @@
 import asyncio
 import json
+from datetime import datetime
 
 import numpy as np
 import pytest
@@ -12,8 +13,11 @@ from support import TEXTS, assert_heard, dry, scene, tracks, wer
 from wifi import Wifi
 
 
-async def test_a_wifi_drop_of_ten_seconds_loses_no_word_and_doubles_none(server, room):
-    """The phone is alone, or beside a laptop on a cable, or a track that nobody else hears."""
+async def test_a_wifi_drop_loses_no_word_and_doubles_none(server, room):
+    """The phone is alone, or beside a laptop on a cable, or a track that nobody else hears.
+
+    The drop outlasts the room's wait for it, so beside the others its audio comes late.
+    """
     alone = np.concatenate([dry(0), dry(1), dry(2), np.zeros(40_000, "f4")])
     guest, host, later = tracks(0, 5, 10, noise=1e-4)
 
@@ -28,7 +32,7 @@ async def test_a_wifi_drop_of_ten_seconds_loses_no_word_and_doubles_none(server,
     async def drop(wifi):
         await asyncio.sleep(5.5)
         wifi.down()
-        await asyncio.sleep(10)
+        await asyncio.sleep(20)
         assert server.get(room, "channels")["channels"][0]["trouble"] == "unreachable"
         wifi.up = True
 
@@ -47,6 +51,9 @@ async def test_a_wifi_drop_of_ten_seconds_loses_no_word_and_doubles_none(server,
     assert call[-1]["end"] == pytest.approx(13.7, abs=0.5)
     starts = [utterance["start"] for utterance in server.utterances(f"{room}2")]
     assert starts == pytest.approx([0.8, 5.7, 10], abs=0.5)
+    for lines in (server.utterances(room), call):
+        zeros = [datetime.fromisoformat(each["time"]).timestamp() - each["start"] for each in lines]
+        assert np.ptp(zeros) < 3
 
 
 def test_what_comes_twice_is_heard_once_by_socket_or_by_request(server, room):

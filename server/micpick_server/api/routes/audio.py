@@ -8,14 +8,16 @@ from contextlib import suppress
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Query, Request, WebSocket
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
+from micpick_client.schemas import absent
 from micpick_server.api.context import Caller, TheHub
 from micpick_server.api.refusals import BROKEN, GONE, REPLACED_CODE, close
 from micpick_server.errors import InputError, LimitError, MicpickError, ReplacedError
 from micpick_server.service.broadcast import GOING_AWAY
-from micpick_server.service.live_room import REPLACED, LiveRoom
-from micpick_server.service.sender import Message, Sender
+from micpick_server.service.intake import REPLACED
+from micpick_server.service.live_room import LiveRoom
+from micpick_server.service.sender import Message, Report, Sender
 from micpick_server.sources.stream import StreamFormat
 
 router = APIRouter(tags=["audio"])
@@ -27,7 +29,11 @@ _MOST_BYTES = 2**53
 
 
 class Taken(BaseModel):
+    """`stored` and `lost_s` are for a sender that says what it knows to be `stored`."""
+
     received: int
+    stored: int | None = Field(None, exclude_if=absent)
+    lost_s: float | None = Field(None, exclude_if=absent)
     resumed: bool
     warnings: list[str]
 
@@ -78,33 +84,39 @@ async def post_audio(
         int, Query(ge=0, lt=_MOST_BYTES, description="Of the body's first byte.")
     ] = 0,
     waiting: Annotated[int, Query(ge=0, lt=_MOST_BYTES, description="Bytes from there.")] = 0,
+    stored: Annotated[int | None, Query(ge=0, lt=_MOST_BYTES, description="As last told.")] = None,
+    live: Annotated[bool, Query(description="Those bytes end at the present.")] = False,
     interrupted: bool = False,
     end: bool = False,
 ) -> Taken:
     """The body is the next raw samples of a session, up to 1 MiB, or nothing."""
     data = await request.body()
-    (sender := Sender.of(*place, session)).report(interrupted, waiting)
+    room, device, stated = place
+    sender = room.sessions.sender(device, stated, session)
+    sender.report(Report(offset, waiting, stored, live, interrupted))
     warnings = [m["message"] for m in await sender.take(data, offset) if m["type"] == "warning"]
     if sender.connection.ended.done():
         reason = sender.connection.ended.result()
         raise (ReplacedError if reason == REPLACED else MicpickError)(reason)
     if end:
         await sender.finish()
-    return Taken(received=sender.received, resumed=sender.resumed, warnings=warnings)
+    progress: Message = {"received": sender.received} if stored is None else sender.progress()
+    return Taken(**progress, resumed=sender.resumed, warnings=warnings + sender.news())
 
 
 @router.websocket("/rooms/{room}/audio")
 async def audio(
     socket: WebSocket, place: _Place, session: Annotated[str | None, _SESSION] = None
 ) -> None:
-    sender = Sender.of(*place, session)
+    room, device, stated = place
+    sender = room.sessions.sender(device, stated, session)
     link = _Link(socket, sender, acknowledged=session is not None)
     try:
         await socket.accept()
         await link.run()
     finally:
-        if not (link.left.done() or (session and link.broken)):
-            sender.connection.close()
+        if not (link.left.done() or (session and link.broken) or sender.connection.ended.done()):
+            sender.leave()
 
 
 class _Link:
@@ -149,7 +161,7 @@ class _Link:
                 offset, self._offset = self._offset, self._offset + len(frame["bytes"])
                 for message in await self._sender.take(frame["bytes"], offset):
                     await self._say(message)
-                # What is sent again after a crash of the service must not have been announced.
+                # A sender that is ahead may be waiting for space in what it keeps.
                 if self._acknowledged and self._sender.seconds(self._offset - told) >= _ACK_S / 2:
                     told = await self._say_ack()
                 if caught_up:
@@ -168,20 +180,24 @@ class _Link:
                 'the only control message is {"type": "end"}, and in a session "state"'
             )
         offset, waiting = control.get("offset", self._offset), control.get("waiting", 0)
-        if not all(type(n) is int and 0 <= n < _MOST_BYTES for n in (offset, waiting)):
-            raise InputError("`offset` and `waiting` are numbers of bytes")
+        counts = offset, waiting, control.get("stored", 0)
+        if not all(type(n) is int and 0 <= n < _MOST_BYTES for n in counts):
+            raise InputError("`offset`, `waiting` and `stored` are numbers of bytes")
         self._offset = offset
-        self._sender.report(control.get("interrupted") is True, waiting)
+        live, interrupted = (control.get(flag) is True for flag in ("live", "interrupted"))
+        self._sender.report(Report(offset, waiting, control.get("stored"), live, interrupted))
 
     async def _acknowledge(self) -> None:
         """Also while nothing is taken, since a sender that hears nothing connects anew."""
         while self._acknowledged:
             await asyncio.sleep(_ACK_S)
             await self._say_ack()
+            for message in self._sender.news():
+                await self._say({"type": "warning", "message": message})
 
     async def _say_ack(self) -> int:
-        await self._say({"type": "ack", "received": (received := self._sender.received)})
-        return received
+        await self._say({"type": "ack", **(progress := self._sender.progress())})
+        return int(progress["received"])
 
     async def _say(self, message: Message) -> None:
         # A sender that has already closed may still have audio waiting to be read.

@@ -89,6 +89,7 @@ async def transcript(
     """The room's whole history, or one meeting's. Except in JSON, times count from its start."""
     export, page = EXPORTS[format.value], Page(live.name, labelled=label_speakers, named=names)
     zone = _zone(timezone)
+    page.gaps = [gap for gap in await live.journal.gaps(meeting) if only.spans(gap.time)]
     if meeting is not None:
         chosen = await live.meetings.get(meeting)
         page.title, page.zero_s, page.end_s = chosen.name, chosen.start, chosen.end or math.inf

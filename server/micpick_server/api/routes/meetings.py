@@ -7,7 +7,7 @@ from fastapi import APIRouter, Header, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, Field
 
-from micpick_client.schemas import Meeting, Summary, Task
+from micpick_client.schemas import Gap, Meeting, Summary, Task
 from micpick_server.api.context import Caller, Created, Managed, Readable, TheHub
 from micpick_server.api.files import recording_response
 from micpick_server.api.progress import PROGRESS, progress_of
@@ -46,6 +46,18 @@ class RoomState(BaseModel):
     summaries: bool
     quality: str
     name_length: int
+
+
+class Gaps(BaseModel):
+    gaps: list[Gap]
+
+
+@router.get("/gaps")
+async def gaps(live: Readable, meeting: str | None = None) -> Gaps:
+    """Where audio was lost: the latest 1,000, in order of start."""
+    if meeting is not None:
+        await live.meetings.get(meeting)
+    return Gaps(gaps=await live.journal.gaps(meeting))
 
 
 @router.get("/state")

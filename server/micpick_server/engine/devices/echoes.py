@@ -49,7 +49,7 @@ class EchoWatch:
             apart: Whether two channels are taken to hear different talk.
         """
         since, self.at = max(self.at, now - PATIENCE - _CLEANED_BACK), max(self.at, now)
-        channels = {c.name: c for c in self._timeline.channels if not c.controls.muted}
+        channels = {c.name: c for c in self._timeline.channels if not c.muted}
         if len(channels) > 1 and now >= self._look_at:
             self._look_at = now + _EVERY
             self._look([*channels.values()], now, apart)

@@ -56,7 +56,7 @@ class FaultWatch:
         return all(others.get(partner, _GATED) & _GATED for partner in channel.coverage.partners)
 
     def _note(self, channel: Channel, bits: int, now: int) -> None:
-        deaf = channel.coverage.unheard >= _UNHEARD_IS_DEAD and not channel.controls.muted
+        deaf = channel.coverage.unheard >= _UNHEARD_IS_DEAD and not channel.muted
         channel.faults = bits or marks.DEAD * deaf
         if marks.health(channel.faults) != self._announced.get(channel):
             self.announce(channel, now)

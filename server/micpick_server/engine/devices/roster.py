@@ -11,7 +11,7 @@ from micpick_dsp.pcm import Resampler
 from micpick_dsp.spectra import FRAME, FRAMES_PER_S, to_frames
 from micpick_dsp.types import RATE
 from micpick_server.engine.devices.aligner import Aligner
-from micpick_server.engine.devices.timeline import Channel, Device, Timeline
+from micpick_server.engine.devices.timeline import Channel, Device, Mutes, Timeline
 from micpick_server.errors import ConflictError, LimitError
 
 _CATCH_UP = FRAMES_PER_S
@@ -41,12 +41,13 @@ class _Stall:
 
 class Roster:
     """Attributes:
-    controls: By channel name; they outlast the channels.
+    controls, mutes: By channel name; they outlast the channels.
     """
 
     def __init__(self, timeline: Timeline, aligner: Aligner, keep_s: float, most: int) -> None:
         self._timeline, self._aligner, self._keep_s, self._most = timeline, aligner, keep_s, most
         self.controls: dict[str, Controls] = {}
+        self.mutes: dict[str, Mutes] = {}
         self._stalls: WeakKeyDictionary[Device, _Stall] = WeakKeyDictionary()
 
     def join(
@@ -66,13 +67,15 @@ class Roster:
         self._make_way(name, channels, at)
         listener = Listener(len(channels), self._keep_s)
         device = Device(name, listener, Resampler(rate, len(channels)), at, at, offset_s=after_s)
-        device.channels = [
-            Channel(channel, device, row, self.controls.get(channel, Controls()))
-            for row, channel in enumerate(channels)
-        ]
+        for row, channel in enumerate(channels):
+            controls, mutes = self.controls.get(channel, Controls()), self._mutes_of(channel)
+            device.channels.append(Channel(channel, device, row, controls, mutes, mutes.at(now)))
         self._timeline.add(device)
         self._aligner.welcome(device)
         return device
+
+    def _mutes_of(self, name: str) -> Mutes:
+        return self.mutes.setdefault(name, Mutes(self.controls.get(name, Controls()).muted))
 
     def _admit(self, channels: list[str]) -> None:
         present = [c.name for c in self._timeline.channels if c.device.connected]
@@ -98,8 +101,9 @@ class Roster:
         device.listener.finish()
         device.connected = device.awaited = False
 
-    def control(self, name: str, controls: Controls) -> Channel | None:
-        """Returns the channel of that name, if it is there."""
+    def control(self, name: str, controls: Controls, at: int) -> Channel | None:
+        """A mute holds from frame `at`. Returns the channel of that name, if it is there."""
+        self._mutes_of(name).set(at, controls.muted)
         self.controls[name] = controls
         channel = next((each for each in self._timeline.channels if each.name == name), None)
         if channel is not None:
@@ -129,10 +133,14 @@ class Roster:
         device.awaited = True
         return max(0, stall.resumed * FRAME - self._stalls.pop(device).ended) / RATE
 
-    def reanchor(self, device: Device, at: int) -> None:
-        """Go on from frame `at` with a device whose audio has had a gap of unknown length."""
+    def reanchor(self, device: Device, at: int, in_step: bool = False) -> None:
+        """Go on from frame `at` with a device whose audio has had a gap.
+
+        Its offset is looked for anew, unless `in_step` says that the gap's length is exact.
+        """
         device.listener.finish()
         device.listener.skip(max(0, at - device.analysed))
         device.awaited, device.joined = True, at
         self._stalls.pop(device, None)
-        self._aligner.welcome(device)
+        if not in_step:
+            self._aligner.welcome(device)

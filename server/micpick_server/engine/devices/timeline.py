@@ -1,5 +1,6 @@
 """Devices, each on its own clock, laid on the one timeline of a room."""
 
+from collections import deque
 from collections.abc import Set
 from dataclasses import dataclass, field
 
@@ -13,6 +14,8 @@ from micpick_dsp.front.ring import Item
 from micpick_dsp.pcm import Resampler
 from micpick_dsp.spectra import FRAME, FRAMES_PER_S
 from micpick_dsp.types import Features, Signal
+
+_REMEMBERED_MUTES = 64  # talk from before these changes counts as muted
 
 
 @dataclass(eq=False)
@@ -81,12 +84,29 @@ class Coverage:
     snr_db: float | None = None
 
 
+class Mutes:
+    """A mute holds for what is said from then on, not for what is still on its way."""
+
+    def __init__(self, muted: bool = False) -> None:
+        self._changes = deque([(-1, muted)], maxlen=_REMEMBERED_MUTES)
+
+    def set(self, frame: int, muted: bool) -> None:
+        if muted != self._changes[-1][1]:
+            self._changes.append((max(frame, self._changes[-1][0]), muted))
+
+    def at(self, frame: int) -> bool:
+        return next((muted for since, muted in reversed(self._changes) if since <= frame), True)
+
+
 @dataclass(eq=False)
 class Channel:
     """Each attribute is changed by the one part named.
 
     Attributes:
         controls: What an operator has set (roster).
+        mutes: From which frames on it is muted, or no longer (roster).
+        muted: At the frame that is being judged, which may lie before the latest change
+            (conversation).
         faults: Its fault bits now (fault watch).
         coverage: What finished turns have shown of it (conversation).
     """
@@ -95,6 +115,8 @@ class Channel:
     device: Device
     row: int
     controls: Controls
+    mutes: Mutes = field(default_factory=Mutes)
+    muted: bool = False
     faults: int = 0
     coverage: Coverage = field(default_factory=Coverage)
 

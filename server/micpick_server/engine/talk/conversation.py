@@ -7,6 +7,8 @@ from functools import partial
 from itertools import combinations, compress, product
 from weakref import WeakKeyDictionary
 
+import numpy as np
+
 from micpick_dsp.front import marks
 from micpick_dsp.front.activity import STEP_FRAMES
 from micpick_dsp.spectra import FRAME
@@ -50,6 +52,7 @@ class Conversation:
         self._numbers, self.at, self._regroup_at = Numbers(), at, at
         self._memory = memory
         self._zones: list[Stretches] = []
+        self._cuts: list[int] = []
         self._channels: list[Channel] = []
         # Frames of talk since each was found to share its zone's, less those that it has missed.
         self._shared: WeakKeyDictionary[Channel, int] = WeakKeyDictionary()
@@ -86,6 +89,7 @@ class Conversation:
     def advance(self, stop: int, waits: bool = True) -> None:
         """Judge the whole steps up to frame `stop`; unless it `waits`, only those that need not."""
         self._follow_the_roster()
+        self._make_cuts()
         while self.at + STEP_FRAMES <= stop and (waits or self.unanswered is None):
             self.at += STEP_FRAMES
             for each in self._zones:
@@ -93,6 +97,11 @@ class Conversation:
             if self._policy.settings.split_turns and self.at >= self._regroup_at:
                 self._regroup_at = self.at + _REGROUP_EVERY
                 self._regroup()
+            self._make_cuts()
+
+    def cut_at(self, frame: int) -> None:
+        """No turn is to go on across that frame, which may be yet to come."""
+        self._cuts.append(frame)
 
     def flush(self, stop: int) -> None:
         """End all turns at frame `stop`."""
@@ -107,6 +116,7 @@ class Conversation:
         zones, self._zones = self._zones, []
         for each in zones:
             self._add_zone(set(each.zone.channels), self.at)
+        self._make_cuts()
 
     def forget(self, channel: Channel) -> None:
         """Where it is: it has joined again, and may be elsewhere now."""
@@ -129,6 +139,24 @@ class Conversation:
         old = [each for each in self._zones if channels & {*each.zone.channels}]
         self._start_over(old, [{channel for each in old for channel in each.zone.channels}])
 
+    def _make_cuts(self) -> None:
+        """Those that are due, and one in each turn whose talker is muted or unmuted here."""
+        if self._cuts and min(self._cuts) <= self.at:
+            self._cuts = [frame for frame in self._cuts if frame > self.at]
+            for each in self._zones:
+                each.cut()
+        changed = [c for c in self._timeline.channels if c.mutes.at(self.at) != c.muted]
+        for each in self.talking if changed else ():
+            if any(self._is_switched(each.excerpt(turn)) for turn in each.turns.open):
+                each.cut()
+        for channel in changed:
+            channel.muted = not channel.muted
+
+    def _is_switched(self, turn: Excerpt) -> bool:
+        """Whether the last channel to hear it is muted from now on, or the first no longer."""
+        hearers = compress(turn.channels, turn.hears)
+        return turn.muted != all(channel.mutes.at(self.at) for channel in hearers)
+
     def _emit(self, turn: Excerpt | Withdrawn) -> None:
         if isinstance(turn, Excerpt) and is_murmur(turn, self._memory.levels):
             turn = Withdrawn(turn.id)
@@ -139,7 +167,7 @@ class Conversation:
 
     def _may_leave(self, channel: Channel) -> bool:
         held = self._shared.get(channel) or channel.faults & _HARD_OF_HEARING
-        return not (held or channel.controls.muted)
+        return not (held or channel.muted)
 
     def _add_zone(self, channels: set[Channel], since: int) -> None:
         zone, since = (
@@ -199,7 +227,11 @@ class Conversation:
     def _deaf(self, stretches: Stretches) -> set[Channel]:
         """Channels that hear none of the zone's talk, and have not long heard it before."""
         zone, start = stretches.zone, stretches.turns.open_since - _BEFORE_TALK
-        deaf = deaf_channels(zone.marks(start, self.at), partial(zone.bands, start, self.at))
+        heard = zone.marks(start, self.at)
+        deaf = deaf_channels(heard, partial(zone.bands, start, self.at))
+        # One that has been away for part of it is still where it was.
+        known = np.array([bool(channel.coverage.partners) for channel in zone.channels])
+        deaf = deaf & ~((heard & marks.OFFLINE).any(axis=1) & known)
         for channel, is_deaf in zip(zone.channels, deaf, strict=True):
             shared = self._shared.get(channel, 0)
             change = -_REGROUP_EVERY if is_deaf else _REGROUP_EVERY * bool(shared)

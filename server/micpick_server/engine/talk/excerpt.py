@@ -118,7 +118,7 @@ class Excerpt:
     @property
     def muted(self) -> bool:
         """An operator has switched off every channel that hears its talker."""
-        return all(channel.controls.muted for channel in compress(self.channels, self.hears))
+        return all(channel.muted for channel in compress(self.channels, self.hears))
 
     def measure(self, name: str) -> Scores:
         if name not in self._values:
@@ -152,6 +152,8 @@ class Excerpt:
             judged = self.evidence.speech.sum() >= _ENOUGH_TO_JUDGE
             partners = hearers - {channel} if judged else before.partners
             return Coverage(partners, 0, round(self.measure("snr")[row], 1))
+        if before.partners and self.faults[row] & marks.OFFLINE:
+            return before
         if before.partners is None or channel.should_hear(hearers):
             return Coverage(before.partners, before.unheard + 1)
         return before

@@ -135,7 +135,7 @@ def _blamed(channels: list[Channel], faults: marks.Marks, hears: Flags) -> marks
     hearers = {channel for channel, heard in zip(channels, hears, strict=True) if heard}
     blamed = faults.copy()
     for row, channel in enumerate(channels):
-        if channel.controls.muted:
+        if channel.muted:
             blamed[row] = marks.MUTED
         elif hears[row]:
             # With no other channel to hear what is missing, a gap is the work of a gate.
@@ -149,7 +149,7 @@ def _blamed(channels: list[Channel], faults: marks.Marks, hears: Flags) -> marks
 def _tiers(channels: list[Channel], faults: marks.Marks, hears: Flags) -> NDArray[np.int64]:
     tiers = np.where(hears, marks.severity(faults & ~np.uint16(marks.NARROW_BAND)), _DEAF_TIER)
     for row, channel in enumerate(channels):
-        if channel.controls.muted:
+        if channel.muted:
             tiers[row] = _MUTED_TIER
         elif channel.controls.pinned and hears[row]:
             tiers[row] = -1

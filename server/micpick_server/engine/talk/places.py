@@ -125,7 +125,7 @@ class Places:
         gains = channel_gains(bands, heard & marks.FLAT == 0)
         # Typing comes from one place too, but nobody wants it transcribed.
         noisy = heard[:, -1] & _NOT_A_PLACE > 0
-        muted = [channel.controls.muted for channel in channels]
+        muted = [channel.muted for channel in channels]
         damped = np.where(muted, 0, np.where(noisy & ~noisy.all(), 0.03, 1)).tolist()
         gains *= np.array(damped, np.float32)[:, None]
         clocks_ppm = np.array([channel.device.clock_ppm for channel in channels])
@@ -172,4 +172,4 @@ class Places:
 
 def _arrangement(channels: list[Channel]) -> list[tuple[Channel, int, bool]]:
     """All that spoils the comparison of signatures when it changes."""
-    return [(c, c.device.origin, c.controls.muted) for c in channels]
+    return [(c, c.device.origin, c.muted) for c in channels]

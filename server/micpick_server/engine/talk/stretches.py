@@ -64,6 +64,10 @@ class Stretches:
             self._segment(stop)
         self._end(self.segmenter.flush())
 
+    def cut(self) -> None:
+        """End the open stretch here, and let no later one reach back."""
+        self._end(self.segmenter.cut())
+
     def abandon(self) -> None:
         """Give up the open turns."""
         self._withdraw(self.turns.abandon())

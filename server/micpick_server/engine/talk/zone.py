@@ -27,7 +27,7 @@ class Zone:
     def marks_of_all(self, start: int, stop: int) -> marks.Marks:
         """Of all the timeline's channels; those of other zones and muted ones hear nothing."""
         heard = self.timeline.marks(start, stop)
-        muted = np.array([channel.controls.muted for channel in self.timeline.channels], bool)
+        muted = np.array([channel.muted for channel in self.timeline.channels], bool)
         if (silenced := muted | ~self.inside).any():
             heard[silenced] &= ~np.uint16(marks.VOICE)
             heard[muted] |= marks.MUTED
