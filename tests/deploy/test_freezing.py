@@ -43,7 +43,9 @@ def test_a_room_carries_on_while_the_database_is_frozen_and_then_its_gateway(lau
         assert events.response.headers["x-micpick-seq"] == "1"
         owner.send("ice", dry(0)[None])
         with frozen(postgres(database_url)):
-            during = owner.send("ice", dry(1)[None])
+            with pytest.raises(ConnectionClosed, match="not saved"):
+                owner.send("ice", dry(1)[None])
+            during = owner.utterances("ice")
             receive(events, "notice", code="store-failed")
             assert_heard(during, TEXTS[:2])
             assert other.utterances("ice") == during

@@ -26,9 +26,10 @@ def test_after_kill_9_a_recording_goes_on_and_an_upload_says_that_it_failed(
         client.add_word("r", "Drouet")
         upload = client.upload("r", path, quality="best", record=False, wait=False)
         until(lambda: endpoint.forms)
-        with server.socket("r", "audio") as sender:
+        with server.socket("r", "events") as events, server.socket("r", "audio") as sender:
             sender.send(to_s16le(dry(0)))
-            until(lambda: client.meeting("r", live.id).audio_s > len(dry(0)) / 16e3 - 1.5)
+            end_s = receive(events, "channel")["at"] - live.start + len(dry(0)) / 16e3
+            until(lambda: client.meeting("r", live.id).audio_s > end_s - 1.5)
             server.stop(signal.SIGKILL)
         server.start()
         assert server.stored_files("uploads") == []

@@ -79,14 +79,15 @@ def test_a_microphone_that_falls_silent_in_a_room_is_still_at_fault():
     assert [event.health for event in events][-2:] == ["muted", "offline"]
 
 
-def test_a_track_that_is_muted_in_mid_turn_is_not_given_anothers_words():
+def test_a_track_that_is_muted_in_mid_turn_keeps_what_came_before_and_gets_nothing_more():
     audio, room = tracks(0.5, 2.2), Room(RoomSettings(), 8)
     device = room.join("all", ["1", "2"], 16_000)
     for start in range(0, audio.shape[1], 8000):
         if start == 56_000:
             room.control("2", Controls(muted=True))
         room.push(device, audio[:, start : start + 8000])
-    assert winners(room.take()) == ["1", "1"]
+    assert winners(products := room.take()) == ["1", "2", "1"]
+    assert spans(products)[1][1] <= 3.5
 
 
 def test_a_room_and_a_guest_on_a_line(recognizer):
