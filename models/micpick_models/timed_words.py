@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
@@ -13,12 +14,16 @@ _OPENING = re.compile("[([\u00a1\u00bf\u00ab\u201c\u201e]+")
 
 @dataclass(frozen=True)
 class TimedWord:
-    """Times are seconds from the start of the audio; confidence is from 0 to 1."""
+    """Times are seconds from the start of the audio; confidence is from 0 to 1.
+
+    `language` is the code of the one in which it was written, if the recognizer tells.
+    """
 
     text: str
     start_s: float
     end_s: float
     confidence: float
+    language: str = ""
 
     @property
     def middle_s(self) -> float:
@@ -47,13 +52,20 @@ def whole_words(pieces: Iterable[TimedWord]) -> list[TimedWord]:
         else:
             last = words[-1]
             confidence = min(last.confidence, piece.confidence)
-            words[-1] = TimedWord(last.text + text, last.start_s, piece.end_s, confidence)
+            words[-1] = replace(
+                last, text=last.text + text, end_s=piece.end_s, confidence=confidence
+            )
     return [replace(word, text=" ".join(word.text.split())) for word in words]
 
 
 def untimed(text: str) -> list[TimedWord]:
     """Of a recognizer that gives only text."""
     return whole_words(TimedWord(f" {word}", math.nan, math.nan, 1.0) for word in text.split())
+
+
+def languages_of(words: Iterable[TimedWord]) -> dict[str, int]:
+    """How many are in each."""
+    return Counter(word.language for word in words if word.language)
 
 
 def letters_of(text: str) -> str:

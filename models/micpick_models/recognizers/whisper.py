@@ -88,8 +88,9 @@ class Whisper:
         if not (tokens := [token for token in tokens if token < tokenizer.eot]):
             return []
         (timed,) = model.find_alignment(tokenizer, [tokens], encoded, len(audio) // FRAME)
+        code = tokenizer.language_code
         return whole_words(
-            TimedWord(w["word"], float(w["start"]), float(w["end"]), float(w["probability"]))
+            TimedWord(w["word"], float(w["start"]), float(w["end"]), float(w["probability"]), code)
             for w in timed
         )
 

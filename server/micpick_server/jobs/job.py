@@ -108,6 +108,7 @@ class Result(Plain):
     signal: What its spec's `returns` asked for, as float32, from the start of `decoded`.
     onsets: With `returns`, the chance for each frame of that that a phone begins, as float32.
     english: Whether it sounds like English, if it should and is long enough to tell.
+    languages: How many words a recognizer has written in each.
     paces: From `fits_by_pace`, if its spec asked for that.
     learned: What the acoustic model has learned of the speaker, if there is just one.
     remote_error: Why the words are the worker's, though the room has a `remote` recognizer.
@@ -119,6 +120,7 @@ class Result(Plain):
     onsets: bytes = b""
     embeddings: list[Embedding] = []
     english: bool | None = None
+    languages: dict[str, int] = {}
     paces: list[float] | None = None
     learned: bytes | None = None
     remote_error: str = ""

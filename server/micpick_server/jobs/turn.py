@@ -19,7 +19,7 @@ from micpick_models.recognizers.interface import ENGLISH
 from micpick_models.recognizers.loading import load
 from micpick_models.recognizers.rewriting import Draft, hints_for, rewrite
 from micpick_models.search.lexicon import FRAME_S
-from micpick_models.timed_words import TimedWord
+from micpick_models.timed_words import TimedWord, languages_of
 from micpick_server.jobs.embedding import embeddings_of
 from micpick_server.jobs.enhance import enhance
 from micpick_server.jobs.job import Result, TurnJob
@@ -123,6 +123,7 @@ def _result(
         utterance=utterance,
         embeddings=embeddings,
         english=sounds_english(decoding, words) if judges else None,
+        languages=languages_of(words),
         paces=fits_by_pace(decoding, words) if recognition.tries_paces else None,
         learned=decoding.learned() if len(embeddings) == 1 else None,
     )

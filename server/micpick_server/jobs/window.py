@@ -6,7 +6,7 @@ from micpick_client.schemas import Utterance
 from micpick_dsp.types import to_seconds
 from micpick_models.recognizers.loading import load
 from micpick_models.recognizers.rewriting import Draft, hints_for, rewrite
-from micpick_models.timed_words import TimedWord
+from micpick_models.timed_words import TimedWord, languages_of
 from micpick_server.jobs.embedding import embeddings_of
 from micpick_server.jobs.job import Result, Rewritten, WindowJob
 from micpick_server.jobs.specs import WindowTurn
@@ -27,7 +27,8 @@ def revise_window(job: WindowJob, built_in: "BuiltIn") -> Result:
     heard = [word.text for draft in drafts for word in draft.words]
     hints = hints_for(built_in.words(spec.vocabulary), spec.names, heard)
     found = rewrite(load(spec.model), drafts, spec.language, hints)
-    return Result(turns=[*map(_rewritten, spec.turns, drafts, found)])
+    languages = languages_of(word for words in found for word in words or ())
+    return Result(turns=[*map(_rewritten, spec.turns, drafts, found)], languages=languages)
 
 
 def _rewritten(turn: WindowTurn, draft: Draft, words: list[TimedWord] | None) -> Rewritten | None:

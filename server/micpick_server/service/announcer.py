@@ -10,7 +10,7 @@ from micpick_server.service.metrics import Metrics
 from micpick_server.service.recorders import Recorders
 from micpick_server.service.speakers import Speakers
 from micpick_server.sources.files import encode
-from micpick_server.transcription.lines import Line, Revision, Transcribed, TurnSound
+from micpick_server.transcription.lines import Line, Reheard, Revision, Transcribed, TurnSound
 from micpick_server.transcription.transcriber import Transcriber
 
 
@@ -31,6 +31,8 @@ class Announcer:
             self.journal.post(event, None)
         elif isinstance(event, TurnSound):
             self._recorders.turn(event)
+        elif isinstance(event, Reheard):
+            await self.speakers.hear_again(event.utterance, event.embedding, event.origin.meeting)
         elif isinstance(event, Revision):
             name = event.event.utterance + event.origin.id_suffix
             revision = event.event.model_copy(update={"utterance": name})

@@ -17,9 +17,7 @@ from micpick_server.service.pace import CLOCK_TOLERANCE, Pace
 _PIECE_S = 0.1  # pushed at a time, between which others get their turn
 _GATHER_S = 0.5  # for devices that connect together to arrive
 _DOZE_S, _NAP_S = 0.5, 0.4  # in a silent room: the audio that is held back, and a reader's sleep
-_BURST_S = (
-    2.5  # of audio at once after a stall: the network was stuck, and the sender did not pause
-)
+_BURST_S = 2.5  # of audio at once after a stall: the network was stuck, and it was no pause
 _IDLE_S = 2.0  # without audio, after which even a device that nobody waits for has stalled
 _PAUSED_S = 1.0  # without audio, though it speaks up
 _TRIM_AFTER_S = 60  # of silence, in which a fast clock's lead could not be found from speech

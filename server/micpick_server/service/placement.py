@@ -98,10 +98,8 @@ class Placement:
                 self._end_late()
             self._caught_up_s = self._due_s
         elif behind_s > (_IN_TIME_S if others else _NEAR_S):
-            self.late, self._caught_up_s = (
-                self._host.hear_late(device, self._due_s, self._again_s),
-                self._due_s,
-            )
+            self.late = self._host.hear_late(device, self._due_s, self._again_s)
+            self._caught_up_s = self._due_s
             return True
         if behind_s < -_NEAR_S and others:
             if waits:

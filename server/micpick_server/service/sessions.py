@@ -42,8 +42,7 @@ class Sessions:
                 continue
             self._senders[key] = sender
             sender.connection.expect()
-            if session.in_step:
-                core.aligner.trust(sender.connection.device)
+            core.aligner.resume(sender.connection.device, session.in_step)
 
     def sender(self, device: str | None, stated: StreamFormat, key: str | None) -> Sender:
         """That of a session, or with no `key` one whose audio ends with its connection."""

@@ -87,6 +87,19 @@ class Speakers:
             )
             return sample.voice
 
+    async def hear_again(self, utterance: str, embedding: Embedding, meeting: str | None) -> None:
+        """A line's speaker is found anew, from a clearer signal."""
+        async with self._lock:
+            diarizer, embedding = await self._diarizer(meeting), self._seated(embedding)
+            if not diarizer.may_move(utterance):
+                return
+            self._diarizers[meeting] = diarizer
+            diarizer.withdraw(utterance)
+            for change in diarizer.add(sample := Sample(utterance, time.time(), embedding)):
+                self._post(change, meeting)
+            said = Attribution(utterance, sample.voice, embedding.seconds, embedding)
+            self._post(Assigned((utterance,), sample.voice), meeting, said)
+
     async def complete(self, meeting: str, count: int) -> None:
         """All of a meeting has been said, by that many people."""
         async with self._lock:
@@ -236,7 +249,7 @@ class Speakers:
             self._diarizers[meeting].apply(change)
         self._post(change, meeting)
 
-    def _post(self, change: Change, meeting: str | None) -> None:
+    def _post(self, change: Change, meeting: str | None, said: Attribution | None = None) -> None:
         def speaker(voice: int | None) -> str | None:
             owner = (
                 self._diarizers[meeting].speaker_of(voice) if meeting in self._diarizers else None
@@ -257,4 +270,4 @@ class Speakers:
             case Deleted(number):
                 event = SpeakerEvent(change="deleted", speaker=speaker_id(number))
         event.meeting = meeting
-        self._journal.post(event, meeting, change=change)
+        self._journal.post(event, meeting, change=change, attribution=said)

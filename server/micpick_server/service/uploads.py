@@ -35,22 +35,22 @@ async def transcribe_upload(
     room: Room,
     known: Known,
     unwanted: Callable[[], Awaitable[bool]],
-) -> list[Utterance]:
-    """Stored nowhere. In order of start, and none once it is `unwanted`."""
+) -> tuple[list[Utterance], str | None]:
+    """Stored nowhere. In order of start, and none once it is `unwanted`; and their language."""
 
-    def transcribe(bridge: LoopBridge) -> list[Utterance]:
+    def transcribe(bridge: LoopBridge) -> tuple[list[Utterance], str | None]:
         transcriber = RecordingTranscriber(room.policy, known, bridge, 0, recordings.notes.add)
         for product in recordings.play(room, bridge.check):
             if isinstance(product, Excerpt):
                 transcriber.add(product)
         transcriber.finish()
-        return list(transcriber.release())
+        return list(transcriber.release()), transcriber.transcriber.language
 
     done = asyncio.create_task(in_thread(workers, transcribe))
     try:
         while not (await asyncio.wait([done], timeout=_LOOK_S))[0]:
             if await unwanted():
-                return []
+                return [], None
         return done.result()
     finally:
         done.cancel()

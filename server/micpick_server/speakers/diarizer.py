@@ -56,6 +56,10 @@ class Diarizer:
         """Of its speakers, and of those who may turn up."""
         return [*dict.fromkeys([*(v.name for v in self._voices.values() if v.name), *self.known])]
 
+    def may_move(self, utterance: str) -> bool:
+        """It knows that one, and no person has said whose it is."""
+        return any(each.utterance == utterance and not each.fixed for each in self._samples)
+
     def withdraw(self, utterance: str) -> None:
         self._samples = [sample for sample in self._samples if sample.utterance != utterance]
 

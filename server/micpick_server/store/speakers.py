@@ -51,7 +51,8 @@ def attribute(
     )  # fmt: skip
     if said.embedding is not None:
         sql(
-            "INSERT INTO voiceprints VALUES (?, ?, ?, ?, ?) ON CONFLICT DO NOTHING",
+            "INSERT INTO voiceprints VALUES (?, ?, ?, ?, ?) "
+            "ON CONFLICT (room, utterance) DO UPDATE SET clue = excluded.clue",
             room, said.utterance, meeting, at, said.embedding.pack(),
         )  # fmt: skip
 

@@ -54,6 +54,15 @@ class Revision:
     origin: Origin
 
 
+@dataclass(frozen=True)
+class Reheard:
+    """A line's voice, from audio that came late and is clearer."""
+
+    utterance: str
+    embedding: Embedding
+    origin: Origin
+
+
 class TurnNote(BaseModel):
     """What the reviser must know of a turn beside its sound. It is stored, and holds no text."""
 
@@ -77,4 +86,4 @@ class TurnSound:
     signal: Signal
 
 
-Transcribed = Line | Revision | TurnSound | NoticeEvent
+Transcribed = Line | Revision | Reheard | TurnSound | NoticeEvent

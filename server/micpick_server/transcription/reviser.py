@@ -1,7 +1,7 @@
 """Turns that wait for the reviser, put together in windows, and what becomes of their lines."""
 
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
@@ -64,12 +64,13 @@ class Reviser:
 
     Attributes:
         waiting: The turns that are in no window yet, oldest first.
+        languages: How many words it has written in each.
     """
 
     def __init__(self, policy: Policy) -> None:
         self._policy, self._without_repeats = policy, RepeatFilter()
         self.waiting: deque[Waiting] = deque()
-        self._failing = False
+        self._failing, self.languages = False, Counter[str]()
 
     @property
     def waiting_s(self) -> float:
@@ -147,6 +148,7 @@ class Reviser:
             since_s = min(each.turn.start for each in window)
             message = f"From {since_s} s on, lines keep their first text: {result.error}"
             return [] if failed_before else [NoticeEvent(code="revision-failed", message=message)]
+        self.languages.update(result.languages)
         heard = dict(zip(_as_spoken(window), result.turns, strict=True))
         events = [event for each in window for event in self._revised(each, heard[each])]
         recovered = NoticeEvent(code="revision-recovered", message="Lines are revised again.")

@@ -1,5 +1,6 @@
 """The one way from a room's excerpts to its lines. It is synchronous, and does no job itself."""
 
+from collections import Counter
 from dataclasses import replace
 from functools import cached_property
 
@@ -26,6 +27,7 @@ from micpick_server.transcription.lines import (
     NOWHERE,
     Line,
     Origin,
+    Reheard,
     Revision,
     Transcribed,
     TurnNote,
@@ -52,12 +54,20 @@ class Transcriber:
         self.reviser, self.recording = Reviser(policy), False
         self._without_repeats, self._language = RepeatFilter(), LanguageWatch(policy)
         self._rates, self._remote_failing = RateWatch(), False
-        self.written = Written()
+        self.written, self._languages = Written(), Counter[str]()
 
     @cached_property
     def adaptation(self) -> Adaptation:
         """To be told whose each line is, with what it `learned`."""
         return self.policy.acoustic_model.adaptation(self.policy.methods)
+
+    @property
+    def language(self) -> str | None:
+        """The room's, or else that in which most has been written, if the recognizer tells."""
+        if self.policy.language != ANY_LANGUAGE:
+            return self.policy.language
+        found = self.reviser.languages or self._languages
+        return max(found, key=found.__getitem__, default=None)
 
     def forget_speakers(self) -> None:
         if "adaptation" in vars(self):
@@ -107,6 +117,7 @@ class Transcriber:
         if result.utterance is None:
             span = f"{spec.utterance.start} to {spec.utterance.end} s"
             return [NoticeEvent(code="job-failed", message=f"No text for {span}: {result.error}")]
+        self._languages.update(result.languages)
         if warning := self._language.hear(result):
             events.append(NoticeEvent(code="not-english", message=warning))
         tried = spec.recognition.tries_paces
@@ -119,12 +130,8 @@ class Transcriber:
         turn = result.utterance
         if late is None:
             turn = self._without_repeats(turn, spec.follows, spec.rivals)
-        elif not self.policy.reviser:  # which would write these lines anew from their own audio
-            for line in self.written.mend(turn, late):
-                new = RevisionEvent(
-                    utterance=line.id, text=line.text, words=line.words, by="machine"
-                )
-                events.append(Revision(new, origin))
+        else:
+            events += self._from_late(turn, result, origin, late)
         if (rest := self.written.rest_of(turn, late)) is None:
             return events
         parts = by_voice(turn := rest, result.embeddings)
@@ -144,6 +151,18 @@ class Transcriber:
         if self.policy.reviser:
             lines, recorded = [part for part, _ in parts], won if stores and not parts else None
             events += self.reviser.add(note, lines, signal, origin, spec.speakers, recorded)
+        return events
+
+    def _from_late(
+        self, turn: Utterance, result: Result, origin: Origin, late: Late
+    ) -> list[Transcribed]:
+        """What a late turn changes about the lines that others have given of its talk."""
+        voices = self.written.clearer_voices(turn, late, result.embeddings)
+        events: list[Transcribed] = [Reheard(name, each, origin) for name, each in voices.items()]
+        # A reviser writes those lines anew from their own audio.
+        for line in () if self.policy.reviser else self.written.mend(turn, late):
+            new = RevisionEvent(utterance=line.id, text=line.text, words=line.words, by="machine")
+            events.append(Revision(new, origin))
         return events
 
     def end(self) -> list[NoticeEvent]:

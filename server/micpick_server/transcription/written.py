@@ -1,12 +1,13 @@
 """Audio that is heard again, or late, must not be written twice."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import count
 
 from micpick_client.schemas import Utterance, Word
 from micpick_server.engine.talk.excerpt import utterance_id
+from micpick_server.speakers.embeddings import Embedding, spoken
 from micpick_server.speakers.ownership import middle_s, same_word
 from micpick_server.words import text_of
 
@@ -85,6 +86,19 @@ class Written:
                 line.text = text_of(line.words)
                 mended.append(line)
         return mended
+
+    def clearer_voices(
+        self, turn: Utterance, late: Late, embeddings: Sequence[Embedding]
+    ) -> dict[str, Embedding]:
+        """By line: that of a late turn which has heard most of it, and more surely."""
+        found = {}
+        for line in (each for each in self._same_talk(turn, late) if each.words):
+            (start, end), old = spoken(line), _during(turn, line.words)
+            for each in embeddings if _worth(_during(line, turn.words)) > _worth(old) else ():
+                if min(end, each.spoken[1]) - max(start, each.spoken[0]) > (end - start) / 2:
+                    own = {"spoken": (start, end), "seconds": min(each.seconds, end - start)}
+                    found[line.id] = each.model_copy(update=own)
+        return found
 
     def _same_talk(self, turn: Utterance, late: Late | None) -> list[Utterance]:
         lines = (line for line in self._lines if line.start < turn.end and turn.start < line.end)

@@ -1,5 +1,6 @@
 """With OpenAI's smallest model."""
 
+import io
 import json
 
 import numpy as np
@@ -80,6 +81,13 @@ def test_another_language_live_and_through_a_remote_recognizer(tiny, launch):
     with server.socket("london", "events") as events:
         server.send("london", np.tile(speech, 2)[None])
         assert "--language" in receive(events, "notice", code="not-english")["message"]
+
+    soundfile.write(file := io.BytesIO(), dry(), 16_000, format="WAV")
+    form = {"model": "any", "languages[]": ["fr", "en"]}
+    answer = server.http.post(
+        "/v1/audio/transcriptions", data=form, files={"file": file.getvalue()}
+    )
+    assert answer.json()["languages"] == [{"code": "en"}]
 
     remote = {"url": f"{server.url}/v1", "language": "fr", "timeout_s": 60}
     heard = launch(config={"defaults": {"remote": remote}}).send("r", speech[None])

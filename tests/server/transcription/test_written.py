@@ -1,6 +1,7 @@
 import pytest
 
 from micpick_client.schemas import Utterance, Word
+from micpick_server.speakers.embeddings import Embedding
 from micpick_server.transcription.written import Late, Written
 
 
@@ -55,3 +56,12 @@ def test_late_words_replace_those_of_a_line_that_were_less_sure(written):
     (mended,) = written.mend(line(21, "two three", "b"), Late(shared=True))
     assert (mended.id, mended.text) == (doubtful.id, "won two three for")
     assert written.mend(line(10, "won too tree four", "b"), Late(shared=True)) == []
+
+
+def test_a_line_takes_the_voice_of_a_late_turn_that_is_surer_of_it(written):
+    written.add([doubtful := line(20, "won two three")])
+    doubtful.words[0].confidence = 0.2
+    late = line(10, "one two three four a b c d e f one two three", "b")
+    voice = Embedding(network="n", seconds=12, voiceprint=b"", spoken=(10, 22.9))
+    found = written.clearer_voices(late, Late(shared=True), [voice])
+    assert {name: each.spoken for name, each in found.items()} == {doubtful.id: (20, 22.9)}

@@ -92,7 +92,7 @@ async def transcriptions(
         samples = (names or [], references or []) if diarized else ([], [])
         given = await asyncio.to_thread(_known, hub, *samples, path.with_name("reference"))
         known = {**hub.known(settings), **given}
-        utterances = await transcribe_upload(
+        utterances, code = await transcribe_upload(
             hub.workers, recordings, room, known, request.is_disconnected
         )
     notes = recordings.notes
@@ -105,8 +105,6 @@ async def transcriptions(
             page = Page("", end_s=recordings.length_s(room.now_s))
             text = await asyncio.to_thread(export.whole, utterances, page)
         return Response(text, headers=headers, media_type=export.media_type)
-    # Left to the model, the language is found for each window, and is not told.
-    code = None if room.policy.language == ANY_LANGUAGE else room.policy.language
     if response_format == "json" and languages:
         body["languages"] = [{"code": code}] if code else []
     if response_format != "json":
@@ -114,7 +112,7 @@ async def transcriptions(
     if diarized:
         body["segments"] = [_diarized(utterance) for utterance in utterances]
     elif response_format == "verbose_json":
-        body["language"] = "english" if room.policy.english else code or _UNKNOWN_LANGUAGE
+        body["language"] = "english" if code == ENGLISH else code or _UNKNOWN_LANGUAGE
         body["segments"] = [_segment(*each) for each in enumerate(utterances)]
         if "word" in (granularities or ()):
             body["words"] = [_word(word) for utterance in utterances for word in utterance.words]

@@ -64,6 +64,13 @@ class Aligner:
         self._locked.add(device)
         self._newcomers.discard(device)
 
+    def resume(self, device: Device, locked: bool) -> None:
+        """Its place is that which it had under the room's last owner."""
+        self.cold = False
+        self._newcomers.discard(device)
+        if locked:
+            self._locked.add(device)
+
     def step(self, now: int, last: bool = False) -> None:
         """Look at the frames up to `now`; `last` ends any hold."""
         if len(self._timeline.devices) < 2:
@@ -140,6 +147,8 @@ class Aligner:
             if device is reference or (self.holding and self.locked(device)):
                 continue
             start = max(now - _WINDOW, max(device.joined, reference.joined) - FRAMES_PER_S)
+            if now - start < PATIENCE and not (self.locked(device) or self._newcomers):
+                continue  # over so short a time, two tracks may seem alike by chance
             if start not in known:
                 known[start] = onsets(reference.bands(start, now, ears[reference][0]))
             lag = frame_lag(known[start], onsets(device.bands(start, now, row)), MOST_OFFSET)

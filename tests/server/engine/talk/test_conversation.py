@@ -25,6 +25,7 @@ from support import (
     play,
     said_by,
     scene,
+    spans,
     surveyed,
     tracks,
     transcribe,
