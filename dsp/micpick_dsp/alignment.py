@@ -1,15 +1,20 @@
 """How far apart in time two recordings of one room are."""
 
 from collections import deque
+from collections.abc import Iterable
 
 import numpy as np
 
-from micpick_dsp.spectra import fast_size, irfft, rfft
+from micpick_dsp.spectra import FRAME, fast_size, irfft, rfft
 from micpick_dsp.types import Features, Indices, Signal
 
 _LEAST_LIKENESS = 0.2
 _LEAST_LEAD = 1.6
 _PEAK_WIDTH = 12
+# The most that the tracks of simulated calls reached: the likeness of their onsets over so many
+# frames, and the peak of their waveforms' correlation in standard deviations. From four seconds on,
+# two microphones in a room that rings have a higher peak.
+_CHANCE_LIKENESS, _CHANCE_PEAK = ((150, 400, 750), (0.5, 0.4, 0.3)), 5.5
 _DRIFT_NEEDS_S = 30.0
 ACOUSTIC_LAG = 3
 """Sound takes a frame to cross 3.4 m, so a few frames of lag are the room and not the clock."""
@@ -55,6 +60,25 @@ def frame_lag(
         return None
     left, top, right = likeness[peak - 1 : peak + 2]
     return peak - most + float((left - right) / (2 * (left - 2 * top + right) - 1e-12))
+
+
+def beyond_chance(reference: Features, other: Features, lag: int, audio: Iterable[Signal]) -> bool:
+    """Whether a `frame_lag` is that of one sound, and not of two talkers whose syllables agree.
+
+    Args:
+        reference, other: (BANDS, frames) from `onsets`.
+        audio: The two (samples,), which are read only in doubt.
+    """
+    frames = reference.shape[1]
+    start, stop = max(-lag, 0), frames - max(lag, 0)
+    product = (reference[:, start:stop] * other[:, start + lag : stop + lag]).sum()
+    likeness = product / (np.linalg.norm(reference) * np.linalg.norm(other))
+    if stop <= start or likeness > np.interp(frames, *_CHANCE_LIKENESS):
+        return bool(stop > start)
+    one, two = audio
+    one, two = one[start * FRAME : stop * FRAME], two[(start + lag) * FRAME : (stop + lag) * FRAME]
+    peak = np.abs(cross_correlation(one, two[None], 5 * FRAME)).max()
+    return bool(peak * np.sqrt(len(one)) > _CHANCE_PEAK)
 
 
 def channel_lags(bands: Features, reference: int, known: Indices) -> Indices:

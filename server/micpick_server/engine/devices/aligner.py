@@ -3,7 +3,7 @@
 from functools import partial
 from weakref import WeakKeyDictionary, WeakSet
 
-from micpick_dsp.alignment import ACOUSTIC_LAG, Drift, frame_lag, onsets
+from micpick_dsp.alignment import ACOUSTIC_LAG, Drift, beyond_chance, frame_lag, onsets
 from micpick_dsp.front import marks
 from micpick_dsp.spectra import FRAME, FRAMES_PER_S
 from micpick_dsp.talkers.copies import coherence, lag_of_copy, likeness_by_lag
@@ -148,11 +148,17 @@ class Aligner:
                 continue
             start = max(now - _WINDOW, max(device.joined, reference.joined) - FRAMES_PER_S)
             if now - start < PATIENCE and not (self.locked(device) or self._newcomers):
-                continue  # over so short a time, two tracks may seem alike by chance
+                continue  # nobody waits for it, and a short match is the likelier to be chance
             if start not in known:
                 known[start] = onsets(reference.bands(start, now, ears[reference][0]))
-            lag = frame_lag(known[start], onsets(device.bands(start, now, row)), MOST_OFFSET)
-            if lag is not None and self._correct(device, reference, lag, now):
+            rises = known[start], onsets(device.bands(start, now, row))
+            if (lag := frame_lag(*rises, MOST_OFFSET)) is None:
+                continue
+            pair = reference.channels[ears[reference][0]], device.channels[row]
+            audio = (each.audio(start * FRAME, now * FRAME) for each in pair)
+            if not (self.locked(device) or beyond_chance(*rises, round(lag), audio)):
+                continue
+            if self._correct(device, reference, lag, now):
                 known.clear()
 
     def _correct(self, device: Device, reference: Device, lag: float, now: int) -> bool:
