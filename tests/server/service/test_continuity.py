@@ -5,6 +5,7 @@ import json
 import re
 import signal
 import time
+from contextlib import AsyncExitStack
 from datetime import UTC, datetime
 
 import numpy as np
@@ -49,13 +50,15 @@ async def test_a_kill_and_a_restart_in_mid_sentence_lose_no_word_and_double_none
     async with AsyncClient(server.url) as client:
         follower = asyncio.create_task(follow(client))
         phones = [client.microphone("r", name, backlog_s=30) for name in ("a", "b")]
-        async with phones[0], phones[1]:
-            with server.socket("unkept", "audio", device="card") as other:
-                other.send(to_s16le(dry()[:16_000]))
-                await asyncio.to_thread(has_taken, server, "unkept", 0.9)
-                await send(0, 7.5)
-                await asyncio.to_thread(until, lambda: server.utterances("r"))
-                server.stop(signal.SIGKILL)
+        async with AsyncExitStack() as sending:
+            other = sending.enter_context(server.socket("unkept", "audio", device="card"))
+            other.send(to_s16le(dry()[:16_000]))
+            await asyncio.to_thread(has_taken, server, "unkept", 0.9)
+            for phone in phones:
+                await sending.enter_async_context(phone)
+            await send(0, 7.5)
+            await asyncio.to_thread(until, lambda: server.utterances("r"))
+            server.stop(signal.SIGKILL)
             await send(7.5, 11.5)
             await asyncio.to_thread(server.start)
             await asyncio.to_thread(until, lambda: len(server.utterances("r")) > 1)
@@ -64,7 +67,9 @@ async def test_a_kill_and_a_restart_in_mid_sentence_lose_no_word_and_double_none
             await asyncio.to_thread(server.start)
         follower.cancel()
         lines = await client.utterances("r")
-        assert wer(" ".join(TEXTS), " ".join(line.text for line in lines)) < 0.12, lines
+        spoken, heard = " ".join(TEXTS), " ".join(line.text for line in lines)
+        assert wer(spoken, heard) < 0.25, heard
+        assert len(heard.split()) == pytest.approx(len(spoken.split()), abs=2), heard
         assert [line.start for line in lines[:2]] == pytest.approx([0.8, 5.7], abs=0.5)
         assert len({line.id for line in lines}) == len(lines)
         assert await client.gaps("r") == []

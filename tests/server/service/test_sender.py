@@ -20,9 +20,11 @@ async def test_a_wifi_drop_loses_no_word_and_doubles_none(server, room):
     """
     alone = np.concatenate([dry(0), dry(1), dry(2), np.zeros(40_000, "f4")])
     guest, host, later = tracks(0, 5, 10, noise=1e-4)
+    connected = asyncio.Barrier(6)
 
     async def speak(url, name, device, audio):
         async with AsyncClient(url) as client, client.microphone(name, device, live=True) as sender:
+            await connected.wait()
             began = asyncio.get_running_loop().time()
             for at in range(0, len(audio), 1600):
                 await asyncio.sleep(began + at / 16_000 - asyncio.get_running_loop().time())
@@ -30,6 +32,7 @@ async def test_a_wifi_drop_loses_no_word_and_doubles_none(server, room):
         assert not sender.dropped_s
 
     async def drop(wifi):
+        await connected.wait()
         await asyncio.sleep(5.5)
         wifi.down()
         await asyncio.sleep(20)
