@@ -190,7 +190,7 @@ def assert_heard(utterances, texts=TEXTS):
 def play(audio, chunk=8000, room=None, **settings):
     """All that a room makes of one device's audio, with each excerpt's measures taken in time."""
     room = room or Room(RoomSettings(**settings), 128)
-    room.wants_output = True
+    room.output.rates = {16_000}
     device = room.join("all", channel_names(None, len(audio)), 16_000)
     products = []
     for start in range(0, audio.shape[1], chunk):

@@ -94,8 +94,8 @@ class Client:
     def events(self, room: str, after: int | None = None) -> Generator[Event, None, None]:
         return self._iterate(self._client.events(room, after))
 
-    def output(self, room: str) -> Generator[bytes, None, None]:
-        return self._iterate(self._client.output(room))
+    def output(self, room: str, rate: int = 16_000) -> Generator[bytes, None, None]:
+        return self._iterate(self._client.output(room, rate))
 
     @contextmanager
     def microphone(

@@ -343,9 +343,9 @@ class AsyncClient:
                 except ServiceError as error:
                     trouble = error
 
-    async def output(self, room: str) -> AsyncGenerator[bytes, None]:
-        """The switched stream, 16 kHz mono s16le, for as long as the connection lasts."""
-        async with await self._endpoint.socket(room_path(room, "output")) as socket:
+    async def output(self, room: str, rate: int = 16_000) -> AsyncGenerator[bytes, None]:
+        """The output stream, as mono s16le, for as long as the connection lasts."""
+        async with await self._endpoint.socket(room_path(room, "output"), rate=rate) as socket:
             try:
                 while True:
                     if isinstance(audio := await socket.recv(), bytes):

@@ -67,21 +67,32 @@ class Resampler:
 
     NaN, infinite and absurdly large samples become zeros first, and are counted in `invalid`.
     A large offset is removed.
+
+    Attributes:
+        held: How much that has gone in has yet to come out, in samples of the timeline.
     """
 
     def __init__(self, rate: int, channels: int) -> None:
         self.rate = rate
-        self.invalid = 0
+        self.invalid, self.held = 0, 0.0
         self._without_offset = OffsetRemover(rate, channels)
         self._stream = None if rate == RATE else soxr.ResampleStream(rate, RATE, channels)
 
     def __call__(self, audio: Signal, last: bool = False) -> Signal:
         """(channels, samples) in and out; `last` drains the filter."""
+        return self.convert(self.clean(audio, last), last)
+
+    def clean(self, audio: Signal, last: bool = False) -> Signal:
+        """The first half of a call, which keeps the rate."""
         if not np.abs(audio).max(initial=0) <= _LARGEST:
             valid = np.abs(audio) <= _LARGEST
             self.invalid += int(valid.size - valid.sum())
             audio = np.where(valid, audio, np.float32(0))
-        audio = self._without_offset(audio, last)
+        return self._without_offset(audio, last)
+
+    def convert(self, audio: Signal, last: bool = False) -> Signal:
         if self._stream is None:
             return audio
-        return np.asarray(self._stream.resample_chunk(np.ascontiguousarray(audio.T), last).T)
+        converted = self._stream.resample_chunk(np.ascontiguousarray(audio.T), last).T
+        self.held += audio.shape[1] * RATE / self.rate - converted.shape[1]
+        return np.asarray(converted)

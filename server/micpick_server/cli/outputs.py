@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from micpick_client.schemas import Utterance
-from micpick_dsp.types import RATE
 from micpick_server.cli.writing import write_file, writing_to
 from micpick_server.engine.output import OnAir
 from micpick_server.errors import InputError
@@ -56,7 +55,9 @@ class Transcript:
 class AudioOutput:
     """The output stream in a file. If the disk fills it ends there, and the transcript goes on."""
 
-    def __init__(self, path: Path, inputs: list[Path], warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, path: Path, rate: int, inputs: list[Path], warn: Callable[[str], None]
+    ) -> None:
         import soundfile
 
         if path.exists() and any(map(path.samefile, filter(Path.exists, inputs))):
@@ -67,13 +68,13 @@ class AudioOutput:
         self._end: int | None = None
         with writing_to(path):
             self._file = _Unfailing(path, "w")
-        self._sink = soundfile.SoundFile(self._file, "w", RATE, 1, "PCM_16", format=container)
+        self._sink = soundfile.SoundFile(self._file, "w", rate, 1, "PCM_16", format=container)
 
     def write(self, piece: OnAir) -> None:
         if self._file.error:
             return
-        if self._end is not None and (gap := piece.start - self._end) > RATE:
-            self._warn(f"the output audio leaves out a gap of {round(gap / RATE)} s")
+        if self._end is not None and (gap := piece.start - self._end) > piece.rate:
+            self._warn(f"the output audio leaves out a gap of {round(gap / piece.rate)} s")
         self._sink.write(piece.audio.clip(-1, 1))
         self._end = piece.start + len(piece.audio)
 

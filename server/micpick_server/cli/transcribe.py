@@ -56,7 +56,11 @@ def transcribe(
     channel: Annotated[str | None, Option(help="Use this microphone alone.")] = None,
     enhance: common.Enhance = None,
     output_audio: Annotated[
-        Path | None, Option(help="Write the switched stream to this WAV or FLAC file.")
+        Path | None, Option(help="Write the output stream to this WAV or FLAC file.")
+    ] = None,
+    output_rate: Annotated[
+        int | None,
+        Option(min=8_000, max=384_000, help="Of that file. Default: the sources', 16000 at least."),
     ] = None,
     output_mode: common.OutputMode = None,
     config: common.Config = None,
@@ -90,6 +94,8 @@ def transcribe(
     about_speakers = bool(voices or max_speakers or speaker_count)
     if each and (sequence or output_audio or any(map(is_pipe, files))):
         raise InputError("--each goes with neither --sequence, --output-audio nor a pipe")
+    if output_rate and not output_audio:
+        raise InputError("--output-rate is that of --output-audio, which is not given")
     if name_by_file:
         if about_speakers:
             raise InputError("--name-by-file says who speaks, so --voice and --speakers cannot")
@@ -109,7 +115,9 @@ def transcribe(
     policy = Policy(settings)
     how = inputs.reading(sequence, streams, policy.english, rate, channels, sample_format)
     how = replace(how, silent_tracks=name_by_file)
-    choices = Choices(how, true_rate, channel, label_speakers, name_by_file, output_audio)
+    choices = Choices(
+        how, true_rate, channel, label_speakers, name_by_file, output_audio, output_rate
+    )
     with closing(Transcribing(service, policy, choices, len(items))) as run:
         if each:
             _transcribe_each(run, items)

@@ -42,6 +42,7 @@ class Choices:
     label_speakers: bool
     name_by_file: bool
     output_audio: Path | None
+    output_rate: int | None
 
 
 class Transcribing:
@@ -68,12 +69,14 @@ class Transcribing:
             page.labelled or any(EXPORTS[name].has_speakers for name in item.outputs)
         )
         people = _People(recordings) if choices.name_by_file else None
-        path = choices.output_audio
-        on_air = outputs.AudioOutput(path, [*item.files], recordings.notes.add) if path else None
+        path, rate = choices.output_audio, choices.output_rate or recordings.rate
+        on_air = (
+            outputs.AudioOutput(path, rate, [*item.files], recordings.notes.add) if path else None
+        )
         with ExitStack() as stack:
             if on_air:
                 stack.callback(on_air.close)
-                room.wants_output = True
+                room.output.rates = {rate}
             piped = len(item.files) == 1 and is_pipe(item.files[0])
             workers, others, known = self._workers(recordings.seconds, piped)
             transcriber = RecordingTranscriber(

@@ -44,8 +44,8 @@ class Room:
 
     Attributes:
         now: The frame up to which every awaited device has been analysed.
-        wants_output, wants_partials, wants_forecasts: None is made unless someone has a use for
-            it. Partials are made only in English.
+        wants_partials, wants_forecasts: Neither is made unless someone has a use for it.
+            Partials are made only in English.
         may_wait: For the segmentation network. If not, turns are judged once it has answered.
     """
 
@@ -58,7 +58,7 @@ class Room:
     ) -> None:
         self.settings, self.layout, self.timeline = settings, Layout(settings), Timeline()
         self.policy, self.now = Policy(settings), to_frames(start_s)
-        self.wants_output = self.wants_partials = self.wants_forecasts = False
+        self.wants_partials = self.wants_forecasts = False
         self.may_wait = True
         self.aligner = Aligner(self.timeline)
         keep_s = (
@@ -132,7 +132,7 @@ class Room:
         """Take (channels, samples) at its own rate."""
         if not device.awaited and not self.timeline.awaited():
             self.roster.reanchor(device, self.now)
-        device.listener.hear(device.resampler(audio))
+        device.hear(audio, bool(self.output.rates))
         if not device.awaited and (late_s := self.roster.resume(device, self.now)):
             self.report_dropped(device, late_s, "it arrived after the room had moved on")
         self._advance()
@@ -163,7 +163,7 @@ class Room:
             device.skip(frames)
             self.aligner.forget_drift(device)
         self._talk.skip(frames)
-        self.output.render((self.now - self.output.delay) * FRAME, wanted=False)
+        self.output.skip(self.now * FRAME)
 
     def report_dropped(self, device: Device, seconds: float, why: str) -> None:
         self._emit(Dropped(device.name, seconds, why))
@@ -191,26 +191,25 @@ class Room:
 
     def _advance(self) -> None:
         while awaited := self.timeline.awaited():
+            audible = min(device.audible(self.output.rates) for device in awaited)
             if min(device.analysed for device in awaited) < self.now + STEP_FRAMES:
-                end = min(device.end for device in awaited) - self.output.delay * FRAME
-                return self.output.render(end, self.wants_output)
-            self._step()
+                return self.output.render(audible)
+            self._step(audible)
         devices = self.timeline.devices.values()
+        end = max(device.audible(set()) for device in devices)
         for device in devices:
             device.listener.finish()
-        end = max(device.end - device.listener.padding for device in devices)
         while max(device.analysed for device in devices) > self.now:
             self._step(end)
             if max(device.analysed for device in devices) <= self.now:
                 self.aligner.step(self.now, last=True)
         self.flush()
-        self.output.render(end, self.wants_output)
+        self.output.finish(end)
         self._faults.all_offline(self.now)
 
-    def _step(self, audio_end: int | None = None) -> None:
+    def _step(self, audible: float) -> None:
         self.now += STEP_FRAMES
-        end = (self.now - self.output.delay) * FRAME
-        self.output.render(end if audio_end is None else min(end, audio_end), self.wants_output)
+        self.output.render(min(self.now * FRAME, audible))
         self._faults.step(self.now)
         self.aligner.step(self.now)
         talk, quiet = self._talk, False
@@ -222,12 +221,12 @@ class Room:
                 self._emit(partial)
             if self.wants_forecasts:
                 self._products += self._forecaster.news()
-            quiet = self.output.may_switch(talk, self.now)
+            quiet = self.output.switcher.may_switch(talk, self.now)
             # Talk may go on for an hour, and only the device on air is ever heard to move.
             on_air = self.output.on_air
             silent = quiet and not talk.talking
             self.aligner.settle(None if silent or on_air is None else on_air.device)
-        self.output.update(quiet)
+        self.output.switcher.update(quiet)
 
     def _untangle(self) -> None:
         """Before it is judged, talk that would be heard twice: after a skip, or as an echo."""
@@ -247,7 +246,7 @@ class Room:
     def _finish(self, turn: Excerpt | Withdrawn) -> None:
         if isinstance(turn, Excerpt):
             self.aligner.cold = False
-            self.output.consider(turn)
+            self.output.switcher.consider(turn)
             if turn.muted:
                 turn = Withdrawn(turn.id)
         self._emit(turn)

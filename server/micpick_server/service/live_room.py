@@ -9,7 +9,7 @@ from typing import Any
 
 from micpick_client.events import LevelsEvent, NoticeEvent, SwitchEvent
 from micpick_client.schemas import Channel, Controls, Meeting, Utterance
-from micpick_dsp.pcm import to_s16le
+from micpick_dsp.types import RATE
 from micpick_models import conditions
 from micpick_server.config.service import Settings
 from micpick_server.engine import status
@@ -19,7 +19,6 @@ from micpick_server.engine.talk.excerpt import Excerpt, Withdrawn
 from micpick_server.engine.talk.forecasts import Forecast
 from micpick_server.errors import ConflictError, MicpickError
 from micpick_server.service.announcer import Announcer
-from micpick_server.service.broadcast import Broadcast
 from micpick_server.service.checkpoint import Checkpoint, restore_written
 from micpick_server.service.connection import DeviceConnection
 from micpick_server.service.controls import ALL_CONTROLS, set_controls
@@ -28,6 +27,7 @@ from micpick_server.service.intake import Intake
 from micpick_server.service.journal import Journal
 from micpick_server.service.meetings import INTERRUPTED, Meetings
 from micpick_server.service.metrics import Metrics
+from micpick_server.service.output_streams import OutputStreams
 from micpick_server.service.pipeline import Pipeline
 from micpick_server.service.recorders import Recorders
 from micpick_server.service.sessions import Sessions, expected
@@ -77,7 +77,7 @@ class LiveRoom:
         self.core.roster.controls = ALL_CONTROLS.validate_json(state.controls)
         backlog, mark = settings.limits.subscriber_backlog, AnnouncedMark(settings.data_dir, name)
         self.journal = Journal(history, state.seq, self._state, backlog, mark)
-        self.output: Broadcast[bytes] = Broadcast(backlog, "read the stream as it comes")
+        self.output = OutputStreams(backlog)
         transcriber = self._transcriber = Transcriber(self.core.policy)
         self.words = RoomWords(self.core.policy, history)
         self.speakers = Speakers(
@@ -169,7 +169,7 @@ class LiveRoom:
         return self.intake.connect(name, channels, rate, remote, after_s)
 
     def before_audio(self, seconds: float) -> None:
-        self.core.wants_output = bool(self.output) or self.recorders.live
+        self.core.output.rates = self.output.rates | ({RATE} if self.recorders.live else set())
         watched = bool(self.journal.subscribers)
         self.core.wants_partials = watched and self.settings.partials
         self.core.wants_forecasts = watched and self.pipeline.takes_forecasts
@@ -198,10 +198,10 @@ class LiveRoom:
                     now_s = self.core.now_s
                     self.report_gap(product.device, now_s - product.seconds, now_s)
             elif isinstance(product, OnAir):
-                for meeting, piece in self.meetings.spans.pieces(product):
-                    self.recorders.stream(meeting, piece)
-                if self.output:
-                    self.output.send(to_s16le(product.audio))
+                self.output.send(product)
+                if product.rate == RATE:
+                    for meeting, piece in self.meetings.spans.pieces(product):
+                        self.recorders.stream(meeting, piece)
             else:
                 self.journal.post(product, None)
                 if isinstance(product, SwitchEvent):

@@ -7,7 +7,7 @@ from datetime import timedelta
 
 from micpick_client.events import NoticeEvent
 from micpick_client.schemas import Meeting, Task, Utterance
-from micpick_dsp.types import to_samples
+from micpick_dsp.types import RATE, to_samples
 from micpick_models.recognizers.loading import fetch
 from micpick_server.config.policy import Policy
 from micpick_server.config.room_settings import RoomSettings
@@ -92,7 +92,7 @@ class Upload:
         live, notes, lines = self.live, self.recordings.notes, 0
         room = Room(self.settings, self.hub.settings.limits.channels, meeting.start)
         transcriber = Transcriber(room.policy)
-        room.wants_output = transcriber.recording = self.record
+        room.output.rates, transcriber.recording = {RATE} if self.record else set(), self.record
 
         def tell(event: Transcribed) -> None:
             nonlocal lines

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from pathlib import PurePath
 
-from micpick_dsp.types import Signal
+from micpick_dsp.types import RATE, Signal
 from micpick_server.engine.devices.roster import channel_names
 from micpick_server.engine.devices.timeline import Device
 from micpick_server.engine.room import Product, Room
@@ -91,6 +91,11 @@ class Recordings:
                 "(in an upload, `sequence`)"
             )
 
+    @property
+    def rate(self) -> int:
+        """One that holds the band of all, and no less than the timeline's."""
+        return max(RATE, *(track.file.rate for track in self.tracks))
+
     def join(self, room: Room) -> dict[Device, Track]:
         return {
             room.join(t.name, t.channels, t.file.rate, t.start_s, t.aligned): t for t in self.tracks
@@ -146,7 +151,7 @@ class Recordings:
             )
 
     def _played(self, room: Room, between_blocks: Callable[[], None]) -> Iterator[Product]:
-        for step in self.steps(self.join(room), room.wants_output):
+        for step in self.steps(self.join(room), bool(room.output.rates)):
             if isinstance(step, Gap):
                 room.skip(step.seconds)
             elif step[1] is None:

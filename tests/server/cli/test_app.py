@@ -14,6 +14,7 @@ from programs import BIN, PATIENCE_S, micpick
         (["transcribe", "missing.wav"], "missing.wav does not exist"),
         (["transcribe", "{}", "--selector", "best"], "unknown selector 'best'"),
         (["transcribe", "{}", "--output-audio", "{}"], "would overwrite"),
+        (["transcribe", "{}", "--output-rate", "48000"], "--output-audio, which is not given"),
         (["evaluate", "{}"], "has no scene.json or scene.stm"),
         (["stream", "{}", "--url", "localhost"], "not a service's URL"),
         (["worker"], "needs --nats"),

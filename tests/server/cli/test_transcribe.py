@@ -38,6 +38,16 @@ def test_transcribe_prints_json_and_writes_the_switched_stream(scene_file, tmp_p
     assert soundfile.info(tmp_path / "out.wav").frames == scene().shape[1]
 
 
+@pytest.mark.parametrize(("options", "rate"), [([], 44_100), (["--output-rate", "16000"], 16_000)])
+def test_the_output_audio_has_the_rate_and_band_of_the_source(options, rate, tmp_path):
+    whistle = 0.01 * np.sin(2 * np.pi * 15_000 * np.arange(44_100) / 44_100)
+    soundfile.write(source := tmp_path / "in.wav", whistle, 44_100)
+    micpick("transcribe", source, "--output-audio", tmp_path / "out.flac", *options)
+    audio, found = soundfile.read(tmp_path / "out.flac")
+    assert (found, len(audio)) == (rate, rate)
+    assert audio.std() == pytest.approx(whistle.std() * (rate > 30_000), abs=2e-4)
+
+
 def test_one_channel_alone_with_nothing_written_outside_the_cache(scene_file, tmp_path, recognizer):
     env = {
         "HOME": str(tmp_path),

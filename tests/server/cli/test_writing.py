@@ -35,10 +35,10 @@ def test_a_file_that_does_not_fit_is_named_and_the_earlier_one_stays(tmp_path):
 
 
 def test_output_audio_that_does_not_fit_can_be_played_as_far_as_it_goes(tmp_path):
-    output = AudioOutput(path := tmp_path / "out.wav", [], print)
+    output = AudioOutput(path := tmp_path / "out.wav", 16_000, [], print)
     with no_file_over(44 + 3000):
         for start in range(0, 5000, 1000):
-            output.write(SimpleNamespace(start=start, audio=np.zeros(1000)))
+            output.write(SimpleNamespace(start=start, audio=np.zeros(1000), rate=16_000))
         output.close()
     with pytest.raises(InputError, match="cannot write all of"):
         output.check()

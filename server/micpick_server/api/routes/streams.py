@@ -5,14 +5,18 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Annotated
 
-from fastapi import APIRouter, WebSocket
+from fastapi import APIRouter, Query, WebSocket
 
+from micpick_dsp.types import RATE
 from micpick_server.api.context import SEQ, TheHub, Watched
 from micpick_server.api.refusals import GONE, close
+from micpick_server.config.room_settings import HIGHEST_RATE, LOWEST_RATE
 from micpick_server.service.broadcast import TRY_AGAIN, Message, Subscription
 from micpick_server.service.hub import Hub
 
 router = APIRouter(prefix="/rooms/{room}")
+
+_RATE = Query(ge=LOWEST_RATE, le=HIGHEST_RATE)
 
 
 @router.websocket("/events")
@@ -30,8 +34,10 @@ async def events(
 
 
 @router.websocket("/output")
-async def output(socket: WebSocket, hub: TheHub, live: Watched) -> None:
-    with live.output.subscribe() as subscription:
+async def output(
+    socket: WebSocket, hub: TheHub, live: Watched, rate: Annotated[int, _RATE] = RATE
+) -> None:
+    with live.output.subscribe(rate) as subscription:
         await socket.accept()
         await _serve(socket, hub, subscription, socket.send_bytes)
 

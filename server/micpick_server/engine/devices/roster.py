@@ -97,7 +97,7 @@ class Roster:
 
     def leave(self, device: Device) -> None:
         silence = np.zeros((len(device.channels), 0), np.float32)
-        device.listener.hear(device.resampler(silence, last=True))
+        device.hear(silence, device.full_band is not None, last=True)
         device.listener.finish()
         device.connected = device.awaited = False
 

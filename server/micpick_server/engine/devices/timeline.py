@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Set
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,8 +13,10 @@ from micpick_dsp.front.listener import Listener
 from micpick_dsp.front.marks import Marks
 from micpick_dsp.front.ring import Item
 from micpick_dsp.pcm import Resampler
+from micpick_dsp.polyphase import reach, resampled
 from micpick_dsp.spectra import FRAME, FRAMES_PER_S
-from micpick_dsp.types import Features, Signal
+from micpick_dsp.types import RATE, Features, Signal
+from micpick_server.engine.devices.full_band import FullBand
 
 _REMEMBERED_MUTES = 64  # talk from before these changes counts as muted
 
@@ -28,6 +31,7 @@ class Device:
         awaited: The room waits for its audio; not so once it has stalled or left (roster).
         clock_ppm: How much faster it samples than the devices that hear the same talk (places).
         clock_late_s: What keeps the time that it has gained unbroken when that changes (places).
+        full_band: None while nobody listens, or its rate is the timeline's (`hear`).
     """
 
     name: str
@@ -41,6 +45,7 @@ class Device:
     offset_s: float = 0.0
     clock_ppm: float = 0.0
     clock_late_s: float = 0.0
+    full_band: FullBand | None = None
 
     @property
     def end(self) -> int:
@@ -50,6 +55,35 @@ class Device:
     @property
     def analysed(self) -> int:
         return self.origin + self.listener.marks.end
+
+    def hear(self, audio: Signal, listened_to: bool, last: bool = False) -> None:
+        """Take (channels, samples) at its own rate."""
+        audio, rate = self.resampler.clean(audio, last), self.resampler.rate
+        at = self.listener.audio.end + self.resampler.held
+        if not listened_to or rate == RATE:
+            self.full_band = None
+        else:
+            if self.full_band is None or self.full_band.rate != rate:
+                self.full_band = FullBand(len(audio), rate, at)
+            self.full_band.write(audio, at)
+        self.listener.hear(self.resampler.convert(audio, last))
+
+    def audible(self, rates: Set[int]) -> float:
+        """The sample of the timeline up to which its `sound` can be had at those rates."""
+        band = self.full_band
+        rate, end = (band.rate, band.end) if band else (RATE, self.listener.audio.end)
+        if not self.awaited:
+            return self.origin * FRAME + end - self.listener.padding * (band is None)
+        needed = max((reach(rate, each) for each in rates), default=0) * RATE / rate
+        return max(self.origin * FRAME + end, self.end) - needed
+
+    def sound(self, start: int, stop: int, rate: int, row: int) -> Signal:
+        """With all of its band, between two samples of the timeline that count at that rate."""
+        origin, band = round(self.origin * rate / FRAMES_PER_S), self.full_band
+        own_rate, ring = RATE, self.listener.audio
+        if band is not None and band.holds((start - origin) / rate):
+            own_rate, ring = band.rate, band.audio
+        return resampled(partial(ring.read, row=row), own_rate, rate, start - origin, stop - origin)
 
     def move(self, frames: int) -> None:
         self.origin += frames
@@ -123,6 +157,9 @@ class Channel:
     def audio(self, start: int, stop: int) -> Signal:
         """Between two samples of the timeline."""
         return self.device.audio(start, stop, self.row)
+
+    def sound(self, start: int, stop: int, rate: int) -> Signal:
+        return self.device.sound(start, stop, rate, self.row)
 
     def marks(self, start: int, stop: int) -> Marks:
         return np.asarray(self.device.marks(start, stop)[self.row])

@@ -1,5 +1,8 @@
 import json
 import time
+from contextlib import ExitStack
+
+import numpy as np
 
 from micpick_dsp.pcm import to_s16le
 from pacing import send_with_idle_workers
@@ -32,6 +35,39 @@ def test_events_history_ranking_and_output_agree(server, room):
     assert room in [each["name"] for each in server.http.get("/v1/rooms").json()["rooms"]]
     assert f'micpick_utterances_total{{room="{room}"}} 3' in server.http.get("/metrics").text
     assert "despair" not in server.log
+
+
+def test_each_listener_gets_the_output_at_its_own_rate(server, room):
+    sent = to_s16le(0.1 * np.sin(2 * np.pi * 12_000 * np.arange(48_000) / 48_000 + 1))
+
+    def a_second(output, rate):
+        played = b""
+        while len(played) < 2 * rate:
+            played += output.recv(PATIENCE_S)
+        return played
+
+    with (
+        server.socket(room, "output", rate=48_000) as full,
+        server.socket(room, "output") as usual,
+    ):
+        with server.socket(room, "audio", rate=48_000) as sender:
+            receive(sender, "ready")
+            sender.send(sent)
+            sender.send(json.dumps({"type": "end"}))
+            receive(sender, "done")
+        assert a_second(full, 48_000) == sent
+        assert np.abs(np.frombuffer(a_second(usual, 16_000), "<i2")[30:-30]).max() < 5
+
+
+def test_one_rate_too_many_is_refused_and_those_that_can_be_had_are_named(server, room):
+    with ExitStack() as stack:
+        *_, refused = [
+            stack.enter_context(server.socket(room, "output", rate=rate))
+            for rate in (8000, 44_100, 48_000, 16_000, 48_000, 96_000)
+        ]
+        assert "one of 8000, 16000, 44100, 48000" in receive(refused, "error")["message"]
+    with server.socket(room, "output", rate=1) as output:
+        assert "rate" in receive(output, "error")["message"]
 
 
 def test_partials_and_levels_come_while_someone_speaks(server, room):

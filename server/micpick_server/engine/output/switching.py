@@ -1,18 +1,14 @@
-"""Which channel is on air, and at what gain."""
+"""One channel on air at a time (Wolf 2013, appendix B): which, and at what gain."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
-from micpick_client.events import SwitchEvent
 from micpick_dsp.front import marks
 from micpick_dsp.front.activity import STEP_FRAMES
-from micpick_dsp.front.switch import Switch, silence
-from micpick_dsp.spectra import FRAME, to_frames
-from micpick_dsp.types import Signal, to_seconds
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.devices.timeline import Channel, Timeline
+from micpick_server.engine.output.stream import Gains
 from micpick_server.engine.talk.conversation import Conversation
 from micpick_server.engine.talk.excerpt import Excerpt
 from micpick_server.jobs.selector import parse_selector
@@ -23,32 +19,25 @@ _REGAIN = 1.4
 _ONSET_MARGIN = 3
 
 
-@dataclass(frozen=True)
-class OnAir:
-    """(samples,) of the output stream, from the sample `start` of the timeline."""
-
-    start: int
-    audio: Signal
-
-
-class Output:
+class Switcher:
     """Levels are matched to the first utterance, as it went on air.
 
-    Attributes:
+    Args:
         delay: How many frames the stream runs behind the room.
+        announce: Is given each channel that goes on air, and the one before it.
     """
 
     def __init__(
         self,
         settings: RoomSettings,
         timeline: Timeline,
-        at: int,
-        emit: Callable[[OnAir | SwitchEvent], None],
+        delay: int,
+        announce: Callable[[Channel, Channel | None], None],
     ) -> None:
         self.on_air: Channel | None = None
-        self.delay = to_frames(settings.lookahead_s) * (settings.output_mode == "lookahead")
-        self._timeline, self._emit = timeline, emit
-        self._switch, self._hysteresis = Switch(at * FRAME), settings.hysteresis
+        self.delay, self._timeline, self._announce = delay, timeline, announce
+        self._hysteresis = settings.hysteresis
+        self._fading: Gains = {}
         self._measures = parse_selector(settings.selector).first
         self._decided_position = -1
         self._wanted: Channel | None = None
@@ -116,17 +105,19 @@ class Output:
         gain = self._gains.get(choice.name, 1.0) if choice else 1.0
         if choice is self.on_air and (not silent or 1 / _REGAIN < gain / self._gain < _REGAIN):
             return
-        previous, self.on_air, self._gain = self.on_air, choice, gain
-        self._switch.choose(choice.audio if choice else silence, gain)
-        if choice is None or choice is previous:
-            return
-        self._emit(
-            SwitchEvent(
-                at=to_seconds(self._switch.at),
-                channel=choice.name,
-                previous=previous.name if previous else None,
-            )
-        )
+        previous, before, self.on_air, self._gain = self.on_air, self._gain, choice, gain
+        if previous is not None:
+            self._fading = {previous: before}
+        if choice is not None and choice is not previous:
+            self._announce(choice, previous)
+
+    def gains_at(self, frame: int) -> Gains:
+        """A change takes two frames, at equal power: two microphones hear unrelated noise."""
+        gains = {self.on_air: self._gain} if self.on_air else {}
+        if not (old := self._fading):
+            return gains
+        self._fading = {}
+        return {c: ((old.get(c, 0) ** 2 + gains.get(c, 0) ** 2) / 2) ** 0.5 for c in {*old, *gains}}
 
     def _preference(self, channel: Channel) -> tuple[bool, int, bool, bool]:
         grade = marks.GRADE_OF[channel.faults & ~marks.NARROW_BAND]
@@ -138,13 +129,3 @@ class Output:
             grade = 0  # digital silence between utterances is no reason to leave
         pinned = channel.controls.pinned and not channel.faults & marks.DEAD
         return not pinned, grade, channel is not self._wanted, channel is not self.on_air
-
-    def render(self, stop: int, wanted: bool) -> None:
-        """Give out the stream up to sample `stop`, or just move on if nobody wants it."""
-        if self.on_air is None:
-            self.update(True)
-        if stop <= self._switch.at:
-            return
-        if wanted:
-            self._emit(OnAir(self._switch.at, self._switch.render(stop)))
-        self._switch.at = stop

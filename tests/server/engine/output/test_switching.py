@@ -9,7 +9,7 @@ from support import interrupted, play, scene, spans, stream, switches, tracks
 
 def test_the_instant_output_adds_no_delay():
     room = Room(RoomSettings(), 8)
-    room.wants_output = True
+    room.output.rates = {16_000}
     room.push(room.join("all", ["1", "2", "3", "4"], 16_000), scene()[:, :77])
     np.testing.assert_array_equal(stream(room.take()), scene()[0, :77])
 
