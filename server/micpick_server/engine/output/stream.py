@@ -59,7 +59,7 @@ class Stream:
                     audio += sound * np.float32(gains[0])
                 else:
                     at = np.arange(first, last) * FRAMES_PER_S / rate
-                    audio += sound * np.interp(at, frames, gains)
+                    audio += sound * np.interp(at, frames, gains).astype(np.float32)
             if last > first:
                 yield OnAir(first, audio, rate)
         self.at = stop
