@@ -37,8 +37,20 @@ def test_two_browsers_join_as_microphones_and_the_nearer_wins(browse, launch, tm
     for page in pages.values():
         page.get_by_role("button", name="Join").click()
     expect(pages["near"].get_by_text("You are being recorded")).to_be_visible()
+
+    def heard_well_by_both():
+        """The sentence repeats. A browser on a busy machine has dropouts, and rightly loses."""
+        return [
+            line["channel"]
+            for line in server.utterances("default")
+            if "of darkness" in line["text"]
+            and [(each["health"], each["score"] >= 0) for each in line["ranking"]]
+            == [("ok", True)] * 2
+        ]
+
+    assert until(heard_well_by_both)[0] == "near"
     lines = dashboard.locator("#lines li").filter(has_text="of darkness")
-    expect(lines.nth(1).locator(".microphone")).to_have_text("near")
+    expect(lines.locator(".microphone", has_text="near").first).to_be_attached()
     expect(dashboard.locator("#microphones .name")).to_have_text(["near", MARKUP])
     assert dashboard.evaluate("window.hacked") is None
 
