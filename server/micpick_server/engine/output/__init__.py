@@ -45,12 +45,16 @@ class Output:
         if self.on_air is None:
             self.switcher.update(True)
         if not self.rates:
-            return self._stream.skip(stop)
+            return self._pass_over(stop)
         for piece in self._stream.render(stop, self.rates):
             self._emit(piece)
 
     def skip(self, heard: float) -> None:
-        self._stream.skip(heard - self.delay * FRAME)
+        self._pass_over(heard - self.delay * FRAME)
+
+    def _pass_over(self, stop: float) -> None:
+        self._stream.skip(stop)
+        self.switcher.end_fade()
 
     def _announce(self, channel: Channel, previous: Channel | None) -> None:
         at = to_seconds(round(self._stream.at))

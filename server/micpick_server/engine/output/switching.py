@@ -116,8 +116,11 @@ class Switcher:
         gains = {self.on_air: self._gain} if self.on_air else {}
         if not (old := self._fading):
             return gains
-        self._fading = {}
+        self.end_fade()
         return {c: ((old.get(c, 0) ** 2 + gains.get(c, 0) ** 2) / 2) ** 0.5 for c in {*old, *gains}}
+
+    def end_fade(self) -> None:
+        self._fading = {}
 
     def _preference(self, channel: Channel) -> tuple[bool, int, bool, bool]:
         grade = marks.GRADE_OF[channel.faults & ~marks.NARROW_BAND]

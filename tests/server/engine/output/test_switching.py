@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from micpick_client.schemas import Controls
 from micpick_dsp import simulate
 from micpick_server.config.room_settings import RoomSettings
 from micpick_server.engine.room import Room
@@ -12,6 +13,30 @@ def test_the_instant_output_adds_no_delay():
     room.output.rates = {16_000}
     room.push(room.join("all", ["1", "2", "3", "4"], 16_000), scene()[:, :77])
     np.testing.assert_array_equal(stream(room.take()), scene()[0, :77])
+
+
+def test_the_switch_fades_without_a_step():
+    room, hum = Room(RoomSettings(), 8), np.cos(np.arange(8000, dtype="f4") * np.pi / 400) / 2
+    room.output.rates, audio = {16_000}, np.array([hum, -hum])
+    device = room.join("all", ["1", "2"], 16_000)
+    room.push(device, audio)
+    room.control("1", Controls(muted=True))
+    room.push(device, audio)
+    played = stream(room.take())
+    np.testing.assert_array_equal(played[:8000], hum)
+    np.testing.assert_array_equal(played[-4000:], -hum[-4000:])
+    assert np.abs(np.diff(played)).max() < 0.01
+
+
+def test_a_late_listener_hears_nothing_of_a_channel_that_was_muted_before(rng):
+    room, audio = Room(RoomSettings(), 8), rng.normal(0, 0.1, (2, 8000)).astype("f4")
+    device = room.join("all", ["1", "2"], 16_000)
+    room.push(device, audio)
+    room.control("1", Controls(muted=True))
+    room.push(device, audio)
+    room.output.rates = {16_000}
+    room.push(device, audio)
+    np.testing.assert_array_equal(stream(room.take()), audio[1])
 
 
 def test_the_output_is_whole_and_switches_only_in_silence():
