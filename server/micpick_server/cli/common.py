@@ -51,6 +51,7 @@ Language = Annotated[
     str | None, Option(metavar="CODE", help="Such as fr, or auto. Any but en needs --quality best.")
 ]
 Enhance = Annotated[str | None, Option(help="auto (default), none, or stages such as notch+wpe.")]
+HIGHEST_OUTPUT_RATE = 384_000  # FLAC cannot hold twice that
 OutputMode = Annotated[
     str | None, Option(help="Of the switched stream: instant (default) or lookahead.")
 ]

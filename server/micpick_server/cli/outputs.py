@@ -64,6 +64,12 @@ class AudioOutput:
             raise InputError(f"--output-audio would overwrite the input {path}")
         if (container := path.suffix[1:].upper()) not in ("WAV", "FLAC"):
             raise InputError(f"--output-audio must end in .wav or .flac, unlike {path}")
+        try:
+            soundfile.write(io.BytesIO(), [0.0], rate, "PCM_16", format=container)
+        except soundfile.LibsndfileError:
+            raise InputError(
+                f"{path} cannot hold {rate} Hz; give an --output-rate, such as 48000"
+            ) from None
         self._path, self._warn = path, warn
         self._end: int | None = None
         with writing_to(path):

@@ -60,7 +60,11 @@ def transcribe(
     ] = None,
     output_rate: Annotated[
         int | None,
-        Option(min=8_000, max=384_000, help="Of that file. Default: the sources', 16000 at least."),
+        Option(
+            min=8_000,
+            max=common.HIGHEST_OUTPUT_RATE,
+            help="Of that file. Default: the sources', 16000 at least.",
+        ),
     ] = None,
     output_mode: common.OutputMode = None,
     config: common.Config = None,

@@ -69,7 +69,8 @@ class Transcribing:
             page.labelled or any(EXPORTS[name].has_speakers for name in item.outputs)
         )
         people = _People(recordings) if choices.name_by_file else None
-        path, rate = choices.output_audio, choices.output_rate or recordings.rate
+        path = choices.output_audio
+        rate = choices.output_rate or min(recordings.rate, common.HIGHEST_OUTPUT_RATE)
         on_air = (
             outputs.AudioOutput(path, rate, [*item.files], recordings.notes.add) if path else None
         )

@@ -15,6 +15,10 @@ from programs import BIN, PATIENCE_S, micpick
         (["transcribe", "{}", "--selector", "best"], "unknown selector 'best'"),
         (["transcribe", "{}", "--output-audio", "{}"], "would overwrite"),
         (["transcribe", "{}", "--output-rate", "48000"], "--output-audio, which is not given"),
+        (
+            ["transcribe", "{}", "--output-audio", "{}.flac", "--output-rate", "88201"],
+            "cannot hold 88201 Hz",
+        ),
         (["evaluate", "{}"], "has no scene.json or scene.stm"),
         (["stream", "{}", "--url", "localhost"], "not a service's URL"),
         (["worker"], "needs --nats"),

@@ -48,6 +48,13 @@ def test_the_output_audio_has_the_rate_and_band_of_the_source(options, rate, tmp
     assert audio.std() == pytest.approx(whistle.std() * (rate > 30_000), abs=2e-4)
 
 
+def test_a_source_too_fast_for_flac_is_written_at_the_highest_rate(tmp_path):
+    soundfile.write(source := tmp_path / "in.wav", 0.01 * np.sin(np.arange(76_800) / 99), 768_000)
+    micpick("transcribe", source, "--output-audio", tmp_path / "out.flac")
+    written = soundfile.info(tmp_path / "out.flac")
+    assert (written.samplerate, written.frames) == (384_000, 38_400)
+
+
 def test_one_channel_alone_with_nothing_written_outside_the_cache(scene_file, tmp_path, recognizer):
     env = {
         "HOME": str(tmp_path),
