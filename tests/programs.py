@@ -16,6 +16,7 @@ from urllib.parse import quote, urlencode
 
 import httpx
 import psutil
+from prometheus_client.parser import text_string_to_metric_families
 from websockets.sync.client import connect
 
 from micpick_dsp.pcm import to_s16le
@@ -148,6 +149,15 @@ class Server(Program):
         response = self.http.get(f"/v1/rooms/{quote(room, safe='')}/{route}", params=query)
         assert response.status_code == 200, response.text
         return response.json()
+
+    def metric(self, name, **labels):
+        """0 for a series that is not there yet."""
+        return sum(
+            sample.value
+            for family in text_string_to_metric_families(self.http.get("/metrics").text)
+            for sample in family.samples
+            if (sample.name, sample.labels) == (f"micpick_{name}", labels)
+        )
 
     def utterances(self, room):
         return self.get(room, "utterances", limit=1000)["utterances"]

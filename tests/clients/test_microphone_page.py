@@ -76,8 +76,7 @@ def test_no_word_is_lost_or_doubled_when_the_network_drops_and_the_guest_leaves(
     with Wifi(server.port, sockets_work) as wifi:
         flag = f"--use-file-for-fake-audio-capture={path}%noloop"
         join(page := browse(f"{wifi.url}/mic.html#room={room}", flag, script=REACH))
-        heard = rf'audio_seconds_total\{{room="{re.escape(room)}"\}} [2-9]'
-        until(lambda: re.search(heard, server.http.get("/metrics").text))
+        until(lambda: server.metric("audio_seconds_total", room=room) >= 2)
         wifi.down()
         expect(page.get_by_role("status")).to_contain_text("Connecting")
         until(lambda: page.evaluate("context.currentTime") > 10)

@@ -25,7 +25,7 @@ class OutputStreams:
         return {rate for rate, subscribers in self._by_rate.items() if subscribers}
 
     @contextmanager
-    def subscribe(self, rate: int = RATE) -> Iterator[Subscription[bytes]]:
+    def subscribe(self, rate: int) -> Iterator[Subscription[bytes]]:
         """To mono s16le."""
         self._by_rate = {each: self._by_rate[each] for each in self.rates}
         if rate != RATE and len(others := self.rates - {RATE, rate}) >= MOST_RATES - 1:

@@ -92,7 +92,8 @@ class Upload:
         live, notes, lines = self.live, self.recordings.notes, 0
         room = Room(self.settings, self.hub.settings.limits.channels, meeting.start)
         transcriber = Transcriber(room.policy)
-        room.output.rates, transcriber.recording = {RATE} if self.record else set(), self.record
+        transcriber.recording = self.record
+        room.output.rates = {RATE} if self.record else set()
 
         def tell(event: Transcribed) -> None:
             nonlocal lines

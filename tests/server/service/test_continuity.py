@@ -22,10 +22,7 @@ SESSION = {"device": "phone", "session": "abcdefgh"}
 
 
 def has_taken(server, room, seconds):
-    pattern = rf'audio_seconds_total\{{room="{re.escape(room)}"\}} (\S+)'
-    until(
-        lambda: float((re.findall(pattern, server.http.get("/metrics").text) or [0])[0]) > seconds
-    )
+    until(lambda: server.metric("audio_seconds_total", room=room) > seconds)
 
 
 def said(server, room, **query):

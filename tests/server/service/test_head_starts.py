@@ -1,5 +1,4 @@
 import json
-import re
 import time
 
 import numpy as np
@@ -12,8 +11,7 @@ from support import scene
 
 
 def used(server):
-    found = re.search(r'head_starts_total{outcome="used"} (\S+)', server.http.get("/metrics").text)
-    return float(found[1]) if found else 0
+    return server.metric("head_starts_total", outcome="used")
 
 
 def test_a_watched_room_begins_its_texts_early_and_they_are_those_of_any_other(server, room):

@@ -28,7 +28,7 @@ class Output:
     ) -> None:
         self.rates: Set[int] = set()
         self.delay = to_frames(settings.lookahead_s) * (settings.output_mode == "lookahead")
-        self._timeline, self._emit = timeline, emit
+        self._emit = emit
         self.switcher = Switcher(settings, timeline, self.delay, self._announce)
         self._stream = Stream(at * FRAME, self.switcher.gains_at)
 

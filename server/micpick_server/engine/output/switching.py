@@ -35,7 +35,7 @@ class Switcher:
         announce: Callable[[Channel, Channel | None], None],
     ) -> None:
         self.on_air: Channel | None = None
-        self.delay, self._timeline, self._announce = delay, timeline, announce
+        self._delay, self._timeline, self._announce = delay, timeline, announce
         self._hysteresis = settings.hysteresis
         self._fading: Gains = {}
         self._measures = parse_selector(settings.selector).first
@@ -48,9 +48,9 @@ class Switcher:
 
     def may_switch(self, talk: Conversation, now: int) -> bool:
         """In silence; with lookahead, also where another talker begins, for whom it then picks."""
-        if not self.delay:
+        if not self._delay:
             return not talk.talking and not talk.recent_speech
-        heard_up_to = now - self.delay
+        heard_up_to = now - self._delay
         # The last step at which the switch can still come before the onset gives most to go by.
         floor = talk.floor_at(heard_up_to + STEP_FRAMES + _ONSET_MARGIN - 1)
         if floor is not None and floor[1].position != self._decided_position:
