@@ -40,17 +40,18 @@ def test_two_browsers_join_as_microphones_and_the_nearer_wins(browse, launch, tm
 
     def heard_well_by_both():
         """The sentence repeats. A browser on a busy machine has dropouts, and rightly loses."""
+        said = [line for line in server.utterances("default") if "of darkness" in line["text"]]
         return [
-            line["channel"]
-            for line in server.utterances("default")
-            if "of darkness" in line["text"]
-            and [(each["health"], each["score"] >= 0) for each in line["ranking"]]
+            (number, line["channel"])
+            for number, line in enumerate(sorted(said, key=lambda line: line["start"]))
+            if [(each["health"], each["score"] >= 0) for each in line["ranking"]]
             == [("ok", True)] * 2
         ]
 
-    assert until(heard_well_by_both)[0] == "near"
+    number, winner = until(heard_well_by_both)[0]
+    assert winner == "near"
     lines = dashboard.locator("#lines li").filter(has_text="of darkness")
-    expect(lines.locator(".microphone", has_text="near").first).to_be_attached()
+    expect(lines.nth(number).locator(".microphone")).to_have_text("near")
     expect(dashboard.locator("#microphones .name")).to_have_text(["near", MARKUP])
     assert dashboard.evaluate("window.hacked") is None
 

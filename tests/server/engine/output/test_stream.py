@@ -58,7 +58,7 @@ def test_the_full_band_stays_in_its_place_across_a_gap_and_for_a_late_listener()
     room.push(room.join("a", ["a"], 48_000, after_s=1), audio)
     found = at_rate(room.take(), 48_000)
     assert np.abs(found[:48_000]).max() < 1e-3
-    np.testing.assert_array_equal(found[-16_000:], audio[0, -16_000:])  # on air after a step
+    np.testing.assert_array_equal(found[-18_720:], audio[0, -18_720:])  # a step and a frame in
 
 
 def test_gains_change_evenly_within_a_frame_whatever_the_size_of_the_pieces():
