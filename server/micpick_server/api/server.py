@@ -11,6 +11,7 @@ from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass
 from importlib import import_module
+from math import ceil
 from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
@@ -59,6 +60,9 @@ class Server(uvicorn.Server):
             ws_max_size=limits.frame_bytes,
             ws_per_message_deflate=False,
             ws_ping_timeout=None,  # the pong of a sender that is being slowed down comes late
+            # `Entrance` closes idle sockets first. uvicorn's own 5 s are also how long httpx
+            # keeps one, so a request could be sent just as its socket was closed.
+            timeout_keep_alive=2 * ceil(limits.request_s) + 5,
             timeout_graceful_shutdown=3,
         )
         config.load()

@@ -2,6 +2,7 @@ import asyncio
 import socket
 import ssl
 import threading
+import time
 from contextlib import ExitStack, suppress
 from types import SimpleNamespace
 
@@ -117,6 +118,18 @@ def test_a_trickle_gains_no_time_and_our_own_delay_costs_none(serve):
         served.app.open.set()
         assert held.recv(12) == b"HTTP/1.1 200"
         assert quiet.ping().wait(PATIENCE_S)
+
+
+@pytest.mark.parametrize("serve", ["http"], indirect=True)
+def test_an_idle_socket_outlasts_the_time_for_which_clients_reuse_it(serve):
+    peer = serve(request_s=3600).dial()
+    for pause_s in (0, httpx.Limits().keepalive_expiry + 0.5):
+        time.sleep(pause_s)
+        peer.sendall(b"GET / HTTP/1.1\r\nHost: here\r\n\r\n")
+        answer = b""
+        while not answer.endswith(b"\r\n\r\n0"):
+            assert (more := peer.recv(1000)), "it was closed"
+            answer += more
 
 
 def test_silent_sockets_make_way_for_those_that_speak(serve, caplog):
