@@ -32,6 +32,21 @@ class LevelsEvent(BaseModel):
     levels_db: dict[str, float]
 
 
+class TalkEvent(BaseModel):
+    """Someone has begun to talk, or has stopped. An `end` has the `id` of its `start`.
+
+    A further `start` with that `id` corrects the `channel` or the `speaker`.
+    """
+
+    type: Literal["talk"] = "talk"
+    id: str
+    at: float
+    state: Literal["start", "end"]
+    channel: str
+    speaker: str | None = Field(None, exclude_if=absent)
+    speaker_name: str | None = Field(None, exclude_if=absent)
+
+
 class UtteranceEvent(Utterance):
     type: Literal["utterance"] = "utterance"
 
@@ -131,11 +146,12 @@ StoredEvent = (
     | SpeakerEvent
     | NoticeEvent
 )
-Event = StoredEvent | PartialEvent | LevelsEvent | TaskEvent
+Event = StoredEvent | PartialEvent | LevelsEvent | TalkEvent | TaskEvent
 
 _TYPES: dict[str, type[Event]] = {
     "partial": PartialEvent,
     "levels": LevelsEvent,
+    "talk": TalkEvent,
     "utterance": UtteranceEvent,
     "revision": RevisionEvent,
     "gap": GapEvent,

@@ -10,7 +10,14 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from micpick_client.events import LevelsEvent, NoticeEvent, PartialEvent, StoredEvent, TaskEvent
+from micpick_client.events import (
+    LevelsEvent,
+    NoticeEvent,
+    PartialEvent,
+    StoredEvent,
+    TalkEvent,
+    TaskEvent,
+)
 from micpick_client.schemas import Gap, Utterance
 from micpick_server.errors import MicpickError, StoreError
 from micpick_server.service.broadcast import Broadcast
@@ -34,6 +41,8 @@ class Journal:
     Attributes:
         seq: That of the latest event announced.
         lost: How many events the room's last owner had announced and could not store.
+        followers: Are given each event's type and JSON, and must not wait. Unlike subscribers,
+            they cause no partial results to be made.
     """
 
     def __init__(
@@ -49,6 +58,7 @@ class Journal:
         self.lost, seq = max(self._marked - seq, 0), max(self._marked, seq)
         self.history, self.seq, self._state = history, seq, state
         self.subscribers: Broadcast[str] = Broadcast(backlog, "reconnect with after=SEQ")
+        self.followers: list[Callable[[str, str], None]] = []
         self.failing = self.closed = self._due = False
         self._numbered = seq
         self._posted: list[Record] = []
@@ -67,9 +77,14 @@ class Journal:
         """How many events, other than notices, would be lost if the room closed now."""
         return sum(record.type != "notice" for record in (*self._unsaved, *self._posted))
 
-    def flash(self, event: PartialEvent | LevelsEvent | TaskEvent) -> None:
+    def flash(self, event: PartialEvent | LevelsEvent | TalkEvent | TaskEvent) -> None:
         """Announce an event that is not stored."""
-        self.subscribers.send(event.model_dump_json())
+        self._announce(event.type, event.model_dump_json())
+
+    def _announce(self, kind: str, body: str) -> None:
+        self.subscribers.send(body)
+        for follower in self.followers:
+            follower(kind, body)
 
     def post(self, event: StoredEvent, meeting: str | None, **attached: Any) -> None:
         """`attached` are further fields of its record."""
@@ -134,7 +149,7 @@ class Journal:
                 saved = await self._save(batch)
             for record in batch:
                 self.seq = record.seq
-                self.subscribers.send(record.body)
+                self._announce(record.type, record.body)
             if any(r.change or (r.revision and r.revision.by == "person") for r in saved):
                 await self.recall()
             if not self._due:
