@@ -30,7 +30,10 @@ def serve(
     device: Annotated[
         list[str] | None, Option(help="A sound card, by index or name. Repeatable.")
     ] = None,
-    room: Annotated[str, Option(help="The room that --device feeds.")] = "default",
+    output_device: Annotated[
+        str | None, Option(metavar="NAME", help="Play the output stream to this sound card.")
+    ] = None,
+    room: Annotated[str, Option(help="The room of --device and --output-device.")] = "default",
     quality: common.Quality = None,
     reviser: common.Reviser = None,
     selector: common.Selector = None,
@@ -65,7 +68,7 @@ def serve(
             "workers": workers,
             "nats": {"url": nats},
             "tls": {"cert": tls_cert, "key": tls_key, "self_signed": tls_self_signed or None},
-            "rooms": {room: {"devices": device}},
+            "rooms": {room: {"devices": device, "output_device": output_device}},
         },
         {
             "selector": selector,

@@ -170,6 +170,8 @@ class RoomSettings(Strict):
     output_mode: Literal["instant", "lookahead"] = "instant"
     lookahead_s: float = Field(0.4, ge=0.2, le=3)
     hysteresis: float = Field(0.05, ge=0, le=1)
+    output_exclude: list[str] = []
+    output_device: str | None = Field(None, min_length=1)
 
     ev_band_weights: list[Annotated[float, Field(ge=0)]] | None = None
     positions: dict[str, Position] = {}
