@@ -43,7 +43,7 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	@touch $@
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable '.[dev,cluster,whisper,onnx-asr]'
+	$(BIN)/pip install --quiet --editable '.[dev,cluster,mqtt,whisper,onnx-asr]'
 	@touch $@ $(VENV)/.installed
 
 $(VENV)/.train: $(VENV)/.dev

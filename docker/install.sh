@@ -2,8 +2,8 @@
 # install.sh SOURCE VENV: build a wheel, install it, and build the search graph in MICPICK_CACHE_DIR.
 # With QUALITY=best it also installs and fetches the reviser.
 set -eu
-extras=cluster
-[ "${QUALITY:=fast}" = fast ] || extras=cluster,whisper
+extras=cluster,mqtt
+[ "${QUALITY:=fast}" = fast ] || extras=$extras,whisper
 wheels=$(mktemp -d)
 "${PYTHON:-python3}" -m venv "$2"
 "$2/bin/pip" wheel --quiet --no-deps --wheel-dir "$wheels" "$1"

@@ -48,6 +48,11 @@ def free_port():
     raise OSError("no port is free")
 
 
+def answers(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
 def handshake(server_context, trusted, name):
     """The certificate that a client gets, if it trusts that file and asks for that name."""
     context = ssl.create_default_context(cafile=trusted)

@@ -1,18 +1,12 @@
 """A real broker, on loopback."""
 
 import os
-import socket
 import subprocess
 
 import pytest
 
-from programs import free_port, until
+from programs import answers, free_port, until
 from support import need
-
-
-def answers(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 class Broker:

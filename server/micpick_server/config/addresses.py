@@ -15,7 +15,7 @@ ANY_HOST = "*"
 _USUAL_PORTS = {"http": 80, "https": 443}
 
 
-def _split(text: str, scheme: str) -> tuple[SplitResult, str]:
+def split_url(text: str, scheme: str) -> tuple[SplitResult, str]:
     """With its host, in small ASCII letters. `scheme` is for a text that has none."""
     text = text.strip()
     with suppress(ValueError):
@@ -34,7 +34,7 @@ def _split(text: str, scheme: str) -> tuple[SplitResult, str]:
 
 def host_of(text: str) -> str:
     """Requests are told apart by the name alone, so a scheme, port or path is left out."""
-    return ANY_HOST if text.strip() == ANY_HOST else _split(text, "http")[1]
+    return ANY_HOST if text.strip() == ANY_HOST else split_url(text, "http")[1]
 
 
 def origin_of(text: str) -> str:
@@ -43,7 +43,7 @@ def origin_of(text: str) -> str:
         return "null"
     if "://" not in text and "*" not in text:
         raise InputError("it lacks https:// or http://")
-    parts, host = _split(text, "https")
+    parts, host = split_url(text, "https")
     port = "" if parts.port in (None, _USUAL_PORTS.get(parts.scheme)) else f":{parts.port}"
     return f"{parts.scheme}://{f'[{host}]' if ':' in host else host}{port}"
 
@@ -61,7 +61,7 @@ def usable(key: str, entries: list[str], parse: Callable[[str], str]) -> list[st
 
 def service_url(key: str, text: str, scheme: str) -> str:
     """One to which a path can be added. `scheme` is for a text that has none."""
-    parts, _ = _split(text, scheme)
+    parts, _ = split_url(text, scheme)
     if parts.scheme not in _USUAL_PORTS or parts.query or parts.fragment:
         raise InputError("write it as in https://mic.example.com:8443, with no ? or #")
     url = parts.geturl().rstrip("/")

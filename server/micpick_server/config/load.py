@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 _PREFIX = "MICPICK_"
 _ONLY_VARIABLES = ("config", "cache_dir")
+_ONLY_IN_THE_FILE = "webhooks"
 
 
 class _Environment(Settings, BaseSettings):  # type: ignore[misc]
@@ -77,6 +78,12 @@ def _respelt(
 
 
 def _environment(file: Tree) -> Tree:
+    for name, value in os.environ.items():
+        if value and name.lower().partition("__")[0] == _PREFIX.lower() + _ONLY_IN_THE_FILE:
+            raise InputError(
+                f"{name}: {_ONLY_IN_THE_FILE} are set in the settings file only; "
+                "there, ${NAME} takes a value from the environment"
+            )
     try:
         tree = EnvSettingsSource(
             _Environment, env_prefix=_PREFIX, env_nested_delimiter="__", env_ignore_empty=True
@@ -85,7 +92,8 @@ def _environment(file: Tree) -> Tree:
         raise InputError(
             f"in the environment: {error}; lists and tables are written as JSON"
         ) from error
-    known = [f"{_PREFIX}{key}".upper() for key in (*Settings.model_fields, *_ONLY_VARIABLES)]
+    settable = [key for key in Settings.model_fields if key != _ONLY_IN_THE_FILE]
+    known = [f"{_PREFIX}{key}".upper() for key in (*settable, *_ONLY_VARIABLES)]
     nested = [f"{_PREFIX}DEFAULTS__{key}".upper() for key in RoomSettings.model_fields]
     for name in (name.upper().partition("__")[0] for name in os.environ):
         # Kubernetes sets many of its own with our prefix, so only near misses are remarked on.
@@ -164,7 +172,7 @@ def _absolute(tree: Tree) -> Tree:
     paths |= {"cert", "key", "ca", "credentials"}
     return {
         key: _absolute(value)
-        if key in ("tls", "nats") and isinstance(value, dict)
+        if key in ("tls", "nats", "mqtt") and isinstance(value, dict)
         else Path(value).expanduser().absolute()
         if key in paths
         else value

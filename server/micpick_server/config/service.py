@@ -11,6 +11,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from micpick_server.config.addresses import host_of, origin_of, service_url, usable
 from micpick_server.config.room_settings import LocalPath, RoomSettings, Strict
 from micpick_server.config.secrets import Secret
+from micpick_server.config.signals import Mqtt, Webhook
 from micpick_server.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -103,6 +104,9 @@ class Settings(Strict):
     advertise_url: str | None = None
     lease_s: float = Field(6, ge=1, le=300)
 
+    mqtt: Mqtt | None = None
+    webhooks: list[Webhook] = []
+
     defaults: RoomSettings = RoomSettings()
     rooms: dict[str, RoomSettings] = {}
 
@@ -122,6 +126,11 @@ class Settings(Strict):
     def models(self) -> tuple[Path | None, Path | None, Path | None]:
         """What a `BuiltIn` is made from."""
         return self.model_dir, self.moonshine_dir, self.voiceprint_model
+
+    @property
+    def webhook_names(self) -> list[str]:
+        """For people. One with no `name` goes by its place, since its URL may hold a secret."""
+        return [hook.name or str(place) for place, hook in enumerate(self.webhooks, 1)]
 
     def room(self, name: str) -> RoomSettings:
         return self.rooms.get(name, self.defaults)
@@ -160,6 +169,11 @@ class Settings(Strict):
         for room in self.all_rooms:
             for name in room.voices:
                 self.limits.checked_name("speaker", name)
+        for name in self.webhook_names:
+            self.limits.checked_name("webhook", name)
+        for keys in (self.webhook_names, [hook.name or hook.url for hook in self.webhooks]):
+            if len(set(keys)) < len(keys):
+                raise ValueError("two webhooks cannot be told apart; give each its own `name`")
         if len(self.rooms) > self.limits.rooms:
             raise ValueError(f"there are more than {self.limits.rooms} rooms (limits.rooms)")
         if self.defaults.devices or self.defaults.files:

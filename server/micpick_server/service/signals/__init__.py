@@ -1,0 +1,1 @@
+"""Events for a room's other devices: over MQTT, and as webhooks."""
