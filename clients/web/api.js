@@ -18,7 +18,13 @@ const PAGE = 1000;
 export const UNREACHABLE =
   "The service cannot be reached. Check that it is running and that you are online, then try again.";
 
-export const token = () => localStorage.getItem("micpick-token");
+let ownToken = null;
+
+export const token = () => ownToken ?? localStorage.getItem("micpick-token");
+/** For this page alone: whoever is signed in on the others stays so. */
+export function useToken(value) {
+  ownToken = value;
+}
 export const setToken = (value) => localStorage.setItem("micpick-token", value);
 export const authorization = () => bearer(token());
 export const roomPath = (room, rest) => `v1/rooms/${encodeURIComponent(room)}/${rest}`;
@@ -44,23 +50,23 @@ function explained(status, body) {
   return `Something in front of the service, such as a proxy, answered in its place (status ${status}). Try again.`;
 }
 
-export async function request(path, method = "GET", body = undefined) {
+export async function request(path, method = "GET", body = undefined, signal = undefined) {
   const headers = { ...authorization(), ...(body && { "Content-Type": "application/json" }) };
-  const response = await fetch(path, { method, headers, body: body && JSON.stringify(body) }).catch(() => null);
+  const response = await fetch(path, { method, headers, body: body && JSON.stringify(body), signal }).catch(() => null);
   if (response?.ok) return response;
   throw new Refusal(response?.status ?? 0, await response?.text().catch(() => ""));
 }
 
-export async function json(path, method = "GET", body = undefined) {
-  const response = await request(path, method, body);
+export async function json(path, method = "GET", body = undefined, signal = undefined) {
+  const response = await request(path, method, body, signal);
   return response
     .json()
     .catch((error) => Promise.reject(new Refusal(error instanceof SyntaxError ? response.status : 0)));
 }
 
 /** What a route of a room lists under its own name; nothing for a room that does not exist yet. */
-export const listed = (room, route, query = {}) =>
-  json(roomPath(room, `${route}?${new URLSearchParams(query)}`)).then(
+export const listed = (room, route, query = {}, signal = undefined) =>
+  json(roomPath(room, `${route}?${new URLSearchParams(query)}`), "GET", undefined, signal).then(
     (body) => body[route],
     (error) => (error.status === 404 ? [] : Promise.reject(error)),
   );

@@ -1,7 +1,6 @@
 // Ties the dashboard's parts to one room, and to one meeting of it if one is chosen.
 
 import { follow, json, listed, request, roomPath, UNREACHABLE } from "./api.js";
-import { showCaptions } from "./captions.js";
 import { Corrections } from "./corrections.js";
 import { ask, checkedName, closeDialogs, invite, limits } from "./dialogs.js";
 import { $, fill } from "./dom.js";
@@ -9,14 +8,14 @@ import { Lines } from "./lines.js";
 import { listen } from "./listen.js";
 import { showMeetings } from "./meetings.js";
 import { Microphones } from "./microphones.js";
-import { colourVariable, forgetNames, label, labels, meet } from "./names.js";
+import { colourVariable, forgetNames, forgetSpeakers, label, labels, meet, revise } from "./names.js";
 import { dismiss, notify, reported } from "./notice.js";
 import { spoken } from "./overlap.js";
-import { go, note, place, redirect } from "./place.js";
+import { address, go, note, place, redirect } from "./place.js";
 import { Player } from "./player.js";
 import { Search } from "./search.js";
 import { signIn } from "./sign-in.js";
-import { forgetSpeakers, revise, Speakers } from "./speakers.js";
+import { Speakers } from "./speakers.js";
 import { Summary } from "./summary.js";
 import { Tasks, underWay } from "./tasks.js";
 import { Timeline } from "./timeline.js";
@@ -96,7 +95,6 @@ function showLines() {
   const empty = view.loaded && !lines.all.length && !partials.length,
     viewed = view.find(view.meeting);
   transcript.showPartials(partials);
-  showCaptions(lines.all, partials);
   $("#welcome").hidden = !empty || anyOnline() || Boolean(view.meeting);
   $("#waiting").hidden = !empty || !$("#welcome").hidden || underWay(viewed?.task);
   $("#waiting").textContent = !view.live
@@ -319,6 +317,7 @@ for (const button of document.querySelectorAll(".open-invite")) {
     reported(() => invite(view.room)),
   );
 }
+$("#open-captions").onclick = () => window.open(`captions.html${address({ room: view.room })}`, "_blank", "noopener");
 $("#open-upload").onclick = async () => {
   const { room, state } = view,
     meeting = await upload(room, state);

@@ -1,5 +1,7 @@
 // The names and colours of channels and speakers. Where there are speakers, colours are theirs alone.
 
+/** @import { Lines } from "./lines.js" */
+
 const COLOURS = 8;
 const NEUTRAL = "var(--soft)";
 const numbers = new Map();
@@ -18,6 +20,21 @@ export function meet(id, meeting = null, name = null) {
   const uses = Array(COLOURS).fill(0);
   for (const other of speakers.values()) uses[other.colour] += other.meeting === meeting;
   speakers.set(id, { name, meeting, colour: uses.indexOf(Math.min(...uses)) });
+}
+
+/** Brings the names and the lines up to date with a `speaker` event. */
+export function revise(/** @type {Lines} */ lines, { change, speaker, meeting, name, into, utterances: ids }) {
+  if (change === "merged" || change === "deleted") {
+    lines.give(into, (each) => each.speaker === speaker);
+    speakers.delete(speaker);
+  } else if (speaker) meet(speaker, meeting);
+  if (change === "named") speakers.get(speaker).name = name;
+  if (change === "assigned") lines.give(speaker, ({ id }) => ids.includes(id));
+  lines.changed();
+}
+
+export function forgetSpeakers(meeting) {
+  for (const [id, speaker] of speakers) if (speaker.meeting === meeting) speakers.delete(id);
 }
 
 export function colourVariable(channel) {

@@ -24,6 +24,7 @@ export class KeptSocket {
   /** @type {WebSocket | null} */
   #socket = null;
   #timer = 0;
+  #triedAt = 0;
   #failures = 0;
   #stopped = false;
 
@@ -40,6 +41,11 @@ export class KeptSocket {
   /** Whether an attempt is under way, or has succeeded. */
   get active() {
     return this.#socket !== null;
+  }
+
+  /** For how long the present attempt has been waiting for an answer. */
+  get connectingMs() {
+    return this.#socket?.readyState === WebSocket.CONNECTING ? performance.now() - this.#triedAt : 0;
   }
 
   send(data) {
@@ -70,6 +76,7 @@ export class KeptSocket {
   #open() {
     const socket = new WebSocket(this.url());
     this.#socket = socket;
+    this.#triedAt = performance.now();
     socket.binaryType = "arraybuffer";
     socket.onopen = () => this.handlers.onOpen?.();
     socket.onclose = ({ code, reason }) => this.drop(code, reason, 1000);

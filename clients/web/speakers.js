@@ -3,28 +3,13 @@
 import { request, roomPath } from "./api.js";
 import { ask, checkedName, pick } from "./dialogs.js";
 import { $, element } from "./dom.js";
-import { meet, speakerColour, speakerLabel, speakers, tint } from "./names.js";
+import { speakerColour, speakerLabel, speakers, tint } from "./names.js";
 import { reported } from "./notice.js";
 import { spoken } from "./overlap.js";
 
 /** @import { Lines } from "./lines.js" */
 
 const RENAME = Symbol();
-
-/** Brings the names and the lines up to date with a `speaker` event. */
-export function revise(/** @type {Lines} */ lines, { change, speaker, meeting, name, into, utterances: ids }) {
-  if (change === "merged" || change === "deleted") {
-    lines.give(into, (each) => each.speaker === speaker);
-    speakers.delete(speaker);
-  } else if (speaker) meet(speaker, meeting);
-  if (change === "named") speakers.get(speaker).name = name;
-  if (change === "assigned") lines.give(speaker, ({ id }) => ids.includes(id));
-  lines.changed();
-}
-
-export function forgetSpeakers(meeting) {
-  for (const [id, speaker] of speakers) if (speaker.meeting === meeting) speakers.delete(id);
-}
 
 const duration = (seconds) => (seconds < 90 ? `${Math.round(seconds)} s` : `${Math.round(seconds / 60)} min`);
 const choice = (id) => ({ value: id, text: speakerLabel(id), colour: speakerColour(id) });

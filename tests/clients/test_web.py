@@ -114,9 +114,6 @@ def test_upload_search_explain_download_and_delete(browse, browser_name, server,
         assert download.value.path().read_text().count("-->") >= 3
     else:
         page.get_by_text("Download", exact=True).click()
-    page.get_by_role("button", name="Captions").click()
-    expect(page.locator("#captions p").last).to_contain_text("before us")
-    page.keyboard.press("Escape")
     page.locator("#delete-meeting").click()
     page.locator("#ask").get_by_role("button", name="Delete").click()
     expect(page.locator("#meeting option")).to_have_count(1)
