@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+from destinations import Inbox
 from following import revise_and_read, talk_and_correct_at_random
 from micpick_server.api.tls import OwnCertificate
 from programs import handshake, receive, until
@@ -81,6 +82,8 @@ def test_a_released_store_opens_whole_and_the_released_client_works(
     before = everything(server)
     server.stop()
     server.env, endpoint.answer = {"MICPICK_DEFAULTS__REVISER": endpoint.url}, "REVISED"
+    request.addfinalizer((inbox := Inbox()).stop)
+    (server.folder / "config.yaml").write_text(json.dumps(config | {"webhooks": [inbox.settings]}))
     server.start()
     assert released_part(everything(server), before) == before
     hits = server.http.get("/v1/search", params={"q": before[0][0]["text"]}).json()["hits"]
@@ -97,6 +100,7 @@ def test_a_released_store_opens_whole_and_the_released_client_works(
     moved = server.http.patch(f"/v1/rooms/r/utterances/{old['id']}", json={"speaker": "new"})
     server.http.patch(f"/v1/rooms/r/speakers/{moved.json()['speaker']}", json={"name": "Chair"})
     until(lambda: "REVISED" in server.utterances("r")[-1]["text"])
+    assert until(lambda: inbox.events)[0]["id"] == new["id"]
     assert server.speakers("r") == ["Chair", before[0][1].get("speaker"), new["speaker"]]
     program = [sys.executable, "-c", OLD_CLIENT, server.url]
     assert subprocess.check_output(program, env=os.environ | old_release, timeout=60) == b"3 2 1\n"

@@ -2,14 +2,14 @@
 
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError, WebSocketRequestValidationError
 from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
 from starlette.requests import ClientDisconnect, HTTPConnection
@@ -36,6 +36,7 @@ from micpick_server.api.routes import (
 from micpick_server.config.load import describe
 from micpick_server.errors import MicpickError, NotFoundError
 from micpick_server.service.hub import Hub
+from micpick_server.service.signals.senders import DestinationHealth
 
 if TYPE_CHECKING:
     from micpick_server.api.tls import OwnCertificate
@@ -51,9 +52,29 @@ class Status(BaseModel):
     status: str = "ok"
 
 
+class Alive(Status):
+    """`failing` has `mqtt` or `webhook` while one does. A restart would not mend that."""
+
+    failing: list[str] = Field([], exclude_if=lambda kinds: not kinds)
+
+
+class Health(BaseModel):
+    status: Literal["ok", "degraded"]
+    destinations: list[DestinationHealth]
+
+
 @_operations.get("/healthz")
-async def healthz() -> Status:
-    return Status()
+async def healthz(hub: TheHub) -> Alive:
+    return Alive(failing=sorted({each.kind for each in hub.senders.health() if each.problem}))
+
+
+@_operations.get("/v1/health", responses={"4XX": {"model": Problem}})
+async def health(hub: TheHub, caller: Caller) -> Health:
+    """How this gateway's MQTT broker and webhooks are doing."""
+    caller.require("read", None)
+    destinations = hub.senders.health()
+    degraded = any(each.problem for each in destinations)
+    return Health(status="degraded" if degraded else "ok", destinations=destinations)
 
 
 @_operations.get("/readyz", responses={503: {"model": Problem}})

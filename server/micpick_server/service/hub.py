@@ -27,6 +27,7 @@ from micpick_server.service.folder_lock import FolderLock, FolderTakenError
 from micpick_server.service.live_room import LiveRoom
 from micpick_server.service.metrics import Metrics
 from micpick_server.service.scratch import clear_scratch
+from micpick_server.service.signals.senders import Senders
 from micpick_server.service.upkeep import Upkeep
 from micpick_server.sources.files import AudioFile
 from micpick_server.sources.voice_samples import embeddings_in
@@ -72,6 +73,7 @@ class Hub:
         owner, lease_s = (uuid.uuid4().hex, settings.lease_s) if self.shared else ("local", 0)
         self.registry = Registry(self._database, owner, address, lease_s)
         self.rooms: dict[str, LiveRoom] = {}
+        self.senders = Senders(settings, self.rooms)
         self.stopping = False
         self._samples: dict[Path, list[Embedding]] = {}
         self._opening = asyncio.Lock()
@@ -104,6 +106,8 @@ class Hub:
         )
         upkeep = Upkeep(self.settings, self._database, self._recordings, self.rooms)
         self._cleanup.callback(upkeep.stop)
+        self._cleanup.push_async_callback(self.senders.stop)
+        await self.senders.start(self._database, self.registry, self.shared, upkeep)
         if self.shared:
             upkeep.repeat(self._renew_leases, self.settings.lease_s / 3)
         else:
@@ -187,6 +191,9 @@ class Hub:
         for gauge in (metrics.health, metrics.overload, metrics.store_failing, metrics.subscribers):
             gauge.clear()
         metrics.revision_delay.clear()
+        for each in self.senders.health():
+            metrics.destination_failing.labels(each.kind, each.name).set(bool(each.problem))
+            metrics.destination_backlog.labels(each.kind, each.name).set(each.backlog)
         for name, room in self.rooms.items():
             metrics.overload.labels(name).set(room.pipeline.overload)
             metrics.revision_delay.labels(name).set(room.revising.behind_s)
@@ -220,6 +227,7 @@ class Hub:
         checkpoint = Checkpoint.model_validate_json(await history.checkpoint())
         shared = self._recordings, self.workers, self.metrics
         room = LiveRoom(name, self.settings, state, checkpoint, history, *shared, known)
+        self.senders.attach(room)
         try:
             await room.load()
         except MicpickError:

@@ -43,6 +43,8 @@ class Journal:
         lost: How many events the room's last owner had announced and could not store.
         followers: Are given each event's type and JSON, and must not wait. Unlike subscribers,
             they cause no partial results to be made.
+        watchers: Are called once stored events have been announced, and at the close. They must
+            not wait, and cause no events at all to be made.
     """
 
     def __init__(
@@ -59,6 +61,7 @@ class Journal:
         self.history, self.seq, self._state = history, seq, state
         self.subscribers: Broadcast[str] = Broadcast(backlog, "reconnect with after=SEQ")
         self.followers: list[Callable[[str, str], None]] = []
+        self.watchers: list[Callable[[], None]] = []
         self.failing = self.closed = self._due = False
         self._numbered = seq
         self._posted: list[Record] = []
@@ -85,6 +88,10 @@ class Journal:
         self.subscribers.send(body)
         for follower in self.followers:
             follower(kind, body)
+
+    def _wake_watchers(self) -> None:
+        for watcher in self.watchers:
+            watcher()
 
     def post(self, event: StoredEvent, meeting: str | None, **attached: Any) -> None:
         """`attached` are further fields of its record."""
@@ -135,6 +142,7 @@ class Journal:
         self.closed = True
         self._settled.set()
         self.subscribers.close(reason)
+        self._wake_watchers()
 
     async def run(self) -> None:
         while True:
@@ -150,6 +158,8 @@ class Journal:
             for record in batch:
                 self.seq = record.seq
                 self._announce(record.type, record.body)
+            if batch:
+                self._wake_watchers()
             if any(r.change or (r.revision and r.revision.by == "person") for r in saved):
                 await self.recall()
             if not self._due:

@@ -45,6 +45,9 @@ class Metrics:
         self.overload = gauge("overload", "1 without partials, 2 without decoder measures.", "room")
         self.store_failing = gauge("store_failing", "1 while events cannot be stored.", "room")
         self.subscribers = gauge("subscribers", "Open event and output streams.", "room")
+        whose = "kind", "destination"
+        self.destination_failing = gauge("destination_failing", "1 while it fails.", *whose)
+        self.destination_backlog = gauge("destination_backlog", "Events that wait for it.", *whose)
         self.health = gauge(
             "channel_health", "1 for each channel's state.", "room", "channel", "health"
         )

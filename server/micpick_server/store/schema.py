@@ -134,6 +134,16 @@ MIGRATIONS: Sequence[Sequence[str | Callable[[Backend], None]]] = (
     ),
     # How far its clock and its senders had got, in JSON.
     ("ALTER TABLE rooms ADD COLUMN checkpoint TEXT NOT NULL DEFAULT '{}'",),
+    (
+        # `rooms` are those that it covers, in JSON; `seen` is when a gateway last had it.
+        """CREATE TABLE webhooks (
+            id TEXT PRIMARY KEY, rooms TEXT NOT NULL, seen DOUBLE PRECISION NOT NULL)""",
+        # The `seq` up to which it has a room's events, and the gateway that is sending the next.
+        """CREATE TABLE deliveries (
+            webhook TEXT NOT NULL, room TEXT NOT NULL, seq BIGINT NOT NULL,
+            owner TEXT, lease_until DOUBLE PRECISION NOT NULL DEFAULT 0,
+            PRIMARY KEY (webhook, room))""",
+    ),
 )
 
 
