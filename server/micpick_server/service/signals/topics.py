@@ -48,7 +48,7 @@ def _on(true: bool) -> str:
 
 def _talkers(room: RoomState) -> str:
     names = (t.speaker_name or t.speaker or room.label(t.channel) for t in room.talks.values())
-    return ", ".join(dict.fromkeys(names))
+    return ", ".join(dict.fromkeys(names)) or "nobody"
 
 
 def _worst_health(room: RoomState) -> str:
@@ -56,22 +56,19 @@ def _worst_health(room: RoomState) -> str:
     return next((health for health in _HEALTHS if health in healths), OFFLINE)
 
 
-def _text(empty: str) -> str:
-    """Home Assistant takes no state of over 255 letters."""
-    return f"{{{{ value[:255] or '{empty}' }}}}"
-
-
+_SHORTENED = "{{ value[:255] }}"  # Home Assistant takes no longer state
 _TALKING = _entity("binary_sensor", "Talking", device_class="sound")
 _HEALTH = _entity("sensor", "Health", entity_category="diagnostic", icon="mdi:microphone-settings")
+# None of them is ever empty, since a broker would not retain that.
 ROOM_STATES: dict[str, tuple[Callable[[RoomState], str], Entity]] = {
     "talking": (lambda room: _on(bool(room.talks)), _TALKING),
     "talker": (
         _talkers,
-        _entity("sensor", "Talker", value_template=_text("nobody"), icon="mdi:account-voice"),
+        _entity("sensor", "Talker", value_template=_SHORTENED, icon="mdi:account-voice"),
     ),
     "on_air": (
-        lambda room: next((c.name for c in room.channels.values() if c.on_air), ""),
-        _entity("sensor", "On air", value_template=_text("none"), icon="mdi:microphone"),
+        lambda room: next((c.name for c in room.channels.values() if c.on_air), "none"),
+        _entity("sensor", "On air", value_template=_SHORTENED, icon="mdi:microphone"),
     ),
     "health": (_worst_health, _HEALTH),
 }

@@ -75,7 +75,7 @@ async def test_states_follow_the_talk_and_home_assistant_can_read_them(gateway, 
         await room.say(NAME)
         await room.revise(NAME, "")
         await soon(lambda: listener.payloads(f"{base}/revision"))
-    await shows(listener, base, status="offline", talking="OFF", talker=None, utterance=None)
+    await shows(listener, base, status="offline", talking="OFF", talker="nobody", utterance=None)
     talks = [json.loads(each) for each in listener.payloads(f"{base}/talk")]
     assert [each["id"] + each["state"] for each in talks] == ["astart", "astart", "bstart", "aend"]
 
@@ -87,7 +87,7 @@ async def test_states_follow_the_talk_and_home_assistant_can_read_them(gateway, 
         assert listener.payloads(config["state_topic"])
         assert config["availability_topic"] == f"{base}/status"
     talker = found["Talker"]
-    assert [state(talker, each) for each in ("", NAME, "x" * 300)] == ["nobody", NAME, "x" * 255]
+    assert [state(talker, each) for each in (NAME, "x" * 300)] == [NAME, "x" * 255]
     spoken = state(found["Utterance"], listener.payloads(f"{base}/utterance")[0])
     assert json.loads(spoken).items() >= {"event_type": "utterance", "text": NAME}.items()
 
@@ -155,7 +155,8 @@ async def test_only_chosen_rooms_and_events_go_out_and_a_refusal_shows(gateway, 
     assert [topic for topic, payload in listener.heard if "{" in payload] == ["micpick/r/revision"]
 
 
-async def test_two_services_with_one_room_name_are_told_what_to_do(gateway):
+async def test_two_services_with_one_room_name_are_told_what_to_do(gateway, monkeypatch):
+    monkeypatch.setattr(senders, "_LAST_WORD_S", 0)
     async with gateway("one") as one, gateway("other") as other:
         for running in (one, other):
             await running.open("r")

@@ -1,10 +1,12 @@
 import base64
 import json
+import re
 import sqlite3
 import time
 from contextlib import closing
 from email.utils import formatdate
 
+import httpx
 import pytest
 
 import postgres
@@ -17,6 +19,7 @@ from micpick_server.service.signals.failures import DeliveryError
 from micpick_server.service.signals.receiver import Message, Receiver
 from micpick_server.store import deliveries
 from micpick_server.store.copying import load_into_postgres, release_rooms, snapshot
+from support import ROOT
 
 OTHER_SECRET = "whsec_" + base64.b64encode(b"another key of enough length").decode()
 
@@ -235,3 +238,19 @@ async def test_each_answer_is_understood(inbox):
     inbox.requests.clear()
     assert ("nothing more" in str(await refused(204)), inbox.requests) == (True, [])
     await receiver.close()
+
+
+async def test_the_receiver_in_the_docs_takes_a_line_and_no_forgery(
+    file, inbox, monkeypatch, capsys
+):
+    async with Gateway(file, webhooks=[inbox.settings]) as gateway:
+        await (await gateway.open("r")).say("Hello")
+        headers, body = (await soon(lambda: inbox.requests))[0]
+    monkeypatch.setenv("WEBHOOK_SECRET", SECRET)
+    page = (ROOT / "docs/signals.md").read_text()
+    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], example := {})
+    async with httpx.AsyncClient(transport=httpx.ASGITransport(example["app"])) as client:
+        for sent, status in ((body, 200), (body.replace(b"Hello", b"Jello"), 401)):
+            answer = await client.post("http://test/micpick", content=sent, headers=dict(headers))
+            assert answer.status_code == status
+    assert capsys.readouterr().out == "r utterance Hello\n"
