@@ -3,12 +3,10 @@
 import asyncio
 import logging
 from contextlib import AsyncExitStack
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
-
-from typer import Option
+from typing import TYPE_CHECKING
 
 from micpick_server.cli import common
+from micpick_server.cli.service_options import Nats, ServiceOptions, Workers, with_service_options
 from micpick_server.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,71 +14,13 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-Nats = Annotated[
-    str | None, Option(metavar="URL", help="A NATS server with JetStream, to share out jobs.")
-]
-Workers = Annotated[int | None, Option(help="Decoding processes, one core each (default 1).")]
 
-
-def serve(
-    config: common.Config = None,
-    host: Annotated[str | None, Option(help="Default 127.0.0.1. Any other needs a token.")] = None,
-    port: Annotated[int | None, Option(help="Default 8000; 0 takes a free one.")] = None,
-    data_dir: Annotated[Path | None, Option(help="Where transcripts are stored.")] = None,
-    device: Annotated[
-        list[str] | None, Option(help="A sound card, by index or name. Repeatable.")
-    ] = None,
-    output_device: Annotated[
-        str | None, Option(metavar="NAME", help="Play the output stream to this sound card.")
-    ] = None,
-    room: Annotated[str, Option(help="The room of --device and --output-device.")] = "default",
-    quality: common.Quality = None,
-    reviser: common.Reviser = None,
-    selector: common.Selector = None,
-    recognizer: common.Recognizer = None,
-    whisper_model: common.WhisperModel = None,
-    language: common.Language = None,
-    enhance: common.Enhance = None,
-    output_mode: common.OutputMode = None,
-    max_speakers: common.MaxSpeakers = None,
-    speaker_count: common.SpeakerCount = None,
-    voices: common.Voices = None,
-    model_dir: common.ModelDir = None,
-    workers: Workers = None,
-    nats: Nats = None,
-    tls_cert: Annotated[Path | None, Option(help="A PEM certificate.")] = None,
-    tls_key: Annotated[Path | None, Option(help="Its key.")] = None,
-    tls_self_signed: Annotated[
-        bool, Option("--tls-self-signed", help="Make and use a certificate.")
-    ] = False,
-) -> None:
+@with_service_options
+def serve(options: ServiceOptions) -> None:
     """Run the service."""
-    from micpick_server.config.load import load_settings
     from micpick_server.jobs.memory import keep_one_heap
 
-    settings = load_settings(
-        config,
-        {
-            "host": host,
-            "port": port,
-            "data_dir": data_dir,
-            "model_dir": model_dir,
-            "workers": workers,
-            "nats": {"url": nats},
-            "tls": {"cert": tls_cert, "key": tls_key, "self_signed": tls_self_signed or None},
-            "rooms": {room: {"devices": device, "output_device": output_device}},
-        },
-        {
-            "selector": selector,
-            **common.recognizer_flags(recognizer, whisper_model, language),
-            **common.quality_flags(quality, reviser),
-            "enhance": enhance,
-            "output_mode": output_mode,
-            "max_speakers": max_speakers,
-            "speaker_count": speaker_count,
-            "voices": common.named_files(voices),
-        },
-    )
+    settings = options.settings()
     common.set_up_logging(settings.log_format)
     if settings.nats.url is None:
         common.prepare_models(settings.all_rooms)
