@@ -12,7 +12,7 @@ from collections.abc import Coroutine, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
-from micpick_server.config.service import Settings
+from micpick_server.config.service import Nats, Settings
 from micpick_server.errors import InputError, MicpickError
 from micpick_server.jobs.job import Priority
 
@@ -79,6 +79,18 @@ async def within(patience_s: float, call: Coroutine[Any, Any, _Value]) -> _Value
     return task.result()
 
 
+def login(options: Nats) -> dict[str, Any]:
+    """For the client's `connect`."""
+    extra: dict[str, Any] = {}
+    if options.ca or options.cert:
+        extra["tls"] = ssl.create_default_context(cafile=options.ca)
+        if options.cert:
+            extra["tls"].load_cert_chain(options.cert, options.key)
+    if options.credentials:
+        extra["user_credentials"] = str(options.credentials)
+    return extra
+
+
 async def connect(settings: Settings) -> Client:
     options = settings.nats
     assert options.url is not None
@@ -89,15 +101,8 @@ async def connect(settings: Settings) -> Client:
 
     # The latest of each kind: a reset that follows a refusal must not hide it.
     failures: dict[type, Exception] = {}
-    extra: dict[str, Any] = {}
     client = Client()
     try:
-        if options.ca or options.cert:
-            extra["tls"] = ssl.create_default_context(cafile=options.ca)
-            if options.cert:
-                extra["tls"].load_cert_chain(options.cert, options.key)
-        if options.credentials:
-            extra["user_credentials"] = str(options.credentials)
         connecting = client.connect(
             options.url.get_secret_value().split(","),
             max_reconnect_attempts=-1,
@@ -106,7 +111,7 @@ async def connect(settings: Settings) -> Client:
             max_outstanding_pings=2,
             pending_size=64 << 20,
             error_cb=complain,
-            **extra,
+            **login(options),
         )
         await within(_CONNECT_S, connecting)
         await declare(client.jetstream(), options.replicas)
