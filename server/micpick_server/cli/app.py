@@ -8,6 +8,7 @@ import typer
 from micpick_server.cli import (
     backup,
     calibrate,
+    check,
     demo,
     devices,
     evaluate,
@@ -43,6 +44,7 @@ def micpick(
 for command in (
     demo.demo,
     serve.serve,
+    check.check,
     transcribe.transcribe,
     evaluate.evaluate,
     devices.devices,
