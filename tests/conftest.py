@@ -109,8 +109,7 @@ def sound(recognizer):
         running = Sound(Path(folder))
         running.env["MICPICK_CACHE_DIR"] = str(cache_dir())
         yield running
-        running.daemon.kill()
-        running.daemon.communicate()
+        running.stop()
 
 
 @pytest.fixture

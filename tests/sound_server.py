@@ -2,6 +2,9 @@
 
 import os
 import subprocess
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
 
 import soundfile
 
@@ -22,16 +25,38 @@ class Sound:
             for n in ("desk", "wall")
         ]
         (folder / ".asoundrc").write_text("".join(cards))
-        modules = [f"--load=module-native-protocol-unix auth-anonymous=1 socket={folder}/socket"]
+        self.folder, self.speech = folder, folder / "speech.wav"
+        soundfile.write(self.speech, dry(), 16_000)
+        self.run()
+
+    def run(self):
+        (socket := self.folder / "socket").unlink(missing_ok=True)
+        modules = [f"--load=module-native-protocol-unix auth-anonymous=1 socket={socket}"]
         self.daemon = self.start(
             need("pulseaudio"), "-n", "--exit-idle-time=-1", "--use-pid-file=no", *modules
         )
-        until((folder / "socket").exists)
+        until(socket.exists)
         self.modules = {}
         self.plug("desk")
         self.plug("wall")
-        soundfile.write(folder / "speech.wav", dry(), 16_000)
-        self.speech = folder / "speech.wav"
+
+    def stop(self):
+        """Safe to repeat."""
+        with self.daemon:
+            self.daemon.kill()
+
+    @contextmanager
+    def removable(self, name, device):
+        """A second server, whose `device` is the card `name`. To stop it unplugs that."""
+        with tempfile.TemporaryDirectory() as folder:
+            second = Sound(Path(folder))
+            with (self.folder / ".asoundrc").open("a") as cards:
+                server = second.env["PULSE_SERVER"]
+                cards.write(f'pcm.{name} {{ type pulse server "{server}" device "{device}" }}\n')
+            try:
+                yield second
+            finally:
+                second.stop()
 
     def start(self, *args):
         return subprocess.Popen(

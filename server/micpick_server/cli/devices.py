@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 
 from rich.live import Live
 from rich.table import Table
+from rich.text import Text
 from typer import Option
 
 from micpick_server.cli import common
 from micpick_server.errors import DeviceError
 
 if TYPE_CHECKING:
-    from micpick_server.sources.soundcard import Input
+    from micpick_server.sources.soundcard import Card
 
 _METER_FLOOR_DB = -70
 
@@ -23,32 +24,34 @@ def devices(
         float, Option(min=0, help="How long to check each level; 0 only lists.")
     ] = 1.0,
 ) -> None:
-    """List the sound inputs, with the level that each one hears."""
-    from micpick_server.sources.soundcard import list_inputs
+    """List the sound inputs, with the level that each one hears, and the outputs."""
+    from micpick_server.sources.soundcard import list_inputs, list_outputs
 
-    if not (inputs := list_inputs()):
+    if inputs := list_inputs():
+        levels = dict.fromkeys(inputs, "")
+        # One at a time: several of the names may stand for one card.
+        with Live(_table("Input", inputs, levels), console=common.output) as live:
+            for each in inputs if seconds else ():
+                for level in _levels(each, seconds):
+                    levels[each] = level
+                    live.update(_table("Input", inputs, levels))
+    else:
         print("No sound inputs were found. Network devices and files need none.")
-        return
-    levels, several = dict.fromkeys(inputs, ""), len({each.host for each in inputs}) > 1
-
-    def table() -> Table:
-        rows = Table(
-            "Index", "Name", "Channels", "Rate", *["Host API"] * several, "Level", box=None
-        )
-        for each, level in levels.items():
-            cells = each.index, each.name, each.channels, each.rate, *[each.host] * several, level
-            rows.add_row(*map(str, cells))
-        return rows
-
-    # One at a time: several of the names may stand for one card.
-    with Live(table(), console=common.output) as live:
-        for each in inputs if seconds else ():
-            for level in _levels(each, seconds):
-                levels[each] = level
-                live.update(table())
+    if outputs := list_outputs():
+        common.output.print("", _table("Output", outputs, {}))
 
 
-def _levels(source: "Input", seconds: float) -> Iterator[str]:
+def _table(kind: str, cards: list["Card"], levels: dict["Card", str]) -> Table:
+    several = len({each.host for each in cards}) > 1
+    more = *["Host API"] * several, *["Level"] * bool(levels)
+    rows = Table("Index", kind, "Channels", "Rate", *more, box=None)
+    for each in cards:
+        cells = each.index, each.name, each.channels, each.rate, *[each.host] * several
+        rows.add_row(*(Text(str(cell)) for cell in (*cells, *([levels[each]] if levels else []))))
+    return rows
+
+
+def _levels(source: "Card", seconds: float) -> Iterator[str]:
     """The level now, ten times a second, and last the highest."""
     from micpick_dsp.spectra import decibels
     from micpick_server.config.room_settings import SoundCard

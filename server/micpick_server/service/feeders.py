@@ -7,18 +7,28 @@ from micpick_server.config.room_settings import SoundCard
 from micpick_server.engine.devices.roster import channel_names
 from micpick_server.errors import ConflictError, DeviceError, InputError, LimitError
 from micpick_server.service.live_room import LiveRoom
+from micpick_server.service.playback import start_playback
 from micpick_server.sources.media.audio import Gap
 from micpick_server.sources.opening import InputOptions, open_audio
 from micpick_server.sources.recordings import Recordings
-from micpick_server.sources.soundcard import UNPLUGGED_S, Capture, Input, find_input, list_inputs
+from micpick_server.sources.soundcard import (
+    RETRY_S,
+    UNPLUGGED_S,
+    Capture,
+    Card,
+    find_input,
+    list_inputs,
+)
 
-_RETRY_S = 2.0
 _PACED_PIECE_S = 0.05
 
 
 async def start_sources(room: LiveRoom) -> None:
     """Those of the room's configuration. A card may be absent for now, but not all of them."""
-    absent, found = [], dict[int, Input]()
+    if room.settings.output_device:
+        # First, since ALSA's cards look busy to others while its player scans them.
+        await start_playback(room, room.settings.output_device)
+    absent, found = [], dict[int, Card]()
     for number, card in enumerate(cards := room.settings.devices):
         try:
             found[number] = find_input(card.device, await asyncio.to_thread(list_inputs))
@@ -36,7 +46,7 @@ async def start_sources(room: LiveRoom) -> None:
         room.spawn(_play_through(room, recordings))
 
 
-async def _capture(room: LiveRoom, card: SoundCard, first: Input | None) -> None:
+async def _capture(room: LiveRoom, card: SoundCard, first: Card | None) -> None:
     """Feed a sound card to a room for good, opening it again whenever it fails."""
     reported = ""
     while True:
@@ -55,7 +65,7 @@ async def _capture(room: LiveRoom, card: SoundCard, first: Input | None) -> None
         except (DeviceError, InputError, ConflictError, LimitError) as error:
             if str(error) != reported:
                 room.notify("device-failed", f"{(reported := str(error))}; it will be tried again")
-        await asyncio.sleep(_RETRY_S)
+        await asyncio.sleep(RETRY_S)
 
 
 async def _relay(room: LiveRoom, source: Capture, name: str) -> None:

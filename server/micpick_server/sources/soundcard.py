@@ -8,15 +8,18 @@ from collections import Counter, deque
 from collections.abc import AsyncIterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from micpick_dsp.types import Signal
-from micpick_server.config.room_settings import SoundCard
 from micpick_server.errors import DeviceError, InputError
 
+if TYPE_CHECKING:  # slow to import, and the player has no use for it
+    from micpick_server.config.room_settings import SoundCard
+
 UNPLUGGED_S = 3.0
+RETRY_S = 2.0
 _BLOCK_S = 0.02
 _BACKLOG_S = 20
 # Sound servers and ALSA's plug devices offer dozens of channels, which are copies or silence.
@@ -25,7 +28,7 @@ _CARD_NUMBER = re.compile(r" \((plug)?hw:\d+,|(?<=\()\d+- ")  # as ALSA and Wind
 _DEFAULT = "default"
 
 _portaudio = threading.Lock()
-_in_use: list["Input"] = []
+_in_use: list["Card"] = []
 
 
 def sounddevice() -> Any:
@@ -41,8 +44,8 @@ def sounddevice() -> Any:
 
 
 @dataclass(frozen=True)
-class Input:
-    """`host` is its host API. Windows lists a microphone once for each; `rank` 0 is preferred."""
+class Card:
+    """An input or an output. Windows lists it once for each `host` API; `rank` 0 is preferred."""
 
     index: int
     name: str
@@ -58,7 +61,23 @@ class Input:
         return _CARD_NUMBER.sub("", self.name), self.host
 
 
-def list_inputs() -> list[Input]:
+def list_inputs() -> list[Card]:
+    return _list("input")
+
+
+def list_outputs() -> list[Card]:
+    return _list("output")
+
+
+def find_input(wanted: str, inputs: list[Card]) -> Card:
+    return _find(wanted, inputs, "input")
+
+
+def find_output(wanted: str, outputs: list[Card]) -> Card:
+    return _find(wanted, outputs, "output")
+
+
+def _list(kind: str) -> list[Card]:
     """PortAudio's list is renewed only while no stream is open, as a rescan closes them all."""
     module = sounddevice()
     with _portaudio:
@@ -69,58 +88,72 @@ def list_inputs() -> list[Input]:
                 module._initialize()
             hosts, preferred = module.query_hostapis(), module.default.hostapi
             return [
-                Input(
+                Card(
                     index,
                     device["name"],
-                    device["max_input_channels"],
+                    device[f"max_{kind}_channels"],
                     int(device["default_samplerate"]),
                     (host := hosts[device["hostapi"]])["name"],
                     (device["hostapi"] - preferred) % len(hosts),
-                    index == host["default_input_device"],
+                    index == host[f"default_{kind}_device"],
                 )
                 for index, device in enumerate(module.query_devices())
-                if device["max_input_channels"]
+                if device[f"max_{kind}_channels"]
             ]
         except module.PortAudioError as error:
             raise DeviceError(f"cannot list the sound cards: {error}") from error
 
 
-def find_input(wanted: str, inputs: list[Input]) -> Input:
+def _find(wanted: str, cards: list[Card], kind: str) -> Card:
     """By index if `wanted` is all digits; else by the whole name, or a part that only one has."""
     name = wanted.lower()
     if wanted.isdecimal():
-        matches = [each for each in inputs if each.index == int(wanted)]
+        matches = [each for each in cards if each.index == int(wanted)]
     else:
         matches = (
-            [each for each in inputs if each.name.lower() == name]
-            or [each for each in inputs if each.default and name == _DEFAULT]
-            or [each for each in inputs if name in each.name.lower()]
+            [each for each in cards if each.name.lower() == name]
+            or [each for each in cards if each.default and name == _DEFAULT]
+            or [each for each in cards if name in each.name.lower()]
         )
     # One host API decides. It is the one with the most matches, since MME cuts names short.
     counts = Counter(each.rank for each in matches)
     best = min(counts, key=lambda rank: (-counts[rank], rank), default=None)
     matches = [each for each in matches if each.rank == best]
-    listing = ", ".join(f"{each.index} ({each.name})" for each in matches or inputs) or "none"
+    listing = ", ".join(f"{each.index} ({each.name})" for each in matches or cards) or "none"
     if len(matches) > 1:
         raise InputError(f"the device {wanted!r} could be any of {listing}; give more of its name")
     if not matches:
         busy = ". ALSA leaves out a card that another program has open" * (sys.platform == "linux")
-        raise DeviceError(f"there is no input device {wanted!r}; the inputs are: {listing}{busy}")
+        raise DeviceError(f"there is no {kind} device {wanted!r}; the {kind}s are: {listing}{busy}")
     return matches[0]
 
 
-def find_again(known: Input, inputs: list[Input]) -> Input:
-    """Its index may be another microphone's by now. Of twins, it is one that is not in use."""
-    same = [each for each in inputs if each.identity == known.identity and each not in _in_use]
+def find_again(known: Card, cards: list[Card]) -> Card:
+    """Its index may be another card's by now. Of twins, it is one that is not in use."""
+    same = [each for each in cards if each.identity == known.identity and each not in _in_use]
     if not same:
         raise DeviceError(f"{known.name} is not there")
     return min(same, key=lambda each: (each.name != known.name, each.index != known.index))
 
 
+def open_stream(kind: Any, card: Card, **options: Any) -> Any:
+    """A running stream of float32, of one of sounddevice's classes."""
+    with _portaudio, ExitStack() as undo:
+        try:
+            stream = kind(device=card.index, dtype="float32", **options)
+            undo.callback(stream.close, ignore_errors=True)
+            stream.start()
+        except sounddevice().PortAudioError as error:
+            raise DeviceError(f"cannot open {card.name}: {error}") from error
+        undo.pop_all()
+        _in_use.append(card)
+    return stream
+
+
 class Capture:
     """An open input at its own rate. The callback only copies into a bounded buffer."""
 
-    def __init__(self, card: SoundCard, known: Input | None = None) -> None:
+    def __init__(self, card: "SoundCard", known: Card | None = None) -> None:
         """`known` is what the card's index stood for at first."""
         inputs = list_inputs()
         self.input = find_again(known, inputs) if known else find_input(card.device, inputs)
@@ -131,23 +164,14 @@ class Capture:
         self.rate = card.rate or self.input.rate
         self._blocks: deque[Signal] = deque()
         self._lost = self._lost_seen = 0
-        module = sounddevice()
-        with _portaudio, ExitStack() as undo:
-            try:
-                self._stream = module.InputStream(
-                    device=self.input.index,
-                    channels=self.channels,
-                    samplerate=self.rate,
-                    blocksize=int(self.rate * _BLOCK_S),
-                    dtype="float32",
-                    callback=self._copy,
-                )
-                undo.callback(self._stream.close, ignore_errors=True)
-                self._stream.start()
-            except module.PortAudioError as error:
-                raise DeviceError(f"cannot open {self.input.name}: {error}") from error
-            undo.pop_all()
-            _in_use.append(self.input)
+        self._stream = open_stream(
+            sounddevice().InputStream,
+            self.input,
+            channels=self.channels,
+            samplerate=self.rate,
+            blocksize=int(self.rate * _BLOCK_S),
+            callback=self._copy,
+        )
         self._open = True
 
     def _may_be_virtual(self) -> bool:

@@ -73,7 +73,7 @@ def test_a_failure_is_a_device_error_that_leaves_nothing_open_and_can_pass(call,
 
 
 async def test_a_card_given_by_index_is_the_same_card_after_a_replug(portaudio, monkeypatch):
-    monkeypatch.setattr(feeders, "_RETRY_S", 0)
+    monkeypatch.setattr(feeders, "RETRY_S", 0)
     opened, (_, webcam) = asyncio.Queue(), portaudio.devices
     plugged = iter(
         [[webcam], [("Webcam: USB Audio (hw:1,0)", 0, 2), ("Desk: USB Audio (hw:3,0)", 0, 1)]]

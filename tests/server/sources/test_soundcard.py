@@ -1,24 +1,20 @@
 """Through real PortAudio and ALSA, with null sinks of a private PulseAudio as the microphones."""
 
-import shutil
 import sys
-import tempfile
-from pathlib import Path
 
 import pytest
 
 from micpick_server.errors import DeviceError, InputError
-from micpick_server.sources.soundcard import Input, find_input
+from micpick_server.sources.soundcard import Card, find_input
 from programs import Program, micpick, receive, until
-from sound_server import Sound
 from support import TEXTS, assert_heard
 
 
 def test_a_device_is_found_by_index_or_name_and_never_by_guess():
     inputs = [
-        Input(0, "USB 1 Audio", 1, 48_000),
-        Input(1, "USB 2 Audio", 2, 44_100),
-        Input(4, "usb", 1, 8000),
+        Card(0, "USB 1 Audio", 1, 48_000),
+        Card(1, "USB 2 Audio", 2, 44_100),
+        Card(4, "usb", 1, 8000),
     ]
     assert [find_input(wanted, inputs).index for wanted in ("1", "2 audio", "USB")] == [1, 1, 4]
     with pytest.raises(InputError, match=r"0 \(USB 1 Audio\), 1 \(USB 2 Audio\)"):
@@ -29,45 +25,32 @@ def test_a_device_is_found_by_index_or_name_and_never_by_guess():
 
 def test_devices_shows_which_input_hears_something(sound):
     noise = sound.start("pacat", "--device=desk", "/dev/urandom")
-    rows = {
-        line.split()[1]: line
-        for line in micpick("devices", "--seconds", 0.3, env=sound.env).stdout.splitlines()
-    }
+    inputs, outputs = micpick("devices", "--seconds", 0.3, env=sound.env).stdout.split("Output")
+    rows = {line.split()[1]: line for line in inputs.splitlines() if len(line.split()) > 1}
     noise.kill()
     noise.communicate()
     assert "dB #" in rows["desk"]
     assert "silent" in rows["wall"]
+    assert "to_w" in outputs
 
 
 def test_cards_at_their_own_rates_and_one_that_fails_and_returns(sound, launch):
-    second = Sound(Path(folder := tempfile.mkdtemp()))
-    asoundrc = Path(sound.env["HOME"], ".asoundrc")
-    asoundrc.write_text(
-        asoundrc.read_text()
-        + f'pcm.usb {{ type pulse server "unix:{folder}/socket" device "desk.monitor" }}'
-    )
     cards = [{"device": "desk", "rate": 48_000}, {"device": "usb", "rate": 22_050}]
-    try:
+    with sound.removable("usb", "desk.monitor") as second:
         server = launch(config={"rooms": {"r": {"devices": cards}}}, env=sound.env)
         with server.socket("r", "events") as events:
             until(lambda: server.health("r").keys() == {"desk", "usb"})
-            second.daemon.kill()
-            second.daemon.communicate()
+            second.stop()
             assert "usb" in receive(events, "notice", code="device-failed")["message"]
             assert server.health("r")["usb"] == "offline"
             sound.speak("desk").communicate()
             assert receive(events, "utterance")["channel"] == "desk"
-            Path(folder, "socket").unlink()
-            second = Sound(Path(folder))
+            second.run()
             until(lambda: server.health("r")["usb"] != "offline")
             second.speak("desk").communicate()
             assert receive(events, "utterance")["channel"] == "usb"
         assert_heard(server.utterances("r"), TEXTS[1:2] * 2)
         assert server.stop() == 0
-    finally:
-        second.daemon.kill()
-        second.daemon.communicate()
-        shutil.rmtree(folder)
 
 
 def test_micpick_stream_sends_a_microphone_and_outlasts_a_restart(sound, launch):
