@@ -141,6 +141,7 @@ async def serving(settings: Settings) -> AsyncIterator[Running]:
                 raise StoreError(f"the store has failed, and {lost} announced events are not in it")
         finally:
             await hub.stop()
+            gc.unfreeze()  # else soxr reports the resamplers of sound cards as leaked
 
 
 def _import_the_rest() -> None:
