@@ -43,6 +43,8 @@ def movement(audio: Signal) -> Features:
 
 
 class Health:
+    """`hum` is (channels,): the energy of the mains over that of the loudest recent speech."""
+
     def __init__(self, channels: int) -> None:
         self._previous = np.zeros((channels, STEP), np.float32)
         self._edges = np.zeros((channels, 6), np.float32)
@@ -54,6 +56,7 @@ class Health:
             (5, channels)
         )
         self._middle, self._high, self._speech_steps, self._repeats = np.zeros((4, channels))
+        self.hum = np.zeros(channels)
 
     def step(
         self,
@@ -78,8 +81,8 @@ class Health:
             self._track_clipping(audio, sounding)
             self._track_band(bands, activity, sounding & (heard[:, 0] & marks.VOICED > 0))
         narrow = self._middle / (self._high + _TINY) * (self._speech_steps > 12)
-        hum = self._mains / (self._loudest + _TINY)
-        figures = np.array([self._gaps, self._clicks, self._clipped, hum, narrow])
+        self.hum = self._mains / (self._loudest + _TINY)
+        figures = np.array([self._gaps, self._clicks, self._clipped, self.hum, narrow])
         self._raised = figures > np.where(self._raised, _CLEAR, _RAISE)
         faults = _FAULTS @ self._raised
         quiet = np.where(

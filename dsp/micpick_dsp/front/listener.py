@@ -20,6 +20,7 @@ class Listener:
         audio: (channels, samples)
         bands: (channels, BANDS, frames) mel energies.
         marks: (channels, frames)
+        health: As of the latest step.
         padding: How many of the last samples `finish` has added.
     """
 
@@ -29,7 +30,7 @@ class Listener:
         self.bands = Ring((channels, BANDS, frames), np.float32)
         self.marks = Ring((channels, frames), np.uint16, fill=_ABSENT)
         self.padding = 0
-        self._activity, self._health = Activity(channels), Health(channels)
+        self._activity, self.health = Activity(channels), Health(channels)
         self._spikes = SpikeFinder(channels)
 
     def hear(self, audio: Signal) -> None:
@@ -45,7 +46,7 @@ class Listener:
             windows -= step.sum(axis=1, keepdims=True) / STEP
             bands, flat = band_energies(windows), moved < FLAT_BELOW
             heard = self._activity.step(step, bands, flat)
-            faults = self._health.step(step, bands, moved, heard, self._activity)
+            faults = self.health.step(step, bands, moved, heard, self._activity)
             self.bands.write(bands)
             self.marks.write(heard | faults[:, None] | flat * np.uint16(marks.FLAT))
 

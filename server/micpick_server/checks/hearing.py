@@ -17,6 +17,8 @@ from micpick_server.engine.talk.excerpt import Excerpt
 
 _LEAST_VOICE = 50  # frames, in a turn that is talk and not a door or a cough
 _SHORTEST_COMPARED = 150  # frames
+# Below the loudest speech. A room shuns a channel only at -17 dB, but a listener minds sooner.
+_AUDIBLE_HUM = 10 ** (-33 / 10)
 _LEAD = 2  # by so many turns, those that find a pair alike or unlike settle it
 
 
@@ -71,10 +73,13 @@ class Hearing:
         for row, channel in enumerate(turn.channels):
             if evidence.present[row].any():
                 self._sounded.add(channel.name)
+            hums = (
+                turn.hears[row] and channel.device.listener.health.hum[channel.row] > _AUDIBLE_HUM
+            )
             heard = Heard(
                 seconds=np.count_nonzero(evidence.speech) / FRAMES_PER_S,
                 hears=bool(turn.hears[row]),
-                faults=int(turn.faults[row]),
+                faults=int(turn.faults[row] | marks.HUM * hums),
                 snr_db=turn.measure("snr")[row],
                 ev=ev[row] / clearest,
                 echo_s=echoes_s[row],

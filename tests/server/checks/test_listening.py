@@ -35,7 +35,7 @@ def test_each_fault_is_named_on_its_own_microphone_with_what_to_do(checked, rng)
         [
             laptop,
             np.clip(phone * 20, -1, 1),
-            tablet + simulate.hum(rng, len(tablet)) * tablet.std(),
+            tablet + simulate.hum(rng, len(tablet)) * tablet.std() / 8,
             np.zeros_like(wall),
             rng.normal(0, 1e-3, len(wall)),
             np.roll(laptop, 300) / -3,
