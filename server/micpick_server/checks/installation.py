@@ -10,6 +10,7 @@ from micpick_server.checks import endpoints
 from micpick_server.checks.findings import Finding, guarded
 from micpick_server.checks.listening import check_cards, check_files
 from micpick_server.checks.models import check_models
+from micpick_server.checks.output import check_output
 from micpick_server.checks.running import Port, Service
 from micpick_server.checks.served import check_served
 from micpick_server.checks.settings import check_rooms, check_tls
@@ -41,6 +42,9 @@ def check_all(settings: Settings, source: str, listening: Listening) -> Iterator
     port = Port(settings)
     of_port = [*guarded(port.subject, port.check())]
     yield from guarded("microphones", _microphones(settings, port.service, listening))
+    for card in dict.fromkeys(room.output_device for room in settings.all_rooms):
+        if card:
+            yield from guarded("output device", check_output(card, port.service is not None))
     yield from check_rooms(settings, source)
     yield from of_port
     yield from guarded("certificate", check_tls(settings))

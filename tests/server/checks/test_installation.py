@@ -13,7 +13,7 @@ import pytest
 
 from destinations import PASSWORD, SECRET, Inbox, Mosquitto
 from micpick_server.api.tls import SERVER_FILE, TRUSTED_FILE, OwnCertificate
-from micpick_server.checks import installation, settings
+from micpick_server.checks import installation, output, settings
 from micpick_server.checks.installation import Listening, check_all
 from micpick_server.config.load import load_settings
 from micpick_server.service.folder_lock import FolderLock
@@ -112,6 +112,12 @@ def test_a_port_or_a_folder_that_is_taken_is_a_fault(checked, tmp_path, endpoint
 def test_settings_that_would_fail_at_the_start_are_a_fault(checked, tmp_path):
     rooms = {"a": {"voices": {"Ada": tmp_path / "ada.wav"}}}
     assert re.match("fault: .*ada.wav does not exist", checked(rooms=rooms)["settings"])
+
+
+def test_an_output_device_that_is_not_there_is_a_fault(checked, monkeypatch):
+    monkeypatch.setattr(output, "list_outputs", list)
+    said = checked(rooms={"a": {"output_device": "cable"}})["output device"]
+    assert said.startswith("fault: there is no output device 'cable'")
 
 
 def test_a_certificate_is_judged_by_its_dates(checked, tmp_path, monkeypatch):

@@ -4,15 +4,16 @@ import numpy as np
 
 from destinations import Inbox
 from micpick_dsp.pcm import to_s16le
-from micpick_server.checks import installation
+from micpick_server.checks import installation, running
 from micpick_server.checks.installation import Listening, check_all
 from micpick_server.config.load import load_settings
-from programs import until
+from programs import PATIENCE_S, until
 from support import scene
 
 
 def test_a_running_service_tells_of_its_microphones_and_its_webhooks(launch, monkeypatch):
     monkeypatch.setattr(installation, "check_models", lambda _: [])
+    monkeypatch.setattr(running, "ANSWER_S", PATIENCE_S)
     laptop, phone, tablet, wall = scene()
     audio = np.array([laptop, np.clip(phone * 20, -1, 1), tablet, 0 * wall])
 

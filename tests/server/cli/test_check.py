@@ -7,7 +7,7 @@ import subprocess
 import numpy as np
 import soundfile
 
-from programs import BIN, micpick
+from programs import BIN, micpick, until
 from support import dry
 
 
@@ -29,11 +29,13 @@ def test_sound_cards_are_listened_to_and_an_absent_one_hides_no_other(sound, tmp
     cards = [f"--device={name}" for name in ("desk", "wall", "attic")]
     own = "--port", 0, "--data-dir", tmp_path / "data", "--seconds", 5
     try:
-        done = micpick("check", *cards, *own, env=sound.env, ok=False)
+        until(lambda: sound.start("pactl", "list", "short", "sink-inputs").communicate()[0])
+        done = micpick("check", *cards, "--output-device=to_w", *own, env=sound.env, ok=False)
     finally:
         player.kill()
         player.communicate()
     assert "Talk now" in done.stderr
+    assert "ok     output device: to_w can play" in done.stdout
     assert "FAULT  sound card attic: there is no input device" in done.stdout
     # A busy machine may cut the talk up, so that it has gaps or is too little to judge by.
     assert re.search("microphone wall: (dead. It gives|it gave) pure silence", done.stdout)
