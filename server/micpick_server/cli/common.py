@@ -53,7 +53,7 @@ Language = Annotated[
 Enhance = Annotated[str | None, Option(help="auto (default), none, or stages such as notch+wpe.")]
 HIGHEST_OUTPUT_RATE = 384_000  # FLAC cannot hold twice that
 OutputMode = Annotated[
-    str | None, Option(help="Of the switched stream: instant (default) or lookahead.")
+    str | None, Option(help="Of the output stream: instant (default), lookahead or mix.")
 ]
 MaxSpeakers = Annotated[int | None, Option(metavar="N", help="Find no more speakers than this.")]
 SpeakerCount = Annotated[

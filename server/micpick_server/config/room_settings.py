@@ -167,7 +167,7 @@ class RoomSettings(Strict):
     voices: dict[str, LocalPath] = {}
     remember_speakers: bool = False
 
-    output_mode: Literal["instant", "lookahead"] = "instant"
+    output_mode: Literal["instant", "lookahead", "mix"] = "instant"
     lookahead_s: float = Field(0.4, ge=0.2, le=3)
     hysteresis: float = Field(0.05, ge=0, le=1)
     output_exclude: list[str] = []

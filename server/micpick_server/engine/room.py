@@ -20,6 +20,7 @@ from micpick_server.engine.memory import RoomMemory
 from micpick_server.engine.output import OnAir, Output
 from micpick_server.engine.talk.conversation import Conversation
 from micpick_server.engine.talk.excerpt import CONTEXT, Excerpt, Withdrawn
+from micpick_server.engine.talk.floor import Floor
 from micpick_server.engine.talk.forecasts import Forecast, Forecaster
 from micpick_server.engine.talk.murmur import is_murmur
 from micpick_server.engine.talk.partials import PartialPacer
@@ -72,7 +73,8 @@ class Room:
         )
         self._partials, self._forecaster = PartialPacer(self._talk), Forecaster(self._talk)
         self._faults = FaultWatch(self.timeline, self._emit)
-        self.output = Output(settings, self.timeline, self.now, self._emit)
+        self._floor = Floor(settings, self._talk, self.memory)
+        self.output = Output(settings, self.timeline, self._talk, self.memory, self._emit)
         self._products: list[Product] = []
         self._joined: set[str] = set()
 
@@ -212,8 +214,8 @@ class Room:
         self.output.render(min(self.now * FRAME, audible))
         self._faults.step(self.now)
         self.aligner.step(self.now)
-        talk, quiet = self._talk, False
-        if not self.aligner.holding:
+        talk, judged = self._talk, not self.aligner.holding
+        if judged:
             self._untangle()
             talk.advance(self._heard_by_all(), self.may_wait)
             paced = self.wants_partials and self.policy.english
@@ -221,12 +223,15 @@ class Room:
                 self._emit(partial)
             if self.wants_forecasts:
                 self._products += self._forecaster.news()
-            quiet = self.output.switcher.may_switch(talk, self.now)
+        if self.output.follows_talkers and not self.memory.surveying:
+            self._floor.step()
+        else:
+            self._floor.clear()
+        on_air = self.output.on_air
+        silent = self.output.step(self.now, self._floor.talkers, judged) and not talk.talking
+        if judged:
             # Talk may go on for an hour, and only the device on air is ever heard to move.
-            on_air = self.output.on_air
-            silent = quiet and not talk.talking
             self.aligner.settle(None if silent or on_air is None else on_air.device)
-        self.output.switcher.update(quiet)
 
     def _untangle(self) -> None:
         """Before it is judged, talk that would be heard twice: after a skip, or as an echo."""
@@ -246,7 +251,7 @@ class Room:
     def _finish(self, turn: Excerpt | Withdrawn) -> None:
         if isinstance(turn, Excerpt):
             self.aligner.cold = False
-            self.output.switcher.consider(turn)
+            self.output.consider(turn)
             if turn.muted:
                 turn = Withdrawn(turn.id)
         self._emit(turn)

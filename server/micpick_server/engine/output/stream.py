@@ -1,6 +1,6 @@
 """From the channels' gains to the sound of the output stream, at each rate that is wanted."""
 
-from collections.abc import Callable, Iterator, Mapping, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass
 from math import ceil
 
@@ -34,8 +34,8 @@ class Stream:
         at: How far it has got, in samples of the timeline.
     """
 
-    def __init__(self, at: float, gains_at: Callable[[int], Gains]) -> None:
-        self.at, self._gains_at = at, gains_at
+    def __init__(self, at: float, gains_for: Callable[[range], Iterable[Gains]]) -> None:
+        self.at, self._gains_for = at, gains_for
         self._gains: dict[int, Gains] = {}
 
     def skip(self, stop: float) -> None:
@@ -46,8 +46,9 @@ class Stream:
         if stop <= self.at:
             return
         frames = range(int(self.at // FRAME), ceil(stop / FRAME) + 1)
-        known = self._gains
-        self._gains = {f: known[f] if f in known else self._gains_at(f) for f in frames}
+        self._gains = {frame: gains for frame, gains in self._gains.items() if frame in frames}
+        if new := frames[len(self._gains) :]:
+            self._gains.update(zip(new, self._gains_for(new), strict=True))
         channels = dict.fromkeys(channel for each in self._gains.values() for channel in each)
         courses = {c: [each.get(c, 0.0) for each in self._gains.values()] for c in channels}
         for rate in sorted(rates):

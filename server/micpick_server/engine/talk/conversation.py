@@ -76,6 +76,16 @@ class Conversation:
         """No turn that is still to come starts before this frame."""
         return min(each.turns.earliest_to_come(self.at) for each in self._zones) - SEAM
 
+    @property
+    def zone_numbers(self) -> dict[Channel, int]:
+        """Channels with the same number hear the same talk."""
+        return {c: number for number, each in enumerate(self._zones) for c in each.zone.channels}
+
+    def reaches(self, channel: Channel | None) -> bool:
+        """Whether there is talk in a channel's zone; in any, for one that has none."""
+        own = [each for each in self._zones if channel in each.zone.channels] or self._zones
+        return any(each.turns.open or each.recent_speech for each in own)
+
     def floor_at(self, frame: int) -> tuple[Stretches, Turn] | None:
         """Who is talking then. One who is interrupted keeps the floor until they stop."""
         talking = [(each, turn) for each in self._zones for turn in each.turns.talking_at(frame)]
