@@ -18,6 +18,7 @@ from micpick_server.engine.devices.timeline import Device, Timeline
 from micpick_server.engine.layout import Layout
 from micpick_server.engine.memory import RoomMemory
 from micpick_server.engine.output import OnAir, Output
+from micpick_server.engine.talk.changes import TalkChange, TalkWatch
 from micpick_server.engine.talk.conversation import Conversation
 from micpick_server.engine.talk.excerpt import CONTEXT, Excerpt, Withdrawn
 from micpick_server.engine.talk.floor import Floor
@@ -36,7 +37,7 @@ class Dropped:
     why: str
 
 
-Product = Excerpt | Withdrawn | Forecast | OnAir | SwitchEvent | ChannelEvent | Dropped
+Product = Excerpt | Withdrawn | Forecast | TalkChange | OnAir | SwitchEvent | ChannelEvent | Dropped
 """A finished, partial, withdrawn or forecast turn, a piece of the output stream, or an event."""
 
 
@@ -45,7 +46,7 @@ class Room:
 
     Attributes:
         now: The frame up to which every awaited device has been analysed.
-        wants_partials, wants_forecasts: Neither is made unless someone has a use for it.
+        wants_partials, wants_forecasts, wants_talk: None is made unless someone has a use for it.
             Partials are made only in English.
         may_wait: For the segmentation network. If not, turns are judged once it has answered.
     """
@@ -59,7 +60,7 @@ class Room:
     ) -> None:
         self.settings, self.layout, self.timeline = settings, Layout(settings), Timeline()
         self.policy, self.now = Policy(settings), to_frames(start_s)
-        self.wants_partials = self.wants_forecasts = False
+        self.wants_partials = self.wants_forecasts = self.wants_talk = False
         self.may_wait = True
         self.aligner = Aligner(self.timeline)
         keep_s = (
@@ -73,7 +74,7 @@ class Room:
         )
         self._partials, self._forecaster = PartialPacer(self._talk), Forecaster(self._talk)
         self._faults = FaultWatch(self.timeline, self._emit)
-        self._floor = Floor(settings, self._talk, self.memory)
+        self._floor, self._talk_watch = Floor(settings, self._talk, self.memory), TalkWatch()
         self.output = Output(settings, self.timeline, self._talk, self.memory, self._emit)
         self._products: list[Product] = []
         self._joined: set[str] = set()
@@ -190,6 +191,7 @@ class Room:
         self.aligner.step(self.now, last=True)
         self._untangle()
         self._talk.flush(self._heard_by_all())
+        self._follow_talkers()
 
     def _advance(self) -> None:
         while awaited := self.timeline.awaited():
@@ -223,15 +225,20 @@ class Room:
                 self._emit(partial)
             if self.wants_forecasts:
                 self._products += self._forecaster.news()
-        if self.output.follows_talkers and not self.memory.surveying:
-            self._floor.step()
-        else:
-            self._floor.clear()
+        self._follow_talkers()
         on_air = self.output.on_air
         silent = self.output.step(self.now, self._floor.talkers, judged) and not talk.talking
         if judged:
             # Talk may go on for an hour, and only the device on air is ever heard to move.
             self.aligner.settle(None if silent or on_air is None else on_air.device)
+
+    def _follow_talkers(self) -> None:
+        if (self.wants_talk or self.output.follows_talkers) and not self.memory.surveying:
+            self._floor.step()
+        else:
+            self._floor.clear()
+        talkers = self._floor.talkers if self.wants_talk else []
+        self._products += self._talk_watch.step(talkers, self._talk.at)
 
     def _untangle(self) -> None:
         """Before it is judged, talk that would be heard twice: after a skip, or as an echo."""

@@ -15,6 +15,7 @@ from micpick_server.config.service import Settings
 from micpick_server.engine import status
 from micpick_server.engine.output import OnAir
 from micpick_server.engine.room import Dropped, Room
+from micpick_server.engine.talk.changes import TalkChange
 from micpick_server.engine.talk.excerpt import Excerpt, Withdrawn
 from micpick_server.engine.talk.forecasts import Forecast
 from micpick_server.errors import ConflictError, MicpickError
@@ -32,6 +33,7 @@ from micpick_server.service.pipeline import Pipeline
 from micpick_server.service.recorders import Recorders
 from micpick_server.service.sessions import Sessions, expected
 from micpick_server.service.speakers import Speakers
+from micpick_server.service.talk_events import TalkEvents
 from micpick_server.service.words import RoomWords
 from micpick_server.speakers.embeddings import Known
 from micpick_server.store.announced import AnnouncedMark
@@ -91,6 +93,7 @@ class LiveRoom:
         self.intake = Intake(self, self.core, state.timeline_s, transcriber.job_for)
         self.connections = self.intake.connections
         self.sessions, self.meetings = Sessions(self, checkpoint.sessions), Meetings(self)
+        self._talk = TalkEvents(self.journal, self.speakers, lambda: self.meetings.current_id)
         self.pipeline = Pipeline(
             transcriber, workers, self.announcer, self.meetings.spans.origin_of, self._transcribed
         )
@@ -133,7 +136,11 @@ class LiveRoom:
     @property
     def dozing(self) -> bool:
         """Nobody speaks or listens, so audio can wait to be analysed in fewer, cheaper batches."""
-        return self.core.silent_s > _DOZE_AFTER_S and not (self.output or self.journal.subscribers)
+        return self.core.silent_s > _DOZE_AFTER_S and not (self.output or self._followed)
+
+    @property
+    def _followed(self) -> bool:
+        return bool(self.journal.subscribers or self.journal.followers)
 
     @property
     def jobs_in_hand(self) -> int:
@@ -173,6 +180,7 @@ class LiveRoom:
         watched = bool(self.journal.subscribers)
         self.core.wants_partials = watched and self.settings.partials
         self.core.wants_forecasts = watched and self.pipeline.takes_forecasts
+        self.core.wants_talk = self._followed
         self._audio_s.inc(seconds)
 
     def dispatch(self) -> None:
@@ -186,6 +194,8 @@ class LiveRoom:
                 self.pipeline.withdraw(product.id)
             elif isinstance(product, Forecast):
                 self.pipeline.expect(product)
+            elif isinstance(product, TalkChange):
+                self._talk.tell(product)
             elif isinstance(product, Dropped):
                 self._status.count_dropped(product)
                 self._metrics.dropped.labels(self.name).inc(product.seconds)

@@ -73,7 +73,7 @@ class Speakers:
         async with self._lock:
             diarizer = self._diarizers[event.meeting] = await self._diarizer(event.meeting)
             self.let_go()
-            embedding = self._seated(embedding)
+            embedding = self._seated(embedding).model_copy(update={"channel": event.channel})
             for change in diarizer.add(sample := Sample(event.id, time.time(), embedding)):
                 self._post(change, event.meeting)
             speaker = diarizer.speaker_of(sample.voice)
@@ -117,6 +117,16 @@ class Speakers:
         """Whose a turn is that is still going on."""
         diarizer = self._diarizers.get(meeting)
         return diarizer.guess(self._seated(embedding)) if diarizer else None
+
+    def usually_at(
+        self, seat: int | None, channel: str | None, meeting: str | None
+    ) -> Voice | None:
+        """Who speaks into that channel, if one is given, or else from that seat."""
+        if (diarizer := self._diarizers.get(meeting)) is None or (seat, channel) == (None, None):
+            return None
+        if channel is not None:
+            return diarizer.usual_speaker(lambda heard: heard.channel == channel)
+        return diarizer.usual_speaker(lambda e: (e.seat, e.seating) == (seat, self._seating))
 
     def _seated(self, embedding: Embedding) -> Embedding:
         return embedding.model_copy(update={"seating": self._seating})

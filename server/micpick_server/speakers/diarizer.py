@@ -1,7 +1,8 @@
 """The speakers of one meeting: each utterance revises them, and people's corrections stand."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -22,6 +23,9 @@ from micpick_server.speakers.likeness import Groups, odds
 # a stranger.
 _SAME_ELSEWHERE = 0.58
 _LOYALTY = 2.0  # in the logarithm of the odds, for the name that a speaker has already
+# Utterances from one place, and the share of their talk that makes it one speaker's. A higher share
+# names fewer talkers, and fewer wrongly where two share a place.
+_LATEST, _USUAL = 8, 0.8
 
 
 class Diarizer:
@@ -79,6 +83,16 @@ class Diarizer:
         """The speaker of a turn that is still going on, if that is clear. Nothing changes."""
         samples = _comparable([*self._samples, Sample("", 0, embedding)])
         return self.speaker_of(self._grouping(samples).guess())
+
+    def usual_speaker(self, fits: Callable[[Embedding], bool]) -> Voice | None:
+        """Who has said nearly all of the latest utterances whose embeddings fit."""
+        fitting = (each for each in reversed(self._samples) if fits(each.embedding))
+        talk_s: defaultdict[int | None, float] = defaultdict(float)
+        for sample in islice(fitting, _LATEST):
+            if speaker := self.speaker_of(sample.voice):
+                talk_s[speaker.number] += sample.embedding.seconds
+        most = max(talk_s, key=talk_s.__getitem__, default=None)
+        return self.speaker_of(most) if talk_s[most] >= _USUAL * sum(talk_s.values()) else None
 
     def complete(self, count: int) -> list[Change]:
         """All has been said, by that many people."""

@@ -28,6 +28,7 @@ class Embedding(BaseModel):
         seating: Seats are numbered anew whenever a room opens, and then this differs.
         hearers: The names of the channels that heard it.
         mono: That was one channel, or copies of one.
+        channel: The one that won it. Only a live room notes that.
     """
 
     model_config = ConfigDict(frozen=True, ser_json_bytes="base64", val_json_bytes="base64")
@@ -42,6 +43,7 @@ class Embedding(BaseModel):
     seating: int = 0
     hearers: tuple[str, ...] = ()
     mono: bool = False
+    channel: str = ""
 
     def pack(self) -> bytes:
         return self.model_dump_json().encode()

@@ -128,7 +128,8 @@ def test_an_idle_socket_outlasts_the_time_for_which_clients_reuse_it(serve):
         peer.sendall(b"GET / HTTP/1.1\r\nHost: here\r\n\r\n")
         answer = b""
         while not answer.endswith(b"\r\n\r\n0"):
-            assert (more := peer.recv(1000)), "it was closed"
+            more = peer.recv(1000)
+            assert more, "it was closed"
             answer += more
 
 

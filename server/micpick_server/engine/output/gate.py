@@ -53,13 +53,16 @@ class Gate:
                     c: max(heard[c] - noise[c], heard[c] / 10) / own for c in heard.keys() & noise
                 }
         pinned = {zones.get(channel) for channel in usable if channel.controls.pinned}
-        self._zones, self._candidates = zones, [
-            c
-            for c in usable
-            if c in noise
-            and not c.faults & _NOISY
-            and (c.controls.pinned or zones.get(c) not in pinned)
-        ]
+        self._zones, self._candidates = (
+            zones,
+            [
+                c
+                for c in usable
+                if c in noise
+                and not c.faults & _NOISY
+                and (c.controls.pinned or zones.get(c) not in pinned)
+            ],
+        )
 
     def together(self, one: Channel, other: Channel) -> bool:
         """Whether they hear the same talk."""
@@ -74,9 +77,7 @@ class Gate:
             c: max(reading.energy - noise.get(c, reading.energy), before.get(c, 0) * _DECAY)
             for c, reading in readings.items()
         }
-        held = [
-            c for c in self._candidates if self._held.get(c, frame) > frame and c not in ranked
-        ]
+        held = [c for c in self._candidates if self._held.get(c, frame) > frame and c not in ranked]
         excess = {
             c: self._excess(c, energy, [*ranked, *held])
             for c in self._candidates

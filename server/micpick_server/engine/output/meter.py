@@ -48,7 +48,7 @@ class Meter:
     def step(self, now: int) -> None:
         timeline, before = self._timeline, self._steps
         self._steps = {c: before.get(c) or deque(maxlen=_NOISE_STEPS) for c in timeline.channels}
-        away = (timeline.marks(now - STEP_FRAMES, now) & marks.OFFLINE).any(axis=1)
+        away = (timeline.marks(now - STEP_FRAMES, now) & marks.OFFLINE).sum(axis=1)
         energies = timeline.bands(now - STEP_FRAMES, now)[:, TALK_BANDS].sum(axis=(1, 2))
         for steps, energy, is_away in zip(self._steps.values(), energies, away, strict=True):
             if not is_away:

@@ -65,7 +65,9 @@ class Mixer:
             shares[channel] = max(share, _LEAST_SHARE * (channel in self._talking)) ** 0.5
         return shares
 
-    def _is_resting(self, channel: Channel, frame: int, readings: Mapping[Channel, Reading]) -> bool:
+    def _is_resting(
+        self, channel: Channel, frame: int, readings: Mapping[Channel, Reading]
+    ) -> bool:
         if readings[channel].energy > _SOUND * self._meter.noise.get(channel, 0):
             self._sound_at[channel] = frame
         return frame - self._sound_at.get(channel, -_PAUSE) >= _PAUSE

@@ -50,7 +50,7 @@ class Talker:
     due: int = 0
 
     def rms(self, channel: Channel) -> float:
-        return float(self.bands[channel].sum() + 1e-18) ** 0.5
+        return float(np.sqrt(self.bands[channel].sum() + 1e-18))
 
 
 class Floor:

@@ -67,7 +67,7 @@ def test_gains_change_evenly_within_a_frame_whatever_the_size_of_the_pieces():
             return np.ones(stop - start, np.float32)
 
     channel = Steady()
-    stream = Stream(0, lambda frame: {channel: 1.0} if frame >= 2 else {})
+    stream = Stream(0, lambda frames: [{channel: 1.0} if f >= 2 else {} for f in frames])
     pieces = [piece for stop in (100, 170, 171, 500) for piece in stream.render(stop, {32_000})]
     np.testing.assert_allclose(
         at_rate(pieces, 32_000), np.clip(np.arange(1000) / 320 - 1, 0, 1), atol=1e-6
