@@ -71,14 +71,6 @@ def measure(name, seed):
             rows["without the broken four"] = {
                 "wer": kit.wer(kit.turns_of(path), kit.transcribe(healthy, "--enhance", "none"))
             }
-        for mode in ("instant", "lookahead") if name == "table" else ():
-            stream, cheap = path.with_name(f"{mode}.wav"), ("--selector", "ev", "--enhance", "none")
-            kit.transcribe(
-                path, *cheap, "--recognizer", "hmm", "--output-mode", mode, "--output-audio", stream
-            )
-            rows[f"{mode} output"] = {
-                "wer": kit.wer(kit.turns_of(path), kit.transcribe(stream, *cheap))
-            }
         kept.write_text(json.dumps(rows))
     return json.loads(kept.read_text())
 
@@ -110,10 +102,7 @@ def main(seeds):
         [row, *(cell(n, row) for n in NAMES), float(np.mean([mean(n, row) for n in NAMES]))]
         for row in shown
     ]
-    rows += [
-        [row, *(cell(n, row) for n in NAMES), ""]
-        for row in ("without the broken four", "instant output", "lookahead output")
-    ]
+    rows.append([row := "without the broken four", *(cell(n, row) for n in NAMES), ""])
     kit.table(["WER %", *NAMES, "Mean"], rows)
     for n, seed in enumerate(seeds):
         wers = np.array(

@@ -32,14 +32,18 @@ MEETING_ROOM = (7.0, 5.0, 3.0), 0.6
 END_WALLS = [(0.1, 2.5, 2.0), (6.9, 2.5, 2.0)]
 
 
+def generator(name, seed):
+    import pyroomacoustics  # slow to load
+
+    pyroomacoustics.random.seed(seed)  # it jitters image sources from a generator of its own
+    return np.random.default_rng([seed, *name.encode()])
+
+
 def rendered(name, seed, render):
     """The scene's file. If it is not there, `render` makes its audio and turns of a generator."""
     path = WORK / f"seed{seed}/{name}.wav"
     if not path.with_suffix(".json").exists():
-        import pyroomacoustics  # slow to load
-
-        pyroomacoustics.random.seed(seed)  # it jitters image sources from a generator of its own
-        audio, turns = render(np.random.default_rng([seed, *name.encode()]))
+        audio, turns = render(generator(name, seed))
         path.parent.mkdir(exist_ok=True)
         soundfile.write(path, audio.T / np.abs(audio).max() * 0.9, RATE, "PCM_16")
         path.with_suffix(".json").write_text(json.dumps({"turns": turns}, indent=1))

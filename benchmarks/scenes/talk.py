@@ -1,6 +1,7 @@
 """Talkers who answer at once, and interrupt. A room has a list of poses for each of them."""
 
 from collections import defaultdict
+from copy import deepcopy
 
 import numpy as np
 import soundfile
@@ -93,18 +94,35 @@ def conversation(name, seed, layout=None, seconds=SECONDS, talkers=TALKERS):
     room, devices = layout or SCENES[name]
 
     def render(rng):
-        said, seats = list(_schedule(_cast(rng, talkers), seconds, rng)), room(rng)
-        length = max(start + len(speech) for _, start, speech, _ in said) + 2 * RATE
-        audio, turns = np.zeros((len(seats[0][0]), length)), []
-        for seat, start, speech, (_, speaker, text) in said:
-            pose = seats[seat][rng.integers(len(seats[seat]))]
-            piece = signal.fftconvolve(speech[None], pose, axes=1)
-            audio[:, start : start + piece.shape[1]] += piece
-            times = {"start": start / RATE, "end": (start + len(speech)) / RATE}
-            turns.append(times | {"speaker": speaker, "text": text})
-        return devices(audio, rng), turns
+        images, turns = _images(room, seconds, talkers, rng)
+        return devices(images.sum(axis=0), rng), turns
 
     return acoustics.rendered(name, seed, render)
+
+
+def talkers_alone(name, seed):
+    """(talkers, channels, samples) of a conversation: each as its devices hear them, with no noise."""
+    room, devices = SCENES[name]
+    images, _ = _images(room, SECONDS, TALKERS, rng := acoustics.generator(name, seed))
+
+    def heard(audio):
+        return devices(audio.copy(), deepcopy(rng))
+
+    scale = 0.9 / np.abs(heard(images.sum(axis=0))).max()
+    return np.array([(heard(image) - heard(-image)) / 2 * scale for image in images], "f4")
+
+
+def _images(room, seconds, talkers, rng):
+    said, seats = list(_schedule(_cast(rng, talkers), seconds, rng)), room(rng)
+    length = max(start + len(speech) for _, start, speech, _ in said) + 2 * RATE
+    images, turns = np.zeros((talkers, len(seats[0][0]), length)), []
+    for seat, start, speech, (_, speaker, text) in said:
+        pose = seats[seat][rng.integers(len(seats[seat]))]
+        piece = signal.fftconvolve(speech[None], pose, axes=1)
+        images[seat, :, start : start + piece.shape[1]] += piece
+        times = {"start": start / RATE, "end": (start + len(speech)) / RATE}
+        turns.append(times | {"speaker": speaker, "text": text})
+    return images, turns
 
 
 def _cast(rng, talkers):

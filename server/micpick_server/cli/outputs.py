@@ -3,11 +3,13 @@
 import io
 import sys
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from micpick_client.schemas import Utterance
+from micpick_dsp.types import Signal
 from micpick_server.cli.writing import write_file, writing_to
 from micpick_server.engine.output import OnAir
 from micpick_server.errors import InputError
@@ -72,33 +74,53 @@ class AudioOutput:
             ) from None
         self._path, self._warn = path, warn
         self._end: int | None = None
-        with writing_to(path):
-            self._file = _Unfailing(path, "w")
-        self._sink = soundfile.SoundFile(self._file, "w", rate, 1, "PCM_16", format=container)
+        self._sink = SoundSink(path, rate, container, "PCM_16")
 
     def write(self, piece: OnAir) -> None:
-        if self._file.error:
+        if self._sink.error:
             return
         if self._end is not None and (gap := piece.start - self._end) > piece.rate:
             self._warn(f"the output audio leaves out a gap of {round(gap / piece.rate)} s")
-        self._sink.write(piece.audio.clip(-1, 1))
+        self._sink.write(piece.audio)
         self._end = piece.start + len(piece.audio)
 
     def close(self) -> None:
-        with self._file:
-            self._sink.close()
+        self._sink.close()
 
     def give_way(self) -> bool:
         """Once it is closed, delete it if it could not be written whole. Returns whether it was."""
-        if broken := bool(self._file.error) and self._path.is_file():
+        if broken := bool(self._sink.error) and self._path.is_file():
             self._path.unlink()
             self._warn(f"{self._path} is deleted, to make room for the transcript")
         return broken
 
     def check(self) -> None:
         """Once it is closed."""
-        if error := self._file.error:
+        if error := self._sink.error:
             raise InputError(f"cannot write all of {self._path}: {error.strerror}")
+
+
+class SoundSink:
+    """A mono file. Once it has an `error`, nothing more is written."""
+
+    def __init__(self, path: Path, rate: int, container: str, subtype: str) -> None:
+        import soundfile
+
+        with writing_to(path):
+            self.path, self._file = path, _Unfailing(path, "w")
+        self._sink = soundfile.SoundFile(self._file, "w", rate, 1, subtype, format=container)
+
+    @property
+    def error(self) -> OSError | None:
+        return self._file.error
+
+    def write(self, audio: Signal) -> None:
+        if not self.error:
+            self._sink.write(audio.clip(-1, 1))
+
+    def close(self) -> None:
+        with closing(self._file):
+            self._sink.close()
 
 
 class _Unfailing(io.FileIO):

@@ -66,6 +66,10 @@ def transcribe(
             help="Of that file. Default: the sources', 16000 at least.",
         ),
     ] = None,
+    output_stems: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Write a WAV file for each person, with the others taken down."),
+    ] = None,
     output_mode: common.OutputMode = None,
     config: common.Config = None,
     room: common.RoomName = None,
@@ -76,6 +80,7 @@ def transcribe(
     true_rate: inputs.TrueRate = None,
 ) -> None:
     """Transcribe a recording, from the best microphone of each turn, and say who spoke."""
+    from micpick_server.cli.sounds import WantedSounds
     from micpick_server.cli.transcribing import Choices, Transcribing
     from micpick_server.config.load import load_settings
     from micpick_server.config.policy import Policy
@@ -96,8 +101,10 @@ def transcribe(
     settings, formats = common.chosen_room(service, room), [*dict.fromkeys(formats or ["text"])]
     common.check_speaker_flags(settings, voices, speaker_count)
     about_speakers = bool(voices or max_speakers or speaker_count)
-    if each and (sequence or output_audio or any(map(is_pipe, files))):
-        raise InputError("--each goes with neither --sequence, --output-audio nor a pipe")
+    if each and (sequence or output_audio or output_stems or any(map(is_pipe, files))):
+        raise InputError(
+            "--each goes with neither --sequence, --output-audio, --output-stems nor a pipe"
+        )
     if output_rate and not output_audio:
         raise InputError("--output-rate is that of --output-audio, which is not given")
     if name_by_file:
@@ -108,8 +115,10 @@ def transcribe(
         )
     elif label_speakers and not settings.speakers:
         raise InputError("--label-speakers has nobody to label while `speakers` is false")
+    elif output_stems and not settings.speakers:
+        raise InputError("--output-stems needs `speakers`, or --name-by-file, to tell people apart")
     shown = label_speakers or any(EXPORTS[name].has_speakers for name in formats)
-    if about_speakers and settings.speakers and not shown:
+    if about_speakers and settings.speakers and not (shown or output_stems):
         log.warning("%s shows no speakers without --label-speakers", formats[0])
     if each:
         items = batch.each(files, formats, output_dir)
@@ -119,9 +128,8 @@ def transcribe(
     policy = Policy(settings)
     how = inputs.reading(sequence, streams, policy.english, rate, channels, sample_format)
     how = replace(how, silent_tracks=name_by_file)
-    choices = Choices(
-        how, true_rate, channel, label_speakers, name_by_file, output_audio, output_rate
-    )
+    sounds = WantedSounds(output_audio, output_rate, output_stems, name_by_file)
+    choices = Choices(how, true_rate, channel, label_speakers, name_by_file, sounds)
     with closing(Transcribing(service, policy, choices, len(items))) as run:
         if each:
             _transcribe_each(run, items)

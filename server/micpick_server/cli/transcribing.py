@@ -4,11 +4,11 @@ import logging
 import math
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from pathlib import Path
 
 from micpick_client.schemas import Utterance
 from micpick_server.cli import common, inputs, outputs
 from micpick_server.cli.batch import Item
+from micpick_server.cli.sounds import Sounds, WantedSounds
 from micpick_server.config.policy import Policy
 from micpick_server.config.service import Settings
 from micpick_server.engine.output import OnAir
@@ -41,8 +41,7 @@ class Choices:
     channel: str | None
     label_speakers: bool
     name_by_file: bool
-    output_audio: Path | None
-    output_rate: int | None
+    sounds: WantedSounds
 
 
 class Transcribing:
@@ -66,18 +65,15 @@ class Transcribing:
         transcripts = [outputs.Transcript(*each, page) for each in item.outputs.items()]
         # Who said the first words is known best once the last are heard.
         waits = settings.speakers and (
-            page.labelled or any(EXPORTS[name].has_speakers for name in item.outputs)
+            page.labelled
+            or bool(choices.sounds.stems)
+            or any(EXPORTS[name].has_speakers for name in item.outputs)
         )
         people = _People(recordings) if choices.name_by_file else None
-        path = choices.output_audio
-        rate = choices.output_rate or min(recordings.rate, common.HIGHEST_OUTPUT_RATE)
-        on_air = (
-            outputs.AudioOutput(path, rate, [*item.files], recordings.notes.add) if path else None
-        )
         with ExitStack() as stack:
-            if on_air:
-                stack.callback(on_air.close)
-                room.output.rates = {rate}
+            sounds = stack.enter_context(
+                closing(Sounds(choices.sounds, item.files, recordings, room))
+            )
             piped = len(item.files) == 1 and is_pipe(item.files[0])
             workers, others, known = self._workers(recordings.seconds, piped)
             transcriber = RecordingTranscriber(
@@ -90,8 +86,10 @@ class Transcribing:
                 lines = [people.named(x) if people else x for x in transcriber.release(before_s)]
                 for transcript in transcripts:
                     transcript.add(lines, before_s)
+                sounds.add(lines)
 
             def write_settled() -> None:
+                sounds.keep_up()
                 if recordings.live:
                     transcriber.keep_up(room.now_s)
                 if recordings.live or not waits:
@@ -100,8 +98,8 @@ class Transcribing:
             if piped:
                 inputs.end_pipes_at_ctrl_c()
             for product in recordings.play(room, write_settled):
-                if on_air and isinstance(product, OnAir):
-                    on_air.write(product)
+                if isinstance(product, OnAir):
+                    sounds.write(product)
                 elif isinstance(product, Excerpt):
                     transcriber.add(product)
                     report(min(room.now_s, transcriber.settled_s))
@@ -113,10 +111,11 @@ class Transcribing:
                     started_at(item.files, length_s).astimezone() if dated else None
                 )
             write(math.inf)
-        for transcript in transcripts:
-            transcript.finish(on_air)
-        if on_air:
-            on_air.check()
+            bar.stop()
+            sounds.end()
+            for transcript in transcripts:
+                transcript.finish(sounds.stream)
+            sounds.finish()
         return transcripts[0].page.number
 
     def _workers(self, seconds: float, piped: bool) -> tuple[CommandWorkers, int, Known]:

@@ -15,7 +15,7 @@ from micpick_server.engine.talk.floor import Talker
 _LASTING, _LASTING_IN_OVERLAP = 32, 70
 _STILL_TALKING = 10  # frames since the last syllable
 _SAME_START = 30  # frames between two turns on one channel that are one talker, found twice
-# Frames around which a pitch must be heard. With fewer a cough passes, with more a far talker waits.
+# Frames in which a pitch must be heard. With fewer a cough passes; with more a far talker waits.
 _PITCHED, _PITCH_HOP = 6, 2
 _PITCH_LOOK_BACK = 150
 

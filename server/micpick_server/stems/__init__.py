@@ -1,0 +1,1 @@
+"""One sound file a person, with the others taken down."""
