@@ -5,11 +5,11 @@ import shutil
 from collections import Counter
 
 import numpy as np
-import soundfile
 from scipy import signal
 
 import kit
 from kit import RATE
+from micpick_dsp.spectra import stft
 from scenes.talk import talkers_alone
 from streaming import percentiles, served
 
@@ -97,20 +97,40 @@ def loudness():
     kit.table(["dB to the median turn", "Turns under -12", "Quietest", "Turns", "Pauses"], rows)
 
 
+def spectra(audio):
+    """(..., samples) to (bins, blocks, frames, ...), in blocks of a third of a second."""
+    frames = stft(audio, 256, 1024)
+    frames = frames[..., : frames.shape[-1] // 20 * 20].reshape(*frames.shape[:-1], -1, 20)
+    return np.moveaxis(frames, (-3, -2, -1), (0, 1, 2))
+
+
+def talkers_in(stem, heard, images):
+    """(talkers,) energies. The filters that make the stem of the channels are applied to each."""
+    back = heard.conj().swapaxes(2, 3)
+    gram = back @ heard
+    gram += np.eye(gram.shape[-1]) * (np.trace(gram, axis1=2, axis2=3) * 1e-6)[..., None, None]
+    filters = np.linalg.solve(gram, back @ spectra(stem[None]))
+    return np.array([np.square(np.abs(image @ filters)).sum() for image in images])
+
+
+def others_db(energies, seat):
+    return 10 * np.log10(np.delete(energies, seat).sum() / energies[seat])
+
+
 def stems():
-    """All that differs from the person's own sound counts as the others': noise and loss too."""
+    """The others beside a person in their stem, against the microphone before their seat."""
     rows = []
     for seed in SEEDS:
         path, images = kit.conversation("huddle", seed), talkers_alone("huddle", seed)
         shutil.rmtree(folder := path.with_name("stems"), ignore_errors=True)
-        _, cpu_s = kit.with_cpu_s(kit.transcribe, path, "--output-stems", folder)
-        found, gains = [soundfile.read(each, dtype="f4")[0] for each in folder.iterdir()], []
-        for seat, image in enumerate(images):
-            before = decibels(images[:, seat].sum(axis=0) - image[seat]) - decibels(image[seat])
-            after = min(decibels(stem - own) - decibels(own) for stem in found for own in image)
-            gains.append(f"{before - after:.1f}")
-        rows.append([seed, len(found), ", ".join(gains), f"{cpu_s / len(found[0]) * RATE:.2f}"])
-    kit.table(["`huddle`, seed", "Stems", "Others lower than on their microphone, dB", "CPU"], rows)
+        kit.transcribe(path, "--output-stems", folder)
+        heard, alone = spectra(kit.read(path)), [*map(spectra, images)]
+        found = [talkers_in(kit.read(each)[0], heard, alone) for each in folder.iterdir()]
+        before = [others_db(np.square(images[:, s]).sum(axis=1), s) for s in range(len(images))]
+        after = [min(others_db(each, seat) for each in found) for seat in range(len(images))]
+        lower = ", ".join(f"{gain:.1f}" for gain in np.subtract(before, after))
+        rows.append([seed, len(found), lower, float(np.mean(before) - np.mean(after))])
+    kit.table(["`huddle`, seed", "Stems", "Others lower by, dB", "Mean"], rows)
 
 
 def overlap_s(one, other):
@@ -129,14 +149,18 @@ def judged_talk(path):
         people.setdefault(line.get("speaker"), Counter())[truth["speaker"]] += 1
     delays, counts, free = [], Counter(), [*starts.values()]
     for turn in turns:
-        own = [other for other in turns if other["speaker"] == turn["speaker"] and other is not turn]
+        own = [
+            other for other in turns if other["speaker"] == turn["speaker"] and other is not turn
+        ]
         if any(o["start"] < turn["start"] < o["end"] + 1 for o in own):
             continue
         aside = turn["text"].lower().strip(".,?") in BACK_CHANNELS
         aside &= not any(turn["start"] < o["start"] < turn["end"] + 1 for o in own)
         if turn["end"] - turn["start"] < 1 and not aside:
             continue
-        near = [pair for pair in free if -0.3 < pair[1].at - turn["start"] < (0.3 if aside else 1.5)]
+        near = [
+            pair for pair in free if -0.3 < pair[1].at - turn["start"] < (0.3 if aside else 1.5)
+        ]
         counts["asides" if aside else "turns"] += 1
         if not near:
             continue

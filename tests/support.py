@@ -209,6 +209,16 @@ def quality_db(heard, clean):
     return 10 * np.log10(np.square(target).sum() / np.square(heard - target).sum())
 
 
+def level_db(audio):
+    return 10 * np.log10(np.square(audio).mean(axis=-1) + 1e-20)
+
+
+def gains_db(mixed, sources, start_s, end_s):
+    """With which each of (sources, samples) is in (samples,) between two times."""
+    span = slice(int(start_s * 16_000), int(end_s * 16_000))
+    return 20 * np.log10(np.abs(np.linalg.lstsq(sources[:, span].T, mixed[span])[0]) + 1e-10)
+
+
 def listen(audio):
     listener = Listener(len(audio), keep_s=60)
     listener.hear(np.asarray(audio, np.float32))
@@ -224,7 +234,8 @@ def spans(products):
 
 
 def stream(products):
-    return np.concatenate([each.audio for each in products if isinstance(each, OnAir)])
+    pieces = [each.audio for each in products if isinstance(each, OnAir)]
+    return np.concatenate([np.zeros(0, np.float32), *pieces])
 
 
 def switches(products):

@@ -101,7 +101,7 @@ def conversation(name, seed, layout=None, seconds=SECONDS, talkers=TALKERS):
 
 
 def talkers_alone(name, seed):
-    """(talkers, channels, samples) of a conversation: each as its devices hear them, with no noise."""
+    """(talkers, channels, samples) as its devices hear each, with no noise."""
     room, devices = SCENES[name]
     images, _ = _images(room, SECONDS, TALKERS, rng := acoustics.generator(name, seed))
 

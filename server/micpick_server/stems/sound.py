@@ -18,9 +18,9 @@ _CLOSED = 10 ** (-30 / 20)  # a little of the room stays, since dead silence sou
 # In frames. A shorter fade is heard as a click in the noise; more context aims separation better.
 _FADE, _CONTEXT, _BLOCK = 5, 300, 1000
 _MOST_CHANNELS = 8
-# A channel has bleed if its level follows that of another's talk this closely, in most of so many
-# of their lines. A track's own noise stays near 0.
-_FOLLOWS, _TRIED, _LEAST_TRIED = 0.3, 12, 100
+# A channel has bleed if it rises this far above its noise at another's loud syllables, in most of
+# so many of their lines, of so many frames. Steady noise rises by less than 1 dB.
+_RISE_DB, _TRIED, _LEAST_TRIED = 2, 12, 100
 
 
 class Channels(Protocol):
@@ -75,24 +75,25 @@ class Stem:
     def _has_bleed(self, channel: str) -> bool:
         if any(part.channels[0] == channel for part in self._others):
             return True
-        follows: list[float] = []
+        rises_db: list[float] = []
         for part in sorted(self._others, key=lambda part: -len(part.span))[: 4 * _TRIED]:
             frames = np.arange(part.span.start, part.span.stop)
             alone = np.ones(len(frames), bool)
             for own in (each.heard for each in self._parts if each.heard.meets(part.span)):
                 alone &= (frames < own.start) | (frames >= own.stop)
-            if alone.sum() >= _LEAST_TRIED and len(follows) < _TRIED:
+            if alone.sum() >= _LEAST_TRIED and len(rises_db) < _TRIED:
                 here, there = (
                     self._levels(c, part.span)[alone] for c in (channel, part.channels[0])
                 )
-                here, there = here - here.mean(), there - there.mean()
-                follows.append(here @ there / (np.linalg.norm(here) * np.linalg.norm(there) + 1e-6))
-        return bool(np.median(follows) > _FOLLOWS) if follows else bool(self._others)
+                loud_db = np.median(here[there >= np.median(there)])
+                rises_db.append(float(loud_db - np.quantile(here, 0.1)))
+        return bool(np.median(rises_db) > _RISE_DB) if rises_db else bool(self._others)
 
     def _levels(self, channel: str, span: Span) -> Signal:
-        """(frames,) logarithms of the energy of 100 ms."""
-        energy = np.square(self._at_low_rate(channel, span)).reshape(-1, FRAME).sum(axis=1)
-        return np.asarray(np.log(np.convolve(energy, np.ones(10), "same") + 1e-10), np.float32)
+        """(frames,) in dB, each of 100 ms."""
+        audio = self._at_low_rate(channel, Span(span.start - 4, span.stop + 5))
+        energy = np.square(np.diff(audio, prepend=audio[0])).reshape(-1, FRAME).sum(axis=1)
+        return np.asarray(10 * np.log10(np.convolve(energy, np.ones(10), "valid") + 1e-12), "f4")
 
     def _without_others(self, part: Part) -> tuple[int, Signal]:
         """What to add to its channel, and from which sample on."""
@@ -115,7 +116,7 @@ class Stem:
             talk.setdefault(each.person, []).append(edges)
         clocks_ppm = np.array([self._channels.clocks_ppm[name] for name in names])
         heard = on_one_clock(np.stack([self._at_low_rate(n, around) for n in names]), clocks_ppm)
-        alone = separate(heard, [*talk.values()], (0, heard.shape[1]), quick=QUICK)
+        alone = separate(heard, [*talk.values()], (0, heard.shape[1]), quick=True)
         start, stop = self._sample(both.start - _FADE), self._sample(both.stop + _FADE)
         raw = self._channels.read(names[0], start, stop)
         low, low_alone = (
@@ -152,10 +153,6 @@ class Stem:
         return resampled(
             lambda a, b: audio[a - zero : b - zero], RATE, self._channels.rate, start, stop
         )
-
-
-import os
-QUICK = not os.environ.get('SLOW')
 
 
 def _widened(span: Span, frames: int) -> Span:

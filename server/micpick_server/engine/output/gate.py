@@ -15,6 +15,10 @@ _ABOVE_NOISE = 10 ** (10 / 10)  # less opens for a soft "f", and for a rustle
 # two words; more keeps one odd syllable of the same talker on two microphones for longer.
 _HOLD, _LONGEST_HOLD = 8, 40
 _LEAST_FRAMES = 30  # of speech, to tell how the channels hear a talker
+# Headsets leak so little that a sound 10 dB below an open one's talker is another's, if it is also
+# this many times the leak. That holds whatever the margin.
+_BELOW_TALKER, _TIMES_THE_LEAK = 0.1, 10.0
+_WIDEST_GUESS = 100.0  # the margin while leaks are unknown: less than that between two headsets
 _NOISY = marks.HUM | marks.IMPULSIVE
 
 
@@ -86,18 +90,26 @@ class Gate:
             and (energy := readings[c].energy) > _ABOVE_NOISE * noise[c]
         }
         self._held = {c: self._held[c] for c in held}
-        if excess and excess[best := max(excess, key=excess.__getitem__)] > self._margin:
+        if excess and excess[best := max(excess, key=excess.__getitem__)] > 1:
             self._held[best] = min(self._held.get(best, frame) + _HOLD, frame + _LONGEST_HOLD)
         return [*self._held]
 
     def _excess(self, channel: Channel, energy: float, others: Collection[Channel]) -> float:
-        """Where a channel has had no talker yet, all are taken to have the same noise."""
+        """Above 1 it is more than the others explain."""
         noise, expected = self._meter.noise, 0.0
         for other in (each for each in others if each is not channel and each in noise):
             heard = self.envelopes.get(other, 0) + noise[other]
             if (channel.name, other.name) in self._memory.echoes and heard > 2 * noise[other]:
                 return 0
             if self.together(channel, other):
-                leaks = self._leaks.get(other, {})
-                expected += heard * leaks.get(channel, noise[channel] / noise[other])
-        return energy / max(expected, noise[channel] * _ABOVE_NOISE / self._margin)
+                leak = self._leaks.get(other, {}).get(channel)
+                expected += heard * self._allowed(leak, noise[channel] / noise[other])
+        return energy / max(expected, noise[channel] * _ABOVE_NOISE)
+
+    def _allowed(self, leak: float | None, noise_ratio: float) -> float:
+        """Where a channel has had no talker yet, all are taken to have the same noise."""
+        if leak is None:
+            return noise_ratio * min(self._margin, _WIDEST_GUESS)
+        if leak * _TIMES_THE_LEAK < _BELOW_TALKER:
+            return min(leak * self._margin, _BELOW_TALKER)
+        return leak * self._margin

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from statistics import median
+from typing import NamedTuple
 
 from micpick_dsp.talkers.turns import Turn
 from micpick_server.engine.devices.timeline import Channel
@@ -9,13 +10,22 @@ from micpick_server.engine.output.meter import Reading
 from micpick_server.engine.output.stream import Gains
 from micpick_server.engine.talk.floor import Talker
 
-# What is remembered counts as this many frames of a new turn's speech. With fewer, its first
+# What is remembered counts as up to this many frames of a new turn's speech. With fewer, its first
 # syllable sets the gain; with more, someone who has leant back stays quiet for longer.
-_WEIGHT, _WEIGHT_OF_A_GUESS = 50, 10
+_WEIGHT, _WEIGHT_OF_A_GUESS = 50, 3
 _MOST_SEATS = 256
 _MOST_GAIN, _CLOSED = 300.0, 0.01
 _CEILING = 0.89  # -1 dB, for peaks between the samples
 _RELEASE = 10 ** (0.15 / 20)  # a frame. Faster makes the limiter heard as a flutter
+
+
+class _Level(NamedTuple):
+    rms: float
+    weight: int
+
+    def with_more(self, rms: float, frames: int) -> "_Level":
+        share = frames / (frames + self.weight)
+        return _Level(rms**share * self.rms ** (1 - share), min(frames + self.weight, _WEIGHT))
 
 
 class Levels:
@@ -25,8 +35,9 @@ class Levels:
 
     def __init__(self) -> None:
         self.rms: dict[Channel, float] = {}
-        self._by_seat: dict[tuple[str, int], float] = {}
-        self._before: dict[tuple[Turn, Channel], tuple[float, int]] = {}
+        self._known: dict[Channel, _Level] = {}
+        self._by_seat: dict[tuple[str, int], _Level] = {}
+        self._before: dict[tuple[Turn, Channel], _Level] = {}
         self._target = self._guess = 1.0
         # A gain comes down before a loud talker startles anyone, and goes up unnoticed.
         self._glide = Glide(up=0.07, down=0.2)
@@ -40,23 +51,24 @@ class Levels:
 
     def step(self, talkers: Mapping[Channel, Talker], target_rms: float) -> None:
         """`talkers` go by the channels that carry them."""
-        self.rms = {c: rms for c, rms in self.rms.items() if c.device.connected}
+        self._known = {c: level for c, level in self._known.items() if c.device.connected}
         self._target = target_rms
-        self._guess = guess = median(self.rms.values()) if self.rms else target_rms
+        self._guess = median(self.rms.values()) if self.rms else target_rms
         before, self._before = self._before, {}
         for channel, talker in talkers.items():
             seat = None if talker.turn.seat is None else (channel.name, talker.turn.seat)
-            known = (seat and self._by_seat.get(seat)) or self.rms.get(channel)
-            old, weight = self._before[talker.turn, channel] = before.get(
-                (talker.turn, channel), (known, _WEIGHT) if known else (guess, _WEIGHT_OF_A_GUESS)
+            old = self._before[talker.turn, channel] = (
+                before.get((talker.turn, channel))
+                or (seat and self._by_seat.get(seat))
+                or self._known.get(channel)
+                or _Level(self._guess, _WEIGHT_OF_A_GUESS)
             )
-            if not talker.voiced:
-                continue
-            share = talker.frames / (talker.frames + weight)
-            self.rms[channel] = talker.rms(channel) ** share * old ** (1 - share)
-            if seat:
+            if talker.voiced:
+                self._known[channel] = old.with_more(talker.rms(channel), talker.frames)
+            if talker.voiced and seat:
                 self._by_seat.pop(seat, None)
-                self._by_seat[seat] = self.rms[channel]
+                self._by_seat[seat] = self._known[channel]
+        self.rms = {channel: level.rms for channel, level in self._known.items()}
         if len(self._by_seat) > _MOST_SEATS:
             del self._by_seat[next(iter(self._by_seat))]
 
@@ -91,13 +103,20 @@ class Faders:
 
 
 class Limiter:
-    """Keeps the sum of the channels' peaks below full scale."""
+    """Keeps the sum of the channels' peaks below full scale.
 
-    def __init__(self) -> None:
+    Args:
+        spares_sources: One channel that is not turned up passes as it is, however loud.
+    """
+
+    def __init__(self, spares_sources: bool = False) -> None:
+        self._spares_sources = spares_sources
         self._factor, self._before = 1.0, dict[Channel, float]()
 
     def limited(self, gains: Gains, readings: Mapping[Channel, Reading]) -> Gains:
+        gains = {channel: gain for channel, gain in gains.items() if channel in readings}
         peak = sum(g * max(readings[c].peak, self._before.get(c, 0)) for c, g in gains.items())
+        peak *= not (self._spares_sources and sum(gains.values()) <= 1)
         self._before = {channel: reading.peak for channel, reading in readings.items()}
         self._factor = min(1, self._factor * _RELEASE, _CEILING / (peak + 1e-9))
         return {channel: gain * self._factor for channel, gain in gains.items()}

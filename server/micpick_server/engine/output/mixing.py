@@ -28,13 +28,13 @@ class Mixer:
     def __init__(self, meter: Meter, gate: Gate) -> None:
         self._meter, self._gate, self._levels, self._limiter = meter, gate, Levels(), Limiter()
         self._faders, self._rests = Faders(down=0.25), Glide(up=0.08, down=0.7)
-        self._talking: Collection[Channel] = ()
+        self._talkers: Mapping[Channel, Talker] = {}
         self._sound_at: dict[Channel, int] = {}
         self._tone, self._tone_steps = 1.0, 0
 
     def step(self, talkers: Mapping[Channel, Talker]) -> None:
         """`talkers` go by the channels that are to carry them."""
-        levels, noise, self._talking = self._levels, self._meter.noise, talkers.keys()
+        levels, noise, self._talkers = self._levels, self._meter.noise, talkers
         levels.step(talkers, _SPEECH_RMS)
         self._sound_at = {c: frame for c, frame in self._sound_at.items() if c in noise}
         if talkers and (tones := [noise[c] * levels.aim(c) ** 2 for c in levels.rms if c in noise]):
@@ -44,7 +44,7 @@ class Mixer:
     def gains(
         self, frames: range, on_air: Channel | None, usable: Collection[Channel]
     ) -> Iterator[Gains]:
-        ranked = [c for c in self._talking if c in usable] or [c for c in usable if c is on_air]
+        ranked = [c for c in self._talkers if c in usable] or [c for c in usable if c is on_air]
         for frame, readings in zip(frames, self._meter.read(frames), strict=True):
             gains = self._levels.gains(usable)
             opened = [c for c in self._gate.opened(frame, readings, ranked) if c in usable]
@@ -62,7 +62,8 @@ class Mixer:
         shares = {}
         for channel, own in powers.items():
             share = own / sum(powers[c] for c in channels if self._gate.together(c, channel))
-            shares[channel] = max(share, _LEAST_SHARE * (channel in self._talking)) ** 0.5
+            talks = channel in self._talkers and not self._talkers[channel].paused
+            shares[channel] = max(share, _LEAST_SHARE * talks) ** 0.5
         return shares
 
     def _is_resting(

@@ -17,6 +17,8 @@ _QUIETEST_RMS, _LOUDEST_RMS = 0.003, 0.12
 _HEADROOM = 0.95
 _REGAIN = 1.4
 _ONSET_MARGIN = 3
+TOO_QUIET = 10 ** (-9 / 20)
+"""A talker this far below the stream's level gets a stand-in. Nearer, a room's would too."""
 
 
 class Switcher:
@@ -95,9 +97,13 @@ class Switcher:
     def _match_level(self, excerpt: Excerpt, channel: Channel) -> None:
         rms = np.sqrt(excerpt.evidence.bands[..., excerpt.evidence.speech].sum(axis=1).mean(axis=1))
         if self.target_rms is None:
-            first = self.on_air if self.on_air in excerpt.channels else channel
-            row = excerpt.channels.index(first or channel)
-            row = row if excerpt.evidence.trusted[row] else excerpt.channels.index(channel)
+            if excerpt.partial:
+                return  # an onset may be only a breath
+            row = excerpt.channels.index(channel)
+            if self.on_air in excerpt.channels:
+                first = excerpt.channels.index(self.on_air)
+                if excerpt.evidence.trusted[first] and rms[first] >= TOO_QUIET * rms[row]:
+                    row = first
             self.target_rms = self.within_reason(float(rms[row]))
         # An onset is too short to correct a gain that a whole utterance has set.
         if excerpt.partial and channel.name in self._settled:

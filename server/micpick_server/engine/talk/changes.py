@@ -45,7 +45,7 @@ class TalkWatch:
     def step(self, talkers: list[Talker], now: int) -> list[TalkChange]:
         """A turn that is cut, or judged anew, goes on as the same talk."""
         ends, starts, told, self._told = [], [], self._told, {}
-        free = {talker.turn: talker for talker in talkers}
+        free = {talker.turn: talker for talker in talkers if not talker.paused}
         own = {start: free.pop(old.turn, None) for start, old in told.items()}
         for start, old in told.items():
             heirs = (new for new in free.values() if _takes_over(new, old))

@@ -37,6 +37,7 @@ class Talker:
         frames: Of speech, from which those come.
         voiced: Its best channel has heard a pitch in it, and more than the noise.
         overlapped: Much of that speech is another talker's too.
+        paused: Another talks on. It has most likely ended, but may only be drowned.
     """
 
     turn: Turn
@@ -47,6 +48,7 @@ class Talker:
     frames: int = 0
     voiced: bool = False
     overlapped: bool = False
+    paused: bool = False
     due: int = 0
 
     def rms(self, channel: Channel) -> float:
@@ -55,7 +57,7 @@ class Talker:
 
 class Floor:
     """Attributes:
-    talkers: Oldest first.
+    talkers: Oldest first, but those who have paused last.
     """
 
     def __init__(
@@ -79,10 +81,9 @@ class Floor:
                 if talker is None or now >= talker.due or self._has_lost_its_channel(talker):
                     talker = self._ranked(turn, stretches, going_on.get(turn.position), now)
                 self._known[turn] = talker
-        self.talkers = sorted(
-            (each for each in self._known.values() if each.channels and _goes_on(each, now)),
-            key=lambda each: each.turn.first,
-        )
+                talker.paused = _has_paused(talker, now)
+        heard = (talker for talker in self._known.values() if talker.channels)
+        self.talkers = sorted(heard, key=lambda talker: (talker.paused, talker.turn.first))
 
     @staticmethod
     def _has_lost_its_channel(talker: Talker) -> bool:
@@ -113,7 +114,6 @@ class Floor:
         return talker
 
 
-def _goes_on(talker: Talker, now: int) -> bool:
-    """A turn stays open for a while after its last word, while the next talker has begun."""
+def _has_paused(talker: Talker, now: int) -> bool:
     last = talker.turn.last
-    return now - last < _PAUSE or all(other.last <= last for other in talker.stretches.turns.open)
+    return now - last >= _PAUSE and any(other.last > last for other in talker.stretches.turns.open)
