@@ -1,11 +1,12 @@
 """The events of a room. Those with a `seq` are stored, and can be replayed."""
 
 import json
+from datetime import datetime
 from typing import Literal, TypeVar
 
 from pydantic import BaseModel, Field
 
-from micpick_client.schemas import Controls, Gap, Meeting, Task, Utterance, Word, absent
+from micpick_client.schemas import Controls, Gap, Listening, Meeting, Task, Utterance, Word, absent
 
 _Line = TypeVar("_Line", bound=Utterance)
 
@@ -85,13 +86,38 @@ class SwitchEvent(BaseModel):
 
 
 class ChannelEvent(Controls):
-    """A channel joined, or its health or its controls changed."""
+    """A channel joined, or its health or its controls changed.
+
+    `left`: it is offline on purpose. `forgotten`: it is no longer one of the room's.
+    """
 
     type: Literal["channel"] = "channel"
     seq: int | None = None
     at: float
     channel: str
     health: str
+    time: datetime | None = Field(None, exclude_if=absent)
+    left: bool = False
+    forgotten: bool = False
+
+
+class ListeningEvent(Listening):
+    """The room has begun to listen or has stopped, or was paused or resumed."""
+
+    type: Literal["listening"] = "listening"
+    seq: int | None = None
+    time: datetime
+
+
+class DeletionEvent(BaseModel):
+    """The `count` utterances said from `since` up to `until` are gone. None is no limit."""
+
+    type: Literal["deletion"] = "deletion"
+    seq: int | None = None
+    time: datetime
+    since: datetime | None
+    until: datetime | None
+    count: int
 
 
 class MeetingEvent(BaseModel):
@@ -134,6 +160,7 @@ class NoticeEvent(BaseModel):
     seq: int | None = None
     code: str
     message: str
+    time: datetime | None = Field(None, exclude_if=absent)
 
 
 StoredEvent = (
@@ -145,6 +172,8 @@ StoredEvent = (
     | MeetingEvent
     | SpeakerEvent
     | NoticeEvent
+    | ListeningEvent
+    | DeletionEvent
 )
 Event = StoredEvent | PartialEvent | LevelsEvent | TalkEvent | TaskEvent
 
@@ -161,6 +190,8 @@ _TYPES: dict[str, type[Event]] = {
     "task": TaskEvent,
     "speaker": SpeakerEvent,
     "notice": NoticeEvent,
+    "listening": ListeningEvent,
+    "deletion": DeletionEvent,
 }
 
 

@@ -21,12 +21,18 @@ class Word(BaseModel):
 
 
 class Rank(BaseModel):
-    """A place in a ranking. `measures` holds raw values; `health` is "ok" or a fault."""
+    """A place in a ranking. `measures` holds raw values; `health` is "ok" or a fault.
+
+    `pinned`, `muted` and `weight` are an operator's controls at the time, where they were set.
+    """
 
     channel: str
     score: float
     measures: dict[str, float] = {}
     health: str = "ok"
+    pinned: bool | None = Field(None, exclude_if=absent)
+    muted: bool | None = Field(None, exclude_if=absent)
+    weight: float | None = Field(None, exclude_if=absent)
 
 
 class Utterance(BaseModel):
@@ -77,10 +83,72 @@ class Speaker(BaseModel):
 
 
 class Ranking(BaseModel):
-    """Of the latest utterance; `channel` is None before the first."""
+    """Of the latest turn, said at `time`, with each channel's health as it is now.
+
+    `channel` is None before the first, and `utterance` for a turn that was not transcribed.
+    """
 
     channel: str | None
     ranking: list[Rank]
+    time: datetime | None = None
+    utterance: str | None = None
+
+
+class ChannelSummary(BaseModel):
+    """How a microphone has done over some time.
+
+    Attributes:
+        share: Of the utterances, those that it won.
+        score, snr_db, measures: Medians over the utterances that it heard.
+        online_s, faulty_s: The time for which it sent audio, and that of it with a fault.
+    """
+
+    channel: str
+    label: str | None = None
+    share: float
+    wins: int
+    score: float | None
+    snr_db: float | None
+    measures: dict[str, float] = {}
+    online_s: float
+    faulty_s: float
+
+
+class SpeakerSummary(BaseModel):
+    """`channel` won most of their utterances; `snr_db` is the median of the winners'."""
+
+    speaker: str
+    name: str | None
+    utterances: int
+    channel: str
+    snr_db: float | None
+    channels: list[ChannelSummary]
+
+
+class Finding(BaseModel):
+    """A `channel` that adds nothing, or a `speaker` whose seat no microphone covers well."""
+
+    code: Literal["adds-nothing", "poorly-covered"]
+    channel: str | None = None
+    speaker: str | None = None
+    message: str
+
+
+class RankingSummary(BaseModel):
+    since: datetime | None
+    until: datetime | None
+    utterances: int
+    channels: list[ChannelSummary]
+    speakers: list[SpeakerSummary]
+    findings: list[Finding]
+
+
+class Listening(BaseModel):
+    """Whether talk is transcribed: not while `paused`, and only as the setting `listen` says."""
+
+    listening: bool
+    paused: bool
+    listen: Literal["always", "meetings"]
 
 
 class Environment(BaseModel):
@@ -106,6 +174,7 @@ class Channel(Controls):
     """`share` is of the utterances won; `offset_s` is added to its device's clock.
 
     `trouble` is `interrupted` or `unreachable` while a sender that can tell has no audio for us.
+    One that is `offline` has been so `since` then. If it has `left`, on purpose, that is no fault.
     """
 
     name: str
@@ -121,6 +190,8 @@ class Channel(Controls):
     environment: Environment | None
     advice: list[str]
     trouble: str | None = None
+    since: datetime | None = None
+    left: bool = False
 
 
 class Task(BaseModel):

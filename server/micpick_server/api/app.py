@@ -26,6 +26,7 @@ from micpick_server.api.routes import (
     history,
     meetings,
     openai,
+    rankings,
     rooms,
     search,
     speakers,
@@ -35,6 +36,7 @@ from micpick_server.api.routes import (
 )
 from micpick_server.config.load import describe
 from micpick_server.errors import MicpickError, NotFoundError
+from micpick_server.service.gauges import measure
 from micpick_server.service.hub import Hub
 from micpick_server.service.signals.senders import DestinationHealth
 
@@ -90,7 +92,7 @@ async def readyz(hub: TheHub) -> Status:
 @_operations.get("/metrics", response_class=Response)
 async def metrics(hub: TheHub, caller: Caller) -> Response:
     caller.require("read", None)
-    hub.measure()
+    await measure(hub)
     return Response(generate_latest(hub.metrics.registry), media_type=CONTENT_TYPE_LATEST)
 
 
@@ -135,7 +137,7 @@ def create_app(hub: Hub, access: Access, own: "OwnCertificate | None" = None) ->
     )
     app.state.hub, app.state.access, app.state.certificate = hub, access, own
     app.include_router(_operations)
-    stored = history, search, meetings, corrections, speakers, uploads
+    stored = history, rankings, search, meetings, corrections, speakers, uploads
     for module in (rooms, *stored, streams, audio, vosk):
         app.include_router(module.router, prefix="/v1", responses={"4XX": {"model": Problem}})
     app.include_router(openai.router, prefix="/v1")

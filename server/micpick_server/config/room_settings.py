@@ -154,6 +154,7 @@ class RoomSettings(Strict):
     extra_words: Annotated[dict[str, str | None], BeforeValidator(_words)] = {}
     texts: list[LocalPath] = []
     partials: bool = True
+    listen: Literal["always", "meetings"] = "always"
 
     pre_roll_s: float = Field(0.3, ge=0, le=1)
     hang_over_s: float = Field(0.5, ge=0.2, le=2)

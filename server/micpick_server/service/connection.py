@@ -63,6 +63,7 @@ class DeviceConnection:
     remote: It comes over the network, and a new connection of its name may replace it.
     trouble: Why it has no audio, if that is known.
     backlog_s: How much audio its sender says that it has kept, which lies before the present.
+    left: It is being closed on purpose: its sender has said so, or its file is over.
     ended: Done with the reason, once the connection is closed.
     """
 
@@ -71,7 +72,7 @@ class DeviceConnection:
         self.ended: asyncio.Future[str] = asyncio.get_running_loop().create_future()
         self.pace, self.place = Pace(), placement.Placement(room, device)
         self._debt_s = self._idle_s = self._unyielded_s = 0.0
-        self._held_up = self._expected = self.paused = False
+        self._held_up = self._expected = self.paused = self.left = False
         self.trouble: str | None = None
         self._unheard_s = self.backlog_s = 0.0
         self._held: deque[Signal] = deque()

@@ -100,6 +100,7 @@ async def _play_through(room: LiveRoom, recordings: Recordings) -> None:
             if connections[device].ended.done():
                 return
             if block is None:
+                connections[device].left = True
                 connections[device].close()
                 continue
             size = int(tracks[device].file.rate * _PACED_PIECE_S)

@@ -8,7 +8,6 @@ from contextlib import AsyncExitStack, contextmanager, suppress
 from pathlib import Path
 
 from micpick_client import schemas
-from micpick_dsp.front import marks
 from micpick_models import assets, conditions
 from micpick_server.config.policy import Policy
 from micpick_server.config.room_settings import RoomSettings
@@ -183,24 +182,6 @@ class Hub:
             yield
         finally:
             self._transcriptions -= 1
-
-    def measure(self) -> None:
-        """Bring the gauges up to date."""
-        metrics = self.metrics
-        metrics.queue_depth.set(self.workers.depth)
-        for gauge in (metrics.health, metrics.overload, metrics.store_failing, metrics.subscribers):
-            gauge.clear()
-        metrics.revision_delay.clear()
-        for each in self.senders.health():
-            metrics.destination_failing.labels(each.kind, each.name).set(bool(each.problem))
-            metrics.destination_backlog.labels(each.kind, each.name).set(each.backlog)
-        for name, room in self.rooms.items():
-            metrics.overload.labels(name).set(room.pipeline.overload)
-            metrics.revision_delay.labels(name).set(room.revising.behind_s)
-            metrics.store_failing.labels(name).set(room.journal.failing)
-            metrics.subscribers.labels(name).set(len(room.journal.subscribers) + len(room.output))
-            for channel in room.core.timeline.channels:
-                metrics.health.labels(name, channel.name, marks.health(channel.faults)).set(1)
 
     async def _open(self, name: str, create: bool) -> LiveRoom:
         limits = self.settings.limits

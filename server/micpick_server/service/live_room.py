@@ -26,6 +26,7 @@ from micpick_server.service.controls import ALL_CONTROLS, set_controls
 from micpick_server.service.corrections import Corrections
 from micpick_server.service.intake import Intake
 from micpick_server.service.journal import Journal
+from micpick_server.service.listening import Listening
 from micpick_server.service.meetings import INTERRUPTED, Meetings
 from micpick_server.service.metrics import Metrics
 from micpick_server.service.output_streams import OutputStreams
@@ -93,6 +94,7 @@ class LiveRoom:
         self.intake = Intake(self, self.core, state.timeline_s, transcriber.job_for)
         self.connections = self.intake.connections
         self.sessions, self.meetings = Sessions(self, checkpoint.sessions), Meetings(self)
+        self.listening = Listening()
         self._talk = TalkEvents(self.journal, self.speakers, lambda: self.meetings.current_id)
         self.pipeline = Pipeline(
             transcriber, workers, self.announcer, self.meetings.spans.origin_of, self._transcribed

@@ -203,14 +203,15 @@ class Sender:
         message = f"{lost_s:.1f} s of audio were lost; the transcript shows a gap"
         return [{"type": "warning", "message": message}]
 
-    def leave(self) -> None:
+    def leave(self, on_purpose: bool) -> None:
         """For good."""
-        self.session.over = True
+        self.session.over, self.connection.left = True, on_purpose
         self.connection.close()
 
     async def finish(self) -> None:
         """Wait until its last words are stored, and raise if they cannot be."""
         async with self._turn:
+            self.connection.left = True
             self.connection.close()
         while not (self.written or self._host.closed):
             await self._host.moved()

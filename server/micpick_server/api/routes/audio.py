@@ -116,7 +116,7 @@ async def audio(
         await link.run()
     finally:
         if not (link.left.done() or (session and link.broken) or sender.connection.ended.done()):
-            sender.leave()
+            sender.leave(on_purpose=not link.broken)
 
 
 class _Link:

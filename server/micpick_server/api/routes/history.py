@@ -12,7 +12,7 @@ from fastapi import APIRouter, Path, Query, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel
 
-from micpick_client.schemas import Ranking, Utterance
+from micpick_client.schemas import Utterance
 from micpick_server.api.context import SEQ, Readable, TheHub
 from micpick_server.api.files import attachment
 from micpick_server.api.parameters import Filtered
@@ -34,14 +34,6 @@ _TURN_S, _PAUSE_S = 0.002, 0.001
 
 class Utterances(BaseModel):
     utterances: list[Utterance]
-
-
-@router.get("/ranking")
-async def ranking(live: Readable) -> Ranking:
-    """Of the latest utterance."""
-    for record in await live.journal.read(0, 1, "utterance", newest=True):
-        return Ranking.model_validate_json(record.body)
-    return Ranking(channel=None, ranking=[])
 
 
 @router.get("/utterances")
