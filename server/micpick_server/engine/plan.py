@@ -20,7 +20,7 @@ from micpick_server.engine.talk.excerpt import MOST_JUDGED, Excerpt, utterance_i
 from micpick_server.engine.talk.partials import Settled
 from micpick_server.jobs.chain import Chain
 from micpick_server.jobs.job import Job, TurnJob
-from micpick_server.jobs.selector import Selector
+from micpick_server.jobs.selector import Selector, lowered
 from micpick_server.jobs.specs import Enhancement, Recognition, Selection, TurnSpec, Voiceprints
 from micpick_server.jobs.stages import SEPARATION
 
@@ -175,14 +175,38 @@ def _place(excerpt: Excerpt) -> list[float]:
 def rank(excerpt: Excerpt, selector: Selector = _CHEAP) -> tuple[list[Rank], list[int]]:
     """The ranking by signal measures, and the channel number of each of its places."""
     values = {n: excerpt.measure(n) for n in (*_ALWAYS_MEASURED, *selector.signal_measures)}
-    rows, scores = excerpt.standings(selector.first)
+    scores = _scores(excerpt, selector.first)
     ranking = [
         Rank(
             channel=excerpt.channels[row].name,
             score=score,
             measures={name: round(v[row], 4) for name, v in values.items() if np.isfinite(v[row])},
             health=marks.health(excerpt.faults[row]),
+            **excerpt.controls[row].model_dump(exclude={"label"}, exclude_defaults=True),
         )
-        for row, score in zip(rows, scores, strict=True)
+        for row, score in scores.items()
     ]
-    return ranking, rows
+    return ranking, [*scores]
+
+
+def _scores(excerpt: Excerpt, measures: tuple[str, ...]) -> dict[int, float]:
+    """By channel number, best first.
+
+    Those that may win score from 0 to 1. The healthy ones that may not, because of a pin or since
+    they do not hear this talker clearly, score from -1 to 0; and each worse tier of the faulty
+    ones one lower.
+    """
+    merits, tiers = excerpt.merits(measures), excerpt.tiers
+    healthy = marks.severity(excerpt.faults & ~np.uint16(marks.NARROW_BAND)) == 0
+    rows = excerpt.standings(measures).rows
+    best, *worse = np.unique(tiers)
+    scores = {row: round(float(merits[row]), 4) for row in rows if tiers[row] == best}
+    # Each tier stays below the one before it, even once a shortlist has lowered the best one.
+    ceiling = min(scores.values())
+    for tier in worse:
+        peers = {row: ceiling * merits[row] for row in rows if tiers[row] == tier and healthy[row]}
+        scores |= {row: lowered(merit, 1) for row, merit in peers.items()}
+        ceiling = min(peers.values(), default=ceiling)
+    faulty = [row for row in rows if row not in scores]
+    grades = sorted({tiers[row] for row in faulty})
+    return scores | {row: lowered(merits[row], 2 + grades.index(tiers[row])) for row in faulty}

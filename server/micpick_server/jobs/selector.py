@@ -21,6 +21,7 @@ PRESETS = {
 # With enhancement the text comes from several channels, and it hardly matters which is first.
 # Decoding more of them would cost half as much again, and lower no error rate.
 _PRESETS_AHEAD_OF_ENHANCEMENT = {"auto": "ev:2/ev+entropy"}
+_ALMOST_ONE = 0.9999  # scores have four decimals
 _SPREADS = {
     name: m.spread for table in (SIGNAL_MEASURES, DECODER_MEASURES) for name, m in table.items()
 }
@@ -86,3 +87,8 @@ def merits(names: Sequence[str], values: Callable[[str], Scores]) -> Scores:
     places = (table[:, None, :] > table[:, :, None]).sum(axis=2).sum(axis=0)
     # Equal sums are common; the measures' own values decide between them.
     return np.asarray(1 - (places + 0.5 * (1 - table.mean(axis=0))) / table.size)
+
+
+def lowered(merit: float, bands: int) -> float:
+    """The score of a channel that is out of the running: from -`bands` to just under 1 more."""
+    return round(min(merit, _ALMOST_ONE) - bands, 4)

@@ -23,7 +23,7 @@ from micpick_models.timed_words import TimedWord, languages_of
 from micpick_server.jobs.embedding import embeddings_of
 from micpick_server.jobs.enhance import enhance
 from micpick_server.jobs.job import Result, TurnJob
-from micpick_server.jobs.selector import merits
+from micpick_server.jobs.selector import lowered, merits
 from micpick_server.jobs.specs import TurnSpec
 from micpick_server.jobs.stages import COMBINED_CHANNELS, SEPARATION, Recorded, Signals
 from micpick_server.speakers.ownership import with_own_words
@@ -164,17 +164,17 @@ def rerank(spec: TurnSpec, decodings: Sequence["Decoding"]) -> tuple[list[Rank],
     merit /= max(merit.max(), 1)
     places: list[int] = np.argsort(-merit, kind="stable").tolist()
     listed = [
-        Rank(
-            channel=ranking[row].channel,
-            score=round(merit[row], 4),
-            measures=ranking[row].measures
-            | {name: round(v[row], 4) for name, v in decoded.items()},
-            health=ranking[row].health,
+        ranking[row].model_copy(
+            update={
+                "score": round(float(merit[row]), 4),
+                "measures": ranking[row].measures
+                | {name: round(float(v[row]), 4) for name, v in decoded.items()},
+            }
         )
         for row in places
     ]
     rest = [
-        rank.model_copy(update={"score": round(rank.score - 1, 4)}) if rank.score >= 0 else rank
+        rank.model_copy(update={"score": lowered(rank.score, 1)}) if rank.score >= 0 else rank
         for rank in ranking[count:]
     ]
     return listed + rest, [*places, *range(count, len(decodings))]

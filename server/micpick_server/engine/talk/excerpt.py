@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from micpick_client.schemas import Controls
 from micpick_dsp.front import marks
 from micpick_dsp.front.segmenter import Span
 from micpick_dsp.measures import SIGNAL_MEASURES
@@ -72,6 +73,7 @@ class Excerpt:
         rivals: The numbers of the turns of its zone that overlap it.
         decoded: The span, and a seam at each end at which talk was cut.
         overlap: None unless its channels hear another talker well enough to matter.
+        controls: Those of each channel, as they held for it.
         evidence: Mostly of the frames in which its talker is alone.
         faults: (channels,) fault bits.
         hears: (channels,) those that hear its talker.
@@ -89,6 +91,7 @@ class Excerpt:
     rivals: list[int]
     overlap: OverlapContext | None
     channels: list[Channel]
+    controls: list[Controls]
     evidence: Evidence
     faults: marks.Marks
     hears: Flags
@@ -96,7 +99,7 @@ class Excerpt:
     biases: Scores
     partial: bool
     _values: dict[str, Scores] = field(default_factory=dict, init=False)
-    _standings: dict[tuple[str, ...], Standings] = field(default_factory=dict, init=False)
+    _merits: dict[tuple[str, ...], Scores] = field(default_factory=dict, init=False)
 
     @property
     def id(self) -> str:
@@ -125,21 +128,24 @@ class Excerpt:
             self._values[name] = SIGNAL_MEASURES[name].compute(self.evidence)
         return self._values[name]
 
+    def merits(self, measures: tuple[str, ...]) -> Scores:
+        """(channels,) from 0 to 1 by signal measures, each beside the others of its tier."""
+        if measures not in self._merits:
+            # Without a talker's pose or place, geometry knows nothing.
+            known = [name for name in measures if np.isfinite(self.measure(name)).any()] or ["ev"]
+            found = np.zeros(len(self.channels))
+            for tier in np.unique(self.tiers):
+                peers = np.flatnonzero(self.tiers == tier)
+                values = {name: self.measure(name)[peers] for name in known}
+                merit = merits(known, values.__getitem__) * self.biases[peers]
+                found[peers] = merit / max(merit.max(), 1)
+            self._merits[measures] = found
+        return self._merits[measures]
+
     def standings(self, measures: tuple[str, ...]) -> Standings:
         """By signal measures. Those that may win score from 0 to 1, each worse tier one lower."""
-        if measures not in self._standings:
-            self._standings[measures] = self._rank(measures)
-        return self._standings[measures]
-
-    def _rank(self, measures: tuple[str, ...]) -> Standings:
-        # Without a talker's pose or place, geometry knows nothing.
-        known = [name for name in measures if np.isfinite(self.measure(name)).any()] or ["ev"]
-        scores = np.zeros(len(self.channels))
-        for depth, tier in enumerate(np.unique(self.tiers)):
-            peers = np.flatnonzero(self.tiers == tier)
-            merit = merits(known, {name: self.measure(name)[peers] for name in known}.__getitem__)
-            merit *= self.biases[peers]
-            scores[peers] = merit / max(merit.max(), 1) - depth - (depth > 0)
+        depths = np.unique(self.tiers, return_inverse=True)[1]
+        scores = self.merits(measures) - depths - (depths > 0)
         order: list[int] = np.lexsort((-scores, self.tiers)).tolist()
         return Standings(order, scores[order].round(4).tolist())
 

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from micpick_client.schemas import Controls
 from micpick_dsp.front import marks
 from micpick_dsp.front.segmenter import Span
 from micpick_dsp.measures.evidence import Evidence, Geometry
@@ -96,6 +97,7 @@ def make_excerpt(
         if clear[tiers == tiers.min()].all()
         else _overlap(keeper, turn, overlapping, alone, now),
         channels=channels,
+        controls=[_controls(channel) for channel in channels],
         evidence=evidence,
         faults=_blamed(channels, faults, hears),
         hears=hears,
@@ -103,6 +105,13 @@ def make_excerpt(
         biases=biases,
         partial=partial,
     )
+
+
+def _controls(channel: Channel) -> Controls:
+    """A mute holds for what is said after it, and this turn may have been said before."""
+    if channel.muted == channel.controls.muted:
+        return channel.controls
+    return channel.controls.model_copy(update={"muted": channel.muted})
 
 
 def _faults(heard: marks.Marks, bands: Features, speech: Flags) -> tuple[marks.Marks, Flags]:
