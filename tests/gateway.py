@@ -3,11 +3,12 @@
 import asyncio
 import uuid
 from pathlib import Path
+from types import SimpleNamespace
 
 from following import NoMark
 from made_up import line
 from micpick_client.events import RevisionEvent, TalkEvent
-from micpick_client.schemas import Channel
+from micpick_client.schemas import Channel, Listening
 from micpick_server.config.service import Settings
 from micpick_server.service.journal import Journal
 from micpick_server.service.signals.senders import Senders
@@ -35,12 +36,16 @@ class Room:
 
     def __init__(self, name, history, seq):
         self.name, self.closed, self.healths = name, None, {}
+        state = Listening(listening=True, paused=False, listen="always")
+        self.listening, self.left = SimpleNamespace(state=state), set()
         self.journal = Journal(history, seq, lambda: (0, "{}", "{}"), 10, NoMark())
         self.task = asyncio.create_task(self.journal.run())
 
     def channels(self):
         return [
-            Channel.model_construct(name=name, health=health, on_air=not place)
+            Channel.model_construct(
+                name=name, health=health, on_air=not place, left=name in self.left
+            )
             for place, (name, health) in enumerate(self.healths.items())
         ]
 

@@ -36,7 +36,7 @@ from micpick_server.api.routes import (
 )
 from micpick_server.config.load import describe
 from micpick_server.errors import MicpickError, NotFoundError
-from micpick_server.service.gauges import measure
+from micpick_server.service.gauges import Gauges
 from micpick_server.service.hub import Hub
 from micpick_server.service.signals.senders import DestinationHealth
 
@@ -90,9 +90,9 @@ async def readyz(hub: TheHub) -> Status:
 
 
 @_operations.get("/metrics", response_class=Response)
-async def metrics(hub: TheHub, caller: Caller) -> Response:
+async def metrics(request: Request, hub: TheHub, caller: Caller) -> Response:
     caller.require("read", None)
-    await measure(hub)
+    await request.app.state.gauges.measure()
     return Response(generate_latest(hub.metrics.registry), media_type=CONTENT_TYPE_LATEST)
 
 
@@ -136,6 +136,7 @@ def create_app(hub: Hub, access: Access, own: "OwnCertificate | None" = None) ->
         swagger_ui_parameters={"validatorUrl": None},
     )
     app.state.hub, app.state.access, app.state.certificate = hub, access, own
+    app.state.gauges = Gauges(hub)
     app.include_router(_operations)
     stored = history, rankings, search, meetings, corrections, speakers, uploads
     for module in (rooms, *stored, streams, audio, vosk):

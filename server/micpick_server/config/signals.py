@@ -12,7 +12,17 @@ from micpick_server.config.room_settings import LocalPath, Strict
 from micpick_server.config.secrets import Secret
 
 EventType = Literal[
-    "talk", "utterance", "revision", "gap", "switch", "channel", "meeting", "speaker", "notice"
+    "talk",
+    "utterance",
+    "revision",
+    "gap",
+    "switch",
+    "channel",
+    "meeting",
+    "speaker",
+    "notice",
+    "listening",
+    "deletion",
 ]
 _MQTT_PORTS = {"mqtt": 1883, "mqtts": 8883}
 _LEAST_KEY_BYTES = 24

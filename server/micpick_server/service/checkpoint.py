@@ -1,14 +1,17 @@
 """What is stored with a room's events, so that its next owner can go on where it stopped."""
 
-from pydantic import BaseModel
+from pydantic import BaseModel, TypeAdapter
 
-from micpick_client.schemas import Utterance
+from micpick_client.schemas import Controls, Listening, Utterance
 from micpick_dsp.pcm import FORMATS
 from micpick_server.sources.stream import StreamFormat
 from micpick_server.store.history import History
 from micpick_server.transcription.lines import is_uploaded
 from micpick_server.transcription.written import REMEMBERED_S, Written
 
+ALL_CONTROLS = TypeAdapter(dict[str, Controls])
+"""By channel, as they are stored."""
+OFFLINE = "offline"
 _MOST_LINES = 2000  # far more than are said in the time that is remembered
 
 
@@ -45,17 +48,33 @@ class Session(BaseModel):
         return size / FORMATS[self.actual.format].width / self.actual.channels / self.actual.rate
 
 
+class KnownChannel(BaseModel):
+    """One that is offline has been so `since` that Unix time, and has `left` if on purpose."""
+
+    device: str
+    health: str = OFFLINE
+    since: float | None = None
+    left: bool = False
+
+
 class Checkpoint(BaseModel):
     """Attributes:
     written_s: Every line that starts before this has been stored.
     time: The Unix time at that position.
     unkept: The devices that were on, and whose audio nobody would send again.
+        saved: When this was written, as a Unix time.
+        channels: None in one that an earlier release has written.
+        pauses_s: Where pauses began and ended, by turns.
     """
 
     written_s: float = 0
     time: float | None = None
     sessions: dict[str, Session] = {}
     unkept: list[str] = []
+    saved: float = 0
+    channels: dict[str, KnownChannel] | None = None
+    pauses_s: list[float] = []
+    listening: Listening = Listening(listening=True, paused=False, listen="always")
 
 
 async def restore_written(written: Written, checkpoint: Checkpoint, history: History) -> None:

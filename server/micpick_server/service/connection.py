@@ -27,6 +27,7 @@ _UNHEARD_S = 1.5  # a sender in a session speaks up twice a second
 _REGATHER_S = 6  # when all are coming back: senders try at least this often
 _WAITED_S = 16  # when no other device hears its talk
 _KEPT_S = 35  # when it is alone
+_SILENT_S = 5  # before it is called offline. Less would raise an alert at each hiccup of Wi-Fi
 INTERRUPTED, UNREACHABLE = "interrupted", "unreachable"
 LOST = "nothing was heard from the device; reconnect"
 
@@ -91,6 +92,11 @@ class DeviceConnection:
     def owes(self) -> bool:
         """Much of what it has heard is still to come."""
         return self._unheard_s > _UNHEARD_S or self.backlog_s > _UNHEARD_S
+
+    @property
+    def silent(self) -> bool:
+        """Its sender has not been heard from for so long that people should know."""
+        return self._expected or self._unheard_s > _SILENT_S
 
     @property
     def current(self) -> bool:

@@ -21,7 +21,7 @@ _STEP_S = 0.1
 # once is not moved by the time that it took to connect.
 _LEAST_PAUSE_S = 2.0
 _ALIGNED_WITHIN_S = 3.5  # the aligner finds a newcomer's place if it is less far off than this
-_REMEMBERED_CUTS = 16
+_REMEMBERED_CUTS = 96  # the edges of all meetings and pauses that are remembered
 
 
 class Host(Protocol):
@@ -34,6 +34,8 @@ class Host(Protocol):
     def before_audio(self, seconds: float) -> None: ...
 
     def dispatch(self) -> None: ...
+
+    def disconnected(self, connection: DeviceConnection) -> None: ...
 
     async def moved(self) -> None: ...
 
@@ -86,9 +88,12 @@ class Intake:
         self._host.dispatch()
 
     def disconnect(self, device: Device) -> None:
-        del self.connections[device.name]
-        self.core.leave(device)
-        self._host.dispatch()
+        try:
+            self.core.leave(device)
+            self._host.dispatch()
+        finally:
+            connection = self.connections.pop(device.name)
+        self._host.disconnected(connection)
 
     def hear_late(self, device: Device, start_s: float, again_s: float) -> LateAudio:
         self.late.append(

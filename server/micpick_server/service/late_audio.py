@@ -24,7 +24,7 @@ class LateAudio:
 
     Args:
         again_s: How much of its audio from before `start_s` is heard again, if there is any.
-        cuts_s: Where meetings have lately started and ended.
+        cuts_s: Where meetings and pauses have lately started and ended.
     """
 
     def __init__(

@@ -7,23 +7,18 @@ from collections.abc import Coroutine
 from contextlib import suppress
 from typing import Any
 
-from micpick_client.events import LevelsEvent, NoticeEvent, SwitchEvent
+from micpick_client.events import LevelsEvent, NoticeEvent
 from micpick_client.schemas import Channel, Controls, Meeting, Utterance
-from micpick_dsp.types import RATE
 from micpick_models import conditions
 from micpick_server.config.service import Settings
 from micpick_server.engine import status
-from micpick_server.engine.output import OnAir
-from micpick_server.engine.room import Dropped, Room
-from micpick_server.engine.talk.changes import TalkChange
-from micpick_server.engine.talk.excerpt import Excerpt, Withdrawn
-from micpick_server.engine.talk.forecasts import Forecast
+from micpick_server.engine.room import Room
 from micpick_server.errors import ConflictError, MicpickError
 from micpick_server.service.announcer import Announcer
-from micpick_server.service.checkpoint import Checkpoint, restore_written
+from micpick_server.service.checkpoint import ALL_CONTROLS, Checkpoint, restore_written
 from micpick_server.service.connection import DeviceConnection
-from micpick_server.service.controls import ALL_CONTROLS, set_controls
 from micpick_server.service.corrections import Corrections
+from micpick_server.service.dispatcher import Dispatcher
 from micpick_server.service.intake import Intake
 from micpick_server.service.journal import Journal
 from micpick_server.service.listening import Listening
@@ -31,10 +26,10 @@ from micpick_server.service.meetings import INTERRUPTED, Meetings
 from micpick_server.service.metrics import Metrics
 from micpick_server.service.output_streams import OutputStreams
 from micpick_server.service.pipeline import Pipeline
+from micpick_server.service.presence import Presence
 from micpick_server.service.recorders import Recorders
 from micpick_server.service.sessions import Sessions, expected
 from micpick_server.service.speakers import Speakers
-from micpick_server.service.talk_events import TalkEvents
 from micpick_server.service.words import RoomWords
 from micpick_server.speakers.embeddings import Known
 from micpick_server.store.announced import AnnouncedMark
@@ -49,7 +44,6 @@ log = logging.getLogger(__name__)
 _TICK_S, _DOZING_TICK_S = 0.2, 0.5
 _DOZE_AFTER_S = 3
 _CHECKPOINT_EVERY_S = 30  # with no event: what a crash adds to a gap, against writes to the disk
-_LEAST_GAP_S = 1.0  # less unused audio is only in a notice
 _LAST_WORD_S = 2  # of the time for closing, to store what could not be done in the rest
 
 
@@ -94,8 +88,8 @@ class LiveRoom:
         self.intake = Intake(self, self.core, state.timeline_s, transcriber.job_for)
         self.connections = self.intake.connections
         self.sessions, self.meetings = Sessions(self, checkpoint.sessions), Meetings(self)
-        self.listening = Listening()
-        self._talk = TalkEvents(self.journal, self.speakers, lambda: self.meetings.current_id)
+        self.listening = Listening(self, checkpoint)
+        self.presence = Presence(name, self.intake, self.journal, checkpoint)
         self.pipeline = Pipeline(
             transcriber, workers, self.announcer, self.meetings.spans.origin_of, self._transcribed
         )
@@ -106,6 +100,7 @@ class LiveRoom:
         self._stopped_cards: list[str] = []
         self._audio_s = metrics.audio.labels(name)
         self._status = status.Status(self.core, conditions.noise_types(settings.model_dir))
+        self._dispatcher = Dispatcher(self, self._status, metrics)
         self._waiters: list[asyncio.Future[None]] = []
         self._tasks: set[asyncio.Task[None]] = set()
         for loop in (self.journal.run(), self.pipeline.run(), self.revising.run()):
@@ -120,6 +115,8 @@ class LiveRoom:
         self.sessions.expect()
         await self.words.load()
         await self.meetings.load()
+        self.listening.load()
+        self.presence.load()
         await self.journal.recall()
         if self.journal.lost:
             count = self.journal.lost
@@ -138,18 +135,16 @@ class LiveRoom:
     @property
     def dozing(self) -> bool:
         """Nobody speaks or listens, so audio can wait to be analysed in fewer, cheaper batches."""
-        return self.core.silent_s > _DOZE_AFTER_S and not (self.output or self._followed)
-
-    @property
-    def _followed(self) -> bool:
-        return bool(self.journal.subscribers or self.journal.followers)
+        followed = self.output or self.journal.subscribers or self.journal.followers
+        return self.core.silent_s > _DOZE_AFTER_S and not followed
 
     @property
     def jobs_in_hand(self) -> int:
         return len(self.pipeline)
 
     def channels(self) -> list[Channel]:
-        return self._status.describe({name: c.trouble for name, c in self.connections.items()})
+        troubles = {name: each.trouble for name, each in self.connections.items()}
+        return self.presence.describe(self._status.describe(troubles))
 
     def spawn(self, work: Coroutine[Any, Any, None]) -> None:
         """Run `work` for as long as the room is open. If it fails, the room closes."""
@@ -178,62 +173,30 @@ class LiveRoom:
         return self.intake.connect(name, channels, rate, remote, after_s)
 
     def before_audio(self, seconds: float) -> None:
-        self.core.output.rates = self.output.rates | ({RATE} if self.recorders.live else set())
-        watched = bool(self.journal.subscribers)
-        self.core.wants_partials = watched and self.settings.partials
-        self.core.wants_forecasts = watched and self.pipeline.takes_forecasts
-        self.core.wants_talk = self._followed
+        self._dispatcher.order()
         self._audio_s.inc(seconds)
 
     def dispatch(self) -> None:
         """Send on whatever the core has made."""
-        sniff, self._transcriber.recording = False, self.recorders.live
-        for product in self.core.take():
-            if isinstance(product, Excerpt):
-                self.pipeline.submit(product)
-                sniff |= not product.partial
-            elif isinstance(product, Withdrawn):
-                self.pipeline.withdraw(product.id)
-            elif isinstance(product, Forecast):
-                self.pipeline.expect(product)
-            elif isinstance(product, TalkChange):
-                self._talk.tell(product)
-            elif isinstance(product, Dropped):
-                self._status.count_dropped(product)
-                self._metrics.dropped.labels(self.name).inc(product.seconds)
-                self.notify(
-                    "audio-dropped",
-                    f"{product.seconds:.2f} s of audio from {product.device} "
-                    f"went unused: {product.why}",
-                )
-                if product.seconds >= _LEAST_GAP_S:
-                    now_s = self.core.now_s
-                    self.report_gap(product.device, now_s - product.seconds, now_s)
-            elif isinstance(product, OnAir):
-                self.output.send(product)
-                if product.rate == RATE:
-                    for meeting, piece in self.meetings.spans.pieces(product):
-                        self.recorders.stream(meeting, piece)
-            else:
-                self.journal.post(product, None)
-                if isinstance(product, SwitchEvent):
-                    self._metrics.switches.labels(self.name).inc()
-        for late in self.intake.release_late():
-            self.pipeline.begin(*late)
-        if sniff:
-            self._status.sniff()
+        self._transcriber.recording = self.recorders.live
+        self._dispatcher.dispatch()
         self._wake()
+
+    def disconnected(self, connection: DeviceConnection) -> None:
+        self.presence.disconnected(connection)
 
     def notify(self, code: str, message: str) -> None:
         log.warning("room %r: %s", self.name, message)
         self.journal.post(NoticeEvent(code=code, message=message), None)
 
     def report_gap(self, device: str | None, start_s: float, end_s: float | None) -> None:
-        for gap in self.meetings.spans.gaps(device, start_s, end_s):
-            self.journal.post(gap, gap.meeting)
+        """Nothing is missing where the room did not listen."""
+        for start, end in self.listening.heard_parts(start_s, start_s if end_s is None else end_s):
+            for gap in self.meetings.spans.gaps(device, start, None if end_s is None else end):
+                self.journal.post(gap, gap.meeting)
 
     async def control(self, channel: str, changes: dict[str, Any]) -> Controls:
-        changed = set_controls(self.intake, self.name, channel, changes)
+        changed = self.presence.control(channel, changes)
         self.dispatch()
         await self.journal.settled()
         return changed
@@ -336,6 +299,10 @@ class LiveRoom:
             time=clock.time_of(written_s) if clock.is_set else None,
             sessions=self.sessions.checkpoint(),
             unkept=self._stopped_cards or self._unkept,
+            saved=time.time(),
+            channels=self.presence.known,
+            pauses_s=self.listening.pauses_s,
+            listening=self.listening.announced,
         )
         controls = ALL_CONTROLS.dump_json(self.core.roster.controls).decode()
         return max(now_s, self.intake.reached_s), controls, checkpoint.model_dump_json()
@@ -348,6 +315,7 @@ class LiveRoom:
             for connection in [] if self.playing else list(self.connections.values()):
                 connection.watch(tick_s, self._service.stall_s)
             self.dispatch()
+            self.presence.watch()
             if not self.playing:
                 self.sessions.tidy()
             if self.connections and time.monotonic() - saved_at > _CHECKPOINT_EVERY_S:

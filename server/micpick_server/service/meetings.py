@@ -21,7 +21,7 @@ from micpick_server.service.tasks import Running, Tasks, Work
 from micpick_server.store.filters import ANY, Filter
 
 _REVISED_WITHIN_S = 25  # clients and proxies give a request 30 s
-_HEARD_WITHIN_S = 4  # a request waits this long for audio that is still on its way
+HEARD_WITHIN_S = 4  # a request waits this long for audio that is still on its way
 INTERRUPTED = "the service stopped before it was done"
 _Change = Literal["started", "renamed", "ended"]
 
@@ -236,7 +236,7 @@ class Meetings:
 
     async def _wind_up(self, meeting: Meeting) -> None:
         """Its end is announced after its lines, but for those of a device that is cut off."""
-        if heard := await self._host.heard(meeting.end or 0, _HEARD_WITHIN_S):
+        if heard := await self._host.heard(meeting.end or 0, HEARD_WITHIN_S):
             await self._recorders.stop(meeting.id)
         await self._announce("ended", meeting)
         if heard and not self._host.revising.has(meeting.id):

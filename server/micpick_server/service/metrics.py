@@ -51,6 +51,12 @@ class Metrics:
         self.health = gauge(
             "channel_health", "1 for each channel's state.", "room", "channel", "health"
         )
+        self.snr = gauge("channel_snr_db", "In the last turn that it heard.", "room", "channel")
+        self.share = gauge("channel_share", "Of the turns, those it has won.", "room", "channel")
+        self.listening = gauge("listening", "1 while talk is transcribed.", "room")
+        self.paused = gauge("paused", "1 while someone has paused the room.", "room")
+        self.of_rooms = [self.revision_delay, self.overload, self.store_failing, self.subscribers]
+        self.of_rooms += [self.health, self.snr, self.share, self.listening, self.paused]
 
     def forget(self, room: str) -> None:
         """Drop a closed room's series, or every name ever used would stay for good."""

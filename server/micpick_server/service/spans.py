@@ -43,7 +43,7 @@ class MeetingSpans:
     def origin_of(self, start_s: float, end_s: float) -> Origin | None:
         """Of a turn or a line. None if its meeting has been deleted."""
         # Turns are cut where meetings change, but a line's edges may move a little.
-        meeting = self._at((start_s + end_s) / 2)
+        meeting = self.at((start_s + end_s) / 2)
         zero = self._clock.date_of(start_s) - timedelta(seconds=start_s)
         return None if self._is_deleted(meeting) else Origin(meeting, zero)
 
@@ -74,11 +74,11 @@ class MeetingSpans:
     def _is_deleted(self, meeting: str | None) -> bool:
         return meeting in self._spans and self._spans[meeting].deleted
 
-    def _at(self, position_s: float) -> str | None:
+    def at(self, position_s: float) -> str | None:
         spans = reversed(self._spans.items())
         return next((key for key, each in spans if each.start_s <= position_s < each.end_s), None)
 
     def _parts(self, start_s: float, end_s: float) -> Iterator[tuple[str | None, float, float]]:
         for stop_s in (*(at for at in self.edges_s(start_s) if at < end_s), end_s):
-            yield self._at(start_s), start_s, stop_s
+            yield self.at(start_s), start_s, stop_s
             start_s = stop_s

@@ -31,6 +31,11 @@ class Registry:
         """The latest `seq` of each."""
         return dict(await self._database.rows("SELECT name, seq FROM rooms"))
 
+    async def checkpoints(self) -> dict[str, str]:
+        """Of the rooms that no other gateway has."""
+        query = "SELECT name, checkpoint FROM rooms WHERE owner = ? OR lease_until <= ?"
+        return dict(await self._database.rows(query, self.owner, time.time()))
+
     async def exists(self, room: str) -> bool:
         return bool(await self._database.rows("SELECT 1 FROM rooms WHERE name = ?", room))
 

@@ -1,4 +1,4 @@
-"""Rooms, their channels and their controls."""
+"""Rooms, whether they listen, their channels and their controls."""
 
 import time
 from datetime import UTC, datetime
@@ -9,7 +9,7 @@ from fastapi import APIRouter, Request
 from pydantic import BaseModel, Field
 
 from micpick_client import schemas
-from micpick_server.api.context import Caller, Managed, Readable, TheHub
+from micpick_server.api.context import Caller, Created, Managed, Readable, TheHub
 from micpick_server.api.network import is_loopback, own_address
 from micpick_server.config.room_settings import Strict, Talker
 from micpick_server.config.service import Scope
@@ -78,6 +78,31 @@ async def control(
     if changes.label is not None:
         hub.settings.limits.checked_name("channel", changes.label)
     return await live.control(channel, changes.model_dump(exclude_unset=True))
+
+
+@router.delete("/rooms/{room}/channels/{channel:path}", status_code=204)
+async def forget(live: Managed, channel: str) -> None:
+    """Forget a channel that is away, with its controls."""
+    await live.journal.stored("it can be forgotten once that is back")
+    live.presence.forget(channel)
+    await live.journal.settled()
+
+
+@router.get("/rooms/{room}/listening")
+async def listening(live: Readable) -> schemas.Listening:
+    """Whether the room's talk is being transcribed."""
+    return live.listening.state
+
+
+@router.post("/rooms/{room}/pause")
+async def pause(live: Created) -> schemas.Listening:
+    """Keep and send no text, audio or voiceprint of what is said from now on."""
+    return await live.listening.set_paused(True)
+
+
+@router.post("/rooms/{room}/resume")
+async def resume(live: Created) -> schemas.Listening:
+    return await live.listening.set_paused(False)
 
 
 @router.put("/rooms/{room}/talker")

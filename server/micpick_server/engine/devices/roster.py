@@ -1,5 +1,6 @@
 """Devices joining, stalling, catching up and leaving."""
 
+from collections.abc import Set
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
@@ -109,6 +110,14 @@ class Roster:
         if channel is not None:
             channel.controls = controls
         return channel
+
+    def forget(self, name: str, at: int, kept: Set[str]) -> None:
+        """A channel whose device has left. The device goes too, unless others of its are `kept`."""
+        self.control(name, Controls(), at)
+        del self.controls[name]
+        for device in {each.device for each in self._timeline.channels if each.name == name}:
+            if not any(channel.name in kept for channel in device.channels):
+                self._timeline.remove(device)
 
     def stall(self, device: Device) -> None:
         device.awaited, self._stalls[device] = False, _Stall(device.end)

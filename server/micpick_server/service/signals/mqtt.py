@@ -43,7 +43,7 @@ _RIVAL = (
 _TALK_FRESH_S, _FRESH_S = 2.0, 60.0
 _HELD_UP_S = 0.25  # below the first pause; what goes out sooner costs no read of the store
 _MOST_WAITING = 1000
-_REFRESH_S = 2.0  # some changes, such as an offline device's leaving, come with no event
+_REFRESH_S = 2.0  # some changes, such as that of the channel on air as it leaves, have no event
 _REFUSED_AGAIN_S = 10.0
 
 
@@ -95,8 +95,8 @@ class _Client:
 class RoomPublisher(_Client):
     """It ends once it has told the broker that its room has closed."""
 
-    def __init__(self, broker: Broker, settings: Mqtt, room: LiveRoom, most_absent: int) -> None:
-        self._topics = topics = RoomTopics(settings, room.name, most_absent)
+    def __init__(self, broker: Broker, settings: Mqtt, room: LiveRoom) -> None:
+        self._topics = topics = RoomTopics(settings, room.name, room.listening.state)
         will = Publication(topics.status, OFFLINE, True)
         super().__init__(broker, f"micpick{short_id(topics.base)}", will)
         self._settings, self._room = settings, room
@@ -124,7 +124,7 @@ class RoomPublisher(_Client):
     def _follow(self, kind: str, body: str) -> None:
         if kind == "talk":
             self._topics.take_talk(TalkEvent.model_validate_json(body))
-        elif kind in ("channel", "switch"):
+        elif kind in ("channel", "switch", "listening"):
             self._refresh_at = 0
         elif kind not in self._settings.events:
             return
@@ -195,10 +195,10 @@ class RoomPublisher(_Client):
         topics, now = self._topics, time.monotonic()
         if closed:
             topics.state.talks.clear()
-            topics.take_channels([])
-        elif now >= self._refresh_at:
+        if closed or now >= self._refresh_at:
             self._refresh_at = now + _REFRESH_S
             topics.take_channels(self._room.channels())
+        topics.state.listening = self._room.listening.state
         wanted = topics.retained() | {topics.status: OFFLINE if closed else ONLINE}
         states = [Publication(t, p, True) for t, p in wanted.items() if self._published.get(t) != p]
         self._published = wanted
@@ -234,7 +234,7 @@ class MqttSender:
         if earlier := self._rooms.get(name := room.name):
             earlier[1].cancel()
         self._rooms = {name: each for name, each in self._rooms.items() if not each[1].done()}
-        publisher = RoomPublisher(self._broker, self.settings, room, self._service.limits.channels)
+        publisher = RoomPublisher(self._broker, self.settings, room)
         expected = name in self._service.rooms or self.settings.rooms is not None
         self._rooms[name] = publisher, asyncio.create_task(publisher.run_once_used(expected))
 

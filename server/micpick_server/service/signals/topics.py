@@ -9,19 +9,21 @@ from importlib import metadata
 from urllib.parse import quote, unquote
 
 from micpick_client.events import TalkEvent
-from micpick_client.schemas import Channel
+from micpick_client.schemas import Channel, Listening
 from micpick_dsp.front import marks
 from micpick_server.config.signals import Mqtt
+from micpick_server.service.presence import LEFT, health_or_left
 
 ONLINE, OFFLINE = "online", "offline"
-_HEALTHS = [*marks.FAULTS.values(), "ok"]  # worst first
+_HEALTHS = [*marks.FAULTS.values(), "ok", LEFT]  # worst first
 _VERSION = metadata.version("micpick")
 
 
 @dataclass
 class RoomState:
-    """`channels` are those that are connected; `talks` are the open ones, by id."""
+    """`talks` are the open ones, by id."""
 
+    listening: Listening
     channels: dict[str, Channel] = field(default_factory=dict)
     talks: dict[str, TalkEvent] = field(default_factory=dict)
 
@@ -52,7 +54,7 @@ def _talkers(room: RoomState) -> str:
 
 
 def _worst_health(room: RoomState) -> str:
-    healths = {channel.health for channel in room.channels.values()}
+    healths = set(map(health_or_left, room.channels.values()))
     return next((health for health in _HEALTHS if health in healths), OFFLINE)
 
 
@@ -71,16 +73,21 @@ ROOM_STATES: dict[str, tuple[Callable[[RoomState], str], Entity]] = {
         _entity("sensor", "On air", value_template=_SHORTENED, icon="mdi:microphone"),
     ),
     "health": (_worst_health, _HEALTH),
+    "listening": (
+        lambda room: _on(room.listening.listening),
+        _entity("binary_sensor", "Listening", icon="mdi:ear-hearing"),
+    ),
+    "paused": (
+        lambda room: _on(room.listening.paused),
+        _entity("binary_sensor", "Paused", icon="mdi:pause"),
+    ),
 }
 CHANNEL_STATES: dict[str, tuple[Callable[[RoomState, str], str], Entity]] = {
     "talking": (
         lambda room, name: _on(any(talk.channel == name for talk in room.talks.values())),
         _TALKING,
     ),
-    "health": (
-        lambda room, name: room.channels[name].health if name in room.channels else OFFLINE,
-        _HEALTH,
-    ),
+    "health": (lambda room, name: health_or_left(room.channels[name]), _HEALTH),
 }
 # Off until someone turns it on, since Home Assistant would keep the words in its own history.
 _UTTERANCE = _entity(
@@ -110,19 +117,14 @@ def short_id(text: str) -> str:
 
 
 class RoomTopics:
-    """What should be retained for a room.
+    """What should be retained for a room. A channel stays until the room has forgotten it."""
 
-    A channel that has left stays, as `offline`, so that what was built on it outlasts an
-    unplugged cable. Beyond `most_absent` of them, those that left first are taken away.
-    """
-
-    def __init__(self, settings: Mqtt, room: str, most_absent: int) -> None:
-        self._settings, self._room, self._most_absent = settings, room, most_absent
+    def __init__(self, settings: Mqtt, room: str, listening: Listening) -> None:
+        self._settings, self._room = settings, room
         self.base = f"{settings.topic}/{level(room)}"
         self.status, self.channel_healths = f"{self.base}/status", self._of_channel("+", "health")
-        self.state = RoomState()
-        self._absent: dict[str, None] = {}
-        self._forgotten: set[str] = set()
+        self.state = RoomState(listening)
+        self._seen: set[str] = set()
 
     def take_talk(self, talk: TalkEvent) -> None:
         if talk.state == "start":
@@ -131,17 +133,13 @@ class RoomTopics:
             self.state.talks.pop(talk.id, None)
 
     def take_channels(self, channels: Sequence[Channel]) -> None:
-        before, self.state.channels = self.state.channels, {each.name: each for each in channels}
-        for name in self.state.channels:
-            self._absent.pop(name, None)
-            self._forgotten.discard(name)
-        for name in before:
-            self._note_absent(name)
+        self._seen.update(self.state.channels)
+        self.state.channels = {each.name: each for each in channels}
 
     def take_leftover(self, topic: str) -> None:
         """One of `channel_healths` that the broker has kept, perhaps from before a crash."""
         if level(name := unquote(own := topic.split("/")[-2])) == own:
-            self._note_absent(name)
+            self._seen.add(name)
 
     def retained(self) -> dict[str, str]:
         """Payloads by topic, in the order in which to publish them. An empty one clears it."""
@@ -151,23 +149,18 @@ class RoomTopics:
             topics[topic] = value(state)
         spoken = "utterance" in self._settings.events
         topics |= self._discovery(f"{self.base}/utterance", _UTTERANCE, _UTTERANCE.name * spoken)
-        for name in (*state.channels, *self._absent, *self._forgotten):
-            gone = name in self._forgotten
+        for name in (*state.channels, *sorted(self._seen - state.channels.keys())):
+            gone = name not in state.channels
             for key, (of_channel, entity) in CHANNEL_STATES.items():
                 topic = self._of_channel(level(name), key)
-                if name not in self._absent:  # so that an entity that a person deletes stays away
+                if (
+                    gone or not state.channels[name].left
+                ):  # a guest's entity can be deleted for good
                     shown = f"Channel {state.label(name)} {entity.name.lower()}"
                     topics |= self._discovery(topic, entity, "" if gone else shown)
                 topics[topic] = "" if gone else of_channel(state, name)
-        self._forgotten.clear()
+        self._seen.clear()
         return topics
-
-    def _note_absent(self, name: str) -> None:
-        if name not in self.state.channels:
-            self._absent[name] = None
-        if len(self._absent) > self._most_absent:
-            del self._absent[oldest := next(iter(self._absent))]
-            self._forgotten.add(oldest)
 
     def _of_channel(self, own: str, key: str) -> str:
         return f"{self.base}/channels/{own}/{key}"

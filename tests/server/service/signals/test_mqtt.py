@@ -6,6 +6,7 @@ import jinja2
 import pytest
 
 from gateway import Gateway, soon
+from micpick_client.schemas import Listening
 from micpick_server.service.signals import mqtt, senders
 from micpick_server.service.signals.topics import level
 
@@ -20,9 +21,9 @@ def gateway(mosquitto, tmp_path, monkeypatch):
         monkeypatch.setattr(mqtt, name, 600)
     monkeypatch.setattr(senders, "_LAST_WORD_S", 60)
 
-    def made(store="store", limits=None, **more):
+    def made(store="store", **more):
         settings = {"url": mosquitto.url, "rooms": ["r", "a/b #+"]} | more
-        return Gateway(tmp_path / store, mqtt=settings, limits=limits or {})
+        return Gateway(tmp_path / store, mqtt=settings)
 
     return made
 
@@ -65,6 +66,9 @@ async def test_states_follow_the_talk_and_home_assistant_can_read_them(gateway, 
         room = await running.open("a/b #+")
         room.healths = {"1": "ok", "2": "hum"}
         await shows(listener, base, status="online", talking="OFF", on_air="1", health="hum")
+        await shows(listener, base, listening="ON", paused="OFF")
+        room.listening.state = Listening(listening=False, paused=True, listen="always")
+        await shows(listener, base, listening="OFF", paused="ON")
         room.talk("a", "start", "1")
         await shows(listener, base, talking="ON", talker="1", channels__1__talking="ON")
         room.talk("a", "start", "2", speaker="S1", speaker_name=NAME)
@@ -80,8 +84,9 @@ async def test_states_follow_the_talk_and_home_assistant_can_read_them(gateway, 
     assert [each["id"] + each["state"] for each in talks] == ["astart", "astart", "bstart", "aend"]
 
     found = entities(listener)
+    of_room = "Talking", "Talker", "On air", "Health", "Listening", "Paused", "Utterance"
     of_channels = [f"Channel {name} {what}" for name in "12" for what in ("talking", "health")]
-    assert {*found} == {"Talking", "Talker", "On air", "Health", "Utterance", *of_channels}
+    assert {*found} == {*of_room, *of_channels}
     assert len({config["unique_id"] for config in found.values()}) == len(found)
     for config in found.values():
         assert listener.payloads(config["state_topic"])
@@ -131,17 +136,20 @@ async def test_home_assistant_s_start_brings_the_discovery_again(gateway, mosqui
         assert "Talking" in entities(listener)
 
 
-async def test_channels_that_left_stay_as_offline_until_there_are_too_many(gateway, mosquitto):
+async def test_a_channel_stays_until_it_is_forgotten_and_leaving_is_no_fault(gateway, mosquitto):
     listener = mosquitto.listen()
-    listener.client.publish("micpick/r/channels/crashed/health", "ok", 1, retain=True)
-    await shows(listener, channels__crashed__health="ok")
-    async with gateway(limits={"channels": 1}) as running:
+    listener.client.publish("micpick/r/channels/unknown/health", "ok", 1, retain=True)
+    await shows(listener, channels__unknown__health="ok")
+    async with gateway() as running:
         room = await running.open("r")
-        room.healths = {"phone": "ok"}
-        await shows(listener, channels__crashed__health="offline", channels__phone__health="ok")
-        room.healths = {}
-        await shows(listener, channels__crashed__health=None, channels__phone__health="offline")
+        room.healths = {"wall": "ok", "phone": "offline"}
+        await shows(listener, channels__unknown__health=None, health="offline")
+        room.left = {"phone"}
+        await shows(listener, channels__phone__health="left", health="ok")
         assert "Channel phone health" in entities(listener)
+        del room.healths["phone"]
+        await shows(listener, channels__phone__health=None)
+        await soon(lambda: "Channel phone health" not in entities(listener))
 
 
 async def test_only_chosen_rooms_and_events_go_out_and_a_refusal_shows(gateway, mosquitto):
