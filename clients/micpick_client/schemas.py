@@ -100,7 +100,8 @@ class ChannelSummary(BaseModel):
     Attributes:
         share: Of the utterances, those that it won.
         score, snr_db, measures: Medians over the utterances that it heard.
-        online_s, faulty_s: The time for which it sent audio, and that of it with a fault.
+        online_s, faulty_s: The time for which it sent audio, and that of it with a fault. Under a
+            speaker, and in an upload, these count only the talk.
     """
 
     channel: str
@@ -135,9 +136,15 @@ class Finding(BaseModel):
 
 
 class RankingSummary(BaseModel):
+    """`channels` come in order of share, and `speakers` in order of utterances.
+
+    If `sampled`, there were too many utterances to read, and their figures are estimates.
+    """
+
     since: datetime | None
     until: datetime | None
     utterances: int
+    sampled: bool = False
     channels: list[ChannelSummary]
     speakers: list[SpeakerSummary]
     findings: list[Finding]

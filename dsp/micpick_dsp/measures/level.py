@@ -7,6 +7,8 @@ from micpick_dsp.types import Features, Flags, Scores
 _QUIET_SHARE = 0.1
 _SMOOTHING = 5
 SNR_RANGE_DB = (-20.0, 80.0)
+UNHEARD_DB = -10
+"""A channel with no more SNR has none of the talk, as a track has none of another's."""
 
 
 def energy_db(bands: Features) -> Scores:

@@ -6,16 +6,17 @@ from urllib.parse import quote
 
 from micpick_client.schemas import Channel, Utterance
 from micpick_dsp.front import marks
+from micpick_dsp.measures.level import UNHEARD_DB
 from micpick_server.checks.findings import Finding
 from micpick_server.checks.listening import Progress
 from micpick_server.checks.running import Service
 from micpick_server.checks.verdicts import Heard, Microphone, verdicts
 from micpick_server.config.room_settings import RoomSettings
+from micpick_server.jobs.selector import LEAST_HEALTHY_SCORE
 
 _BITS = {name: bit for bit, name in marks.FAULTS.items()}
 _POLL_S = 0.25
 _MOST_LINES = 1000  # that one request gives
-_UNHEARD_DB = -10  # a track that has none of a turn is not blamed for it, and shows only in this
 
 
 def check_served(
@@ -49,10 +50,10 @@ def served_verdicts(
 ) -> Iterator[Finding]:
     microphones = {channel.name: Microphone(channel.name) for channel in channels}
     for line in lines:
-        healthy = [rank.measures.get("ev", 0) for rank in line.ranking if rank.score >= -1]
+        healthy = [r.measures.get("ev", 0) for r in line.ranking if r.score >= LEAST_HEALTHY_SCORE]
         for rank in (each for each in line.ranking if each.channel in microphones):
             faults, snr_db = _BITS.get(rank.health, 0), rank.measures.get("snr", 0)
-            hears = not faults & marks.SILENT and snr_db > _UNHEARD_DB
+            hears = not faults & marks.SILENT and snr_db > UNHEARD_DB
             ev = rank.measures.get("ev", 0) / (max(healthy, default=0) or 1)
             heard = Heard(line.end - line.start, hears, faults, snr_db, ev)
             microphones[rank.channel].turns.append(heard)

@@ -13,6 +13,9 @@ from micpick_dsp.spectra import FRAME, FRAMES_PER_S, decibels
 from micpick_server.engine.devices.timeline import Channel, Device
 from micpick_server.engine.room import Dropped, Room
 
+NOISY_DB = 10
+"""With less SNR, a microphone is called noisy."""
+_ECHOING_S = 0.55
 _LEVEL_FRAMES = 20
 SNIFFED_S = 6
 _SNIFF_EVERY = 20 * FRAMES_PER_S
@@ -44,13 +47,10 @@ def advice(health: str, environment: schemas.Environment | None) -> list[str]:
     if environment is None:
         return []
     noise = f" (sounds like {environment.noise})" if environment.noise else ""
+    noisy, echo_s = environment.snr_db < NOISY_DB, environment.reverberation_s or 0
     checks = {
-        f"Noisy{noise}: move it away from the noise, or nearer to the talkers.": environment.snr_db
-        < 10,
-        "It mostly hears the room's echo: move it nearer to the talkers.": (
-            environment.reverberation_s or 0
-        )
-        > 0.55,
+        f"Noisy{noise}: move it away from the noise, or nearer to the talkers.": noisy,
+        "It mostly hears the room's echo: move it nearer to the talkers.": echo_s > _ECHOING_S,
         "Its audio is heavily compressed: send PCM, or raise the bit rate.": environment.lossy,
     }
     return [text for text, applies in checks.items() if applies]

@@ -21,6 +21,8 @@ PRESETS = {
 # With enhancement the text comes from several channels, and it hardly matters which is first.
 # Decoding more of them would cost half as much again, and lower no error rate.
 _PRESETS_AHEAD_OF_ENHANCEMENT = {"auto": "ev:2/ev+entropy"}
+LEAST_HEALTHY_SCORE = -1
+"""Below it are the channels with a worse fault than the winner, and the muted ones."""
 _ALMOST_ONE = 0.9999  # scores have four decimals
 _SPREADS = {
     name: m.spread for table in (SIGNAL_MEASURES, DECODER_MEASURES) for name, m in table.items()

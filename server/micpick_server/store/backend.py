@@ -56,6 +56,9 @@ class Backend(Protocol):
     def matching(self, phrases: Sequence[Phrase], any_of: Sequence[str]) -> Matching:
         """The rows of `terms t` that may hold all the phrases, and one of some terms if given."""
 
+    def json_text(self, column: str, key: str) -> str:
+        """An expression for the string that a column's JSON object has under a key."""
+
     def sever(self) -> None:
         """Make whatever waits for it fail."""
 

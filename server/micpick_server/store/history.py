@@ -10,6 +10,7 @@ from micpick_server.store import summaries, utterances
 from micpick_server.store.database import Database, Sql
 from micpick_server.store.deleting import delete_meeting
 from micpick_server.store.filters import ANY, Filter, Tests, all_of, speaker_of
+from micpick_server.store.rankings import RankingStore
 from micpick_server.store.records import Record
 from micpick_server.store.speakers import SpeakerStore, apply, attribute
 
@@ -34,7 +35,7 @@ class RoomLostError(MicpickError):
 class History:
     def __init__(self, database: Database, room: str, owner: str, shared: bool) -> None:
         self._database, self._room, self._owner, self.shared = database, room, owner, shared
-        self.speakers = SpeakerStore(database, room)
+        self.speakers, self.rankings = SpeakerStore(database, room), RankingStore(database, room)
 
     async def append(
         self, records: Sequence[Record], timeline_s: float, controls: str, checkpoint: str = "{}"

@@ -95,6 +95,9 @@ class Postgres:
         # `+ 0` keeps it from reading a million lines by their age, in search of a rare word.
         return Matching("terms t", "t.vector @@ ?::tsquery", " & ".join(query), "t.said_us + 0")
 
+    def json_text(self, column: str, key: str) -> str:
+        return f"({column}::json ->> '{key}')"
+
     def cancel(self) -> None:
         """The statement that another thread is waiting for."""
         self._connection.cancel_safe(timeout=_TIMEOUTS["connect_timeout"])

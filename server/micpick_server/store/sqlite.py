@@ -65,6 +65,9 @@ class Sqlite:
         tables = "search CROSS JOIN terms t ON t.said_us = search.rowid"
         return Matching(tables, "search MATCH ?", " AND ".join(query), "search.rowid")
 
+    def json_text(self, column: str, key: str) -> str:
+        return f"json_extract({column}, '$.{key}')"
+
     def sever(self) -> None:
         """Nothing waits for a file for long."""
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-import time
 from collections.abc import AsyncIterator
 from enum import StrEnum
 from typing import Annotated, Any
@@ -19,6 +18,7 @@ from micpick_server.api.parameters import Filtered
 from micpick_server.errors import InputError, NotFoundError
 from micpick_server.exports import EXPORTS, Page
 from micpick_server.exports.apart import MOST_IN_A_THREAD, written_apart
+from micpick_server.service.loop_share import taking_turns
 
 router = APIRouter(prefix="/rooms/{room}", tags=["history"])
 
@@ -27,9 +27,6 @@ _EXPORTED: dict[int | str, dict[str, Any]] = {
 }
 Format = StrEnum("Format", {name: name for name in EXPORTS})  # type: ignore[misc]
 _TEXT = Format("text")
-# An export takes turns with the rooms. It must really sleep, or their threads would seldom get the
-# interpreter; the longer, the slower it is.
-_TURN_S, _PAUSE_S = 0.002, 0.001
 
 
 class Utterances(BaseModel):
@@ -89,7 +86,7 @@ async def transcript(
         page.summary = await live.journal.history.summary(meeting) if summary else None
 
     async def pieces() -> AsyncIterator[bytes]:
-        piece, lines = export.head(page), _taking_turns(live.meetings.transcript(meeting, only))
+        piece, lines = export.head(page), taking_turns(live.meetings.transcript(meeting, only))
         async for utterance in lines:
             page.started = page.started or (utterance.time and utterance.time.astimezone(zone))
             piece += export.item(utterance, page)
@@ -105,15 +102,6 @@ async def transcript(
 
     headers = {"Content-Disposition": attachment(page.title, export.suffix)}
     return StreamingResponse(pieces(), headers=headers, media_type=export.media_type)
-
-
-async def _taking_turns(lines: AsyncIterator[Utterance]) -> AsyncIterator[Utterance]:
-    until = 0.0
-    async for line in lines:
-        if time.monotonic() > until:
-            await asyncio.sleep(_PAUSE_S)
-            until = time.monotonic() + _TURN_S
-        yield line
 
 
 def _zone(name: str | None) -> ZoneInfo | None:

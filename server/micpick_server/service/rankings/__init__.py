@@ -1,0 +1,1 @@
+"""Which microphones hear best: in the latest turn, and over a meeting or a span of time."""
