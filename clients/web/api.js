@@ -1,6 +1,6 @@
 // The service's routes, with the token of whoever is signed in.
 
-import { bearer, KeptSocket, socketUrl } from "./socket.js";
+import { bearer } from "./socket.js";
 
 /**
  * @typedef {{word: string, start: number, end: number, confidence: number}} Word
@@ -15,18 +15,25 @@ import { bearer, KeptSocket, socketUrl } from "./socket.js";
  */
 
 const PAGE = 1000;
+const TOKEN_KEY = "micpick-token";
+export const PATIENCE_MS = 5000; // a request on a lost connection would hang, and a browser has only six
 export const UNREACHABLE =
   "The service cannot be reached. Check that it is running and that you are online, then try again.";
 
 let ownToken = null;
 
-export const token = () => ownToken ?? localStorage.getItem("micpick-token");
+export const token = () => ownToken ?? localStorage.getItem(TOKEN_KEY);
 /** For this page alone: whoever is signed in on the others stays so. */
 export function useToken(value) {
   ownToken = value;
 }
-export const setToken = (value) => localStorage.setItem("micpick-token", value);
+export const setToken = (value) => localStorage.setItem(TOKEN_KEY, value);
+export const forgetToken = () => localStorage.removeItem(TOKEN_KEY);
+/** `listener` is called when another page signs in or out, unless this one has a token of its own. */
+export const watchToken = (listener) =>
+  addEventListener("storage", ({ key }) => [TOKEN_KEY, null].includes(key) && !ownToken && listener());
 export const authorization = () => bearer(token());
+export const patience = () => AbortSignal.timeout(PATIENCE_MS);
 export const roomPath = (room, rest) => `v1/rooms/${encodeURIComponent(room)}/${rest}`;
 
 /** `status` is 0 if the service did not answer. */
@@ -36,9 +43,19 @@ export class Refusal extends Error {
     super(explained(status, body));
     this.status = status;
   }
+
+  /** It is about who asks, or for what, so that only to wait will not help. */
+  get lasting() {
+    return [400, 401, 403].includes(this.status);
+  }
 }
 
+/** One that the service would give, or has given on a socket. */
+export const refusal = (status, detail) => new Refusal(status, JSON.stringify({ detail }));
+
 function explained(status, body) {
+  if (status === 401)
+    return token() ? "This access token is not valid, or has been withdrawn. Ask for a new one." : "Sign in first.";
   try {
     const { detail } = JSON.parse(body);
     if (typeof detail === "string") return `${detail.replace(/^[a-z](?=[a-z]* )/, (letter) => letter.toUpperCase())}.`;
@@ -84,17 +101,4 @@ export async function utterances(room, meeting, after, last = Number.POSITIVE_IN
     found.push(...page);
     if (page.length < PAGE || page.at(-1).seq >= last) return found;
   }
-}
-
-/** Follows a room's events, resuming after the last one seen. */
-export function follow(room, after, onEvent, onConnection) {
-  let seen = after;
-  return new KeptSocket(() => socketUrl(room, "events", { after: seen, token: token() }), {
-    onOpen: () => onConnection(true),
-    onClose: () => onConnection(false),
-    onMessage: (event) => {
-      seen = event.seq ?? seen;
-      onEvent(event);
-    },
-  });
 }

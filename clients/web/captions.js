@@ -1,13 +1,13 @@
 // A room's live captions over the whole page, for a projector or over a video.
 
-import { json, useToken } from "./api.js";
+import { useToken } from "./api.js";
 import { Feed } from "./caption-feed.js";
 import { readOptions } from "./caption-options.js";
 import { Rows } from "./caption-rows.js";
 import { direction } from "./caption-words.js";
 import { $, element, write } from "./dom.js";
 import { talker, talkerColour, tint } from "./names.js";
-import { signIn } from "./sign-in.js";
+import { checkRights, rights, signIn } from "./sign-in.js";
 import { WakeLock } from "./wake-lock.js";
 
 /** @import { Row } from "./caption-rows.js" */
@@ -100,13 +100,12 @@ function showState(connection, ...refusals) {
 async function enter() {
   for (;;) {
     try {
-      const { scopes, rooms } = await (options.token ? json("v1/access") : signIn()),
-        room = options.room ?? rooms?.[0] ?? "default";
-      if (scopes.every((scope) => scope === "audio")) showState("", "This token cannot read transcripts.");
-      else if (rooms && !rooms.includes(room)) showState("", `This token cannot read the room “${room}”.`);
-      else return room;
+      const held = await (options.token ? rights() : signIn()),
+        room = options.room ?? held.rooms?.[0] ?? "default";
+      checkRights(held, room);
+      return room;
     } catch (error) {
-      showState(error.status ? "" : "Connecting", error.status && error.message);
+      showState(error.lasting ? "" : "Connecting", error.status && error.message);
     }
     await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
   }
@@ -129,8 +128,10 @@ function follow(room) {
     if (Number.isFinite(dueS)) timer = setTimeout(show, 1000 * dueS);
     showRows(rows, feed);
     const idle = feed.anyMicrophone ? "" : `No microphone is on in the room “${room}”`;
-    showState(feed.live ? idle : "Connecting", feed.refusal);
-    $(".recording-on").hidden = !feed.recording;
+    const { refusal } = feed.events;
+    showState(feed.live ? idle : refusal ? "" : "Connecting", refusal?.message);
+    $(".recording-on").hidden = !(feed.live && feed.recording);
+    if (refusal?.status === 401 && !options.token) signIn().catch(() => {});
   };
   document.title = `${room} · Captions · micpick`;
   show();
@@ -148,7 +149,6 @@ $("#status").hidden = !options.status;
 showState("");
 if (options.token) useToken(options.token);
 addEventListener("hashchange", () => location.reload());
-addEventListener("pageshow", ({ persisted }) => persisted && location.reload());
 const awake = new WakeLock(() => {});
 document.addEventListener("visibilitychange", () => document.hidden || awake.take());
 awake.take();

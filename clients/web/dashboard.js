@@ -1,6 +1,6 @@
 // Ties the dashboard's parts to one room, and to one meeting of it if one is chosen.
 
-import { follow, json, listed, request, roomPath, UNREACHABLE } from "./api.js";
+import { json, listed, patience, request, roomPath, token, UNREACHABLE } from "./api.js";
 import { Corrections } from "./corrections.js";
 import { ask, checkedName, closeDialogs, invite, limits } from "./dialogs.js";
 import { $, fill } from "./dom.js";
@@ -13,11 +13,14 @@ import { dismiss, notify, reported } from "./notice.js";
 import { spoken } from "./overlap.js";
 import { address, go, note, place, redirect } from "./place.js";
 import { Player } from "./player.js";
+import { RoomEvents } from "./room-events.js";
+import { showEmptiness, showStatus } from "./room-status.js";
 import { Search } from "./search.js";
-import { signIn } from "./sign-in.js";
+import { checkRights, signIn, signOut } from "./sign-in.js";
 import { Speakers } from "./speakers.js";
 import { Summary } from "./summary.js";
 import { Tasks, underWay } from "./tasks.js";
+import { bindTheme } from "./theme.js";
 import { Timeline } from "./timeline.js";
 import { bindTools, isAdmin } from "./tools.js";
 import { Transcript } from "./transcript.js";
@@ -33,8 +36,6 @@ const LONGEST_LINE_S = 31;
 let view = new View(null, null),
   listening = null,
   refreshTimer = 0;
-
-const anyOnline = () => microphones.channels.some(({ health }) => health !== "offline");
 
 const lines = new Lines();
 const transcript = new Transcript(lines, hear, (line) => (isAdmin() ? speakers.reassign(line) : choose(line)));
@@ -92,16 +93,8 @@ function showChosen() {
 function showLines() {
   if (transcript.chosen && !lines.get(transcript.chosen.id)) transcript.chosen = null;
   const partials = [...view.partials.values()].sort((a, b) => a.start - b.start);
-  const empty = view.loaded && !lines.all.length && !partials.length,
-    viewed = view.find(view.meeting);
   transcript.showPartials(partials);
-  $("#welcome").hidden = !empty || anyOnline() || Boolean(view.meeting);
-  $("#waiting").hidden = !empty || !$("#welcome").hidden || underWay(viewed?.task);
-  $("#waiting").textContent = !view.live
-    ? "This meeting has no lines."
-    : anyOnline()
-      ? "Listening. Words appear here as people speak."
-      : "No microphone is on. Add one, and words appear here as people speak.";
+  showEmptiness(view, view.loaded && !lines.all.length && !partials.length);
   $("#tools").hidden = !view.loaded || (!lines.all.length && $("#undo").disabled);
 }
 
@@ -116,35 +109,49 @@ function showMeetingsAndTasks() {
   player.use(view.room, view.find(view.meeting ?? transcript.chosen?.meeting));
 }
 
-/** Resolves to whether the service has answered. */
+function showRoom() {
+  showStatus(view);
+  microphones.show(view.channels, view.current);
+  showLines();
+}
+
+function listRooms(rooms) {
+  fill(
+    $("#room"),
+    [...new Set([...rooms.map(({ name }) => name), ...view.ownRooms, view.room])].map((name) => [name, name]),
+    view.room,
+  );
+}
+
 async function refresh() {
   const mine = view,
     { room } = view;
   clearTimeout(refreshTimer);
   refreshTimer = setTimeout(refresh, REFRESH_MS);
-  if (!room) return false;
-  const asked = [json("v1/rooms"), listed(room, "channels"), listed(room, "meetings"), json(roomPath(room, "state"))];
-  const answers = await Promise.all(asked).catch(() => null);
-  if (!answers || mine !== view) return false;
+  if (!room || !view.admitted) return;
+  const number = ++mine.asked,
+    get = (path) => json(path, "GET", undefined, patience());
+  const answers = await Promise.all([
+    get("v1/rooms"),
+    ...["channels", "meetings"].map((route) => listed(room, route, {}, patience())),
+    get(roomPath(room, "state")),
+  ]).catch(() => null);
+  if (mine !== view || number < mine.answered) return;
+  Object.assign(mine, { answered: number, fresh: Boolean(answers) });
+  if (!answers) return showRoom();
   const [{ rooms }, channels, meetings, state] = answers;
   const busy = rooms.find((each) => each.channels);
   if (!place().has("room") && busy && !channels.length && busy.name !== room) redirect(busy.name);
-  fill(
-    $("#room"),
-    [...new Set([...rooms.map(({ name }) => name), room])].map((name) => [name, name]),
-    room,
-  );
-  Object.assign(view, { meetings, state });
+  listRooms(rooms);
+  Object.assign(view, { meetings, state, channels });
   limits.nameLength = state.name_length;
   // An upload's channels are its own files, whatever the room's are called.
   const named = view.find(view.meeting)?.uploaded ? [] : channels;
   if (named.some((channel) => (channel.label ?? channel.name) !== label(channel.name))) lines.changed();
   for (const channel of named) labels.set(channel.name, channel.label ?? channel.name);
   for (const channel of channels) colourVariable(channel.name);
-  microphones.show(channels);
   showMeetingsAndTasks();
-  showLines();
-  return true;
+  showRoom();
 }
 
 function refreshSoon() {
@@ -211,12 +218,27 @@ function onEvent(event) {
   if (event.seq) refreshSoon();
 }
 
-function onConnection(live) {
-  Object.assign($("#connection"), { textContent: live ? "Live" : "Reconnecting", className: live ? "live" : "" });
-  if (live) dismiss(UNREACHABLE);
-  if (live && view.loaded) summary.load(view.room, view.meeting);
-  if (!live) view.partials.clear();
-  showLines();
+function onConnection() {
+  const { connected, refusal } = view.events;
+  if (refusal) return shutOut();
+  if (connected) {
+    dismiss(UNREACHABLE);
+    summary.load(view.room, view.meeting);
+    if (view.cutOff) refresh();
+  } else {
+    view.fresh = false;
+    view.partials.clear();
+  }
+  view.cutOff = !connected;
+  showRoom();
+}
+
+/** Nothing of the room stays on the page. */
+function shutOut() {
+  Object.assign(view, { meetings: [], channels: [], fresh: false, cutOff: false });
+  search.show(null);
+  if (listening) $("#listen").click();
+  open();
 }
 
 function clear() {
@@ -230,18 +252,19 @@ function clear() {
   summary.load(null, null);
   player.use(view.room, undefined);
   showMeetingsAndTasks();
+  showRoom();
 }
 
 async function open() {
   view.events?.stop();
   const before = view,
     mine = new View(place().get("room") ?? view.room, place().get("meeting"));
-  if (mine.room === before.room) Object.assign(mine, { meetings: before.meetings, state: before.state });
+  if (mine.room === before.room) mine.inherit(before);
   view = mine;
   clear();
   try {
     const rights = await signIn(),
-      { rooms } = await json("v1/rooms");
+      { rooms } = await json("v1/rooms", "GET", undefined, patience());
     const likeliest = rooms.find(({ channels }) => channels) ?? rooms.find(({ seq }) => seq) ?? rooms[0];
     mine.room = place().get("room") ?? likeliest?.name ?? rights.rooms?.[0] ?? "default";
     if (mine !== view) return;
@@ -249,7 +272,11 @@ async function open() {
     document.title = `${mine.room} · micpick`;
     $("#stream-command").textContent = `micpick stream --url ${location.origin} --room ${JSON.stringify(mine.room)}`;
     if (listening && listening.room !== mine.room) $("#listen").click();
-    if (mine.room !== before.room) microphones.show([]);
+    $("#sign-out").hidden = !token();
+    mine.ownRooms = rights.rooms ?? [];
+    listRooms(rooms);
+    checkRights(rights, mine.room);
+    mine.admitted = true;
     const seq = rooms.find(({ name }) => name === mine.room)?.seq ?? 0;
     mine.meetings = await listed(mine.room, "meetings");
     if (mine === view && mine.meeting && !mine.find(mine.meeting)) {
@@ -263,7 +290,7 @@ async function open() {
       refresh(),
     ]);
     if (mine !== view) return;
-    mine.loaded = true;
+    Object.assign(mine, { loaded: true, cutOff: false, refusal: "" });
     for (const { id, meeting, name } of present) meet(id, meeting, name);
     lines.reset(found.filter((line) => mine.shows(line)));
     lines.setGaps(mine.gapsAmong(lines.all, gaps, seq));
@@ -273,14 +300,15 @@ async function open() {
     timeline.open(mine.live);
     if (mine.live) microphones.rank(lines.all.at(-1)?.ranking ?? []);
     $("#to-live").hidden = !mine.past;
-    showLines();
+    showRoom();
     showChosen();
     showLine();
-    mine.events = follow(mine.room, seq, onEvent, onConnection);
+    mine.events = new RoomEvents(mine.room, seq, { onEvent, onChange: onConnection });
   } catch (error) {
     if (mine !== view) return;
-    onConnection(false);
-    notify(error.message);
+    Object.assign(mine, { cutOff: !error.lasting, refusal: error.lasting ? error.message : "", admitted: false });
+    if (error.status && !error.lasting) notify(error.message);
+    showRoom();
     setTimeout(() => mine === view && open(), REFRESH_MS);
   }
 }
@@ -328,18 +356,12 @@ $("#listen").onclick = ({ target }) => {
   listening = listening ? null : { room: view.room, stop: listen(view.room) };
   target.ariaPressed = Boolean(listening);
 };
-$("#theme").onclick = () => {
-  const { dataset } = document.documentElement;
-  const dark = dataset.theme ? dataset.theme === "dark" : matchMedia("(prefers-color-scheme: dark)").matches;
-  dataset.theme = dark ? "light" : "dark";
-  localStorage.setItem("micpick-theme", dataset.theme);
-  timeline.redraw();
-};
+$("#sign-out").onclick = signOut;
+bindTheme(() => timeline.redraw());
 $("#close-why").onclick = () => {
   choose(null);
   transcript.focus();
 };
 
-document.documentElement.dataset.theme = localStorage.getItem("micpick-theme") ?? "";
 addEventListener("hashchange", navigate);
 navigate();

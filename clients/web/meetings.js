@@ -32,7 +32,6 @@ export function showMeetings(/** @type {View} */ view, refresh, onReplace) {
   $("#title").hidden = !viewed;
   write($("#title b"), viewed?.name ?? "");
   write($("#title span"), viewed ? when(viewed, "long") : "");
-  $(".recording-on").hidden = !open?.recording;
 
   offer("#start-meeting", !open, () =>
     ask("Name the meeting", "Start", (name, record) => send("meetings", "POST", { name: checkedName(name), record }), {

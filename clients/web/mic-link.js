@@ -11,15 +11,22 @@ const STATE_EVERY_MS = 500,
   LAST_WORDS_MS = 45000; // the room may be in the midst of a long turn
 // With this code the room keeps our place, should the closing reach it.
 const LINK_LOST = 4106;
-const FINAL_CODES = [1008, 4409];
+const FINAL_CODES = { 1008: 400, 4409: 410 }; // and the status that each stands for
 const FINAL_STATUSES = [400, 401, 403, 410, 422];
 
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
-class Refusal extends Error {}
+class Refusal extends Error {
+  constructor(status, message) {
+    super(message);
+    this.status = status;
+  }
+}
 
 export class Link {
   ready = false;
+  /** @type {import("./mic-words.js").Standing | null} As the room last said. */
+  standing = null;
   interrupted = false;
   /** @type {Int16Array[]} */
   #blocks = [];
@@ -38,7 +45,7 @@ export class Link {
   /** @type {(() => void) | null} */
   #onDone = null;
 
-  /** `onChange(message)` when `ready` changes or the service warns; `onRefused(why)` for good. */
+  /** `onChange(message)` when `ready` or `standing` may have changed, or the service warns; `onRefused(error)` for good. */
   constructor(room, token, format, onChange, onRefused) {
     const session = crypto.randomUUID();
     this.room = room;
@@ -51,7 +58,7 @@ export class Link {
     };
     this.#socket = new KeptSocket(url, {
       onMessage: (message) => this.#hear(message),
-      onClose: (end) => this.#between(end).catch((error) => this.#stopped || onRefused(error.message)),
+      onClose: (end) => this.#between(end).catch((error) => this.#stopped || onRefused(error)),
     });
     this.#timer = setInterval(() => this.#watch(), STATE_EVERY_MS);
   }
@@ -116,11 +123,13 @@ export class Link {
     return { blocks: this.#blocks.slice(from), place: { offset, waiting: this.#end - offset, stored: this.#stored } };
   }
 
-  #acknowledged({ received, stored, lost_s: missedS }) {
+  #acknowledged({ received, stored, lost_s: missedS, standing }) {
     this.#received = received;
+    this.standing = standing ?? this.standing;
     this.#stored = Math.max(this.#stored, stored);
     this.#missedS = Math.max(this.#missedS, missedS);
     this.#forget(this.#stored);
+    this.onChange();
   }
 
   #begin(message) {
@@ -156,7 +165,7 @@ export class Link {
   async #between({ code, reason }) {
     this.ready = false;
     this.onChange();
-    if (FINAL_CODES.includes(code)) throw new Refusal(`Disconnected: ${reason}.`);
+    if (code in FINAL_CODES) throw new Refusal(FINAL_CODES[code], reason);
     // A browser does not tell why a socket was refused; a request does.
     await (this.#socketsWork ? this.#request("v1/access") : this.#byRequests()).catch((error) => {
       if (error instanceof Refusal) throw error;
@@ -195,7 +204,7 @@ export class Link {
     const headers = bearer(this.token);
     const response = await fetch(path, { ...options, headers, signal: AbortSignal.timeout(patienceMs) });
     const answer = await response.json();
-    if (FINAL_STATUSES.includes(response.status)) throw new Refusal(`Disconnected: ${answer.detail}.`);
+    if (FINAL_STATUSES.includes(response.status)) throw new Refusal(response.status, answer.detail);
     if (!response.ok) throw new Error(answer.detail);
     return answer;
   }

@@ -1,155 +1,142 @@
 // Turns this browser into one of a room's microphones.
 
-import { $, showLevel } from "./dom.js";
-import { Link } from "./mic-link.js";
+import { $, write } from "./dom.js";
+import { closeMicrophone, openMicrophone, Session } from "./mic-session.js";
+import { browserObstacle, linkObstacle, microphoneProblem, refusalInWords, STATES } from "./mic-words.js";
 import { bearer } from "./socket.js";
 import { WakeLock } from "./wake-lock.js";
 
-const HIGHEST_RATE = 96000;
-const WATCH_EVERY_MS = 500,
-  STARVED_MS = 2000;
-const RECORDING_EVERY_MS = 2000;
-const BLOCKS_A_LEVEL = 5; // to draw the meter for each would drain a phone
-const STATES = {
-  off: ["Not recording", "Once you join, all that this device hears is sent to the room and transcribed."],
-  recording: ["You are being recorded", "Leave this page open, and lay the device near whoever speaks."],
-  muted: ["Muted", "Nothing that this device hears is sent."],
-  interrupted: [
-    "Not recording",
-    "A call, a locked screen or another app has the microphone. Recording goes on by itself once it is free.",
-  ],
-  reconnecting: [
-    "Connecting",
-    "The microphone is on. The last two minutes of what it hears are sent once the room is reached.",
-  ],
-  leaving: ["Not recording", "The microphone is off. Keep this page open until its last words have been sent."],
-};
-const MICROPHONE_PROBLEMS = {
-  NotAllowedError: "The browser may not use the microphone. Allow it in this site's settings, then try again.",
-  NotFoundError: "This device has no microphone.",
-  NotReadableError: "Another program is using the microphone.",
-};
+const LOOK_EVERY_MS = 2000;
+const PATIENCE_MS = 5000;
 
 const invitation = new URLSearchParams(location.hash.slice(1));
-const room = invitation.get("room") ?? "default",
-  token = invitation.get("token");
-let session = null,
+const token = invitation.get("token");
+let room = invitation.get("room"),
+  session = null,
   lostS = 0;
+/** Why nobody can join from this page, as what is wrong and what to do. */
+let obstacle = null;
+/** What the room says to those who have not joined: undefined until it is asked, and null if it cannot be reached. */
+let before;
+/** The latest request for the microphone, until it is answered. */
+let asking = null;
 const awake = new WakeLock(render);
 
+function idleState() {
+  if (obstacle) return "shut";
+  if (asking) return "asking";
+  return before === null ? "unreachable" : "off";
+}
+
 function render() {
-  const state = session?.state ?? "off";
-  if ($("#state").className !== `card ${state}`)
-    [$("#state strong").textContent, $("#state span").textContent] = STATES[state];
-  document.title = `${STATES[state][0]} · micpick`;
+  const state = session?.state ?? idleState(),
+    [title, advice] = state === "shut" ? ["Not recording", obstacle[0]] : STATES[state];
+  const standing = session?.link.standing;
+  write($("#state strong"), title);
+  write($("#state span"), advice);
+  if (document.title !== `${title} · micpick`) document.title = `${title} · micpick`;
   $("#state").className = `card ${state}`;
-  $("#join").hidden = Boolean(session) || !isSecureContext;
+  $("#where").hidden = !room;
+  write($("#room"), room ?? "");
+  $("#named").hidden = !standing;
+  write($("#device"), standing?.device ?? "");
+  const renamed = standing && standing.device !== session.name;
+  write(
+    $("#renamed"),
+    renamed ? `Another device is called “${session.name}”, so this one is “${standing.device}”.` : "",
+  );
+  $("#recording").hidden = !(standing ? standing.recording && standing.listening : before?.recording);
+  $("#join").hidden = Boolean(session || obstacle);
   $("#joined").hidden = !session || state === "leaving";
   $("#discard").hidden = state !== "leaving" || session.link.ready;
   $("#asleep").hidden = !(awake.refused && session && state !== "leaving");
   lostS = session?.link.lostS ?? lostS;
-  const lost = lostS
-    ? `${Math.ceil(lostS)} s of what this device heard are lost, and leave a gap in the transcript.`
-    : "";
-  if ($("#lost").textContent !== lost) $("#lost").textContent = lost;
+  write(
+    $("#lost"),
+    lostS ? `${Math.ceil(lostS)} s of what this device heard are lost, and leave a gap in the transcript.` : "",
+  );
   $("#resume").hidden = state !== "interrupted";
   $("#mute").ariaPressed = Boolean(session?.muted);
 }
 
-const get = (path) => fetch(path, { headers: bearer(token) }).catch(() => null);
-
-/** While the room cannot be reached, what it last said stands. */
-async function watchRecording() {
-  const response = await get(`v1/rooms/${encodeURIComponent(room)}/state`);
-  const state = response?.ok && (await response.json().catch(() => null));
-  if (state) $("#recording").hidden = !state.recording;
-  if (![401, 403].includes(response?.status)) setTimeout(watchRecording, RECORDING_EVERY_MS);
-}
-
-async function refusal() {
-  const response = await get("v1/access");
-  return [401, 403].includes(response?.status) && `This link does not work: ${(await response.json()).detail}.`;
-}
-
-class Session {
-  muted = false;
-  leaving = false;
-  #heardAt = performance.now();
-  #energies = [];
-
-  static async start(name) {
-    // The browser's own processing would flatten the very differences that selection goes by.
-    const audio = { autoGainControl: false, noiseSuppression: false, echoCancellation: false };
-    const stream = await navigator.mediaDevices.getUserMedia({ audio });
-    let context = new AudioContext();
-    if (context.sampleRate > HIGHEST_RATE) {
-      context.close();
-      context = new AudioContext({ sampleRate: 48000 });
-    }
-    await context.audioWorklet.addModule("mic-worklet.js");
-    return new Session(name, stream, context);
+/** Resolves to the status and the body; the status is 0 if the service did not answer. */
+async function get(path) {
+  try {
+    const response = await fetch(path, { headers: bearer(token), signal: AbortSignal.timeout(PATIENCE_MS) });
+    return { status: response.status, body: await response.json() };
+  } catch {
+    return { status: 0, body: null };
   }
+}
 
-  constructor(name, stream, context) {
-    this.context = context;
-    this.track = stream.getAudioTracks()[0];
-    const format = { device: name, rate: context.sampleRate, channels: 1, format: "s16le" };
-    const changed = (message) => {
-      if (message !== undefined && session === this) $("#problem").textContent = message;
+/** For a guest who has not joined. One who has is told all over their own connection. */
+async function lookAtRoom() {
+  const access = await get("v1/access");
+  if (access.status === 200) room ??= access.body.rooms?.[0] ?? "default";
+  const state = access.status === 200 ? await get(`v1/rooms/${encodeURIComponent(room)}/state`) : access;
+  before = state.status === 200 ? state.body : null;
+  if (before) $("#name").maxLength = before.name_length;
+  const found = linkObstacle(token, room, access, state);
+  if (!session && (found || before) && found?.[1] !== obstacle?.[1]) showObstacle(found);
+  render();
+}
+
+async function watchRoom() {
+  if (!session) await lookAtRoom();
+  setTimeout(watchRoom, LOOK_EVERY_MS);
+}
+
+function showObstacle(found) {
+  obstacle = found;
+  $("#problem").textContent = found?.[1] ?? "";
+}
+
+/** It tells the room that a device which comes back is this one, and no other guest's of the same name. */
+function owner() {
+  if (!localStorage.getItem("micpick-owner")) localStorage.setItem("micpick-owner", crypto.randomUUID());
+  return localStorage.getItem("micpick-owner");
+}
+
+function remember(name) {
+  $("#name").value = name;
+  localStorage.setItem("micpick-name", name);
+}
+
+function resume() {
+  if (!session) return;
+  awake.take();
+  session.resume();
+}
+
+async function join(name) {
+  const mine = Symbol();
+  asking = mine;
+  $("#problem").textContent = "";
+  render();
+  let microphone;
+  try {
+    microphone = await openMicrophone();
+    if (!room) await lookAtRoom();
+    if (!room) throw new DOMException("", "NetworkError");
+  } catch (error) {
+    if (microphone) closeMicrophone(microphone);
+    return asking === mine && stop(microphoneProblem(error));
+  }
+  if (asking !== mine || obstacle) return closeMicrophone(microphone);
+  const own = new Session({ room, token, device: name, owner: owner() }, microphone, {
+    onChange(message) {
+      if (session !== own) return;
+      if (message !== undefined) $("#problem").textContent = message;
+      if (own.link.standing && message === "") remember(own.link.standing.device);
       render();
-    };
-    this.link = new Link(room, token, format, changed, stop);
-    const capture = new AudioWorkletNode(context, "capture", { channelCount: 1, channelCountMode: "explicit" });
-    capture.port.onmessage = ({ data }) => this.#send(data);
-    context.createMediaStreamSource(stream).connect(capture).connect(context.destination);
-    this.track.onended = () => leave("The microphone was unplugged, or taken by another program.");
-    context.onstatechange = this.track.onmute = this.track.onunmute = () => this.#watch();
-    this.timer = setInterval(() => {
-      if (context.state !== "running") context.resume().catch(() => {});
-      this.#watch();
-    }, WATCH_EVERY_MS);
-    this.resume();
-  }
-
-  get state() {
-    if (this.leaving) return "leaving";
-    if (this.muted) return "muted";
-    return this.link.interrupted ? "interrupted" : this.link.ready ? "recording" : "reconnecting";
-  }
-
-  resume() {
-    awake.take();
-    if (!this.leaving) this.context.resume().catch(() => {});
-  }
-
-  /** A context may also claim to run, and deliver nothing. */
-  #watch() {
-    if (this.leaving) return;
-    const starved = performance.now() - this.#heardAt > STARVED_MS;
-    this.link.interrupted = this.context.state !== "running" || this.track.muted || starved;
-    if (this.link.interrupted) showLevel($(".meter"), -Infinity);
-    render();
-  }
-
-  #send(block) {
-    if (this.leaving) return;
-    this.#heardAt = performance.now();
-    // Silence keeps the device's place on the room's timeline.
-    if (this.muted) block.fill(0);
-    const energy = block.reduce((sum, sample) => sum + sample * sample, 0) / block.length / 2 ** 30;
-    if (this.#energies.push(energy) === BLOCKS_A_LEVEL) {
-      showLevel($(".meter"), 10 * Math.log10(Math.max(...this.#energies.splice(0)) + 1e-12));
-    }
-    this.link.send(block);
-  }
-
-  switchOff() {
-    if (this.leaving) return;
-    this.leaving = true;
-    clearInterval(this.timer);
-    this.track.stop();
-    this.context.close();
-  }
+    },
+    onRefused: (error) => stop(refusalInWords(error)),
+    onEnded: () => leave("The microphone was unplugged, or taken by another program. Once it is back, join again."),
+  });
+  [asking, session, before] = [null, own, undefined];
+  resume();
+  render();
+  $("#mute").focus();
 }
 
 /** Once all that the microphone has heard is stored. */
@@ -168,25 +155,18 @@ function stop(problem = "") {
   session?.switchOff();
   session?.link.stop();
   lostS = session?.link.lostS ?? lostS;
-  session = null;
+  session = asking = null;
   awake.release();
   $("#problem").textContent = problem;
   render();
 }
 
-$("#join").onsubmit = async (event) => {
+$("#join").onsubmit = (event) => {
   event.preventDefault();
+  const name = $("#name").value.trim();
+  if (!name) return stop("Type a name for this device, such as your own.");
   awake.take(); // now, since the tap will be too long ago once the microphone has been allowed
-  $("#join button").disabled = true;
-  localStorage.setItem("micpick-name", $("#name").value);
-  try {
-    session = await Session.start($("#name").value.trim());
-    render();
-    $("#mute").focus();
-  } catch (error) {
-    stop(MICROPHONE_PROBLEMS[error.name] ?? error.message);
-  }
-  $("#join button").disabled = false;
+  join(name);
 };
 $("#mute").onclick = () => {
   session.muted = !session.muted;
@@ -194,24 +174,21 @@ $("#mute").onclick = () => {
 };
 $("#leave").onclick = () => leave();
 $("#discard").onclick = () => stop();
-addEventListener("click", () => session?.resume());
+addEventListener("click", resume);
 addEventListener(
   "beforeunload",
   (event) => session && !session.link.ready && session.link.unsentS > 1 && event.preventDefault(),
 );
 addEventListener("pagehide", () => stop());
 // The wake lock ends whenever the page is hidden.
-document.onvisibilitychange = () => document.hidden || session?.resume();
+document.onvisibilitychange = () => document.hidden || resume();
 addEventListener("hashchange", () => location.reload());
 
 const kind = matchMedia("(pointer: coarse)").matches ? "Phone" : "Laptop";
 $("#name").value = localStorage.getItem("micpick-name") ?? `${kind} ${Math.floor(Math.random() * 900) + 100}`;
-$("#room").textContent = room;
+showObstacle(browserObstacle());
 render();
-watchRecording();
-$("#problem").textContent = isSecureContext
-  ? (await refusal()) || ""
-  : "Browsers give the microphone only to pages on HTTPS, and this one is not. Ask whoever runs micpick to start it with --tls-self-signed or a certificate, then scan the new code.";
+if (!obstacle) watchRoom();
 
 if ((await fetch("authority.crt").catch(() => null))?.ok) {
   // An iPad calls itself a Mac.

@@ -1,6 +1,7 @@
 // The list of microphones, in the order of the latest ranking.
 
-import { $, element, showLevel } from "./dom.js";
+import { isHeard, isOnline } from "./channels.js";
+import { $, element, showLevel, write } from "./dom.js";
 import { healthInWords, paint } from "./names.js";
 
 function facts({ snr_db, share, environment }) {
@@ -20,6 +21,7 @@ function facts({ snr_db, share, environment }) {
 
 export class Microphones {
   channels = [];
+  #known = false;
   #rows = new Map();
   #ranking = [];
 
@@ -31,7 +33,7 @@ export class Microphones {
 
   rank(ranking) {
     this.#ranking = ranking.map(({ channel }) => channel);
-    this.show(this.channels);
+    this.show(this.channels, this.#known);
   }
 
   showLevels(levelsDb) {
@@ -40,8 +42,9 @@ export class Microphones {
     }
   }
 
-  show(channels) {
-    this.channels = channels;
+  /** Unless they are `known` to be so now, nothing is said of how they are. */
+  show(channels, known) {
+    [this.channels, this.#known] = [channels, known];
     for (const [name, row] of this.#rows) {
       if (channels.some((channel) => channel.name === name)) continue;
       row.item.remove();
@@ -56,8 +59,8 @@ export class Microphones {
     if (items.some((item, at) => list.children[at] !== item)) {
       list.append(...items.filter((item) => !busy || !item.parentNode));
     }
-    const online = channels.filter(({ health }) => health !== "offline").length;
-    $("#microphone-count").textContent = channels.length ? `${online} online` : "none yet";
+    const count = channels.length ? `${channels.filter(isOnline).length} online` : "none yet";
+    write($("#microphone-count"), known ? count : "not known");
   }
 
   #update(channel, place) {
@@ -67,16 +70,19 @@ export class Microphones {
     paint(row.item, channel.name);
     row.place.textContent = place || "";
     row.name.textContent = name;
-    row.onAir.hidden = !channel.on_air || channel.health === "offline";
-    row.health.hidden = channel.health === "ok" && !channel.trouble;
+    const known = this.#known,
+      online = known && isOnline(channel);
+    row.item.dataset.state = known ? (channel.trouble ?? channel.health) : "unknown";
+    row.onAir.hidden = !(known && channel.on_air && isHeard(channel));
+    row.health.hidden = !known || (channel.health === "ok" && !channel.trouble);
     row.health.textContent = `${name}: ${channel.trouble ?? healthInWords(channel.health)}`;
     row.facts.textContent = facts(channel);
-    row.advice.hidden = !channel.advice.length;
+    row.advice.hidden = !known || !channel.advice.length;
     row.advice.textContent = channel.advice.join(" ");
     row.pin.ariaPressed = channel.pinned;
     row.mute.ariaPressed = channel.muted;
     for (const button of [row.pin, row.mute, row.rename]) button.ariaLabel = `${button.textContent} ${name}`;
-    showLevel(row.meter, channel.level_db);
+    showLevel(row.meter, online ? channel.level_db : -Infinity);
     return row.item;
   }
 
@@ -101,6 +107,7 @@ export class Microphones {
     const controls = element("span", { className: "controls admin" }, row.pin, row.mute, row.rename);
     const head = element("div", { className: "head" }, row.place, row.name, row.onAir, controls);
     row.item = element("li", {}, head, row.meter, row.health, row.facts, row.advice);
+    row.item.dataset.channel = name;
     return row;
   }
 }

@@ -4,6 +4,9 @@
 export const bearer = (token) =>
   token ? { Authorization: `Bearer ${/^[ -~]*$/.test(token) ? token : encodeURIComponent(token)}` } : {};
 
+/** No escaping gets such a room's name through a URL's path. */
+export const isAddressable = (room) => !/^\.{0,2}$|\//.test(room);
+
 export function socketUrl(room, route, query) {
   const url = new URL(`v1/rooms/${encodeURIComponent(room)}/${route}`, location.href);
   url.protocol = url.protocol.replace("http", "ws");

@@ -20,15 +20,40 @@ export class View {
   refreshing = false;
   /** It shows talk from long ago, outside meetings, to which nothing is added. */
   past = false;
+  /** @type {import("./room-events.js").RoomEvents | null} */
   events = null;
+  channels = [];
+  /** Those that the reader's token is limited to. */
+  ownRooms = [];
+  /** The reader's token may read the room. */
+  admitted = false;
+  /** How often its state has been asked for, and the latest time that was answered: answers may overtake each other. */
+  asked = 0;
+  answered = 0;
+  /** The latest of those requests has succeeded. */
+  fresh = false;
+  /** The service could not be reached, or its events have broken off. */
+  cutOff = false;
+  /** Why the service will not show this room to this reader. */
+  refusal = "";
 
   constructor(room, meeting) {
     this.room = room;
     this.meeting = meeting;
   }
 
+  /** From an earlier view of the same room, so that the page does not go blank meanwhile. */
+  inherit(/** @type {View} */ { meetings, state, channels, fresh, cutOff, refusal }) {
+    Object.assign(this, { meetings, state, channels, fresh, cutOff, refusal });
+  }
+
   find(id) {
     return this.meetings.find((meeting) => meeting.id === id);
+  }
+
+  /** What it has of the room's present state can be trusted. */
+  get current() {
+    return this.fresh && !this.cutOff && !this.refusal;
   }
 
   get live() {

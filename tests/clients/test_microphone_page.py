@@ -10,6 +10,7 @@ import soxr
 from playwright.sync_api import expect
 
 from micpick_dsp.pcm import to_s16le
+from pages import join
 from programs import until
 from support import TEXTS, assert_heard, dry
 from wifi import Wifi
@@ -36,12 +37,6 @@ MUTE = """(value) => {
   Object.defineProperty(track, "muted", { value, configurable: true });
   track.dispatchEvent(new Event(value ? "mute" : "unmute"));
 }"""
-
-
-def join(page):
-    page.get_by_label("What to call this device").fill("phone")
-    page.get_by_role("button", name="Join").click()
-    expect(page.get_by_text("You are being recorded")).to_be_visible()
 
 
 @pytest.mark.parametrize("browser_name", ["chromium", "firefox"])

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import unicodedata
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -15,6 +16,9 @@ from micpick_server.config.signals import Mqtt, Webhook
 from micpick_server.errors import InputError
 
 log = logging.getLogger(__name__)
+
+_UNSEEN_CATEGORIES = {"Zs", "Zl", "Zp", "Cf", "Mn"}  # spaces, formatting, and marks on nothing
+_BLANK_LETTERS = "\u115f\u1160\u2800\u3164\uffa0"  # Hangul fillers, and braille with no dots
 
 Scope = Literal["audio", "read", "admin"]
 TokenText = Annotated[Secret, Field(min_length=8)]
@@ -46,9 +50,23 @@ class Limits(Strict):
             raise InputError(
                 f"a {kind} name must have 1 to {self.name_length} characters (limits.name_length)"
             )
-        if not name.strip() or any(_is_control(letter) for letter in name):
+        if all(map(_is_unseen, name)) or any(map(_is_control, name)):
             raise InputError(f"the {kind} name {name!r} is blank or holds control characters")
+        if kind in ("room", "device"):
+            _check_addressable(kind, name)
         return name
+
+
+def _check_addressable(kind: str, name: str) -> None:
+    """Clients resolve these in a URL's path however they are escaped, so no route would get them."""
+    if name in (".", ".."):
+        raise InputError(
+            f"a {kind} cannot be called {name!r}; choose a name with a letter or digit"
+        )
+
+
+def _is_unseen(letter: str) -> bool:
+    return unicodedata.category(letter) in _UNSEEN_CATEGORIES or letter in _BLANK_LETTERS
 
 
 def _is_control(letter: str) -> bool:
@@ -167,6 +185,8 @@ class Settings(Strict):
             if "/" in self.limits.checked_name("room", name):
                 raise ValueError(f"the room name {name!r} holds a slash, so no URL can name it")
         for room in self.all_rooms:
+            for card in room.devices:
+                _check_addressable("device", card.name or "")
             for name in room.voices:
                 self.limits.checked_name("speaker", name)
         for name in self.webhook_names:

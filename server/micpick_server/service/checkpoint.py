@@ -26,6 +26,7 @@ class Session(BaseModel):
         heard: When it was last heard from, as a Unix time.
         over: It has ended, or has been given up: nobody waits for it.
         lost_s: How much of its audio has never come.
+        owner: Whose it is, if its sender has said so: only they get its name while it lasts.
     """
 
     device: str | None
@@ -38,6 +39,7 @@ class Session(BaseModel):
     heard: float = 0
     over: bool = False
     lost_s: float = 0
+    owner: str | None = None
 
     @property
     def written_s(self) -> float:

@@ -1,8 +1,11 @@
 """A room's senders that count their bytes: those that are there, and those that may come back."""
 
+import re
 import time
+from itertools import count
 
 from micpick_client.microphone import KEPT_S
+from micpick_server.engine.devices.roster import channel_names
 from micpick_server.errors import InputError, MicpickError, ReplacedError
 from micpick_server.service.checkpoint import Session
 from micpick_server.service.connection import UNREACHABLE
@@ -44,7 +47,30 @@ class Sessions:
             sender.connection.expect()
             core.aligner.resume(sender.connection.device, session.in_step)
 
-    def sender(self, device: str | None, stated: StreamFormat, key: str | None) -> Sender:
+    def name_for(self, owner: str, key: str, wanted: str, channels: int, longest: int) -> str:
+        """The session's own name; or `wanted`, with a number if it is somebody else's."""
+        if (session := self._known.get(key)) and session.device:
+            return session.device
+        taken, name, stem = self._taken_from(owner), wanted, re.sub(r" \(\d+\)$", "", wanted)
+        numbers = (f" ({number})" for number in count(2))
+        while taken & {name, *channel_names(name, channels)}:
+            number = next(numbers)
+            name = stem[: max(longest - len(number), 0)] + number
+        return name
+
+    def _taken_from(self, owner: str) -> set[str]:
+        """The names of others' devices and channels: those that are here, or likely to be back."""
+        own = [s.connection for s in self._senders.values() if s.session.owner == owner]
+        here = [each.device for each in self._host.intake.connections.values() if each not in own]
+        away = [self._known[key] for key in expected(self._known)]
+        return {
+            *(each.name for device in here for each in (device, *device.channels)),
+            *(each.device or UNNAMED for each in away if each.owner != owner),
+        }
+
+    def sender(
+        self, device: str | None, stated: StreamFormat, key: str | None, owner: str | None = None
+    ) -> Sender:
         """That of a session, or with no `key` one whose audio ends with its connection."""
         name, session = device or UNNAMED, self._known.get(key or "")
         present = self._host.intake.connections.get(name)
@@ -57,7 +83,9 @@ class Sessions:
         if own is not None:
             own.take_up()
             return own
-        session = session or Session(device=device, stated=stated, actual=stated, heard=time.time())
+        session = session or Session(
+            device=device, stated=stated, actual=stated, heard=time.time(), owner=owner
+        )
         sender = Sender(self._host, session, counted=key is not None)
         for other, each in self._known.items():
             if each is not session and (each.device or UNNAMED) == name:

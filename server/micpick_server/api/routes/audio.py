@@ -5,14 +5,16 @@ import json
 import time
 from collections.abc import AsyncIterator
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Query, Request, WebSocket
 from pydantic import BaseModel, Field
 
-from micpick_client.schemas import absent
+from micpick_client.schemas import Listening, absent
 from micpick_server.api.context import Caller, TheHub
 from micpick_server.api.refusals import BROKEN, GONE, REPLACED_CODE, close
+from micpick_server.config.service import Limits
 from micpick_server.errors import InputError, LimitError, MicpickError, ReplacedError
 from micpick_server.service.broadcast import GOING_AWAY
 from micpick_server.service.intake import REPLACED
@@ -25,15 +27,34 @@ router = APIRouter(tags=["audio"])
 _ACK_S = 0.5
 _CAUGHT_UP_S = 0.003  # a frame that was waited for this long had none queued behind it
 _SESSION = Query(pattern=r"^[\w-]{8,64}$", description="Random, and kept across connections.")
+_OWNER = Query(
+    pattern=r"^[\w-]{8,64}$",
+    description="Random, and kept across sessions. A name that is another's then gets a number.",
+)
 _MOST_BYTES = 2**53
 
 
+class Standing(Listening):
+    """What becomes of a sender's audio, which its token may have no other way to learn.
+
+    Attributes:
+        device: Its name in the room.
+        muted: An operator has muted all of its channels.
+        recording: The meeting's sound is kept.
+    """
+
+    device: str
+    muted: bool
+    recording: bool
+
+
 class Taken(BaseModel):
-    """`stored` and `lost_s` are for a sender that says what it knows to be `stored`."""
+    """`stored`, `lost_s` and `standing` are for a sender that says what it knows to be `stored`."""
 
     received: int
     stored: int | None = Field(None, exclude_if=absent)
     lost_s: float | None = Field(None, exclude_if=absent)
+    standing: Standing | None = Field(None, exclude_if=absent)
     resumed: bool
     warnings: list[str]
 
@@ -54,6 +75,36 @@ async def frames(socket: WebSocket) -> AsyncIterator[bytes | dict[str, Any]]:
         yield message["bytes"] if message.get("text") is None else parse_control(message["text"])
 
 
+def _standing(room: LiveRoom, sender: Sender) -> Message:
+    standing = Standing(
+        **room.listening.state.model_dump(),
+        device=sender.name,
+        muted=all(channel.controls.muted for channel in sender.connection.device.channels),
+        recording=room.meetings.recording,
+    )
+    return {"standing": standing.model_dump()}
+
+
+@dataclass(frozen=True)
+class _Place:
+    """Where a sender asks to be."""
+
+    room: LiveRoom
+    device: str | None
+    stated: StreamFormat
+    owner: str | None
+    limits: Limits
+
+    def take(self, session: str | None) -> Sender:
+        sessions, device, stated = self.room.sessions, self.device, self.stated
+        if self.owner is not None:
+            if not (session and device):
+                raise InputError("`owner` needs a `session` and a `device`")
+            longest = self.limits.name_length
+            device = sessions.name_for(self.owner, session, device, stated.channels, longest)
+        return sessions.sender(device, stated, session, self.owner)
+
+
 async def _place(
     hub: TheHub,
     caller: Caller,
@@ -62,23 +113,24 @@ async def _place(
     rate: int = 16_000,
     channels: int = 1,
     format: str = "s16le",
-) -> tuple[LiveRoom, str | None, StreamFormat]:
+    owner: Annotated[str | None, _OWNER] = None,
+) -> _Place:
     caller.require("audio", room)
     limits, stated = hub.settings.limits, StreamFormat(rate, channels, format)
     if channels > limits.channels:
         raise LimitError(f"a room takes at most {limits.channels} channels (limits.channels)")
     if device is not None:
         limits.checked_name("device", device)
-    return await hub.room(room, create=True), device, stated
+    return _Place(await hub.room(room, create=True), device, stated, owner, limits)
 
 
-_Place = Annotated[tuple[LiveRoom, str | None, StreamFormat], Depends(_place)]
+_Asked = Annotated[_Place, Depends(_place)]
 
 
 @router.post("/rooms/{room}/audio")
 async def post_audio(
     request: Request,
-    place: _Place,
+    place: _Asked,
     session: Annotated[str, _SESSION],
     offset: Annotated[
         int, Query(ge=0, lt=_MOST_BYTES, description="Of the body's first byte.")
@@ -91,8 +143,7 @@ async def post_audio(
 ) -> Taken:
     """The body is the next raw samples of a session, up to 1 MiB, or nothing."""
     data = await request.body()
-    room, device, stated = place
-    sender = room.sessions.sender(device, stated, session)
+    sender = place.take(session)
     sender.report(Report(offset, waiting, stored, live, interrupted))
     warnings = [m["message"] for m in await sender.take(data, offset) if m["type"] == "warning"]
     if sender.connection.ended.done():
@@ -100,17 +151,18 @@ async def post_audio(
         raise (ReplacedError if reason == REPLACED else MicpickError)(reason)
     if end:
         await sender.finish()
-    progress: Message = {"received": sender.received} if stored is None else sender.progress()
+    progress: Message = {"received": sender.received}
+    if stored is not None:
+        progress = sender.progress() | _standing(place.room, sender)
     return Taken(**progress, resumed=sender.resumed, warnings=warnings + sender.news())
 
 
 @router.websocket("/rooms/{room}/audio")
 async def audio(
-    socket: WebSocket, place: _Place, session: Annotated[str | None, _SESSION] = None
+    socket: WebSocket, place: _Asked, session: Annotated[str | None, _SESSION] = None
 ) -> None:
-    room, device, stated = place
-    sender = room.sessions.sender(device, stated, session)
-    link = _Link(socket, sender, acknowledged=session is not None)
+    sender = place.take(session)
+    link = _Link(socket, place.room, sender, acknowledged=session is not None)
     try:
         await socket.accept()
         await link.run()
@@ -122,12 +174,15 @@ async def audio(
 class _Link:
     """One socket of a sender."""
 
-    def __init__(self, socket: WebSocket, sender: Sender, acknowledged: bool) -> None:
-        self._socket, self._sender, self._acknowledged = socket, sender, acknowledged
+    def __init__(
+        self, socket: WebSocket, room: LiveRoom, sender: Sender, acknowledged: bool
+    ) -> None:
+        self._socket, self._room, self._sender = socket, room, sender
+        self._acknowledged = acknowledged
         self._offset, self.left, self.broken = sender.received, sender.left, True
 
     async def run(self) -> None:
-        await self._say(self._sender.ready())
+        await self._say(self._sender.ready() | _standing(self._room, self._sender))
         self.broken = False
         reader, acks = asyncio.create_task(self._read()), asyncio.create_task(self._acknowledge())
         try:
@@ -196,7 +251,8 @@ class _Link:
                 await self._say({"type": "warning", "message": message})
 
     async def _say_ack(self) -> int:
-        await self._say({"type": "ack", **(progress := self._sender.progress())})
+        progress = self._sender.progress()
+        await self._say({"type": "ack", **progress, **_standing(self._room, self._sender)})
         return int(progress["received"])
 
     async def _say(self, message: Message) -> None:
