@@ -7,9 +7,10 @@ if TYPE_CHECKING:
     from micpick_client.blocking import BlockingMicrophone, Client
     from micpick_client.client import AsyncClient
     from micpick_client.connection import ServiceError
+    from micpick_client.following import Status
     from micpick_client.microphone import Microphone
 
-__all__ = ["AsyncClient", "BlockingMicrophone", "Client", "Microphone", "ServiceError"]
+__all__ = ["AsyncClient", "BlockingMicrophone", "Client", "Microphone", "ServiceError", "Status"]
 
 _MODULES = {
     "AsyncClient": "client",
@@ -17,6 +18,7 @@ _MODULES = {
     "Client": "blocking",
     "Microphone": "microphone",
     "ServiceError": "connection",
+    "Status": "following",
 }
 
 if not TYPE_CHECKING:

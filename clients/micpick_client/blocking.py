@@ -4,15 +4,18 @@ import asyncio
 import threading
 from collections.abc import AsyncGenerator, Awaitable, Callable, Generator, Iterator
 from contextlib import contextmanager, suppress
-from functools import update_wrapper
+from functools import partial, update_wrapper
+from queue import SimpleQueue
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 from micpick_client.client import DEFAULT_URL, AsyncClient
 from micpick_client.events import Event
+from micpick_client.following import Status
 from micpick_client.microphone import Microphone
 
 Value = TypeVar("Value")
 Arguments = ParamSpec("Arguments")
+_Calls = SimpleQueue[Callable[[], None] | None]
 
 
 def _blocking(
@@ -59,6 +62,11 @@ class Client:
     rooms = _blocking(AsyncClient.rooms)
     channels = _blocking(AsyncClient.channels)
     ranking = _blocking(AsyncClient.ranking)
+    ranking_summary = _blocking(AsyncClient.ranking_summary)
+    listening = _blocking(AsyncClient.listening)
+    pause = _blocking(AsyncClient.pause)
+    resume = _blocking(AsyncClient.resume)
+    forget_channel = _blocking(AsyncClient.forget_channel)
     control_channel = _blocking(AsyncClient.control_channel)
     meetings = _blocking(AsyncClient.meetings)
     meeting = _blocking(AsyncClient.meeting)
@@ -80,6 +88,7 @@ class Client:
     utterances = _blocking(AsyncClient.utterances)
     edit_utterance = _blocking(AsyncClient.edit_utterance)
     strike_utterance = _blocking(AsyncClient.strike_utterance)
+    delete_utterances = _blocking(AsyncClient.delete_utterances)
     restore_utterance = _blocking(AsyncClient.restore_utterance)
     replace_words = _blocking(AsyncClient.replace_words)
     words = _blocking(AsyncClient.words)
@@ -91,8 +100,13 @@ class Client:
     assign_utterance = _blocking(AsyncClient.assign_utterance)
     delete_speaker = _blocking(AsyncClient.delete_speaker)
 
-    def events(self, room: str, after: int | None = None) -> Generator[Event, None, None]:
-        return self._iterate(self._client.events(room, after))
+    def events(
+        self, room: str, after: int | None = None, on_status: Callable[[Status], None] | None = None
+    ) -> Generator[Event, None, None]:
+        """`on_status` is called in the thread that iterates, so it may use this client."""
+        calls = _Calls()
+        relay = on_status and (lambda status: calls.put(partial(on_status, status)))
+        return self._iterate(self._client.events(room, after, relay), calls)
 
     def output(self, room: str, rate: int = 16_000) -> Generator[bytes, None, None]:
         return self._iterate(self._client.output(room, rate))
@@ -108,6 +122,7 @@ class Client:
         format: str = "s16le",
         live: bool = False,
         backlog_s: float | None = None,
+        wait: bool = False,
     ) -> Iterator["BlockingMicrophone"]:
         microphone = self._client.microphone(
             room,
@@ -117,6 +132,7 @@ class Client:
             format=format,
             live=live,
             backlog_s=backlog_s,
+            wait=wait,
         )
         self._wait(microphone.__aenter__())
         try:
@@ -126,20 +142,28 @@ class Client:
             raise
         self._wait(microphone.__aexit__(None, None, None))
 
-    def _wait(self, work: Awaitable[Value]) -> Value:
+    def _wait(self, work: Awaitable[Value], calls: _Calls | None = None) -> Value:
+        """Meanwhile it makes the `calls` that the work leaves for this thread."""
+
         async def run() -> Value:
             return await work
 
         future = asyncio.run_coroutine_threadsafe(run(), self._loop)
         try:
+            if calls is not None:
+                future.add_done_callback(lambda _: calls.put(None))
+                while call := calls.get():
+                    call()
             return future.result()
         finally:
             future.cancel()  # after Ctrl-C
 
-    def _iterate(self, source: AsyncGenerator[Value, None]) -> Generator[Value, None, None]:
+    def _iterate(
+        self, source: AsyncGenerator[Value, None], calls: _Calls | None = None
+    ) -> Generator[Value, None, None]:
         self._sources.add(source)
         try:
-            while (item := self._wait(anext(source, None))) is not None:
+            while (item := self._wait(anext(source, None), calls)) is not None:
                 yield item
         finally:
             # Not waited for: the collector may run this in the loop's own thread.

@@ -3,10 +3,9 @@
 import asyncio
 import io
 import json
-import logging
 import wave
-from collections.abc import AsyncGenerator
-from contextlib import ExitStack, suppress
+from collections.abc import AsyncGenerator, Callable
+from contextlib import ExitStack
 from datetime import UTC, datetime
 from os import PathLike
 from pathlib import Path
@@ -17,32 +16,26 @@ import httpx
 from websockets.exceptions import ConnectionClosed, ConnectionClosedOK
 
 from micpick_client.connection import Endpoint, ServiceError, closure, pauses_s, refusal, room_path
-from micpick_client.events import (
-    Event,
-    PartialEvent,
-    UnknownEventError,
-    UtteranceEvent,
-    parse_event,
-)
+from micpick_client.events import Event
+from micpick_client.following import Status, follow
 from micpick_client.microphone import Microphone
 from micpick_client.schemas import (
     Channel,
     Controls,
     Gap,
     Hit,
+    Listening,
     Meeting,
     Ranking,
+    RankingSummary,
     Room,
     Speaker,
     Summary,
     Utterance,
 )
 
-log = logging.getLogger(__name__)
-
 DEFAULT_URL = "http://127.0.0.1:8000"
 _PAGE = 500
-_PING_S = 4
 _LONG_S = 300  # for a large file to be taken in or written
 _NAME_LENGTH = 64
 _WAV_HEADER, _RATE = 44, 16_000
@@ -82,6 +75,39 @@ class AsyncClient:
 
     async def ranking(self, room: str) -> Ranking:
         return Ranking(**(await self._get(room_path(room, "ranking"))).json())
+
+    async def ranking_summary(
+        self,
+        room: str,
+        meeting: str | None = None,
+        *,
+        since: datetime | None = None,
+        until: datetime | None = None,
+    ) -> RankingSummary:
+        path = room_path(room, "ranking/summary")
+        response = await self._get(path, meeting=meeting, since=since, until=until)
+        return RankingSummary(**response.json())
+
+    async def forget_channel(self, room: str, channel: str) -> None:
+        """One that is away, with its controls."""
+        await self._request("DELETE", _item_path(room, "channels", channel))
+
+    async def listening(self, room: str) -> Listening:
+        return Listening(**(await self._get(room_path(room, "listening"))).json())
+
+    async def pause(self, room: str) -> Listening:
+        return Listening(**await self._post(room_path(room, "pause")))
+
+    async def resume(self, room: str) -> Listening:
+        return Listening(**await self._post(room_path(room, "resume")))
+
+    async def delete_utterances(
+        self, room: str, *, since: datetime | None = None, until: datetime | None = None
+    ) -> int:
+        """For good, with the sound recorded in that span. Returns how many there were."""
+        path, span = room_path(room, "utterances"), _given(since=since, until=until)
+        response = await self._request("DELETE", path, params=span, timeout=_LONG_S)
+        return int(response.json()["deleted"])
 
     async def meetings(self, room: str) -> list[Meeting]:
         return [
@@ -306,42 +332,15 @@ class AsyncClient:
                 return found
             after = page[-1].seq or 0
 
-    async def events(self, room: str, after: int | None = None) -> AsyncGenerator[Event, None]:
+    def events(
+        self, room: str, after: int | None = None, on_status: Callable[[Status], None] | None = None
+    ) -> AsyncGenerator[Event, None]:
         """From now, or from after a `seq`. Reconnects with neither gap nor repeat.
 
-        A broken connection ends each open partial with empty text, since its own end may be lost.
+        `on_status` is told when the connection is made or lost, and the service's warnings; without
+        it they are logged. A broken connection ends each open partial with empty text.
         """
-        path, partials = room_path(room, "events"), dict[str, PartialEvent]()
-        socket = await self._endpoint.socket(path, _PING_S, after=after)
-        while True:
-            if after is None and socket.response and "x-micpick-seq" in socket.response.headers:
-                after = int(socket.response.headers["x-micpick-seq"])
-            try:
-                while True:
-                    with suppress(UnknownEventError):
-                        event = parse_event(await socket.recv())
-                        after = getattr(event, "seq", None) or after
-                        if isinstance(event, PartialEvent) and event.text:
-                            partials[event.id] = event
-                        elif isinstance(event, PartialEvent | UtteranceEvent):
-                            partials.pop(event.id, None)
-                        yield event
-            except ConnectionClosed as error:
-                trouble = closure(error)
-            finally:
-                await socket.close()
-            log.info("%s", trouble)
-            while partials:
-                yield partials.popitem()[1].model_copy(update={"text": ""})
-            for pause_s in pauses_s():
-                if trouble.lasting:
-                    raise trouble
-                await asyncio.sleep(pause_s)
-                try:
-                    socket = await self._endpoint.socket(path, _PING_S, after=after)
-                    break
-                except ServiceError as error:
-                    trouble = error
+        return follow(self._endpoint, room, after, on_status)
 
     async def output(self, room: str, rate: int = 16_000) -> AsyncGenerator[bytes, None]:
         """The output stream, as mono s16le, for as long as the connection lasts."""
@@ -365,13 +364,16 @@ class AsyncClient:
         format: str = "s16le",
         live: bool = False,
         backlog_s: float | None = None,
+        wait: bool = False,
     ) -> Microphone:
         """With a full backlog `send` waits, or if `live` gives up the oldest audio.
 
         By default the backlog is 3 s, or if `live` 120 s. What has been sent is kept until its
-        text is stored, up to 120 s in all.
+        text is stored, up to 120 s in all. With `wait`, a service that is not up yet is waited
+        for, as after a broken connection.
         """
-        return Microphone(self._endpoint, room, device, rate, channels, format, live, backlog_s)
+        form = rate, channels, format
+        return Microphone(self._endpoint, room, device, *form, live, backlog_s, wait)
 
     async def _get(self, path: str, **query: Any) -> httpx.Response:
         return await self._request("GET", path, params=_given(**query))

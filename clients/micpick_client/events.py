@@ -2,7 +2,7 @@
 
 import json
 from datetime import datetime
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 from pydantic import BaseModel, Field
 
@@ -163,6 +163,15 @@ class NoticeEvent(BaseModel):
     time: datetime | None = Field(None, exclude_if=absent)
 
 
+class StreamWarning(BaseModel):
+    """About one subscription, and no event of the room. `last_seq` is that of the room's latest."""
+
+    type: Literal["warning"] = "warning"
+    code: Literal["room-unknown", "cursor-ahead"]
+    message: str
+    last_seq: int
+
+
 StoredEvent = (
     UtteranceEvent
     | RevisionEvent
@@ -200,7 +209,10 @@ class UnknownEventError(ValueError):
 
 
 def parse_event(text: str | bytes) -> Event:
-    fields = json.loads(text)
+    return event_of(json.loads(text))
+
+
+def event_of(fields: dict[str, Any]) -> Event:
     if fields["type"] not in _TYPES:
         raise UnknownEventError(f"unknown event type {fields['type']!r}")
     return _TYPES[fields["type"]].model_validate(fields)

@@ -45,6 +45,7 @@ class Microphone:
         format: str,
         live: bool,
         backlog_s: float | None,
+        wait: bool = False,
     ) -> None:
         if format not in _WIDTHS:
             raise ValueError(f"unknown format {format!r}; choose from {', '.join(_WIDTHS)}")
@@ -67,12 +68,17 @@ class Microphone:
         # Bytes from the session's start: the first that is kept, and the next that is to be sent.
         self._first = self._next = self._stored = 0
         self._acknowledges = self._reconnected = self._ending = False
-        self._give_up_at = math.inf
+        self._give_up_at, self._waiting = math.inf, wait
         self._changed = asyncio.Event()
         self.dropped_s = self.lost_s = 0.0
 
     async def __aenter__(self) -> Self:
-        self._task = asyncio.create_task(self._run(await self._connect()))
+        try:
+            self._task = asyncio.create_task(self._run(await self._connect()))
+        except ServiceError as trouble:
+            if trouble.lasting or not self._waiting:
+                raise
+            self._task = asyncio.create_task(self._run_once_reached(trouble))
         self._task.add_done_callback(lambda _: self._signal())
         return self
 
@@ -140,11 +146,14 @@ class Microphone:
                 await socket.recv()  # a refusal; the close code says of what kind
         except ConnectionClosed as error:
             raise closure(error) from None
-        self._acknowledges = "received" in ready
+        self._acknowledges, self._waiting = "received" in ready, False
         self._acknowledged(ready)
         received = ready.get("received", self._next)
         self._next = max(received - received % self._width, self._first)
         return socket
+
+    async def _run_once_reached(self, trouble: ServiceError) -> None:
+        await self._run(await self._reconnect(trouble))
 
     async def _run(self, socket: ClientConnection) -> None:
         while True:
@@ -175,19 +184,24 @@ class Microphone:
                 log.warning("%s", message.get("message", message))
 
     async def _reconnect(self, trouble: ServiceError) -> ClientConnection:
-        log.warning("%s%s", trouble, "" if trouble.lasting else "; reconnecting")
+        outlook = "; waiting for it" if self._waiting else "; reconnecting"
+        log.warning("%s%s", trouble, "" if trouble.lasting else outlook)
         pauses, self._reconnected = pauses_s(), True
         while not trouble.lasting and time.monotonic() < self._give_up_at:
-            if self._ending:
-                self._give_up_at = min(self._give_up_at, time.monotonic() + _CLOSING_S)
+            if self._ending:  # a service that has never answered is not just restarting
+                patience_s = 0 if self._waiting else _CLOSING_S
+                self._give_up_at = min(self._give_up_at, time.monotonic() + patience_s)
             await asyncio.sleep(next(pauses))
             try:
                 async with asyncio.timeout(_SILENT_S):
-                    return await self._connect()
+                    socket = await self._connect()
             except ServiceError as error:
                 trouble = error
             except TimeoutError:
                 trouble = ServiceError("the service does not answer")
+            else:
+                log.warning("the service is reached")
+                return socket
         raise trouble
 
     async def _write(self, socket: ClientConnection) -> None:

@@ -1,7 +1,8 @@
 // What is being said in a room now, and who says it.
 
 import { json, listed, patience, roomPath } from "./api.js";
-import { isHeard } from "./channels.js";
+import { isHeard, whyNotListening } from "./channels.js";
+import { isDeleted } from "./deletion.js";
 import { Lines } from "./lines.js";
 import { forgetNames, labels, meet, revise } from "./names.js";
 import { RoomEvents } from "./room-events.js";
@@ -17,6 +18,7 @@ export class Feed {
   partials = new Map();
   live = false;
   recording = false;
+  whyNotListening = "";
   anyMicrophone = false;
   #uploads = new Set();
   /** @type {object[] | null} Events that wait for the room's state to be loaded. */
@@ -82,6 +84,8 @@ export class Feed {
   }
 
   #handlers = {
+    listening: () => this.#lookAgain(),
+    deletion: (event) => this.lines.drop((line) => isDeleted(event, line)),
     channel: () => this.#lookAgain(),
     speaker: (event) => revise(this.lines, event),
     notice: ({ code }) => code === "recording-stopped" && this.#lookAgain(),
@@ -109,16 +113,17 @@ export class Feed {
   }
 
   async #look() {
-    const [channels, { recording }] = await Promise.all([
+    const [channels, state] = await Promise.all([
       listed(this.room, "channels", {}, patience()),
       json(roomPath(this.room, "state"), "GET", undefined, patience()),
     ]);
-    return { channels, recording };
+    return { channels, state };
   }
 
-  #see({ channels, recording }) {
+  #see({ channels, state }) {
     for (const { name, label } of channels) labels.set(name, label ?? name);
-    [this.anyMicrophone, this.recording] = [channels.some(isHeard), recording];
+    [this.anyMicrophone, this.recording] = [channels.some(isHeard), state.recording && state.listening];
+    this.whyNotListening = whyNotListening(state);
     this.lines.changed();
   }
 

@@ -131,6 +131,7 @@ function follow(room) {
     const { refusal } = feed.events;
     showState(feed.live ? idle : refusal ? "" : "Connecting", refusal?.message);
     $(".recording-on").hidden = !(feed.live && feed.recording);
+    write($(".not-listening"), feed.live ? feed.whyNotListening : "");
     if (refusal?.status === 401 && !options.token) signIn().catch(() => {});
   };
   document.title = `${room} · Captions · micpick`;

@@ -53,8 +53,10 @@ export class Corrections {
   }
 
   /** Forgets the changes to lines that are deleted. */
-  forget(meeting) {
-    this.#history = this.#history.filter(([{ before }]) => before.meeting !== meeting);
+  forget(/** @type {(line: Utterance) => boolean} */ deleted) {
+    this.#history = this.#history
+      .map((step) => step.filter(({ before }) => !deleted(before)))
+      .filter((step) => step.length);
     $("#undo").disabled = !this.#history.length;
   }
 

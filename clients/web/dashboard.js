@@ -2,13 +2,15 @@
 
 import { json, listed, patience, request, roomPath, token, UNREACHABLE } from "./api.js";
 import { Corrections } from "./corrections.js";
-import { ask, checkedName, closeDialogs, invite, limits } from "./dialogs.js";
+import { Coverage } from "./coverage.js";
+import { isDeleted } from "./deletion.js";
+import { closeDialogs, invite, limits } from "./dialogs.js";
 import { $, fill } from "./dom.js";
 import { Lines } from "./lines.js";
 import { listen } from "./listen.js";
 import { showMeetings } from "./meetings.js";
 import { Microphones } from "./microphones.js";
-import { colourVariable, forgetNames, forgetSpeakers, label, labels, meet, revise } from "./names.js";
+import { colourVariable, forgetNames, forgetSpeakers, label, labels, meet, moment, revise } from "./names.js";
 import { dismiss, notify, reported } from "./notice.js";
 import { spoken } from "./overlap.js";
 import { address, go, note, place, redirect } from "./place.js";
@@ -46,6 +48,7 @@ const summary = new Summary(lines, (id) => {
   hear(lines.get(id) ?? null);
   $("#transcript").scrollIntoView({ block: "nearest" });
 });
+const coverage = new Coverage();
 const search = new Search(() => transcript.focus());
 const tasks = new Tasks(reported((room, id) => request(roomPath(room, `meetings/${id}/task`), "DELETE").then(refresh)));
 const player = new Player((meeting, at, playing) => {
@@ -56,17 +59,7 @@ const player = new Player((meeting, at, playing) => {
     playing,
   );
 });
-const control = (room, name, changes) =>
-  request(roomPath(room, `channels/${encodeURIComponent(name)}`), "PATCH", changes).then(refresh);
-const microphones = new Microphones(
-  reported((name, changes) => control(view.room, name, changes)),
-  (name, shown) => {
-    const { room } = view;
-    ask(`Rename ${shown}`, "Rename", (text) => control(room, name, { label: text ? checkedName(text) : null }), {
-      value: shown,
-    });
-  },
-);
+const microphones = new Microphones(() => view.room, refresh);
 
 /** @param {Utterance | null} line */
 function choose(line, block = "nearest") {
@@ -143,7 +136,8 @@ async function refresh() {
   const busy = rooms.find((each) => each.channels);
   if (!place().has("room") && busy && !channels.length && busy.name !== room) redirect(busy.name);
   listRooms(rooms);
-  Object.assign(view, { meetings, state, channels });
+  Object.assign(view, { meetings, state, channels, unknown: !rooms.some(({ name }) => name === room) });
+  coverage.loadIfDue();
   limits.nameLength = state.name_length;
   // An upload's channels are its own files, whatever the room's are called.
   const named = view.find(view.meeting)?.uploaded ? [] : channels;
@@ -165,10 +159,17 @@ function onMeeting({ change, meeting }) {
   if (change === "started" && !view.find(meeting.id)) view.meetings.push(meeting);
   if (change !== "deleted") return;
   if (meeting.id === view.meeting) return redirect(view.room);
-  lines.drop((line) => line.meeting === meeting.id);
   lines.setGaps(lines.gaps.filter((gap) => gap.meeting !== meeting.id));
   forgetSpeakers(meeting.id);
-  corrections.forget(meeting.id);
+  forgetLines((line) => line.meeting === meeting.id);
+}
+
+/** @param {(line: Utterance) => boolean} deleted */
+function forgetLines(deleted) {
+  lines.drop(deleted);
+  corrections.forget(deleted);
+  summary.load(view.room, view.meeting);
+  coverage.load();
   if (search.open) search.again();
 }
 
@@ -186,7 +187,17 @@ async function onRevision(event) {
 
 const HANDLERS = {
   levels: (event) => microphones.showLevels(event.levels_db),
-  notice: (event) => notify(event.message),
+  notice: ({ time, message }) => notify(time ? `${moment(time)} ${message}` : message),
+  // The store is another one than that which the page has read.
+  warning: ({ code }) => code === "cursor-ahead" && open(),
+  listening({ listening, paused }) {
+    Object.assign(view.state, { listening, paused });
+    showRoom();
+  },
+  deletion(event) {
+    forgetLines((line) => isDeleted(event, line));
+    player.unload();
+  },
   error: (event) => notify(event.message),
   gap: (event) => view.shows(event) && !view.past && lines.setGaps([...lines.gaps, event]),
   meeting: onMeeting,
@@ -250,6 +261,7 @@ function clear() {
   corrections.open(view.room);
   tasks.open();
   summary.load(null, null);
+  coverage.open(null);
   player.use(view.room, undefined);
   showMeetingsAndTasks();
   showRoom();
@@ -298,6 +310,7 @@ async function open() {
     corrections.open(mine.room);
     speakers.room = mine.room;
     timeline.open(mine.live);
+    coverage.open(mine);
     if (mine.live) microphones.rank(lines.all.at(-1)?.ranking ?? []);
     $("#to-live").hidden = !mine.past;
     showRoom();
@@ -356,6 +369,9 @@ $("#listen").onclick = ({ target }) => {
   listening = listening ? null : { room: view.room, stop: listen(view.room) };
   target.ariaPressed = Boolean(listening);
 };
+$("#pause").onclick = reported(() =>
+  request(roomPath(view.room, view.state.paused ? "resume" : "pause"), "POST").finally(refresh),
+);
 $("#sign-out").onclick = signOut;
 bindTheme(() => timeline.redraw());
 $("#close-why").onclick = () => {

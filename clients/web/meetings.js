@@ -1,6 +1,7 @@
 // The bar above the transcript: which meeting is shown, and what can be done with it.
 
 import { request, roomPath } from "./api.js";
+import { deleteSpan } from "./deletion.js";
 import { ask, checkedName } from "./dialogs.js";
 import { $, fill, write } from "./dom.js";
 import { download } from "./download.js";
@@ -52,7 +53,7 @@ export function showMeetings(/** @type {View} */ view, refresh, onReplace) {
   });
   const free = viewed && !underWay(viewed.task),
     recorded = viewed?.audio_s !== undefined;
-  $("#more").hidden = !viewed;
+  offer("#open-span", true, () => deleteSpan(room));
   offer("#open-replace", viewed, () => onReplace(viewed.id));
   offer("#transcribe-again", free && recorded && viewed.ended, () => begin("/transcribe"));
   offer("#draft-summary", free && state.summaries, () => begin("/summary"));

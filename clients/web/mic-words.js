@@ -10,6 +10,10 @@ const MEASURED = "Sound reaches the room only to check the microphone: none of i
 
 export const STATES = {
   off: ["Not recording", "Once you join, all that this device hears is sent to the room, to be transcribed."],
+  "off-and-not-listening": [
+    "Not recording",
+    "The room is not listening now. If you join, all that this device hears is transcribed from the moment that it does.",
+  ],
   unreachable: ["Not recording", "The room cannot be reached. Check that you are on its Wi-Fi, or ask the host."],
   asking: [
     "Allow the microphone",

@@ -25,7 +25,8 @@ const awake = new WakeLock(render);
 function idleState() {
   if (obstacle) return "shut";
   if (asking) return "asking";
-  return before === null ? "unreachable" : "off";
+  if (before === null) return "unreachable";
+  return before?.listening === false ? "off-and-not-listening" : "off";
 }
 
 function render() {
@@ -45,7 +46,9 @@ function render() {
     $("#renamed"),
     renamed ? `Another device is called “${session.name}”, so this one is “${standing.device}”.` : "",
   );
-  $("#recording").hidden = !(standing ? standing.recording && standing.listening : before?.recording);
+  $("#recording").hidden = !(standing
+    ? standing.recording && standing.listening
+    : before?.recording && before.listening);
   $("#join").hidden = Boolean(session || obstacle);
   $("#joined").hidden = !session || state === "leaving";
   $("#discard").hidden = state !== "leaving" || session.link.ready;

@@ -1,8 +1,11 @@
 // The list of microphones, in the order of the latest ranking.
 
+import { request, roomPath } from "./api.js";
 import { isHeard, isOnline } from "./channels.js";
+import { ask, checkedName } from "./dialogs.js";
 import { $, element, showLevel, write } from "./dom.js";
-import { healthInWords, paint } from "./names.js";
+import { healthInWords, moment, paint } from "./names.js";
+import { reported } from "./notice.js";
 
 function facts({ snr_db, share, environment }) {
   const { noise, reverberation_s, bandwidth_hz, lossy } = environment ?? {};
@@ -19,16 +22,21 @@ function facts({ snr_db, share, environment }) {
     .join(" · ");
 }
 
+function condition({ health, trouble, left, since }) {
+  if (left) return since ? `left at ${moment(since)}` : "left";
+  return `${trouble ?? healthInWords(health)}${since ? ` since ${moment(since)}` : ""}`;
+}
+
 export class Microphones {
   channels = [];
   #known = false;
   #rows = new Map();
   #ranking = [];
 
-  /** `onControl(name, changes)` and `onRename(name, label)` are for administrators. */
-  constructor(onControl, onRename) {
-    this.onControl = onControl;
-    this.onRename = onRename;
+  /** `room()` gives the one that is shown; `onChange` is called once a channel has been changed. */
+  constructor(room, onChange) {
+    this.room = room;
+    this.onChange = onChange;
   }
 
   rank(ranking) {
@@ -51,7 +59,7 @@ export class Microphones {
       this.#rows.delete(name);
     }
     const place = ({ name }) => this.#ranking.indexOf(name) + 1;
-    const ranked = channels.toSorted((a, b) => (place(a) || 1e6) - (place(b) || 1e6));
+    const ranked = channels.toSorted((a, b) => a.left - b.left || (place(a) || 1e6) - (place(b) || 1e6));
     const items = ranked.map((channel) => this.#update(channel, place(channel)));
     // Rows stay where they are while someone points at them or has the keyboard in them.
     const list = $("#microphones"),
@@ -72,39 +80,48 @@ export class Microphones {
     row.name.textContent = name;
     const known = this.#known,
       online = known && isOnline(channel);
-    row.item.dataset.state = known ? (channel.trouble ?? channel.health) : "unknown";
+    row.item.dataset.state = !known ? "unknown" : channel.left ? "left" : (channel.trouble ?? channel.health);
     row.onAir.hidden = !(known && channel.on_air && isHeard(channel));
     row.health.hidden = !known || (channel.health === "ok" && !channel.trouble);
-    row.health.textContent = `${name}: ${channel.trouble ?? healthInWords(channel.health)}`;
+    row.health.textContent = `${name}: ${condition(channel)}`;
     row.facts.textContent = facts(channel);
     row.advice.hidden = !known || !channel.advice.length;
     row.advice.textContent = channel.advice.join(" ");
     row.pin.ariaPressed = channel.pinned;
     row.mute.ariaPressed = channel.muted;
-    for (const button of [row.pin, row.mute, row.rename]) button.ariaLabel = `${button.textContent} ${name}`;
+    row.forget.hidden = !known || channel.health !== "offline" || Boolean(channel.trouble);
+    for (const button of [row.pin, row.mute, row.rename, row.forget])
+      button.ariaLabel = `${button.textContent} ${name}`;
     showLevel(row.meter, online ? channel.level_db : -Infinity);
     return row.item;
   }
 
   #build(name) {
+    const send = (method, body) =>
+      request(roomPath(this.room(), `channels/${encodeURIComponent(name)}`), method, body).then(this.onChange);
     const toggle = (text, key) => {
       const button = element("button", {}, text);
-      button.onclick = () => this.onControl(name, { [key]: button.ariaPressed !== "true" });
+      button.onclick = reported(() => send("PATCH", { [key]: button.ariaPressed !== "true" }));
       return button;
     };
+    const relabel = (text) => send("PATCH", { label: text ? checkedName(text) : null });
+    const rename = () => ask(`Rename ${row.name.textContent}`, "Rename", relabel, { value: row.name.textContent });
+    const forget = () =>
+      ask(`Forget ${row.name.textContent}, with its name and mute? Its lines stay.`, "Forget", () => send("DELETE"));
     const row = {
       place: element("span", { className: "place", title: "Place in the latest ranking" }),
       name: element("b", { className: "name" }),
       onAir: element("span", { className: "on-air" }, "On air"),
       pin: toggle("Pin", "pinned"),
       mute: toggle("Mute", "muted"),
-      rename: element("button", { onclick: () => this.onRename(name, row.name.textContent) }, "Rename"),
+      rename: element("button", { onclick: rename }, "Rename"),
+      forget: element("button", { onclick: forget }, "Forget"),
       meter: element("div", { className: "meter", ariaHidden: "true" }, element("div")),
       health: element("p", { className: "health" }),
       facts: element("p"),
       advice: element("p", { className: "advice" }),
     };
-    const controls = element("span", { className: "controls admin" }, row.pin, row.mute, row.rename);
+    const controls = element("span", { className: "controls admin" }, row.pin, row.mute, row.rename, row.forget);
     const head = element("div", { className: "head" }, row.place, row.name, row.onAir, controls);
     row.item = element("li", {}, head, row.meter, row.health, row.facts, row.advice);
     row.item.dataset.channel = name;

@@ -67,4 +67,10 @@ const HEALTH = {
 export const healthInWords = (health) => HEALTH[health] ?? health;
 
 const CLOCK = new Intl.DateTimeFormat([], { timeStyle: "medium", hourCycle: "h23" });
+/** With the day, unless that is today. */
+export function moment(time) {
+  const date = new Date(time);
+  if (date.toDateString() === new Date().toDateString()) return CLOCK.format(date);
+  return date.toLocaleString([], { dateStyle: "medium", timeStyle: "short", hourCycle: "h23" });
+}
 export const clock = (utterance) => CLOCK.format(new Date(utterance.time));

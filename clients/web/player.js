@@ -41,12 +41,15 @@ export class Player {
       other = recorded?.id !== this.#meeting?.id;
     [this.#room, this.#meeting] = [room, recorded];
     $("#player").hidden = !recorded;
-    if (other) {
-      this.#loadedS = 0;
-      this.#audio.removeAttribute("src");
-      this.#audio.load();
-    }
+    if (other) this.unload();
     this.#show();
+  }
+
+  /** Lets go of the sound that the browser has fetched. */
+  unload() {
+    this.#loadedS = 0;
+    this.#audio.removeAttribute("src");
+    this.#audio.load();
   }
 
   playFrom(at) {

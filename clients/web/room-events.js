@@ -19,7 +19,6 @@ export class RoomEvents {
   #stopped = false;
 
   /**
-   * It waits for a room that does not exist, and does not make it.
    * @param {string} room
    * @param {number | null} after A `seq`, from which on none is missed; with null, each connection starts at the present.
    * @param {{onEvent: (event: any) => void, onChange: () => void}} handlers `onChange` is for `connected` and `refusal`.
@@ -28,7 +27,7 @@ export class RoomEvents {
     this.room = room;
     this.onChange = onChange;
     this.#seq = after ?? 0;
-    const query = () => ({ after: after === null ? null : this.#seq, create: false, token: token() });
+    const query = () => ({ after: after === null ? null : this.#seq, token: token() });
     this.#socket = new KeptSocket(() => socketUrl(room, "events", query()), {
       onOpen: () => {
         this.#heardAt = performance.now();
@@ -38,7 +37,7 @@ export class RoomEvents {
       onClose: ({ code, reason }) => this.#set(false, code === WRONG_REQUEST ? refusal(400, reason) : this.refusal),
       onMessage: (event) => {
         this.#heardAt = performance.now();
-        this.#seq = Math.max(this.#seq, event.seq ?? 0);
+        this.#seq = event.last_seq ?? Math.max(this.#seq, event.seq ?? 0);
         onEvent(event);
       },
     });

@@ -1,6 +1,6 @@
 // What the dashboard says of the room as a whole, and of its own connection to it.
 
-import { isHeard, isOnline } from "./channels.js";
+import { isHeard, isOnline, whyNotListening } from "./channels.js";
 import { $, write } from "./dom.js";
 import { underWay } from "./tasks.js";
 import { isLive } from "./view.js";
@@ -16,18 +16,29 @@ function connection(/** @type {View} */ { refusal, cutOff, events }) {
   return events?.connected ? "Live" : "Connecting";
 }
 
+/** Where there is no other room, this one's name is hardly a slip. */
+function unknownRoom(/** @type {View} */ { unknown, room }) {
+  if (!unknown || $("#room").length < 2) return "";
+  return `There is no room “${room}” yet. Choose another from the list, or add a microphone to make it.`;
+}
+
 export function showStatus(/** @type {View} */ view) {
   const state = connection(view);
   write($("#connection"), state);
   $("#connection").className = state === "Live" ? "live" : "";
-  write($("#room-status"), view.refusal || (view.cutOff ? CUT_OFF : ""));
+  write($("#room-status"), view.refusal || (view.cutOff ? CUT_OFF : unknownRoom(view)));
   document.body.classList.toggle("refused", Boolean(view.refusal));
-  $(".recording-on").hidden = !(view.current && view.meetings.find(isLive)?.recording);
+  const { current, state: own } = view;
+  $(".recording-on").hidden = !(current && own.listening && view.meetings.find(isLive)?.recording);
+  write($(".not-listening"), current ? whyNotListening(own) : "");
+  write($("#pause"), own.paused ? "Resume" : "Pause");
+  $("#pause").disabled = !current;
 }
 
-function whyNoLines(/** @type {View} */ { live, current, channels }) {
+function whyNoLines(/** @type {View} */ { live, current, channels, state }) {
   if (!live) return "This meeting has no lines.";
   if (!current) return "";
+  if (!state.listening) return `${whyNotListening(state)}. Nothing is written down.`;
   if (channels.some(isHeard)) return "Listening. Words appear here as people speak.";
   if (channels.some(isOnline)) return "Every microphone is muted.";
   return "No microphone is on. Add one, and words appear here as people speak.";

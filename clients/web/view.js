@@ -14,7 +14,9 @@ export const isLive = (meeting) => !meeting.ended && !meeting.uploaded;
 export class View {
   /** @type {Meeting[]} */
   meetings = [];
-  state = { record: false, summaries: false, quality: "fast" };
+  state = { record: false, summaries: false, quality: "fast", listening: true, paused: false };
+  /** The service has no room of this name yet. */
+  unknown = false;
   partials = new Map();
   loaded = false;
   refreshing = false;

@@ -12,6 +12,18 @@ const MEANINGS = {
 };
 const STAGES = { separation: "separation from the other talkers", "room-filter": "the room's own filter" };
 
+/** What an operator had set, where that had a part in who won. */
+function controlsInWords({ channel, ranking }) {
+  const sentence = (rank) => {
+    const name = label(rank.channel);
+    if (rank.muted) return `${name} was muted, so it could not win.`;
+    if (rank.pinned && rank.channel === channel) return `${name} was pinned, so it won whatever the measures said.`;
+    if (rank.pinned) return `${name} was pinned, but did not hear this.`;
+    return rank.weight ? `The score of ${name} was weighted by ${rank.weight}.` : "";
+  };
+  return ranking.map(sentence).filter(Boolean).join(" ");
+}
+
 export function explain(utterance) {
   $("#why").hidden = !utterance;
   if (!utterance) return $("#why-text").replaceChildren();
@@ -28,6 +40,7 @@ export function explain(utterance) {
   const measures = [...new Set(ranking.flatMap((rank) => Object.keys(rank.measures)))];
   $("#why-title").textContent = `Why ${label(utterance.channel)} won`;
   $("#why-text").textContent = `“${utterance.text}”`;
+  $("#why-controls").textContent = controlsInWords(utterance);
   $("#why-table").replaceChildren(
     element("thead", {}, element("tr", {}, element("th", { scope: "col" }, "Measure"), ...ranking.map(heading))),
     element(

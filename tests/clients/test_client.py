@@ -9,13 +9,13 @@ from pydantic import BaseModel
 
 from micpick_client import AsyncClient, Client, ServiceError, events
 from micpick_dsp.pcm import to_s16le
-from programs import free_port
+from programs import free_port, until
 from support import TEXTS, assert_heard, dry, scene
 
 EVENT_CLASSES = [
     c
     for c in vars(events).values()
-    if isinstance(c, type) and issubclass(c, BaseModel) and "type" in c.model_fields
+    if isinstance(c, type) and issubclass(c, BaseModel) and c.__name__.endswith("Event")
 ]
 
 
@@ -69,10 +69,10 @@ async def test_events_and_audio_carry_on_over_a_crash(launch):
         return event
 
     async with AsyncClient(server.url) as client:
-        numbers = []
+        numbers, statuses = [], []
 
         async def follow():
-            async for event in client.events("r", after=0):
+            async for event in client.events("r", after=0, on_status=statuses.append):
                 numbers.extend(filter(None, [getattr(event, "seq", None)]))
                 seen.put_nowait(event)
 
@@ -89,3 +89,41 @@ async def test_events_and_audio_carry_on_over_a_crash(launch):
         follower.cancel()
     assert_heard([first.model_dump(), second.model_dump()], TEXTS[:2])
     assert numbers == list(range(1, len(numbers) + 1))
+    codes = [status.code for status in statuses if status.code != "room-unknown"]
+    assert codes == ["connected", "disconnected", "connected"]
+
+
+def test_a_watcher_is_told_of_a_wrong_room_or_cursor_and_makes_no_room(server, room):
+    told = []
+
+    def on_status(status):
+        told.append(status.code)
+        if status.code == "cursor-ahead":
+            assert room not in [each.name for each in client.rooms()]
+            assert client.channels(room) == []
+            client.pause(room)
+
+    with Client(server.url) as client:
+        first = next(client.events(room, after=99, on_status=on_status))
+        assert told == ["connected", "room-unknown", "cursor-ahead"]
+        assert (first.seq, first.type) == (1, "listening")
+        assert room in [each.name for each in client.rooms()]
+        assert (client.listening(room).paused, client.resume(room).listening) == (True, True)
+    for after, warned in ((2, False), (3, True)):
+        headers = server.http.get(f"/v1/rooms/{room}/utterances?after={after}").headers
+        assert (
+            "beyond the room's last event, 2" in headers.get("x-micpick-warnings", "")
+        ) == warned
+
+
+def test_a_microphone_that_waits_sends_what_it_heard_before_the_service_was_up(launch):
+    (server := launch()).stop()
+    with Client(server.url) as client:
+        never = client.microphone("r", live=True, wait=True)
+        with pytest.raises(ServiceError, match="cannot reach"), never as microphone:
+            microphone.send(bytes(3200))
+        with client.microphone("r", "desk", live=True, wait=True) as microphone:
+            microphone.send(to_s16le(dry()))
+            server.start()
+            until(lambda: client.rooms())
+        assert_heard(server.utterances("r"), TEXTS[1:2])

@@ -62,11 +62,12 @@ def test_compose_files_fit_their_schema_and_sound_cards_are_opt_in():
     ]
 
 
-def test_systemd_accepts_the_unit(tmp_path):
-    unit = (ROOT / "docker/micpick.service").read_text().replace("/opt/micpick/bin", str(BIN))
-    (tmp_path / "micpick.service").write_text(unit)
+@pytest.mark.parametrize("name", ["micpick.service", "micpick-stream.service"])
+def test_systemd_accepts_the_unit(name, tmp_path):
+    unit = (ROOT / "docker" / name).read_text().replace("/opt/micpick/bin", str(BIN))
+    (tmp_path / name).write_text(unit)
     done = subprocess.run(
-        [need("systemd-analyze"), "verify", tmp_path / "micpick.service"],
+        [need("systemd-analyze"), "verify", tmp_path / name],
         capture_output=True,
         text=True,
     )

@@ -27,7 +27,7 @@ _ROOM = re.compile(r"/v1/rooms/([^/]+)/(?!invitation$)")
 _MARK = "x-micpick-forwarded"
 _PASSED_ON = ("authorization", "content-type", "content-length", "range")
 _PASSED_BACK = (
-    *("content-type", "content-disposition", "x-accel-buffering"),
+    *("content-type", "content-disposition", "x-accel-buffering", "x-micpick-warnings"),
     *("content-length", "content-range", "accept-ranges"),
 )
 _SEQ = "x-micpick-seq"

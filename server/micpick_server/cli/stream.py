@@ -48,7 +48,7 @@ def stream(
     sample_format: inputs.SampleFormat = None,
     true_rate: inputs.TrueRate = None,
 ) -> None:
-    """Send a microphone or a file to a room, reconnecting as needed."""
+    """Send a microphone or a file to a room. A microphone or a pipe waits for the service."""
     from micpick_client import AsyncClient, Microphone
     from micpick_client.microphone import KEPT_S
     from micpick_dsp.pcm import to_s16le
@@ -62,6 +62,7 @@ def stream(
         client = AsyncClient(url, token, ca_file)
     except ValueError as error:
         raise InputError(str(error)) from None
+    live = not files or is_pipe(files[0])
     if not files:
         card = Capture(SoundCard(device=device))
         name, count, pieces = name or socket.gethostname(), card.channels, _from_card(card)
@@ -69,11 +70,11 @@ def stream(
         raise InputError("send one file at a time, or join the parts of one take with --sequence")
     else:
         how = inputs.reading(sequence, streams, True, rate, channels, sample_format)
-        audio, piped = inputs.opened(files, how, true_rate), is_pipe(files[0])
-        name = name or (socket.gethostname() if piped else files[0].stem)
-        count, pieces = sum(each.channels for each in audio), _from_files(audio, fast or piped)
+        audio = inputs.opened(files, how, true_rate)
+        name = name or (socket.gethostname() if live else files[0].stem)
+        count, pieces = sum(each.channels for each in audio), _from_files(audio, fast or live)
         # What writes to a pipe may be a microphone, which cannot wait.
-        backlog = backlog or (KEPT_S if piped else None)
+        backlog = backlog or (KEPT_S if live else None)
 
     async def send_all(sender: Microphone) -> None:
         async for piece in pieces:
@@ -81,7 +82,9 @@ def stream(
 
     async def run() -> None:
         stopping = stop_signal()
-        sender = client.microphone(room, name, channels=count, live=not files, backlog_s=backlog)
+        sender = client.microphone(
+            room, name, channels=count, live=not files, backlog_s=backlog, wait=live
+        )
         async with client, sender:
             common.errors.print(f"Sending {name!r} to the room {room!r}. Ctrl-C ends it.")
             sending = asyncio.create_task(send_all(sender))

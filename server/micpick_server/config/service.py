@@ -58,7 +58,7 @@ class Limits(Strict):
 
 
 def _check_addressable(kind: str, name: str) -> None:
-    """Clients resolve these in a URL's path however they are escaped, so no route would get them."""
+    """Clients resolve these in a URL's path, escaped or not, so no route would get them."""
     if name in (".", ".."):
         raise InputError(
             f"a {kind} cannot be called {name!r}; choose a name with a letter or digit"

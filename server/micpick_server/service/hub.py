@@ -153,12 +153,15 @@ class Hub:
         return room
 
     async def list_rooms(self) -> list[schemas.Room]:
-        """While the store is down, only those that are open here."""
+        """Not those that are only watched. While the store is down, only those open here."""
         rooms = {}
         with suppress(StoreError):
             for name, seq in (await self.registry.rooms()).items():
-                rooms[name] = schemas.Room(name=name, seq=seq)
+                if seq or name in self.settings.rooms:
+                    rooms[name] = schemas.Room(name=name, seq=seq)
         for name, room in self.rooms.items():
+            if room.only_watched:
+                continue
             channels = sum(
                 len(connection.device.channels) for connection in room.connections.values()
             )

@@ -1,13 +1,13 @@
 """A room's events: numbered, committed, and only then announced."""
 
 import asyncio
-import logging
 import math
 import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
+from datetime import UTC, datetime
 from typing import Any
 
 from micpick_client.events import (
@@ -22,12 +22,11 @@ from micpick_client.schemas import Gap, Utterance
 from micpick_server.errors import MicpickError, StoreError
 from micpick_server.service.broadcast import Broadcast
 from micpick_server.service.recent import MOST_RECENT, Recent
+from micpick_server.service.room_log import RoomLog
 from micpick_server.store.announced import AnnouncedMark
 from micpick_server.store.filters import ANY, Filter
 from micpick_server.store.history import History
 from micpick_server.store.records import Record, after_revisions
-
-log = logging.getLogger(__name__)
 
 _MOST_UNSAVED = 5_000
 _RETRY_S = 2.0
@@ -63,7 +62,7 @@ class Journal:
         self.followers: list[Callable[[str, str], None]] = []
         self.watchers: list[Callable[[], None]] = []
         self.failing = self.closed = self._due = False
-        self._numbered = seq
+        self._numbered, self._log = seq, RoomLog(__name__, history.room)
         self._posted: list[Record] = []
         self._unsaved: deque[Record] = deque(maxlen=_MOST_UNSAVED)
         self._recent = Recent(seq)
@@ -95,6 +94,9 @@ class Journal:
 
     def post(self, event: StoredEvent, meeting: str | None, **attached: Any) -> None:
         """`attached` are further fields of its record."""
+        if isinstance(event, NoticeEvent):
+            event.time = datetime.now(UTC)
+        self._log.event(event)
         self._numbered = event.seq = self._numbered + 1
         self._posted.append(
             Record(event.seq, event.type, meeting, time.time(), event.model_dump_json(), **attached)
@@ -172,7 +174,6 @@ class Journal:
         except StoreError as error:
             self._unsaved.extend(replace(record, clip=None) for record in batch)
             if not self.failing:
-                log.error("%s", error)
                 message = f"{error}. The last {_MOST_UNSAVED} events wait in memory; no audio does."
                 self.post(NoticeEvent(code="store-failed", message=message), None)
             self.failing = True

@@ -4,7 +4,7 @@ What counts is when something was said. Talk from before a pause is still writte
 from within one never is, however late its audio comes.
 """
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -21,6 +21,8 @@ from micpick_server.service.intake import Intake
 from micpick_server.service.journal import Journal
 from micpick_server.service.meetings import HEARD_WITHIN_S, Meetings
 from micpick_server.service.room_log import RoomLog
+from micpick_server.store.filters import Filter
+from micpick_server.transcription.written import REMEMBERED_S
 
 # Pauses and resumptions, all written with each event. Beyond them the oldest pauses become one.
 _REMEMBERED = 32
@@ -79,9 +81,7 @@ class Listening:
         host = self._host
         if paused != self.state.paused:
             self.pauses_s.append(at_s := max([host.intake.present_s(), *self.pauses_s]))
-            if len(self.pauses_s) > _REMEMBERED:
-                del self.pauses_s[1:3]
-            host.intake.cut_at(at_s)
+            self._cut_at(at_s)
             self._announce()
             if paused:
                 await host.heard(at_s, HEARD_WITHIN_S)
@@ -92,6 +92,21 @@ class Listening:
                 "if the service restarts before that is back, the room listens again"
             )
         return self.state
+
+    def leave_out(self, span: Filter) -> float:
+        """As if it had been paused then, for talk still on its way. Returns where that ends."""
+        intake, pauses_s = self._host.intake, self.pauses_s
+        present_s, now = intake.present_s(), datetime.now(UTC)
+        start_s, end_s = (
+            max(present_s - (now - at).total_seconds(), 0) if at else 0
+            for at in (span.since, span.until or now)
+        )
+        if start_s < end_s and present_s - end_s < REMEMBERED_S:
+            first, stop = bisect_left(pauses_s, start_s), bisect_right(pauses_s, end_s)
+            edges_s = [at for at, before in ((start_s, first), (end_s, stop)) if before % 2 == 0]
+            pauses_s[first:stop] = edges_s
+            self._cut_at(*edges_s)
+        return end_s
 
     def hears(self, start_s: float, end_s: float) -> bool:
         """Of a turn. Those are cut where the state changes, but their edges may move a little."""
@@ -123,6 +138,12 @@ class Listening:
         self.latest_ranking = schemas.Ranking(
             channel=ranking[0].channel, ranking=ranking, time=time
         )
+
+    def _cut_at(self, *edges_s: float) -> None:
+        if len(self.pauses_s) > _REMEMBERED:
+            del self.pauses_s[1:3]
+        for at_s in edges_s:
+            self._host.intake.cut_at(at_s)
 
     def _edges_s(self, after_s: float) -> list[float]:
         edges = {at for at in self.pauses_s if at > after_s}

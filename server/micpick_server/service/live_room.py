@@ -1,7 +1,6 @@
 """A live room: the core, with sources on one side and workers and subscribers on the other."""
 
 import asyncio
-import logging
 import time
 from collections.abc import Coroutine
 from contextlib import suppress
@@ -28,6 +27,7 @@ from micpick_server.service.output_streams import OutputStreams
 from micpick_server.service.pipeline import Pipeline
 from micpick_server.service.presence import Presence
 from micpick_server.service.recorders import Recorders
+from micpick_server.service.room_log import RoomLog
 from micpick_server.service.sessions import Sessions, expected
 from micpick_server.service.speakers import Speakers
 from micpick_server.service.words import RoomWords
@@ -38,8 +38,6 @@ from micpick_server.store.recordings import RecordingFolder
 from micpick_server.store.registry import RoomState
 from micpick_server.transcription.transcriber import Transcriber
 from micpick_server.workers import Workers
-
-log = logging.getLogger(__name__)
 
 _TICK_S, _DOZING_TICK_S = 0.2, 0.5
 _DOZE_AFTER_S = 3
@@ -67,6 +65,7 @@ class LiveRoom:
         known: Known,
     ) -> None:
         self.name, self._service, self._metrics = name, settings, metrics
+        self.log = RoomLog(__name__, name)
         self.settings, self._checkpoint = settings.room(name), checkpoint
         start_s = min([state.timeline_s, *expected(checkpoint.sessions).values()])
         self.core = Room(self.settings, settings.limits.channels, max(start_s, 0))
@@ -75,7 +74,7 @@ class LiveRoom:
         backlog, mark = settings.limits.subscriber_backlog, AnnouncedMark(settings.data_dir, name)
         self.journal = Journal(history, state.seq, self._state, backlog, mark)
         self.output = OutputStreams(backlog)
-        transcriber = self._transcriber = Transcriber(self.core.policy)
+        transcriber = self.transcriber = Transcriber(self.core.policy)
         self.words = RoomWords(self.core.policy, history)
         self.speakers = Speakers(
             name, settings, self.journal, known, state.speakers, transcriber.forget_speakers
@@ -111,7 +110,7 @@ class LiveRoom:
         checkpoint = self._checkpoint
         if checkpoint.time is not None:
             self.intake.clock.set(checkpoint.written_s, checkpoint.time)
-        await restore_written(self._transcriber.written, checkpoint, self.journal.history)
+        await restore_written(self.transcriber.written, checkpoint, self.journal.history)
         self.sessions.expect()
         await self.words.load()
         await self.meetings.load()
@@ -131,6 +130,11 @@ class LiveRoom:
         busy = self.connections or self.pipeline or self.journal.subscribers or self.output
         working = self.meetings.tasks.running or self.revising.has() or self.sessions
         return not (busy or working or self.playing or self.journal.failing)
+
+    @property
+    def only_watched(self) -> bool:
+        """Nothing has ever happened in it, and the settings do not name it. It may be a typo."""
+        return not (self.journal.seq or self.connections or self.name in self._service.rooms)
 
     @property
     def dozing(self) -> bool:
@@ -155,12 +159,8 @@ class LiveRoom:
     def _task_ended(self, task: "asyncio.Task[None]") -> None:
         self._tasks.discard(task)
         if not task.cancelled() and (error := task.exception()):
-            log.error(
-                "room %r closes: %s",
-                self.name,
-                error,
-                exc_info=not isinstance(error, MicpickError) and error,
-            )
+            trace = not isinstance(error, MicpickError) and error
+            self.log.error("it closes: %s", error, exc_info=trace)
             self.abandon("the room was closed; reconnect")
 
     def connect(
@@ -178,7 +178,7 @@ class LiveRoom:
 
     def dispatch(self) -> None:
         """Send on whatever the core has made."""
-        self._transcriber.recording = self.recorders.live
+        self.transcriber.recording = self.recorders.live
         self._dispatcher.dispatch()
         self._wake()
 
@@ -186,7 +186,6 @@ class LiveRoom:
         self.presence.disconnected(connection)
 
     def notify(self, code: str, message: str) -> None:
-        log.warning("room %r: %s", self.name, message)
         self.journal.post(NoticeEvent(code=code, message=message), None)
 
     def report_gap(self, device: str | None, start_s: float, end_s: float | None) -> None:
@@ -240,7 +239,7 @@ class LiveRoom:
                 await self.settled()
                 await self.revising.finish()
         if count := len(self.pipeline):
-            log.error("room %r: %d utterances were not transcribed in time", self.name, count)
+            self.log.error("%d utterances were not transcribed in time", count)
         for notice in self.revising.give_up(reason):
             self.notify(notice.code, notice.message)
         if self.sessions or self._stopped_cards or self.journal.failing:

@@ -167,7 +167,7 @@ class Meetings:
             meeting = await self._end(meeting)
             self.spans.delete(meeting.id)
             await self._recorders.stop(meeting.id)
-            await self._host.revising.forget(meeting.id)
+            await self._host.revising.forget(lambda turn: turn.origin.meeting == meeting_id)
             await self._journal.settled()
             await asyncio.to_thread(self._recorders.folder.delete, meeting.id)
             self._journal.forget(meeting.id)

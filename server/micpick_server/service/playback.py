@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import logging
 import os
 import sys
 from asyncio.subprocess import PIPE, Process
@@ -13,8 +12,6 @@ from micpick_server.service.broadcast import Subscription
 from micpick_server.service.live_room import LiveRoom
 from micpick_server.sources import player
 from micpick_server.sources.soundcard import RETRY_S
-
-log = logging.getLogger(__name__)
 
 _STUCK_S = 10  # for which a player may leave the stream unread
 _LAST_SOUND_S = 2  # for a player to play what it has
@@ -67,7 +64,7 @@ class _Playback:
             self._fail(report["error"])
         elif "card" in report:
             name, latency_ms = report["card"]["name"], 1000 * report["latency_s"]
-            log.info("room %r plays to %s, which buffers %d ms", self._room.name, name, latency_ms)
+            self._room.log.info("it plays to %s, which buffers %d ms", name, latency_ms)
             if self._wanted.isdecimal():
                 self._known = json.dumps(report["card"])
             self._error = ""
@@ -75,7 +72,7 @@ class _Playback:
                 self.first_error.set_result("")
         else:
             count = report["dropouts"]
-            log.warning("room %r: the output device had %d dropouts", self._room.name, count)
+            self._room.log.warning("the output device had %d dropouts", count)
 
     def _fail(self, error: str) -> None:
         if not self.first_error.done():

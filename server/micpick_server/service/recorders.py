@@ -32,10 +32,10 @@ class _Recorder:
 
     def stream(self, piece: OnAir) -> None:
         if self._held and self._held[-1].start + len(self._held[-1].audio) != piece.start:
-            self._flush()
+            self.flush()
         self._held.append(piece)
         if piece.start + len(piece.audio) - self._held[0].start >= _BATCH:
-            self._flush()
+            self.flush()
 
     def turn(self, sound: TurnSound) -> None:
         turn = sound.note.turn
@@ -44,11 +44,11 @@ class _Recorder:
             writer.turn(to_samples(turn.start) - self._zero, sound.won, turn.channel)
             writer.keep(sound.note.model_dump_json().encode(), sound.signal)
 
-        self._flush()
+        self.flush()
         self._submit(write)
 
     def close(self) -> "Future[None]":
-        self._flush()
+        self.flush()
         closed = self._thread.submit(self._close)
         self._thread.shutdown(wait=False)
         return closed
@@ -57,7 +57,7 @@ class _Recorder:
         with suppress(OSError):
             self._writer.result().close()
 
-    def _flush(self) -> None:
+    def flush(self) -> None:
         if self._held:
             start, audio = self._held[0].start, np.concatenate([x.audio for x in self._held])
             self._held = []
@@ -122,6 +122,7 @@ class Recorders:
     async def written(self, meeting: str) -> None:
         """Wait for the disk."""
         if meeting in self.running:
+            self.running[meeting].flush()
             await asyncio.shield(asyncio.wrap_future(self.running[meeting].latest))
 
     async def stop(self, meeting: str) -> None:

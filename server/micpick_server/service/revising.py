@@ -69,14 +69,17 @@ class Revising:
             self._fewer.clear()
             await self._fewer.wait()
 
-    async def forget(self, meeting: str) -> None:
-        """Leave its turns unrevised. A window that is just being announced is waited for."""
-        self._reviser.forget(meeting)
-        for begun in [each for each in self._begun if each[0][0].origin.meeting == meeting]:
+    async def forget(self, unwanted: Callable[[Waiting], bool]) -> None:
+        """Leave those turns unrevised. A window that is just being announced is waited for."""
+        turns: list[Waiting] = []
+        for begun in [each for each in self._begun if any(map(unwanted, each[0]))]:
             if begun[1].cancel() or begun is not self._begun[0]:
                 self._begun.remove(begun)
+                turns += begun[0]
+        turns += self._reviser.waiting
+        self._reviser.waiting = deque(each for each in turns if not unwanted(each))
         self._fewer.set()
-        await self._until(lambda: not self.has(meeting))
+        await self._until(lambda: not any(map(unwanted, self._unrevised())))
 
     def give_up(self, why: str) -> list[NoticeEvent]:
         """Returns what says so."""

@@ -64,7 +64,8 @@ class Sessions:
         here = [each.device for each in self._host.intake.connections.values() if each not in own]
         away = [self._known[key] for key in expected(self._known)]
         return {
-            *(each.name for device in here for each in (device, *device.channels)),
+            *(device.name for device in here),
+            *(channel.name for device in here for channel in device.channels),
             *(each.device or UNNAMED for each in away if each.owner != owner),
         }
 

@@ -197,6 +197,13 @@ class Speakers:
         await self._store.expire(self._settings.speakers, self._settings.remember_speakers)
         await self._recall_all()
 
+    async def reload(self) -> None:
+        """Lines have been deleted from the store, with their voiceprints."""
+        async with self._lock:
+            await self._journal.settled()
+            self._diarizers.clear()
+            self._on_forgetting()
+
     def let_go(self) -> None:
         """Of the voiceprints in memory that are too old."""
         for diarizer in self._diarizers.values():

@@ -12,6 +12,7 @@ from micpick_server.store.deleting import delete_meeting
 from micpick_server.store.filters import ANY, Filter, Tests, all_of, speaker_of
 from micpick_server.store.rankings import RankingStore
 from micpick_server.store.records import Record
+from micpick_server.store.spans import SpanStore
 from micpick_server.store.speakers import SpeakerStore, apply, attribute
 
 _SPEAKER = speaker_of("e")
@@ -34,8 +35,9 @@ class RoomLostError(MicpickError):
 
 class History:
     def __init__(self, database: Database, room: str, owner: str, shared: bool) -> None:
-        self._database, self._room, self._owner, self.shared = database, room, owner, shared
+        self._database, self.room, self._owner, self.shared = database, room, owner, shared
         self.speakers, self.rankings = SpeakerStore(database, room), RankingStore(database, room)
+        self.spans = SpanStore(database, room)
 
     async def append(
         self, records: Sequence[Record], timeline_s: float, controls: str, checkpoint: str = "{}"
@@ -44,10 +46,10 @@ class History:
 
         def write(sql: Sql) -> None:
             if not self.shared:  # the room may have opened while the disk was full
-                sql("INSERT INTO rooms (name) VALUES (?) ON CONFLICT DO NOTHING", self._room)
+                sql("INSERT INTO rooms (name) VALUES (?) ON CONFLICT DO NOTHING", self.room)
             mine, values = (
                 "name = ? AND (owner = ? OR ?)",
-                (self._room, self._owner, not self.shared),
+                (self.room, self._owner, not self.shared),
             )
             sql(
                 "UPDATE rooms SET seq = COALESCE(?, seq), timeline_s = ?, controls = ?, "
@@ -55,30 +57,30 @@ class History:
                 records[-1].seq if records else None, timeline_s, controls, checkpoint, *values,
             )  # fmt: skip
             if not sql(f"SELECT 1 FROM rooms WHERE {mine}", *values):
-                raise RoomLostError(f"another gateway has taken over the room {self._room!r}")
+                raise RoomLostError(f"another gateway has taken over the room {self.room!r}")
             for r in records:
                 self._log(sql, r)
                 if r.clip is not None:
                     sql(
                         "INSERT INTO clips VALUES (?, ?, ?, ?, ?) ON CONFLICT DO NOTHING",
-                        self._room, r.clip[0], r.meeting, r.time, r.clip[1],
+                        self.room, r.clip[0], r.meeting, r.time, r.clip[1],
                     )  # fmt: skip
                 if r.attribution is not None:
-                    attribute(sql, self._room, r.seq, r.meeting, r.time, r.attribution)
+                    attribute(sql, self.room, r.seq, r.meeting, r.time, r.attribution)
                 if r.change is not None:
-                    apply(sql, self._room, r.meeting, r.time, r.change)
+                    apply(sql, self.room, r.meeting, r.time, r.change)
 
         await self._database.transaction(write)
 
     def _log(self, sql: Sql, record: Record) -> None:
         line = None
         if record.type == "utterance":
-            line = utterances.insert(sql, self._room, record)
-        elif record.revision and not (line := utterances.revise(sql, self._room, record.revision)):
+            line = utterances.insert(sql, self.room, record)
+        elif record.revision and not (line := utterances.revise(sql, self.room, record.revision)):
             return
         sql(
             "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO NOTHING",
-            self._room, record.seq, record.type, record.meeting, record.time,
+            self.room, record.seq, record.type, record.meeting, record.time,
             "" if line else record.stored, line,
         )  # fmt: skip
 
@@ -114,7 +116,7 @@ class History:
         return await self._select(_EVEN_WITHDRAWN, tests, None, ANY, "e.start_s, e.seq", limit)
 
     async def checkpoint(self) -> str:
-        rows = await self._database.rows("SELECT checkpoint FROM rooms WHERE name = ?", self._room)
+        rows = await self._database.rows("SELECT checkpoint FROM rooms WHERE name = ?", self.room)
         return str(rows[0][0]) if rows else "{}"
 
     async def every_line(self, after: int, limit: int, meeting: str) -> list[Record]:
@@ -130,10 +132,10 @@ class History:
     async def _select(
         self, rows: str, tests: Tests, meeting: str | None, wanted: Filter, order: str, limit: int
     ) -> list[Record]:
-        tests = [("e.room = ?", [self._room]), *tests]
+        tests = [("e.room = ?", [self.room]), *tests]
         tests += [("e.meeting = ?", [meeting])] if meeting is not None else []
         if times := wanted.times("t.said_us"):
-            test, values = all_of([("t.room = ?", [self._room]), *times])
+            test, values = all_of([("t.room = ?", [self.room]), *times])
             tests.append((f"e.seq IN (SELECT t.seq FROM terms t WHERE {test})", values))
 
         def read(sql: Sql) -> list[Record]:
@@ -145,13 +147,13 @@ class History:
 
     async def clip(self, utterance: str) -> bytes | None:
         rows = await self._database.rows(
-            "SELECT audio FROM clips WHERE room = ? AND utterance = ?", self._room, utterance
+            "SELECT audio FROM clips WHERE room = ? AND utterance = ?", self.room, utterance
         )
         return bytes(rows[0][0]) if rows else None
 
     async def meetings(self) -> list[Meeting]:
         rows = await self._database.rows(
-            "SELECT body FROM meetings WHERE room = ? ORDER BY started", self._room
+            "SELECT body FROM meetings WHERE room = ? ORDER BY started", self.room
         )
         return [Meeting.model_validate_json(body) for (body,) in rows]
 
@@ -163,7 +165,7 @@ class History:
                 sql(
                     "INSERT INTO meetings VALUES (?, ?, ?, ?, ?) ON CONFLICT (room, id) DO UPDATE "
                     "SET ended = COALESCE(meetings.ended, excluded.ended), body = excluded.body",
-                    self._room,
+                    self.room,
                     meeting.id,
                     meeting.started.timestamp(),
                     meeting.ended and time.time(),  # an upload is kept from now, whatever its date
@@ -173,29 +175,29 @@ class History:
         await self._database.transaction(save)
 
     async def summary(self, meeting: str) -> Summary | None:
-        return await self._database.reading(lambda sql: summaries.read(sql, self._room, meeting))
+        return await self._database.reading(lambda sql: summaries.read(sql, self.room, meeting))
 
     async def save_summary(self, meeting: str, summary: Summary) -> None:
         await self._database.transaction(
-            lambda sql: summaries.save(sql, self._room, meeting, summary)
+            lambda sql: summaries.save(sql, self.room, meeting, summary)
         )
 
     async def words(self) -> list[str]:
         """Those that people have added to the room's."""
-        rows = await self._database.rows("SELECT word FROM words WHERE room = ?", self._room)
+        rows = await self._database.rows("SELECT word FROM words WHERE room = ?", self.room)
         return sorted(word for (word,) in rows)
 
     async def save_word(self, word: str, wanted: bool) -> None:
         add = "INSERT INTO words VALUES (?, ?) ON CONFLICT DO NOTHING"
         drop = "DELETE FROM words WHERE room = ? AND word = ?"
-        await self._database.query(add if wanted else drop, self._room, word)
+        await self._database.query(add if wanted else drop, self.room, word)
 
     async def erase_words(self) -> None:
         """Those that have been taken out of lines, from the store's files."""
         await self._database.erase_words()
 
     async def delete_meeting(self, meeting: str) -> None:
-        await delete_meeting(self._database, self._room, meeting)
+        await delete_meeting(self._database, self.room, meeting)
 
 
 def _record(

@@ -5,7 +5,7 @@ import os
 import shutil
 import struct
 from collections import deque
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,6 +26,7 @@ _RESERVE_BYTES, _RESERVE_SHARE = 200 << 20, 0.1
 _TURN_RMS, _HEADROOM = 0.06, 0.7
 _FADE = RATE // 100
 _REMEMBERED = 32  # turns that a later one, or the output stream, may still overlap
+_WIPED_AT_ONCE = 4096  # bytes: a block of the disk, so that none is taken for what was a hole
 _LENGTHS = struct.Struct("<2I")
 
 
@@ -65,6 +66,26 @@ class RecordingFolder:
                 if path.stem not in but and path.stat().st_mtime < before:
                     self.delete(path.stem)
 
+    def silence(
+        self, meeting: str, start_s: float, end_s: float, unwanted: Callable[[bytes], bool]
+    ) -> None:
+        """That part of its sound, and the turns whose notes are `unwanted`.
+
+        They are overwritten where they lie, which a full disk and a writer at work both allow.
+        """
+        with suppress(FileNotFoundError), self.turns(meeting).open("r+b") as file:
+            places = [
+                (file.tell() - len(about), file.tell() + size)
+                for about, size in _turns_in(file)
+                if unwanted(about)
+            ]
+            _wipe(file, places)
+        with suppress(FileNotFoundError), self.sound(meeting).open("r+b") as file:
+            before = os.fstat(file.fileno())
+            start, stop = (HEADER_BYTES + 2 * round(max(at, 0) * RATE) for at in (start_s, end_s))
+            _wipe(file, [(start, min(stop, before.st_size))])
+            os.utime(self.sound(meeting), (before.st_atime, before.st_mtime))  # for `purge`
+
     def read_notes(self, meeting: str) -> list[bytes]:
         """The same as `read_turns`, without their sound."""
         with self.turns(meeting).open("rb") as file:
@@ -85,9 +106,22 @@ def _turns_in(file: BinaryIO) -> Iterator[tuple[bytes, int]]:
         about, sound = _LENGTHS.unpack(file.read(_LENGTHS.size))
         if not about or (after := at + _LENGTHS.size + about + sound) > end:
             break
-        yield file.read(about), sound
+        if (note := file.read(about))[0]:  # else it has been wiped
+            yield note, sound
         at = after
     file.seek(at)
+
+
+def _wipe(file: BinaryIO, places: list[tuple[int, int]]) -> None:
+    for at, stop in places:
+        while (size := min(stop - at, _WIPED_AT_ONCE - at % _WIPED_AT_ONCE)) > 0:
+            file.seek(at)
+            if file.read(size).strip(b"\0"):
+                file.seek(at)
+                file.write(bytes(size))
+            at += size
+    file.flush()
+    os.fsync(file.fileno())
 
 
 class RecordingWriter:

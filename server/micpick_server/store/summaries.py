@@ -30,6 +30,6 @@ def without(summary: Summary, utterances: set[str]) -> Summary:
     return summary.model_copy(update=kept)
 
 
-def drop_points(sql: Sql, room: str, meeting: str | None, utterance: str) -> None:
+def drop_points(sql: Sql, room: str, meeting: str | None, *utterances: str) -> None:
     if meeting is not None and (summary := read(sql, room, meeting)):
-        save(sql, room, meeting, without(summary, {utterance}))
+        save(sql, room, meeting, without(summary, {*utterances}))

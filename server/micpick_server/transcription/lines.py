@@ -1,7 +1,7 @@
 """What a transcriber gives."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from pydantic import BaseModel
 
@@ -23,6 +23,9 @@ class Origin:
     def id_suffix(self) -> str:
         """Ids count a timeline's frames, and an upload may share those with the room's talk."""
         return f"-{self.meeting}" * self.uploaded
+
+    def times_of(self, lines: list[Utterance]) -> list[datetime]:
+        return [self.zero + timedelta(seconds=line.start) for line in lines if self.zero]
 
 
 NOWHERE = Origin()

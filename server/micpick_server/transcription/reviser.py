@@ -100,9 +100,6 @@ class Reviser:
                 skipped.append(self.waiting.popleft())
         return not_revised(skipped, "the reviser is too far behind")
 
-    def forget(self, meeting: str) -> None:
-        self.waiting = deque(each for each in self.waiting if each.origin.meeting != meeting)
-
     def next_window(self, even_short: bool) -> Window | None:
         """The oldest turns, if the next would not fit beside them."""
         window: list[Waiting] = []

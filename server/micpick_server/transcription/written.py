@@ -49,6 +49,9 @@ class Written:
             while self._lines[0].end < line.end - REMEMBERED_S:
                 self._lines.popleft()
 
+    def forget(self, start_s: float, end_s: float) -> None:
+        self._lines = deque(line for line in self._lines if not start_s <= line.start < end_s)
+
     def restore(self, until_s: float, lines: list[Utterance]) -> None:
         self.add(lines)
         self.until_s, self.reached_s = until_s, max([until_s, *(line.end for line in lines)])

@@ -191,6 +191,49 @@ def test_a_recorded_meeting_is_heard_and_transcribed_again_with_its_corrections(
     assert server.stored_files("recordings") == []
 
 
+def test_a_span_is_deleted_from_history_search_replay_summaries_and_the_files(running, room):
+    server, client, endpoint = running
+    talk = [TALK[0], ("Clerk", "It is numbat."), TALK[2]]
+    meeting, second = stored_meeting(server, room, "Board", talk), STARTED + timedelta(seconds=10)
+    stored_meeting(server, other := f"{room[:40]} next door", "Board", TALK)
+    points = [{"text": "They met.", "lines": [1]}, {"text": "A numbat.", "lines": [2, 3]}]
+    endpoint.reply = lambda _: json.dumps({"summary": points})
+    client.draft_summary(room, meeting)
+    before = client.utterances(room)
+    for wrong, why in (({}, "give `since`"), ({"since": second, "until": STARTED}, "swap")):
+        with pytest.raises(ServiceError, match=why):
+            client.delete_utterances(room, **wrong)
+    with server.socket(room, "events") as events:
+        span = {"since": second, "until": second + timedelta(seconds=10)}
+        assert [client.delete_utterances(room, **span) for _ in range(2)] == [1, 0]
+        assert receive(events, "deletion")["count"] == 1
+    assert (client.utterances(room), client.search("numbat")) == (before[::2], [])
+    assert [point.text for point in client.summary(room, meeting).summary] == ["They met."]
+    assert "numbat" not in replayed(server, room) + client.transcript(room, "json") + server.log
+    until(lambda: b"numbat" not in server.stored_bytes(), 10)
+    assert len(client.utterances(other)) == 3
+    with pytest.raises(ServiceError, match="no utterance"):
+        client.restore_utterance(room, before[1])
+
+
+def test_a_deleted_span_is_silent_in_the_recording_and_is_not_transcribed_again(running, room):
+    server, client, endpoint = running
+    meeting = client.start_meeting(room, "Board", record=True)
+    server.send(room, scene())
+    first, gone, last = client.utterances(room)
+    sound = soundfile.read(io.BytesIO(client.recording(room, meeting.id)))[0]
+    assert client.delete_utterances(room, since=gone.time, until=last.time) == 1
+    client.end_meeting(room, meeting.id)
+    left = soundfile.read(io.BytesIO(client.recording(room, meeting.id)))[0]
+    for line in (first, gone, last):
+        own = slice(*(round((at - meeting.start) * 16_000) for at in (line.start, line.end)))
+        assert sound[own].any() and (left[own] == sound[own] * (line is not gone)).all()
+    assert sum(speaker.utterances for speaker in client.speakers(room)) == 2
+    endpoint.answer = " ".join(SHOUTED[::2])
+    client.transcribe_again(room, meeting.id)
+    assert [u.text for u in client.utterances(room)] == SHOUTED[::2]
+
+
 def test_an_upload_has_its_own_date_and_leaves_the_live_room_alone(running, room, tmp_path):
     server, client, endpoint = running
     soundfile.write(path := tmp_path / "Interview.wav", scene().T, 16_000)

@@ -7,8 +7,11 @@ from pydantic import BaseModel, Field, model_validator
 
 from micpick_client.schemas import Utterance, Word
 from micpick_server.api.context import Managed, Readable, TheHub
+from micpick_server.api.parameters import Spanned
 from micpick_server.api.routes.history import Utterances
 from micpick_server.config.room_settings import Strict
+from micpick_server.errors import InputError
+from micpick_server.service.deletion import delete_span
 
 router = APIRouter(prefix="/rooms/{room}", tags=["corrections"])
 
@@ -49,6 +52,18 @@ class Words(BaseModel):
 
 class NewWord(Strict):
     word: str
+
+
+class Deleted(BaseModel):
+    deleted: int
+
+
+@router.delete("/utterances")
+async def delete(live: Managed, span: Spanned) -> Deleted:
+    """For good: the lines that `GET` gives for that span, and the sound recorded in it."""
+    if not (span.since or span.until):
+        raise InputError("give `since`, `until` or both; to delete everything, give `until` as now")
+    return Deleted(deleted=await delete_span(live, span))
 
 
 @router.get("/utterances/{utterance}")

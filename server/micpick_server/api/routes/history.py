@@ -1,6 +1,7 @@
 """Utterances and transcripts."""
 
 import asyncio
+import json
 import math
 from collections.abc import AsyncIterator
 from enum import StrEnum
@@ -13,6 +14,7 @@ from pydantic import BaseModel
 
 from micpick_client.schemas import Utterance
 from micpick_server.api.context import SEQ, Readable, TheHub
+from micpick_server.api.cursors import WARNINGS_HEADER, warnings_for
 from micpick_server.api.files import attachment
 from micpick_server.api.parameters import Filtered
 from micpick_server.errors import InputError, NotFoundError
@@ -37,6 +39,7 @@ class Utterances(BaseModel):
 async def utterances(
     live: Readable,
     only: Filtered,
+    response: Response,
     after: Annotated[int, SEQ] = 0,
     limit: Annotated[int, Query(ge=1, le=1000)] = 100,
     meeting: str | None = None,
@@ -45,6 +48,8 @@ async def utterances(
     """Oldest first. For the next page, pass the last one's `seq` as `after`."""
     if meeting is not None:
         await live.meetings.get(meeting)
+    if warnings := warnings_for(live, after):
+        response.headers[WARNINGS_HEADER] = json.dumps([each.message for each in warnings])
     records = await live.journal.read(after, limit, "utterance", meeting, newest, only)
     return Utterances(utterances=[Utterance.model_validate_json(record.body) for record in records])
 

@@ -1,13 +1,13 @@
 """Meetings, their recordings, and the tasks that work on them."""
 
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, suppress
 from typing import Annotated
 
 from fastapi import APIRouter, Header, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, Field
 
-from micpick_client.schemas import Gap, Meeting, Summary, Task
+from micpick_client.schemas import Gap, Listening, Meeting, Summary, Task
 from micpick_server.api.context import Caller, Created, Managed, Readable, TheHub
 from micpick_server.api.files import recording_response
 from micpick_server.api.progress import PROGRESS, progress_of
@@ -34,7 +34,7 @@ class NewMeeting(MeetingName):
     record: bool | None = Field(None, description="By default, the room's setting.")
 
 
-class RoomState(BaseModel):
+class RoomState(Listening):
     """Attributes:
     recording: The room's sound is being recorded now.
     record: Its meetings are, unless they are started with `record` false.
@@ -64,12 +64,15 @@ async def gaps(live: Readable, meeting: str | None = None) -> Gaps:
 async def state(hub: TheHub, caller: Caller, room: str) -> RoomState:
     """What everyone in the room may know, its guests too."""
     caller.require("audio" if "audio" in caller.scopes else "read", room)
-    try:
-        recording = (await hub.room(room)).meetings.recording
-    except NotFoundError:
-        recording = False
-    settings = hub.settings.room(room)
+    settings, recording = hub.settings.room(room), False
+    listening = Listening(
+        listening=settings.listen == "always", paused=False, listen=settings.listen
+    )
+    with suppress(NotFoundError):
+        live = await hub.room(room)
+        recording, listening = live.meetings.recording, live.listening.state
     return RoomState(
+        **dict(listening),
         recording=recording,
         record=settings.record,
         summaries=settings.chat is not None,

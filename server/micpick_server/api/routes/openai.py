@@ -16,6 +16,7 @@ from micpick_models.recognizers.interface import ANY_LANGUAGE, ENGLISH
 from micpick_server.api.access import Grant
 from micpick_server.api.admission import admitted_by
 from micpick_server.api.context import TheHub
+from micpick_server.api.cursors import WARNINGS_HEADER
 from micpick_server.api.routes.uploads import Streams, received
 from micpick_server.config.policy import Policy, without_remote
 from micpick_server.config.room_settings import (
@@ -97,7 +98,7 @@ async def transcriptions(
         )
     notes = recordings.notes
     body: dict[str, Any] = {"text": " ".join(utterance.text for utterance in utterances)}
-    headers = {"X-Micpick-Warnings": json.dumps(notes[:_WARNINGS_IN_A_HEADER])} if notes else None
+    headers = {WARNINGS_HEADER: json.dumps(notes[:_WARNINGS_IN_A_HEADER])} if notes else None
     if response_format in ("text", "srt", "vtt"):
         export = EXPORTS[response_format]
         text = (body["text"] + "\n").encode(errors="replace")

@@ -9,6 +9,7 @@ from fastapi import APIRouter, Query, WebSocket
 
 from micpick_dsp.types import RATE
 from micpick_server.api.context import SEQ, TheHub, Watched
+from micpick_server.api.cursors import warnings_for
 from micpick_server.api.refusals import GONE, close
 from micpick_server.config.room_settings import HIGHEST_RATE, LOWEST_RATE
 from micpick_server.service.broadcast import TRY_AGAIN, Message, Subscription
@@ -25,8 +26,11 @@ async def events(
 ) -> None:
     # Even with no `after`, events may be announced while the handshake is under way.
     after = live.journal.seq if after is None else after
+    warnings, after = warnings_for(live, after), min(after, live.journal.seq)
     await socket.accept(headers=[(b"x-micpick-seq", str(after).encode())])
     with suppress(*GONE):
+        for warning in warnings:
+            await socket.send_text(warning.model_dump_json())
         async for record in live.journal.replay(after):
             await socket.send_text(record.body)
         with live.journal.subscribers.subscribe() as subscription:
