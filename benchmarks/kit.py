@@ -31,7 +31,7 @@ from scoring import what_was_said as what_was_said
 from scoring import who_said_what as who_said_what
 
 MICPICK = Path(sys.executable).parent / "micpick"
-RELEASE = "8603266"
+RELEASE = "b284d79"
 BLOCK = 320  # samples that a live sender sends at a time: 20 ms
 
 
@@ -185,7 +185,7 @@ def table(header, rows):
 
 
 def released():
-    """The variables under which the command is that of the first release, from git's history."""
+    """The variables under which the command is that of the last release, from git's history."""
     if not (tree := WORK / RELEASE).exists():
         archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE])
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
@@ -220,7 +220,7 @@ class Service:
         return np.array([gateway, sum(workers)])
 
     def memory_mb(self):
-        return sum(process.memory_info().rss for process in self.processes) / 1e6
+        return sum(process.memory_full_info().pss for process in self.processes) / 1e6
 
 
 @contextmanager

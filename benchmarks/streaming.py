@@ -67,7 +67,7 @@ async def stream(service, audio, room="room", live=False, follow=False, block=BL
     async def weigh():
         while True:
             run.peak_mb = max(run.peak_mb, service.memory_mb())
-            await asyncio.sleep(0.05)
+            await asyncio.sleep(0.5)  # to read PSS holds up the process that is weighed
 
     async with AsyncClient(service.url) as client:
         tasks = [
