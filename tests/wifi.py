@@ -18,6 +18,13 @@ class Wifi:
         self.up = False
         self._dead.update(self._open)
 
+    def come_back_anew(self):
+        """The clients give up their old connections. The service is told nothing."""
+        self.up = True
+        for near in self._dead.intersection(self._open[::2]):
+            with suppress(OSError):
+                near.shutdown(socket.SHUT_RDWR)
+
     def __enter__(self):
         return self
 

@@ -59,7 +59,7 @@ def test_the_page_and_the_dashboard_say_when_the_microphone_is_taken(
         expect(page.get_by_text("You are being recorded")).to_be_visible()
         expect(dashboard.get_by_text("phone: interrupted")).to_be_hidden()
     page.get_by_role("button", name="Leave").click()
-    expect(dashboard.get_by_text("phone: offline")).to_be_visible()
+    expect(dashboard.get_by_text("phone: left")).to_be_visible()
 
 
 @pytest.mark.parametrize("sockets_work", [True, False])

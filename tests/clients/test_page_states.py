@@ -39,9 +39,9 @@ def test_two_guests_of_one_name_are_muted_reload_and_are_cut_off(browse, server,
         dashboard.get_by_role("button", name="Mute i/Phone (2)").click()
         expect(second.locator("#state strong")).to_have_text("Muted by the host")
         wifi.down()  # so the room does not hear that the page has gone
-        wifi.up = True
         second.goto("about:blank")
-        second.goto(f"{wifi.url}/mic.html#room={room}", timeout=0)
+        wifi.come_back_anew()
+        second.goto(f"{wifi.url}/mic.html#room={room}")
         expect(second.locator("#name")).to_have_value("i/Phone (2)")
         join(second, "i/Phone", "Muted by the host")
         expect(first.locator("#state strong")).to_have_text("You are being recorded")

@@ -79,7 +79,7 @@ def test_two_browsers_join_as_microphones_and_the_nearer_wins(browse, launch, tm
     dashboard.get_by_role("button", name="Rename near").click()
     answer(dashboard, "Window seat")
     pages["near"].get_by_role("button", name="Leave").click()
-    expect(dashboard.get_by_text("Window seat: offline")).to_be_visible()
+    expect(dashboard.get_by_text("Window seat: left")).to_be_visible()
 
 
 @in_both

@@ -1,5 +1,4 @@
 import asyncio
-import json
 import signal
 from contextlib import suppress
 
@@ -86,7 +85,7 @@ def test_a_gateway_that_wakes_after_losing_its_room_writes_nothing(launch, broke
             sleeper.process.send_signal(signal.SIGCONT)
             with pytest.raises(ConnectionClosed, match="reconnect"):
                 receive(sender, "never")
-            assert json.loads(events.recv(10))["meeting"] == meeting
+            assert receive(events, "meeting")["meeting"] == meeting
     assert sleeper.get("frozen", "meetings")["meetings"] == [meeting]
 
 

@@ -5,7 +5,8 @@ from support import ROOT
 
 
 def test_the_store_asks_nothing_of_sqlite_that_came_after_3_34():
-    source = "".join(path.read_text() for path in ROOT.glob("server/micpick_server/store/*.py"))
+    paths = ROOT.glob("server/micpick_server/store/*.py")
+    source = "".join(path.read_text() for path in paths if path.stem != "postgres")
     assert "INSERT INTO" in source
     assert re.findall(r"RETURNING|DROP COLUMN|MATERIALIZED|STRICT|RIGHT JOIN|->>", source) == []
 

@@ -32,12 +32,16 @@ class _Playback:
         self.first_error: asyncio.Future[str] = asyncio.get_running_loop().create_future()
 
     async def run(self) -> None:
-        while True:
-            try:
-                await self._run_player()
-            except (OSError, LimitError) as error:
-                self._fail(f"its player cannot start: {error}")
-            await asyncio.sleep(RETRY_S)
+        try:
+            while True:
+                try:
+                    await self._run_player()
+                except (OSError, LimitError) as error:
+                    self._fail(f"its player cannot start: {error}")
+                await asyncio.sleep(RETRY_S)
+        finally:
+            if not self.first_error.done():
+                self.first_error.set_result("the room closed before the card was open")
 
     async def _run_player(self) -> None:
         with self._room.output.subscribe(player.STREAM_RATE) as stream:
@@ -99,7 +103,8 @@ async def _end(process: Process) -> None:
     process.stdin.close()
     try:
         with suppress(TimeoutError):
-            await asyncio.wait_for(process.wait(), _LAST_SOUND_S)
+            async with asyncio.timeout(_LAST_SOUND_S):
+                await process.wait()
     finally:
         if process.returncode is None:
             with suppress(ProcessLookupError):

@@ -32,7 +32,8 @@ class Presence:
     """All `channel` events go through here, so that they, the log and the API tell one story.
 
     Attributes:
-        known: By name, each channel that has ever sent audio, as it was last announced.
+        known: By name, each channel that has ever sent audio or is of the room's own sound
+            cards, as it was last announced.
     """
 
     def __init__(self, room: str, intake: Intake, journal: Journal, checkpoint: Checkpoint) -> None:
@@ -98,7 +99,7 @@ class Presence:
         device, at_s = connection.device, max(self._core.now_s, connection.place.position_s)
         self._silent.discard(device.name)
         for channel in device.channels:
-            if connection.pace.sent_s:
+            if connection.pace.sent_s or not connection.remote:
                 self.known.setdefault(channel.name, KnownChannel(device=device.name))
             if channel.name in self.known:
                 self._tell(channel.name, OFFLINE, at_s, connection.left)

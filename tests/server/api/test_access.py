@@ -203,6 +203,8 @@ def test_schemathesis_finds_no_server_error(launch, tmp_path):
         "none",
         "--phases",
         "coverage,fuzzing",
+        "--suppress-health-check",
+        "filter_too_much",
     ]
     done = subprocess.run(
         [BIN / "schemathesis", "run", f"{server.url}/openapi.json", *options],

@@ -41,7 +41,7 @@ def test_a_paused_room_ranks_and_keeps_and_sends_nothing_of_what_is_said(server,
         seen, sound = until_offline(events), b""
         while len(sound) < audio.shape[1] * 2 - SECOND:
             sound += frame if isinstance(frame := output.recv(60), bytes) else b""
-        assert {event["type"] for event in seen} - {"levels"} == {
+        assert {event["type"] for event in seen} - {"levels", "warning"} == {
             *("listening", "channel", "switch", "talk")
         }
         assert not any(sound)

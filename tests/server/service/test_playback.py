@@ -1,6 +1,7 @@
 """Through real PortAudio and ALSA, with a null sink of a private PulseAudio as the output."""
 
 import asyncio
+import logging
 from contextlib import contextmanager, suppress
 from types import SimpleNamespace
 
@@ -83,6 +84,7 @@ async def host(sound, monkeypatch):
     tasks, notices = [], asyncio.Queue()
     yield SimpleNamespace(
         name="r",
+        log=logging.getLogger("r"),
         output=OutputStreams(1000),
         spawn=lambda work: tasks.append(asyncio.create_task(work)),
         notify=lambda code, message: notices.put_nowait(message),
@@ -90,7 +92,7 @@ async def host(sound, monkeypatch):
     )
     for task in tasks:
         task.cancel()
-    await asyncio.wait(tasks)
+    await asyncio.gather(*tasks, return_exceptions=True)
     assert players(psutil.Process()) == []
 
 
@@ -99,6 +101,12 @@ async def test_a_name_that_is_unknown_or_ambiguous_lists_the_outputs(host):
         await playback.start_playback(host, "x")
     with pytest.raises(DeviceError, match=r"any of \d+ \(to_d\), \d+ \(to_w\); give more"):
         await playback.start_playback(host, "to_")
+
+
+async def test_a_start_does_not_wait_for_good_when_playing_breaks_down(host):
+    host.log = None
+    with pytest.raises(DeviceError, match="closed before the card was open"):
+        await playback.start_playback(host, "to_d")
 
 
 async def test_a_player_that_stands_still_is_reported_and_replaced(host, monkeypatch):

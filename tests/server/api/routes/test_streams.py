@@ -25,7 +25,9 @@ def test_events_history_ranking_and_output_agree(server, room):
             played += output.recv(10)
     assert played[:2000] == to_s16le(scene()[0, :1000])
     assert essence(announced) == essence(stored)
-    assert server.get(room, "ranking") == {"channel": "desk:3", "ranking": stored[-1]["ranking"]}
+    latest = server.get(room, "ranking")
+    assert (latest["channel"], latest["utterance"]) == ("desk:3", stored[-1]["id"])
+    assert latest["ranking"] == [rank | {"health": "offline"} for rank in stored[-1]["ranking"]]
     assert (
         server.get(room, "utterances", after=stored[0]["seq"], limit=1)["utterances"] == stored[1:2]
     )
