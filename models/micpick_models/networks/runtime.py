@@ -17,6 +17,11 @@ _RUNS.log_severity_level = 4  # a failed run raises
 
 
 class Session(onnxruntime.InferenceSession):  # type: ignore[misc]
+    def __init__(self, model: str | bytes) -> None:
+        super().__init__(model, session_options(), providers=["CPUExecutionProvider"])
+        self.disable_fallback()
+        self._model_bytes = None  # a second copy of the weights, kept only for that fallback
+
     def run(self, outputs: list[str] | None, inputs: Mapping[str, Any]) -> Any:
         return super().run(outputs, inputs, _RUNS)
 
@@ -41,7 +46,7 @@ def session_options() -> Any:
 def open_session(model: Path | bytes) -> Session:
     source, name = (model, "in memory") if isinstance(model, bytes) else (str(model), str(model))
     try:
-        return Session(source, session_options(), providers=["CPUExecutionProvider"])
+        return Session(source)
     except Exception as error:  # the runtime's errors share no base class
         raise ModelError(f"cannot load the model {name}: {error}") from error
 

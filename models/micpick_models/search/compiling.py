@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 from micpick_models.cache import cache_dir
 
@@ -10,12 +10,31 @@ from micpick_models.cache import cache_dir
 os.environ.setdefault("NUMBA_CACHE_DIR", str(cache_dir() / "numba"))
 
 from numba import njit
+from numba.core.caching import FunctionCache
+from numba.core.runtime.nrt import rtsys
 
 _Function = TypeVar("_Function")
 
 
+class _Cache(FunctionCache):
+    """numba's own loads the whole compiler first, which takes 0.2 s and 40 MB.
+
+    Machine code that is cached needs only the runtime. A miss loads the compiler as usual.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)  # type: ignore[no-untyped-call]
+
+
 def _compiler(**options: Any) -> Callable[[_Function], _Function]:
-    return cast(Callable[[_Function], _Function], njit(cache=True, nogil=True, **options))
+    def compile_(function: Any) -> Any:
+        dispatcher = njit(nogil=True, **options)(function)
+        dispatcher._cache = _Cache(function)  # type: ignore[no-untyped-call]
+        return dispatcher
+
+    return compile_
 
 
 compiled = _compiler()

@@ -6,12 +6,11 @@ may stand between any two phones and also models silence and noise.
 
 import re
 import unicodedata
-from collections.abc import Mapping
 from functools import cache, cached_property
-from pathlib import Path
 
 from micpick_models import assets
 from micpick_models.errors import VocabularyError
+from micpick_models.search.dictionary import Dictionary
 from micpick_models.search.spelling import Speller
 
 _VOWELS = "AA AE AH AO AW AY EH ER EY IH IY OW OY UH UW"
@@ -53,16 +52,7 @@ def states_of(pronunciation: str) -> States:
     return (*inner, last + len(PHONES))
 
 
-@cache
-def _entries_in(path: Path) -> Mapping[str, str]:
-    """One string a word, its pronunciations between bars: lists would take 15 MB more."""
-    entries: dict[str, str] = {}
-    with path.open(encoding="utf-8") as file:
-        for line in file:
-            word, _, phones = line.rstrip().partition(" ")
-            known = entries.get(word := word.partition("(")[0])
-            entries[word] = f"{known}|{phones}" if known else phones
-    return entries
+_entries_in = cache(Dictionary)
 
 
 class Lexicon:
@@ -73,7 +63,7 @@ class Lexicon:
 
     @cached_property
     def _speller(self) -> Speller:
-        return Speller({word: ways.partition("|")[0] for word, ways in self.entries.items()})
+        return Speller(self.entries.usual())
 
     def pronounce(self, word: str) -> list[States]:
         """Every way to say `word`, the usual one first."""

@@ -20,7 +20,7 @@ def train_language(texts: Iterable[str], output: Path) -> int:
 
     A word that the dictionary lacks, or that was broken off, ends its sentence.
     """
-    known = Lexicon().entries.__contains__
+    known = Lexicon().entries.usual().__contains__
     said = [
         tuple(run)
         for text in texts

@@ -49,7 +49,8 @@ class Server(uvicorn.Server):
     def __init__(
         self, app: "ASGIApp", listener: socket.socket, tls: ssl.SSLContext | None, limits: Limits
     ) -> None:
-        from micpick_server.api.sockets import Entrance  # slow to import
+        from micpick_server.api.inbox import InboxProtocol  # slow to import
+        from micpick_server.api.sockets import Entrance
 
         config = uvicorn.Config(
             app,
@@ -57,6 +58,7 @@ class Server(uvicorn.Server):
             log_config=None,
             access_log=False,  # URLs may hold tokens
             server_header=False,
+            ws=InboxProtocol,
             ws_max_size=limits.frame_bytes,
             ws_per_message_deflate=False,
             ws_ping_timeout=None,  # the pong of a sender that is being slowed down comes late

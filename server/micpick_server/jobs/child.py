@@ -17,6 +17,7 @@ from micpick_models.built_in import BuiltIn
 from micpick_models.errors import ModelError
 from micpick_models.networks.runtime import stop_runs
 from micpick_server.jobs.job import Needs, Result, unpack
+from micpick_server.jobs.memory import give_back_freed_memory
 from micpick_server.jobs.process import prepared, process
 
 # A tenth of a core that others want. With less, a busy machine would never finish a window.
@@ -29,8 +30,6 @@ def main(needs: Needs) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     results = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    # If it is installed, numba imports this to look for a BLAS, which the search does not use.
-    sys.modules.setdefault("scipy.linalg", None)  # type: ignore[arg-type]
     if needs.yields:
         _yield_to_others()
     try:
@@ -38,6 +37,7 @@ def main(needs: Needs) -> None:
         _ = needs.speakers and built_in.networks.voiceprinter
     except ModelError as error:
         return _send(results, Result(error=str(error)))
+    give_back_freed_memory()
     _send(results, Result())
     jobs: SimpleQueue[bytes] = SimpleQueue()
     Thread(target=_receive, args=(jobs, unwanted := Event()), daemon=True).start()

@@ -11,6 +11,12 @@ def _tune(option: int, value: int) -> None:
         ctypes.CDLL(None).mallopt(option, value)
 
 
+def give_back_freed_memory() -> None:
+    """After loading: what a model's file was parsed into lies in holes between its weights."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 def keep_one_heap() -> None:
     """Each thread would get a heap of its own, and what one has freed no other could use."""
     _tune(_ARENA_MAX, 1)

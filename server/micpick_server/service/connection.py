@@ -3,12 +3,15 @@
 import asyncio
 import time
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import Enum
 from typing import Protocol
 
 import numpy as np
 
-from micpick_dsp.types import Signal
+from micpick_dsp.front.activity import STEP
+from micpick_dsp.types import RATE, Signal
 from micpick_server.engine.devices.timeline import Device
 from micpick_server.engine.room import MOST_LEAD_S
 from micpick_server.service import placement
@@ -16,7 +19,7 @@ from micpick_server.service.pace import CLOCK_TOLERANCE, Pace
 
 _PIECE_S = 0.1  # pushed at a time, between which others get their turn
 _GATHER_S = 0.5  # for devices that connect together to arrive
-_DOZE_S, _NAP_S = 0.5, 0.4  # in a silent room: the audio that is held back, and a reader's sleep
+_STALE_S = 0.5  # with no more audio, after which what was held back for a batch is heard anyway
 _BURST_S = 2.5  # of audio at once after a stall: the network was stuck, and it was no pause
 _IDLE_S = 2.0  # without audio, after which even a device that nobody waits for has stalled
 _PAUSED_S = 1.0  # without audio, though it speaks up
@@ -47,7 +50,7 @@ class Host(placement.Host, Protocol):
     connections: dict[str, "DeviceConnection"]
 
     @property
-    def dozing(self) -> bool: ...
+    def batch_s(self) -> float: ...
 
     @property
     def jobs_in_hand(self) -> int: ...
@@ -133,7 +136,7 @@ class DeviceConnection:
         doubtful = self._is_back_alone()
         self._idle_s *= bool(self._held) and doubtful
         self._held.append(audio)
-        if self.held_s >= (_BURST_S if doubtful else _DOZE_S * self._room.dozing):
+        if self.held_s >= (_BURST_S if doubtful else self._room.batch_s - _PIECE_S):
             await self._drain()
         self.pace.ask()
 
@@ -144,14 +147,18 @@ class DeviceConnection:
         self.place.jump((start_s := self.place.position_s) + seconds, exact=True)
         return start_s
 
-    async def nap(self) -> None:
-        """For a reader that has caught up. To wake for each frame costs more than to hear it."""
-        if not (self._room.dozing and self.pace.live and self.device.awaited) or self.ended.done():
+    @contextmanager
+    def resting(self) -> Iterator[float]:
+        """For a reader that has caught up. Gives how much more audio the room can wait for."""
+        batch_s, listener = self._room.batch_s, self.device.listener
+        steady = self.pace.live and self.device.awaited and not self.ended.done()
+        if not (batch_s and steady) or self.place.late:
+            yield 0
             return
         self._push_held()
-        self._held_up = True
+        self._held_up = batch_s > _PIECE_S
         try:
-            await asyncio.sleep(_NAP_S)
+            yield batch_s - listener.audio.end % STEP / RATE
         finally:
             self._held_up = False
 
@@ -230,7 +237,7 @@ class DeviceConnection:
         if not self._held_up:
             self._idle_s += elapsed_s
             self._unheard_s += elapsed_s * self.place.counted
-            if self._idle_s > _DOZE_S:
+            if self._idle_s > _STALE_S:
                 self._push_held()
         if self._unheard_s > _UNHEARD_S:
             self.trouble = self.trouble or UNREACHABLE

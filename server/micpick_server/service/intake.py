@@ -26,7 +26,7 @@ _REMEMBERED_CUTS = 96  # the edges of all meetings and pauses that are remembere
 
 class Host(Protocol):
     @property
-    def dozing(self) -> bool: ...
+    def batch_s(self) -> float: ...
 
     @property
     def jobs_in_hand(self) -> int: ...
@@ -56,8 +56,8 @@ class Intake:
         self._cuts_s: deque[float] = deque(maxlen=_REMEMBERED_CUTS)
 
     @property
-    def dozing(self) -> bool:
-        return self._host.dozing
+    def batch_s(self) -> float:
+        return self._host.batch_s
 
     @property
     def jobs_in_hand(self) -> int:

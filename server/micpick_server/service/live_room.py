@@ -8,6 +8,8 @@ from typing import Any
 
 from micpick_client.events import LevelsEvent, NoticeEvent
 from micpick_client.schemas import Channel, Controls, Meeting, Utterance
+from micpick_dsp.front.activity import STEP_FRAMES
+from micpick_dsp.spectra import FRAMES_PER_S
 from micpick_models import conditions
 from micpick_server.config.service import Settings
 from micpick_server.engine import status
@@ -39,8 +41,9 @@ from micpick_server.store.registry import RoomState
 from micpick_server.transcription.transcriber import Transcriber
 from micpick_server.workers import Workers
 
-_TICK_S, _DOZING_TICK_S = 0.2, 0.5
-_DOZE_AFTER_S = 3
+_TICK_S = 0.2  # between `levels` events; talk takes longer than this to count as such
+_DOZE_S = 0.5  # in a silent room that nobody follows. A pause or a mute can be this much early
+_DOZE_AFTER_S = 3  # of silence: longer than the pauses of a conversation
 _CHECKPOINT_EVERY_S = 30  # with no event: what a crash adds to a gap, against writes to the disk
 _LAST_WORD_S = 2  # of the time for closing, to store what could not be done in the rest
 
@@ -137,10 +140,13 @@ class LiveRoom:
         return not (self.journal.seq or self.connections or self.name in self._service.rooms)
 
     @property
-    def dozing(self) -> bool:
-        """Nobody speaks or listens, so audio can wait to be analysed in fewer, cheaper batches."""
-        followed = self.output or self.journal.subscribers or self.journal.followers
-        return self.core.silent_s > _DOZE_AFTER_S and not followed
+    def batch_s(self) -> float:
+        """How much audio may gather before it is heard. Each wake costs, whatever it brings."""
+        if self.output:
+            return 0
+        if self.core.silent_s <= _DOZE_AFTER_S:
+            return STEP_FRAMES / FRAMES_PER_S
+        return _TICK_S if self.journal.subscribers or self.journal.followers else _DOZE_S
 
     @property
     def jobs_in_hand(self) -> int:
@@ -309,7 +315,7 @@ class LiveRoom:
     async def _tick(self) -> None:
         saved_at = time.monotonic()
         while True:
-            await asyncio.sleep(tick_s := _DOZING_TICK_S if self.dozing else _TICK_S)
+            await asyncio.sleep(tick_s := max(self.batch_s, _TICK_S))
             # Counted in ticks: time that the event loop itself loses is not a device's fault.
             for connection in [] if self.playing else list(self.connections.values()):
                 connection.watch(tick_s, self._service.stall_s)

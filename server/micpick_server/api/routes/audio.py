@@ -13,19 +13,22 @@ from pydantic import BaseModel, Field
 
 from micpick_client.schemas import Listening, absent
 from micpick_server.api.context import Caller, TheHub
+from micpick_server.api.inbox import inbox_of
 from micpick_server.api.refusals import BROKEN, GONE, REPLACED_CODE, close
 from micpick_server.config.service import Limits
 from micpick_server.errors import InputError, LimitError, MicpickError, ReplacedError
 from micpick_server.service.broadcast import GOING_AWAY
 from micpick_server.service.intake import REPLACED
 from micpick_server.service.live_room import LiveRoom
+from micpick_server.service.rhythm import Rhythm
 from micpick_server.service.sender import Message, Report, Sender
 from micpick_server.sources.stream import StreamFormat
 
 router = APIRouter(tags=["audio"])
 
 _ACK_S = 0.5
-_CAUGHT_UP_S = 0.003  # a frame that was waited for this long had none queued behind it
+_WAITED_S = 0.003  # a frame that took this long to read was not there when it was asked for
+_JOINED_S = 0.099  # of frames that wait, taken as one: a step of the analysis
 _SESSION = Query(pattern=r"^[\w-]{8,64}$", description="Random, and kept across connections.")
 _OWNER = Query(
     pattern=r"^[\w-]{8,64}$",
@@ -178,7 +181,8 @@ class _Link:
         self, socket: WebSocket, room: LiveRoom, sender: Sender, acknowledged: bool
     ) -> None:
         self._socket, self._room, self._sender = socket, room, sender
-        self._acknowledged = acknowledged
+        self._acknowledged, self._inbox, self._rhythm = acknowledged, inbox_of(socket), Rhythm()
+        self._told = sender.received
         self._offset, self.left, self.broken = sender.received, sender.left, True
 
     async def run(self) -> None:
@@ -209,25 +213,41 @@ class _Link:
 
     async def _read(self) -> bool:
         """True after an `end` message, False after a disconnect."""
-        told, asked = self._offset, time.monotonic()
-        while (frame := await self._socket.receive())["type"] == "websocket.receive":
-            caught_up = time.monotonic() - asked > _CAUGHT_UP_S
+        audio, asked = b"", time.monotonic()
+        while True:
+            frame, came = await self._socket.receive(), time.monotonic()
+            audio += (data := frame.get("bytes")) or b""
+            if data and self._inbox.has_frames and self._sender.seconds(len(audio)) < _JOINED_S:
+                continue
+            if audio:
+                self._rhythm.take(self._sender.seconds(len(audio)), came, came - asked > _WAITED_S)
+                await self._take_audio(audio)
+            if frame["type"] != "websocket.receive":
+                self.broken = frame.get("code") in BROKEN
+                return False
             if frame.get("text") is None:
-                offset, self._offset = self._offset, self._offset + len(frame["bytes"])
-                for message in await self._sender.take(frame["bytes"], offset):
-                    await self._say(message)
-                # A sender that is ahead may be waiting for space in what it keeps.
-                if self._acknowledged and self._sender.seconds(self._offset - told) >= _ACK_S / 2:
-                    told = await self._say_ack()
-                if caught_up:
-                    await self._sender.connection.nap()
+                await self._rest()
             elif (control := parse_control(frame["text"])).get("type") == "end":
                 return True
             else:
                 self._take_state(control)
-            asked = time.monotonic()
-        self.broken = frame.get("code") in BROKEN
-        return False
+            audio, asked = b"", time.monotonic()
+
+    async def _take_audio(self, audio: bytes) -> None:
+        offset, self._offset = self._offset, self._offset + len(audio)
+        for message in await self._sender.take(audio, offset):
+            await self._say(message)
+        # A sender that is ahead may be waiting for space in what it keeps.
+        due = self._acknowledged and self._sender.seconds(self._offset - self._told) >= _ACK_S / 2
+        if due and not self._rhythm.steady:
+            await self._say_ack()
+
+    async def _rest(self) -> None:
+        connection = self._sender.connection
+        if self._rhythm.steady and not self._inbox.has_frames:
+            with connection.resting() as wanted_s:
+                if wanted_s and (wait_s := self._rhythm.wait_s(wanted_s, time.monotonic())):
+                    await self._inbox.nap(wait_s)
 
     def _take_state(self, control: Message) -> None:
         if control.get("type") != "state" or not self._acknowledged:
@@ -250,10 +270,9 @@ class _Link:
             for message in self._sender.news():
                 await self._say({"type": "warning", "message": message})
 
-    async def _say_ack(self) -> int:
-        progress = self._sender.progress()
+    async def _say_ack(self) -> None:
+        progress, self._told = self._sender.progress(), self._sender.received
         await self._say({"type": "ack", **progress, **_standing(self._room, self._sender)})
-        return int(progress["received"])
 
     async def _say(self, message: Message) -> None:
         # A sender that has already closed may still have audio waiting to be read.
