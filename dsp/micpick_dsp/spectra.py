@@ -81,9 +81,15 @@ def band_energies(audio: Signal) -> Features:
     strides = (*audio.strides[:-1], FRAME * audio.strides[-1], audio.strides[-1])
     padded = np.zeros((*shape, FFT_SIZE), np.float32)
     np.multiply(as_strided(audio, (*shape, WINDOW), strides), _ANALYSIS, out=padded[..., :WINDOW])
-    spectra = rfft(padded)
-    energies: Features = (power(spectra) @ mel_filters().T).swapaxes(-1, -2)
+    parts = np.fft.rfft(padded, norm="forward").view(np.float32)
+    energies: Features = (np.square(parts, out=parts) @ _mel_weights()).swapaxes(-1, -2)
     return energies
+
+
+@cache
+def _mel_weights() -> Features:
+    """(2 * bins, BANDS) for the squared real and imaginary parts of a spectrum of means."""
+    return np.ascontiguousarray(mel_filters().T.repeat(2, axis=0) * FFT_SIZE**2)
 
 
 def power(spectrum: Spectrum) -> Features:

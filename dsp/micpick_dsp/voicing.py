@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from micpick_dsp.quantiles import quantile
 from micpick_dsp.spectra import FRAME
 from micpick_dsp.types import RATE, Signal
 
@@ -34,5 +35,5 @@ def voiced_share(audio: Signal) -> float:
     periods = (peaks >= 0.9 * best[:, None]).argmax(axis=1)
     energy = spectra.sum(axis=1)
     voiced = (best > _PERIODIC) & (periods > RATE // _HIGHEST_HZ)
-    voiced &= energy > _ABOVE_FLOOR * np.percentile(energy, 10)
+    voiced &= energy > _ABOVE_FLOOR * quantile(energy, 0.1)
     return float(energy[voiced].sum() / (energy.sum() + 1e-30))

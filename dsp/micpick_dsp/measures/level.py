@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from micpick_dsp.quantiles import quantile
 from micpick_dsp.types import Features, Flags, Scores
 
 _QUIET_SHARE = 0.1
@@ -22,7 +23,7 @@ def noise_energy(energy: Features) -> float:
     """The mean energy of the frames of (frames,) that hold only the steady background."""
     smooth = np.convolve(energy, np.ones(_SMOOTHING) / _SMOOTHING, "valid")
     # A low quantile alone would fall short of the mean; it only tells which frames to average.
-    return float(smooth[smooth <= 2 * np.quantile(smooth, _QUIET_SHARE)].mean())
+    return float(smooth[smooth <= 2 * quantile(smooth, _QUIET_SHARE)].mean())
 
 
 def snr_db(bands: Features, present: Flags, speech: Flags) -> Scores:

@@ -7,6 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
+from micpick_dsp.quantiles import quantile
 from micpick_dsp.spectra import power, stft
 from micpick_dsp.types import Features, Scores, Signal
 
@@ -55,7 +56,7 @@ def _onsets(energy: Features) -> Features:
     """(bins, frames) one where the direct wave has not yet drowned in echo, and else zero."""
     before = np.pad(energy, ((0, 0), (4, 0)), constant_values=np.inf)
     echo = np.maximum(before[:, 2:-2], 0.7 * before[:, :-4])
-    noise = np.percentile(energy, 15, axis=1, keepdims=True)
+    noise = quantile(energy, 0.15)[:, None]
     return np.asarray((energy > _RISE * echo) & (energy > _ABOVE_NOISE * noise), np.float32)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from micpick_dsp.quantiles import quantile
 from micpick_dsp.talkers.likeness import Likeness
 from micpick_dsp.types import Flags, Scores
 
@@ -121,7 +122,7 @@ def _distinct(likeness: Likeness, groups: Scores) -> Scores:
     least = np.where(groups.sum(axis=0) >= 2 * _LARGE, _FOCUSED_IF_LARGE, _FOCUSED)
     kept: list[int] = []
     for column in np.argsort(-focus).tolist():
-        if focus[column] > max(least[column] * np.median(focus), _LEAST_FOCUS) and (
+        if focus[column] > max(least[column] * quantile(focus, 0.5), _LEAST_FOCUS) and (
             not kept or likeness.novelty(groups[:, column], groups[:, kept])[0] > _NOVEL
         ):
             kept.append(column)

@@ -8,6 +8,7 @@ import numpy as np
 from micpick_dsp.alignment import MOST_CHANNEL_LAG, onsets
 from micpick_dsp.enhance.coherence import COHERENT
 from micpick_dsp.front import marks
+from micpick_dsp.quantiles import quantile
 from micpick_dsp.talkers.copies import coherence
 from micpick_dsp.types import Features, Flags, Indices, Signal
 
@@ -70,7 +71,8 @@ def _spoken(heard: marks.Marks) -> Indices:
 
 def clear_talk(heard: marks.Marks, bands: Features) -> Flags:
     """Whether each channel has talk that any microphone in the same room would hear too."""
-    quiet, loud = np.percentile(bands.sum(axis=-2), (5, 90), axis=-1)
+    energy = bands.sum(axis=-2)
+    quiet, loud = quantile(energy, 0.05), quantile(energy, 0.9)
     return np.asarray((_spoken(heard) >= _LEAST_SPEECH) & (loud > quiet * _CLEAR))
 
 

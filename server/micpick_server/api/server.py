@@ -22,6 +22,7 @@ from pydantic import SecretStr
 from micpick_server.api.network import allow_sockets, is_loopback, listen, own_address, url_of
 from micpick_server.config.service import Limits, Settings
 from micpick_server.errors import InputError, StoreError
+from micpick_server.jobs.memory import give_back_freed_memory
 from micpick_server.service.hub import Hub
 
 if TYPE_CHECKING:
@@ -128,6 +129,7 @@ async def serving(settings: Settings) -> AsyncIterator[Running]:
             server = Server(app, listener, tls, settings.limits)
             renewing = asyncio.create_task(_keep_renewed(own))
             task = asyncio.create_task(server.serve())
+            give_back_freed_memory()
             gc.freeze()  # else each full collection walks all that was imported, for 50 ms
             try:
                 yield Running(

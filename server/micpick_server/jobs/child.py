@@ -9,7 +9,8 @@ import signal
 import sys
 import time
 import traceback
-from queue import SimpleQueue
+from contextlib import suppress
+from queue import Empty, SimpleQueue
 from threading import Event, Thread
 from typing import IO
 
@@ -22,6 +23,7 @@ from micpick_server.jobs.process import prepared, process
 
 # A tenth of a core that others want. With less, a busy machine would never finish a window.
 _NICENESS = 10
+_IDLE_S = 30  # with no job, before memory is given back. The next job then faults it in again
 
 
 def main(needs: Needs) -> None:
@@ -41,9 +43,16 @@ def main(needs: Needs) -> None:
     _send(results, Result())
     jobs: SimpleQueue[bytes] = SimpleQueue()
     Thread(target=_receive, args=(jobs, unwanted := Event()), daemon=True).start()
-    while data := jobs.get():
+    while data := _next(jobs):
         _send(results, _attempt(data, built_in, unwanted))
         del data
+
+
+def _next(jobs: SimpleQueue[bytes]) -> bytes:
+    with suppress(Empty):
+        return jobs.get(timeout=_IDLE_S)
+    give_back_freed_memory()
+    return jobs.get()
 
 
 def _yield_to_others() -> None:

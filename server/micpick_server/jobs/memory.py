@@ -12,7 +12,7 @@ def _tune(option: int, value: int) -> None:
 
 
 def give_back_freed_memory() -> None:
-    """After loading: what a model's file was parsed into lies in holes between its weights."""
+    """Also the holes between what is in use, such as those that loading a model leaves."""
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).malloc_trim(0)
 

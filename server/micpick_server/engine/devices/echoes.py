@@ -10,6 +10,7 @@ import numpy as np
 from micpick_dsp.alignment import MOST_CHANNEL_LAG, onsets
 from micpick_dsp.enhance import suppression
 from micpick_dsp.front import marks
+from micpick_dsp.quantiles import quantile
 from micpick_dsp.spectra import FRAME, FRAMES_PER_S
 from micpick_dsp.talkers.copies import lag_of_copy, likeness_by_lag
 from micpick_dsp.talkers.tracks import clear_talk
@@ -139,7 +140,7 @@ class EchoWatch:
                 echo.coupling[:, None] * suppression.spread(_before(track, first, stop, lag))
             )
         recent, expected = channel.bands(min(first, stop - _COMPARED), stop), np.sum(echoes, axis=0)
-        heard, noise = recent[:, first - stop :], np.quantile(recent[:, ::5], 0.1, axis=1)[:, None]
+        heard, noise = recent[:, first - stop :], quantile(recent[:, ::5], 0.1)[:, None]
         own = suppression.own_sound(heard, expected, noise)
         audio = channel.audio((start - 1) * FRAME, stop * FRAME)
         cleaned = self._suppressors[channel](
@@ -181,7 +182,8 @@ def _clearer(one: Channel, other: Channel, now: int, lag: int, by_db: float = _C
     """Noise and a room's ringing fill the gaps between syllables."""
 
     def range_db(channel: Channel, stop: int) -> float:
-        low, high = np.percentile(channel.bands(stop - _COMPARED, stop).sum(axis=0), (15, 95))
+        energy = channel.bands(stop - _COMPARED, stop).sum(axis=0)
+        low, high = quantile(energy, 0.15), quantile(energy, 0.95)
         return float(10 * np.log10((high + 1e-20) / (low + 1e-4 * high + 1e-20)))
 
     return range_db(one, now - lag) > range_db(other, now) + by_db

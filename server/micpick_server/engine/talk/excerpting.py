@@ -7,6 +7,7 @@ from micpick_client.schemas import Controls
 from micpick_dsp.front import marks
 from micpick_dsp.front.segmenter import Span
 from micpick_dsp.measures.evidence import Evidence, Geometry
+from micpick_dsp.quantiles import quantile
 from micpick_dsp.spectra import FRAME
 from micpick_dsp.talkers.turns import Turn, TurnKeeper
 from micpick_dsp.types import Features, Flags, Scores
@@ -63,7 +64,7 @@ def make_excerpt(
     if overlapping:
         favour = _favour(turn, overlapping, zone)
         biases *= 1 if ranks_alone else favour
-        loud = np.percentile(bands.sum(axis=1), 90, axis=1)
+        loud = quantile(bands.sum(axis=1), 0.9)
         clear = np.all(
             [_leak(zone, rival, now) < loud * _HARMLESS for rival in overlapping], axis=0
         )
@@ -173,7 +174,7 @@ def _leak(zone: Zone, rival: Turn, now: int) -> Scores:
     span = rival.heard(now)
     energy = zone.timeline.bands(max(span.start, span.stop - 2 * CONTEXT), span.stop).sum(axis=1)
     nearest = energy[_levels(rival, zone).argmax()]
-    return np.asarray(np.percentile(energy[:, nearest >= np.percentile(nearest, 70)], 25, axis=1))
+    return quantile(energy[:, nearest >= quantile(nearest, 0.7)], 0.25)
 
 
 def _favour(turn: Turn, rivals: list[Turn], zone: Zone) -> Scores:

@@ -2,8 +2,7 @@
 
 from statistics import median
 
-import numpy as np
-
+from micpick_dsp.quantiles import quantile
 from micpick_dsp.spectra import decibels
 from micpick_server.engine.talk.excerpt import Excerpt
 
@@ -23,7 +22,7 @@ def is_murmur(excerpt: Excerpt, levels: dict[str, list[float]]) -> bool:
         return False
     name = excerpt.channels[row := int(excerpt.hears.argmax())].name
     energy = excerpt.evidence.bands[row].sum(axis=0)
-    level = decibels(float(np.percentile(energy, 95)) + 1e-20)
+    level = decibels(float(quantile(energy, 0.95)) + 1e-20)
     usual = {track: _usual(loudest) for track, loudest in levels.items()}
     if level < usual.get(name, level) - _MURMUR_DB:
         return True

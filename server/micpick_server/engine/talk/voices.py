@@ -11,6 +11,7 @@ from micpick_dsp.talkers.turns import Turn, TurnKeeper
 from micpick_dsp.talkers.voices import pauses, voice_changes
 from micpick_dsp.types import Flags, Signal
 from micpick_server.engine.devices.timeline import Channel
+from micpick_server.jobs.memory import give_back_freed_memory
 
 # A run costs 50 ms. With one channel it is the only cue; with more, a rare second one.
 WITH_ONE, WITH_MANY = 120, 500
@@ -103,6 +104,7 @@ class VoiceWatch:
             missed = own & ~voices.any(axis=0)
             if missed.sum() >= _MISSED:
                 voices = voices | (network(self._model)(other) & missed)
+        give_back_freed_memory()  # a run leaves 17 MB in this thread's heap
         return voices
 
     def answer(self, now: int | None) -> Answer | None:
