@@ -42,14 +42,16 @@ def table():
 
 
 def huddle():
-    delays("huddle", {"Default": {}, "No partials": NO_PARTIALS})
+    delays("huddle", {kit.RELEASE: kit.released(), "Default": {}, "No partials": NO_PARTIALS})
 
 
 def silence():
     async def cost(service, block, follow):
         """Over fifteen seconds, once the room has settled."""
         audio = np.random.default_rng(0).standard_normal((6, 21 * RATE), "f4") * 0.001
-        sending = asyncio.create_task(stream(service, audio, f"{block}", True, follow, block))
+        sending = asyncio.create_task(
+            stream(service, audio, f"{block}{follow}", True, follow, block)
+        )
         await asyncio.sleep(5.5)
         before = service.cpu_s().sum()
         await asyncio.sleep(15)
@@ -59,12 +61,16 @@ def silence():
 
     cases = {
         "20 ms frames": (BLOCK, False),
+        "20 ms, watched": (BLOCK, True),
         "100 ms": (5 * BLOCK, False),
         "100 ms, watched": (5 * BLOCK, True),
     }
-    with kit.service() as service:
-        costs = [asyncio.run(cost(service, *case)) for case in cases.values()]
-    kit.table(["Start, s", *(f"Silent, {name}, %" for name in cases)], [[service.start_s, *costs]])
+    rows = []
+    for label, variables in {kit.RELEASE: kit.released(), "Default": {}}.items():
+        with kit.service(**variables) as service:
+            costs = [asyncio.run(cost(service, *case)) for case in cases.values()]
+        rows.append([label, service.start_s, *(f"{each:.2f}" for each in costs)])
+    kit.table(["Silent, % of a core", "Start, s", *cases], rows)
 
 
 async def crowded(service):

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import time
+from functools import partial
 
 import numpy as np
 import psutil
@@ -53,6 +54,29 @@ def settings():
     kit.table(["`table`", "CPU s/s of gateway, worker", "WER"], rows)
 
 
+def files():
+    """`transcribe` from start to exit: medians of runs that take turns with the last release's."""
+    audio, turns = material("table")
+    releases, rows = {kit.RELEASE: kit.released(), "Default": {}}, []
+    for name, part, times in (
+        ("`table`", audio, 3),
+        ("Its first 5 s", audio[:, : 5 * kit.RATE], 9),
+    ):
+        path, runs = kit.write(kit.WORK / "part.wav", part, []), {label: [] for label in releases}
+        said = [turn for turn in turns if turn["start"] * kit.RATE < part.shape[1]]
+        for label in [*releases] * times:
+            started = time.monotonic()
+            done, cpu_s = kit.with_cpu_s(
+                partial(kit.micpick, **releases[label]), "transcribe", path
+            )
+            runs[label].append(
+                [time.monotonic() - started, cpu_s, kit.wer(said, done["utterances"])]
+            )
+        for label, each in runs.items():
+            rows.append([name, label, *(f"{figure:.2f}" for figure in np.median(each, axis=0))])
+    kit.table(["`transcribe`", "", "Takes, s", "CPU, s", "WER"], rows)
+
+
 def cores():
     """Two runs side by side, each on its own core, show what the machine's second core is worth."""
     path = kit.write(kit.WORK / "twice.wav", np.tile(material("huddle")[0], 2), [])
@@ -83,4 +107,4 @@ def cores():
 
 
 if __name__ == "__main__":
-    kit.run(beside_baselines, settings, cores)
+    kit.run(beside_baselines, settings, files, cores)

@@ -2,6 +2,7 @@ import inspect
 import os
 import re
 import tempfile
+from collections import Counter
 from pathlib import Path
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -20,7 +21,7 @@ from micpick_models.errors import ModelError
 from micpick_models.recognizers import whisper_download
 from programs import Server
 from sound_server import Sound
-from support import scene
+from support import SHARED, scene
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
@@ -45,6 +46,36 @@ def pytest_collection_modifyitems(config, items):
             item.add_marker("slow")
     slow_files = {item.path for item in items if item.get_closest_marker("slow")}
     items.sort(key=lambda item: (item.path.name not in FIRST_FILES, item.path not in slow_files))
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("shared") and not SHARED.is_dir():
+        pytest.skip("the public audio in ../shared is not here")
+
+
+def _refuse_a_skip(report):
+    if report.skipped and os.environ.get("MICPICK_TESTS_NEED_ALL"):
+        report.outcome = "failed"
+        report.longrepr = f"MICPICK_TESTS_NEED_ALL is set. {report.longrepr[2]}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_makereport():
+    return _refuse_a_skip((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _refuse_a_skip((yield))
+
+
+def pytest_terminal_summary(terminalreporter):
+    skipped = terminalreporter.stats.get("skipped", [])
+    reasons = Counter(report.longrepr[2].removeprefix("Skipped: ") for report in skipped)
+    told = "; ".join(f"{count} as {reason}" for reason, count in reasons.most_common())
+    terminalreporter.write_line(f"Skipped: {told or 'nothing'}")
 
 
 @pytest.fixture
@@ -124,7 +155,7 @@ def tiny():
     try:
         return whisper_download.fetched("openai/whisper-tiny")
     except ModelError as error:
-        (pytest.fail if os.environ.get("MICPICK_TESTS_NEED_ALL") else pytest.skip)(str(error))
+        pytest.skip(str(error))
 
 
 @pytest.fixture(scope="session")

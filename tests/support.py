@@ -1,7 +1,6 @@
 """Real speech, and what a room makes of it."""
 
 import io
-import os
 import shutil
 import subprocess
 import tempfile
@@ -52,16 +51,13 @@ FRENCH = "Bonjour à tous. Nous allons parler de la semaine prochaine, et de not
 SPEAKERS = ["S1", "S2", "S3", "S1", "S2", "S3", "S2", "S1"]
 MICROPHONES = list(simulation.MICROPHONES)
 
-needs_shared = pytest.mark.skipif(
-    not SHARED.is_dir(), reason="the public audio in ../shared is not here"
-)
+needs_shared = pytest.mark.shared
 
 
 def need(program, path=None):
     if found := shutil.which(program, path=path):
         return found
-    stop = pytest.fail if os.environ.get("MICPICK_TESTS_NEED_ALL") else pytest.skip
-    return stop(f"{program} is not installed; .ci/run installs it")
+    return pytest.skip(f"{program} is not installed; .ci/run installs it")
 
 
 @cache

@@ -80,17 +80,29 @@ class Day:
         def listed():
             return {c.name: "left" if c.left else c.health for c in self.client.channels(ROOM)}
 
-        until(lambda: listed() == wanted)
+        def counted(name):
+            return self.server.metric(
+                "channel_health", room=ROOM, channel=name, health=wanted[name]
+            )
+
+        def ranked(rank):
+            return rank.health == wanted.get(rank.channel, "left").replace("left", "offline")
+
+        # All at once, since a fault is found anew in audio that is sent again after a restart.
+        until(
+            lambda: (
+                listed() == wanted
+                and all(map(counted, wanted))
+                and all(map(ranked, self.client.ranking(ROOM).ranking))
+            )
+        )
         expect(self.dashboard.locator("#microphones li")).to_have_count(len(wanted))
         for name, health in wanted.items():
-            assert self.server.metric("channel_health", room=ROOM, channel=name, health=health)
             row = self.dashboard.locator(f"#microphones [data-channel={name}]")
             shown = "offline|unreachable" if health == "offline" else health
             expect(row).to_have_attribute("data-state", re.compile(f"^({shown})$"))
         online = sum(health not in ("offline", "left") for health in wanted.values())
         expect(self.dashboard.locator("#microphone-count")).to_have_text(f"{online} online")
-        for rank in self.client.ranking(ROOM).ranking:
-            assert rank.health == wanted.get(rank.channel, "left").replace("left", "offline")
 
     def listens(self, why_not=None):
         banner, guest = NOT_LISTENING.get(why_not, ("", "You are being recorded"))

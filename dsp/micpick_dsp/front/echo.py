@@ -11,6 +11,8 @@ ECHO_MEMORY = _SMOOTHED + _PEAK_FRAMES - 2
 """Frames that `dying_away` needs from before those that it judges."""
 # Apart, so that a last consonant shows above the echo of its vowel.
 _REGISTERS = np.eye(3, dtype=np.float32)[:, np.digitize(band_edges_hz()[1:-1], (1000, 3000))]
+# Below the latest peak, and the rise that shows a new sound. With less of a fall or more of a rise,
+# turns end sooner in a room that rings, and a soft last syllable is taken for echo.
 _FALLEN, _RISE = 10 ** (-8 / 10), 10 ** (2 / 10)
 
 

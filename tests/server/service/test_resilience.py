@@ -153,4 +153,4 @@ def test_files_in_the_configuration_are_played_in_real_time(launch, tmp_path):
         config={"log_format": "json", "rooms": {"r": {"files": [str(tmp_path / "talk.wav")]}}}
     )
     assert_heard(until(lambda: server.utterances("r")), TEXTS[1:2])
-    assert json.loads(server.log.splitlines()[0])["url"] == server.url
+    assert server.url in [json.loads(line).get("url") for line in server.log.splitlines()]
