@@ -77,8 +77,8 @@ def test_no_word_is_lost_or_doubled_when_the_network_drops_and_the_guest_leaves(
         until(lambda: page.evaluate("context.currentTime") > 10)
         page.get_by_role("button", name="Leave").click()
         expect(page.get_by_role("status")).to_contain_text("Keep this page open")
-        wifi.up = True
-        expect(page.get_by_role("button", name="Join")).to_be_visible(timeout=60_000)
+        wifi.come_back_anew()  # else each of six kept connections would take its turn to time out
+        expect(page.get_by_role("button", name="Join")).to_be_visible()
         until(lambda: server.health(room) == {"phone": "offline"}, 15)
     assert_heard(server.utterances(room), TEXTS[:2])
 
