@@ -67,6 +67,14 @@ def test_a_full_disk_stops_the_recording_and_not_the_transcript(launch):
     assert not server.get("r", "state")["recording"]
 
 
+def test_a_recording_that_goes_on_is_served_with_all_that_was_heard(server, room):
+    with Client(server.url) as client:
+        meeting = client.start_meeting(room, record=True)
+        server.send(room, np.zeros((1, 4_800), "f4"))  # less than is written at a time
+        sound = soundfile.info(io.BytesIO(client.recording(room, meeting.id)))
+        assert sound.duration == pytest.approx(0.3, abs=0.05)
+
+
 def test_a_recording_is_served_in_ranges(server, room):
     meeting = server.http.post(f"/v1/rooms/{room}/meetings", json={"record": True}).json()["id"]
     server.send(room, dry()[None])

@@ -128,6 +128,7 @@ async def recording(
 ) -> Response:
     """Each turn from the microphone that won it. It begins at the meeting's `start`."""
     found = await live.meetings.get(meeting)
+    await live.recorders.written(found.id)
     try:
         return recording_response(live.recorders.folder.sound(found.id), found.name, range)
     except FileNotFoundError:
