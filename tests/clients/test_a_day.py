@@ -122,7 +122,9 @@ class Day:
 
 
 def test_a_day(launch, browse):
-    server = launch(config={"rooms": {ROOM: {"listen": "meetings"}}})
+    # Each talk is to be one line, wherever the clock puts it. The scene's noise starts with the
+    # talk, and two microphones would now and then take that for a talker.
+    server = launch(config={"rooms": {ROOM: {"listen": "meetings", "split_turns": False}}})
     page, captions = (browse(f"{server.url}/{each}#room={ROOM}") for each in ("", "captions.html"))
     with Client(server.url) as client, Wifi(server.port) as wifi:
         day = Day(server, client, page, captions)
@@ -172,6 +174,7 @@ def test_a_day(launch, browse):
         day.channels_are(wall="offline", desk="hum", guest="left")
         day.logged("channel 'desk' has a fault: hum", "channel 'wall' is offline")
         desk.humming = False
+        regretted = datetime.now(UTC)  # well before the next line, which begins with a pre-roll
 
         # The power is cut. The senders are up first, and the wall's network is still down.
         day.power_cut()
@@ -190,7 +193,6 @@ def test_a_day(launch, browse):
 
         page.get_by_role("button", name="Resume").click()
         day.listens()
-        regretted = datetime.now(UTC)
         day.talk(1)
         day.lines_are(TEXTS[:1] * 2)
         page.locator("#more summary").click()
