@@ -51,7 +51,9 @@ def demo(
             if stay is None
             else stay
         )
-        asyncio.run(_run(settings.model_copy(update={"database_url": None}), fast, stay))
+        # The room is named, or whoever follows it before a microphone joins is warned of a typo.
+        own = {"database_url": None, "rooms": settings.rooms | {_ROOM: settings.room(_ROOM)}}
+        asyncio.run(_run(settings.model_copy(update=own), fast, stay))
 
 
 async def _run(settings: "Settings", fast: bool, stay: bool) -> None:
