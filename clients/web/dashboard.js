@@ -181,7 +181,12 @@ async function onRevision(event) {
   if (!$("#summary").hidden) summary.load(view.room, view.meeting);
   if (known || !event.text || view.past) return;
   // A line that was struck has been brought back, if it is one of this view's.
-  const line = await json(roomPath(view.room, `utterances/${event.utterance}`)).catch(() => null);
+  // Events that come meanwhile find no line to change, so it is then asked for again.
+  let line, seq;
+  do {
+    seq = mine.events.seq;
+    line = await json(roomPath(mine.room, `utterances/${event.utterance}`)).catch(() => null);
+  } while (seq !== mine.events.seq);
   if (line && mine === view && view.shows(line)) lines.put(line);
 }
 

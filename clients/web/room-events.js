@@ -44,6 +44,11 @@ export class RoomEvents {
     this.#watch();
   }
 
+  /** That of the latest event. */
+  get seq() {
+    return this.#seq;
+  }
+
   /** For one that starts at the present: it finds out where that is. */
   async catchUp() {
     const { seq } = await this.#status();

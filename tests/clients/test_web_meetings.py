@@ -111,6 +111,23 @@ def test_lines_are_edited_struck_and_brought_back_by_keyboard(view, browser_name
     assert page.evaluate("window.hacked") is None
 
 
+def test_a_line_that_changes_on_its_way_back_is_shown_as_it_is_now(view, server, client, room):
+    page, held = view(stored_meeting(server, room, "Board", TALK)), []
+    texts, (first, struck, last) = page.locator("#lines .text"), client.utterances(room)
+    expect(texts).to_have_text(LINES)
+    client.strike_utterance(room, struck)
+    expect(texts).to_have_text(LINES[::2])
+    page.route("**/utterances/u2", lambda route: held.append((route, route.fetch())), times=1)
+    client.restore_utterance(room, struck)
+    until(lambda: texts.count() and held)  # routes are handled only during a call to the page
+    client.assign_utterance(room, struck.id, last.speaker)
+    client.edit_utterance(room, first, "Later.")
+    expect(texts.first).to_have_text("Later.")
+    route, stale = held[0]
+    route.fulfill(response=stale)
+    expect(page.locator("#lines b")).to_have_text(["Chair", "Guest", "Guest"])
+
+
 def test_two_who_edit_one_line_lose_nothing_and_a_name_is_replaced(view, server, client, room):
     page = view(stored_meeting(server, room, "Board", TALK))
     page.locator("#lines .line").first.click()
