@@ -148,6 +148,8 @@ def test_links_that_are_wrong_or_withdrawn_and_a_sign_out(browse, with_tokens):
     page.get_by_role("button", name="Sign out").click()
     for reader in (page, captions):
         expect(reader.locator("#ask-title")).to_have_text("Enter an access token")
-    page.evaluate("history.go(-2)")
+    page.go_back()
+    expect(page).to_have_url(re.compile("icon.svg"))
+    page.go_back()
     expect(page.locator("#ask-title")).to_have_text("Enter an access token")
     expect(page.locator("body")).not_to_contain_text("despair")
