@@ -8,16 +8,21 @@ import numpy as np
 from micpick_dsp.spectra import FRAME, fast_size, irfft, rfft
 from micpick_dsp.types import Features, Indices, Signal
 
+# What a peak needs to be believed: its correlation, and its ratio to the next best peak. Lower ones
+# accept chance matches of syllables; higher ones leave a far microphone unaligned.
 _LEAST_LIKENESS = 0.2
 _LEAST_LEAD = 1.6
-_PEAK_WIDTH = 12
+_PEAK_WIDTH = 12  # frames either way: a syllable's peak is this broad, and is not its own rival
 # The most that the tracks of simulated calls reached: the likeness of their onsets over so many
 # frames, and the peak of their waveforms' correlation in standard deviations. From four seconds on,
 # two microphones in a room that rings have a higher peak.
 _CHANCE_LIKENESS, _CHANCE_PEAK = ((150, 400, 750), (0.5, 0.4, 0.3)), 5.5
+# Sooner, the slope is mostly error: 100 ppm adds up to only 3 ms in this time.
 _DRIFT_NEEDS_S = 30.0
 ACOUSTIC_LAG = 3
 """Sound takes a frame to cross 3.4 m, so a few frames of lag are the room and not the clock."""
+# Frames by which the channels of one room may be out of step. More widens every search for a lag,
+# and lets a track's late echo pass for a microphone in the same room.
 MOST_CHANNEL_LAG = 20
 
 

@@ -12,13 +12,14 @@ MARGIN_S = 0.025
 MOST_RESERVE_S = 0.2
 """Kept on top of that for a stream that falters. More delay would make callers interrupt."""
 
-_FADE_S = 0.005
+_FADE_S = 0.005  # shorter is heard as a click; longer needs more margin, and so more delay
 # Seconds of reserve given up each second. It must exceed the drift between two clocks; more
 # would forget a hitch sooner, and the next would be heard.
 _FORGETTING = 0.001
 _STEERING_S = 4  # in which an error of the fill is made good; sooner would bend the pitch more
 _MOST_STEERING = 0.005  # a twelfth of a semitone
 _BACKLOG_S = 0.5  # for which too much has to be waiting: a long chunk may come in pieces
+# A backlog beyond this is skipped at once. It bounds the delay, and has to hold a long chunk.
 _CAPACITY_S = 1.5
 _DROPOUT_S = 2.0  # a longer silence is taken for a source that has left
 _FLUSH_S = 0.1  # more than the resampler holds, at any rate

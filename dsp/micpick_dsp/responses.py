@@ -16,11 +16,13 @@ from micpick_dsp.spectra import (
 )
 from micpick_dsp.types import RATE, Scores, Signal, to_samples
 
-_LOW_HZ, _HIGH_HZ = 50.0, 7_900.0
+_LOW_HZ, _HIGH_HZ = 50.0, 7_900.0  # all of speech, stopping short of half the sample rate
+# Outlasts a meeting room's echo, so that its last eighth can be taken for the noise.
 _TAPS = to_samples(1.5)
-_DIRECT = to_samples(0.0025)
-_BLOCK = to_samples(0.01)
+_DIRECT = to_samples(0.0025)  # either side of the direct wave, as is usual for its ratio to echo
+_BLOCK = to_samples(0.01)  # smooths the tail, and leaves a dry room enough points for a line
 EARLY_FRAMES, _LATE_FRAMES = 5, 14  # to 50 ms, and on to 190 ms
+# Wider than any room's, so that they catch only a failed fit or a mistyped file.
 _T60S_S, _CLARITIES_DB = (0.05, 20.0), (-20.0, 60.0)
 
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from micpick_dsp.filters import leaky_sum
 from micpick_dsp.types import RATE, Signal, to_samples
 
-SOUND_M_PER_S = 343.0
+SOUND_M_PER_S = 343.0  # in air at 20 °C
 
 
 def unit_power(x: NDArray[np.floating]) -> Signal:

@@ -10,12 +10,15 @@ from micpick_dsp.mixture import GaussianMixture
 from micpick_dsp.spectra import BIN_HZ, FRAMES_PER_S, power, stft
 from micpick_dsp.types import Features, Scores, Signal
 
-_LEAST_NOISE_FRAMES = 20
+_LEAST_NOISE_FRAMES = 20  # fewer name a noise by chance; more are seldom found in steady talk
+# In log likelihood, a frame. More lets one odd frame decide; less makes clear frames count as
+# little as doubtful ones.
 _MOST_VOTE = 10.0
+# Where speech stands highest above the noise. Lower bands have rumble; higher ones die away sooner.
 _DECAY_BANDS = slice(3, 14)
-_DECAY_FRAMES = 16
-_HOLE_DEPTH = 10 ** (-22 / 10)
-_LOSSY_SHARE = 0.02
+_DECAY_FRAMES = 16  # shorter falls are mostly ripple; longer ones run into the next syllable
+_HOLE_DEPTH = 10 ** (-22 / 10)  # shallower takes formants' valleys for holes; deeper misses some
+_LOSSY_SHARE = 0.02  # of loud bins. Lower flags clean audio; higher, only the lowest bit rates
 
 
 def noise_features(bands: Features) -> Scores:
@@ -42,6 +45,8 @@ def reverberation_s(bands: Features) -> float | None:
 
     Nothing dies away faster than the room lets it. A microphone near the talker reads lower than
     the room's T60, as the direct sound stops at once.
+
+    It is rough: even dry speech reads about 0.25 s, since a voice does not stop at once.
     """
     if bands.shape[1] < 4 * _DECAY_FRAMES:
         return None
@@ -57,7 +62,10 @@ def reverberation_s(bands: Features) -> float | None:
 
 
 def bandwidth_and_loss(audio: Signal) -> tuple[float, bool]:
-    """The highest frequency present, and whether a codec has cut holes below it."""
+    """The highest frequency present, and whether a codec has cut holes below it.
+
+    A frequency is present if it is within 40 dB of the middle ones.
+    """
     energy = power(stft(audio, 256))[1:]
     energy = energy.reshape(-1, 4, energy.shape[1]).mean(axis=1) + 1e-20
     mean = energy.mean(axis=1)

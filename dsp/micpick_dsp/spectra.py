@@ -12,13 +12,16 @@ from micpick_dsp.types import RATE, Features, Signal, Spectrum
 FRAME = 160
 """Samples from one analysis frame to the next: 10 ms."""
 FRAMES_PER_S = RATE // FRAME
-WINDOW = 400
+WINDOW = 400  # 25 ms, as is usual for speech: a few pitch periods, within one phone
+# Mel bands, as envelope variance uses them (Wolf 2013, eq. 3.6 to 3.8). More would resolve single
+# harmonics, and each channel's history grows with them.
 BANDS = 20
 
-FFT_SIZE = 512
-HOP = 128
+FFT_SIZE = 512  # the first power of two that holds WINDOW
+HOP = 128  # a quarter of that: more overlap hides a changing gain better, and costs more
 BIN_HZ = np.fft.rfftfreq(FFT_SIZE, 1 / RATE)
 
+# The FFT is fast at these times a power of two; they lie close enough for little padding.
 _ODD_FACTORS: list[int] = [3**threes * 5**fives for threes in range(8) for fives in range(6)]
 _ANALYSIS = np.hanning(WINDOW).astype(np.float32)
 _ANALYSIS /= np.sqrt(np.square(_ANALYSIS).sum() * FFT_SIZE / 2)

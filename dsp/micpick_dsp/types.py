@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-RATE = 16_000
+RATE = 16_000  # that of the speech networks, and one that webrtcvad takes
 
 Signal = NDArray[np.float32]
 """Audio with full scale at 1.0, time last: (samples,) or (channels, samples)."""

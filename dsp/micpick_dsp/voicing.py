@@ -9,7 +9,7 @@ from micpick_dsp.types import RATE, Signal
 
 _WINDOW, _FFT = 640, 1024  # two periods of the deepest voice, with room for their lags
 _LOWEST_HZ, _HIGHEST_HZ = 60, 400  # of a talker's pitch; a sneeze or a squeak lies above
-_HARMONICS_HZ = 70, 1500
+_HARMONICS_HZ = 70, 1500  # above mains and rumble; higher harmonics blur as the pitch moves
 _PERIODIC = 0.7  # the correlation of one period with the next
 _ABOVE_FLOOR = 4.0  # hum is periodic too, but never rises above itself
 _HANN = np.hanning(_WINDOW)

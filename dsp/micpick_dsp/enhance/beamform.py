@@ -5,7 +5,7 @@ import numpy as np
 from micpick_dsp.spectra import istft, power, stft
 from micpick_dsp.types import Signal
 
-_HOP = 256
+_HOP = 256  # half a window; more overlap gives more frames to work on, but little that is new
 
 
 def delay_and_sum(audio: Signal) -> Signal:

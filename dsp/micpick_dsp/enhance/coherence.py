@@ -8,14 +8,17 @@ from micpick_dsp.alignment import cross_correlation, shifted
 from micpick_dsp.spectra import power, rfft
 from micpick_dsp.types import RATE, Scores, Signal, Spectrum, to_samples
 
-_MOST_LAG = to_samples(0.2)
+_MOST_LAG = to_samples(0.2)  # as `MOST_CHANNEL_LAG`; a wider search meets higher chance peaks
 _HARMLESS_LAG = to_samples(0.015)  # a faint peak this near is mostly the direct wave
-_LONGEST = to_samples(4.0)
+_LONGEST = to_samples(4.0)  # more costs time, and a drifting clock smears the peak
+# 128 ms. Longer blocks hold more of a room's echo; shorter ones follow a faster clock error.
 _BLOCK = 2048
 _BINS = np.arange(32, 480, 2)  # 250 to 3750 Hz
+# Wide enough for cheap sound cards and phones. Each further value costs time, and may win by
+# chance.
 TRIED_PPM = np.arange(-500, 501, 4)
-_NEGLIGIBLE_PPM = 10
-_TURNS = 1024
+_NEGLIGIBLE_PPM = 10  # under a sample in 6 s, which is not worth resampling
+_TURNS = 1024  # FFT size over the blocks: finer than TRIED_PPM's steps in the top bins
 COHERENT = 7.0
 """A correlation peak of this many standard deviations is no chance."""
 

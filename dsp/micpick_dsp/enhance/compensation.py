@@ -15,10 +15,13 @@ from micpick_dsp.mixture import GaussianMixture
 from micpick_dsp.spectra import BIN_HZ, band_edges_hz, istft, mel_filters, power, stft
 from micpick_dsp.types import Scores, Signal, Spectrum
 
+# The clean-speech mixture is trained on these features; to change them, train it again.
 _HOP = 256
 _BANDS = 32
-_ROUNDS = 4
+_ROUNDS = 4  # of EM. Each costs a pass over all Gaussians; fewer stay near the first guess
+# A lower floor removes more noise, and more of the weak speech with it.
 _LEAST_LOG_GAIN = np.log(10 ** (-12 / 10))
+# A wider limit evens out more colouring, and amplifies the noise in bands that have no speech.
 _MOST_CHANNEL = np.log(10 ** (6 / 10))
 
 

@@ -5,10 +5,10 @@ import numpy as np
 from micpick_dsp.spectra import FFT_SIZE, irfft, istft, power, rfft, stft
 from micpick_dsp.types import Features, Flags, Signal, Spectrum
 
-_HOP = 256
-_ORDER = 10
-_BAND_BINS = 4
-_SMOOTHNESS = 0.15
+_HOP = 256  # half a window, the least overlap that resynthesis needs
+_ORDER = 10  # of the predictor: enough for the formants, too low to follow a hole
+_BAND_BINS = 4  # narrower bands are flat by chance; wider ones miss a small hole
+_SMOOTHNESS = 0.15  # higher adds noise to sound that is intact; lower leaves holes unfilled
 
 
 def _envelope(spectrum: Spectrum) -> Features:

@@ -19,11 +19,15 @@ _SIZE, _HOP = 1024, 256
 _BIN_HZ = np.fft.rfftfreq(_SIZE, 1 / RATE)
 # High notes ring for less long and tell less of the words, so they get less of the work.
 _HIGH_HZ = 4000
+# WPE's taps over all channels. More reach later echo, but cost their square and need longer audio.
 _WEIGHTS, _HIGH_WEIGHTS = 48, 16
 _WPE_ROUNDS = 1  # a second costs as much again, and lowers no error rate
 _SCOUTS = np.arange(16, 256, 6)  # the bins from which each talker's share of each frame is learned
+# Of EM. The few scouts can afford more rounds; all other bins start from what they have learned.
 _SCOUT_ROUNDS, _ROUNDS = 5, 2
 _BINS_AT_ONCE = 32  # bounds memory, and keeps the work in the processor's cache
+# On each covariance's diagonal, as a share of its mean. Less gives deeper nulls, but unstable
+# filters where frames are few or channels are copies.
 _LOADING = 1e-4
 
 

@@ -5,14 +5,18 @@ import numpy as np
 from micpick_dsp.spectra import BIN_HZ, fast_size, istft, rfft, stft
 from micpick_dsp.types import RATE, Features, Signal
 
-_HOP = 256
+_HOP = 256  # half a window, the least overlap that resynthesis needs
+# The noise estimate remembers about 0.3 s. Shorter takes long vowels for noise; longer lags behind
+# a noise that changes.
 _INTEGRATION = 0.95
-_LEAST_GAIN = 0.25
-_MEAN_SPAN_S = 5.0
+_LEAST_GAIN = 0.25  # -12 dB. Lower removes more noise, but leaves musical tones
+_MEAN_SPAN_S = 5.0  # shorter flattens the phones themselves; longer follows a change later
+# More would amplify the noise in bands that the microphone does not pass.
 _MOST_EQUALISATION = np.log(10 ** (12 / 20))
-_SMOOTH_BINS = 17
+_SMOOTH_BINS = 17  # about 500 Hz: wider than a voice's harmonics are apart, so that they stay
+# That vote on the mains frequency. More fix it finer for a buzz, and add only noise for a low hum.
 _HUM_HARMONICS = 40
-_HUM_PROMINENCE = 4.0
+_HUM_PROMINENCE = 4.0  # over the 25 Hz around it. Lower notches speech; higher leaves faint hum
 
 
 def subtract_noise(audio: Signal) -> Signal:

@@ -21,7 +21,12 @@ _LOUD = 0.03  # of a band's peak: frames below say more of the noise than of the
 # Sound is a channel's own if that share of it is this far above the echo that is expected. With
 # less, echo opens turns; with more, those who talk over a caller are lost.
 _OWN_SHARE, _ABOVE_ECHO = 0.25, 8.0
+# Frames over which `own_sound` judges. Fewer let a flicker of echo pass; more blur a talker's
+# start.
 SMOOTHED = 5
+# Times the expected echo is subtracted, since that is only an estimate; and the least gains with
+# and without a sound of the channel's own. Harsher ones damage talk over a caller; milder leave
+# echo.
 _SUBTRACTED, _FLOOR, _FLOOR_OF_ECHO = 1.5, 0.1, 0.02
 _WINDOW = np.sqrt(np.hanning(2 * FRAME + 1)[:-1]).astype(np.float32)
 _BIN_HZ = np.fft.rfftfreq(2 * FRAME, 1 / RATE)

@@ -8,7 +8,8 @@ import numpy as np
 from micpick_dsp.spectra import istft, stft
 from micpick_dsp.types import Features, Signal, Spectrum
 
-_HOP = 256
+_HOP = 256  # 16 ms, so that a delay of two frames spares the direct sound and early echo
+# Taps over all channels. More reach later echo, but one utterance is too little to fit them to.
 _WEIGHTS = 24
 _BINS_AT_ONCE = 8  # keeps the stacked past in the processor's cache
 

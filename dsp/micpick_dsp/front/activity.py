@@ -11,21 +11,32 @@ STEP_FRAMES = 10
 STEP = STEP_FRAMES * FRAME
 """Samples analysed at a time: 100 ms, a whole number of periods of both 50 and 60 Hz mains."""
 
+# Above rumble and the strongest hum, and no higher than a telephone reaches.
 _SPEECH_BANDS = slice(*np.searchsorted(band_edges_hz()[1:-1], (200, 4000)))
-_FLOOR_STEPS = 50
-_WARM_UP_STEPS = 8
-_ABOVE_FLOOR = 2.0
+_FLOOR_STEPS = 50  # fewer follow a new noise sooner, and take the dips of long talk for the floor
+_WARM_UP_STEPS = 8  # fewer may hold no pause, so that a first word becomes the floor
+_ABOVE_FLOOR = 2.0  # 3 dB. Lower takes the noise's own ripple for speech; higher loses far talkers
 _HALF_MEANS = np.kron(np.eye(2), np.full((5, 5), 1 / 5 / len(range(BANDS)[_SPEECH_BANDS])))
+# On a very clean channel, breath and echo stand above the floor too. A narrower range would lose a
+# soft talker who follows a loud one.
 _BELOW_PEAK = 10 ** (-38 / 10)
-_VAD_FRAME = 2 * FRAME
+_VAD_FRAME = 2 * FRAME  # webrtcvad takes 10, 20 or 30 ms; this is the longest that divides a step
+# The most that noise and speech are brought to for webrtcvad. Louder, it calls noise speech or the
+# peaks clip; quieter, it misses soft speech.
 _VAD_FLOOR, _VAD_PEAK = 10 ** (-36 / 10), 10 ** (-16 / 10)
+# 64 ms: long enough to part a deep voice's harmonics, short enough for its pitch to hold.
 _PITCH_WINDOW = np.hanning(1024).astype(np.float32)
 _PITCH_BINS = np.arange(5, 60)  # 80 to 940 Hz
+# A comb for each period from 40 to 229 samples: a talker's pitch, 400 down to 70 Hz.
 _PITCH_LAGS = np.cos(np.outer(_PITCH_BINS, np.arange(40, 230)) * np.pi / 512).astype(np.float32)
 _PITCH_LAGS -= _PITCH_LAGS.mean(axis=0)
+# The envelope is the mean over 156 Hz either way. Narrower, it would follow the harmonics.
 _NEIGHBOURS = (np.abs(_PITCH_BINS - _PITCH_BINS[:, None]) <= 10).astype(np.float32)
 _NEIGHBOURS /= _NEIGHBOURS.sum(axis=0)
+# Lower lets knocks and noise pass for a voice; higher misses one in noise or echo.
 _PITCH_STRENGTH = 0.23 * len(_PITCH_BINS)
+# For which a pitch vouches for a channel. Fewer drop the consonants and pauses between vowels; more
+# let the typing after a word pass for talk.
 _VOICED_STEPS = 8
 _CLICK = 100  # times the energy that lasts for half a step
 

@@ -6,6 +6,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from micpick_dsp.spectra import band_edges_hz
 from micpick_dsp.types import Features, Flags
 
+# Frames that are summed, so that an echo's ripple is no rise; that a peak is remembered, to outlast
+# the fall from it; and over which a rise is taken. Longer sums blur a short last syllable.
 _SMOOTHED, _PEAK_FRAMES, _RISE_FRAMES = 4, 40, 4
 ECHO_MEMORY = _SMOOTHED + _PEAK_FRAMES - 2
 """Frames that `dying_away` needs from before those that it judges."""

@@ -8,17 +8,24 @@ from micpick_dsp.spectra import FRAME, band_edges_hz
 from micpick_dsp.types import Features, Flags, Signal
 
 _CENTRES_HZ = band_edges_hz()[1:-1]
+# Every microphone passes the middle. The high bands lie clear of all that an 8 kHz line can carry.
 _MIDDLE = slice(*np.searchsorted(_CENTRES_HZ, (1000, 3000)))
 _HIGH = slice(np.searchsorted(_CENTRES_HZ, 4800), None)
 
+# Far below the energy of one step of 16-bit audio (1e-9), so that no real noise counts as silence.
 FLAT_BELOW = 1e-13
-_SILENT_STEPS = 10
-_HUM_STEPS = 5
+_SILENT_STEPS = 10  # fewer call a lost packet or a short gate a mute; more report one later
+_HUM_STEPS = 5  # a held vowel may repeat for a step or two; more would not fit in a pause
+# A fall within 20 ms that no room allows. A smaller one takes stop consonants for gaps; a larger
+# one misses gates that only turn the sound down.
 _GATE_DROP = 10 ** (-35 / 10)
+# Over the frames 20 ms before and 40 ms after. Less counts plosives; more misses keys under talk.
 _CLICK_RISE = 10 ** (10 / 10)
-_TINY = np.float32(1e-20)
+_TINY = np.float32(1e-20)  # only keeps a division by silence finite
 
 # Each fault has a running figure. It is raised above the first level and cleared below the second.
+# The gap between the two levels keeps a fault from flickering. Lower ones bar usable microphones
+# from winning; higher ones let a faulty one win.
 _FAULTS = np.array([marks.DROPOUTS, marks.IMPULSIVE, marks.CLIPPING, marks.HUM, marks.NARROW_BAND])
 _RAISE, _CLEAR = np.array(
     [

@@ -8,13 +8,15 @@ import numpy as np
 from micpick_dsp.front import marks
 from micpick_dsp.types import Features, Flags
 
-_SHORTEST_SPEECH = 12
+_SHORTEST_SPEECH = 12  # frames. With fewer a knock makes a stretch; with more a short "no" is lost
+# Speech counts once it fills 5 of the last 8 frames. Fewer let clicks open a stretch or hold it
+# open; more miss faint speech, whose frames are active only here and there.
 _RUN, _RUN_NEEDS = 8, 5
 _POST_ROLL, _MOST_ECHO = 20, 30  # frames kept after all sound, and after the voice has fallen
 # Frames of echo that put off the hang-over. With none, many more sentences are cut at a comma.
 _WAITED_ECHO = 15
 _HURRIED_AFTER = 200  # frames of talk; cut off from what follows, a word or two are misheard
-_QUIET_WIDTH = 15
+_QUIET_WIDTH = 15  # frames: longer than a stop consonant, so that a cut falls between words
 VOTE_MEMORY = 150
 """Frames for which a clean channel that has heard something overrules one with hum or clicks."""
 
@@ -25,6 +27,8 @@ def room_speech(heard: marks.Marks, since: int = 0) -> Flags:
     The healthiest channels vote. One alone is believed if it hears a pitch; anything without
     pitch needs a third of them, and two where there are two. A faulty channel is believed too,
     if it hears a pitch: the others may not hear its talker at all.
+
+    So one close microphone can open a stretch, and one beside a fan or a keyboard cannot.
 
     Args:
         since: The frames before it are only remembered; give VOTE_MEMORY of them.

@@ -6,6 +6,7 @@ from micpick_dsp.measures.evidence import Evidence
 from micpick_dsp.spectra import cosine_transform
 from micpick_dsp.types import Scores
 
+# The usual twelve of speech recognition. The zeroth is only the level; higher ones are fine detail.
 _COEFFICIENTS = slice(1, 13)
 
 

@@ -6,8 +6,8 @@ from micpick_dsp.alignment import cross_correlation, shifted
 from micpick_dsp.measures.evidence import Evidence
 from micpick_dsp.types import Scores, to_samples
 
-_MOST_LAG = to_samples(0.2)
-_LONGEST = to_samples(3.0)
+_MOST_LAG = to_samples(0.2)  # as `MOST_CHANNEL_LAG`; a wider search meets higher chance peaks
+_LONGEST = to_samples(3.0)  # more costs time, and lets devices' clocks drift apart
 
 
 def mccc(evidence: Evidence) -> Scores:

@@ -5,9 +5,11 @@ import numpy as np
 from micpick_dsp.quantiles import quantile
 from micpick_dsp.types import Features, Flags, Scores
 
+# Of the frames, taken to be pause. More counts speech as noise in dense talk; less rests on few
+# frames.
 _QUIET_SHARE = 0.1
-_SMOOTHING = 5
-SNR_RANGE_DB = (-20.0, 80.0)
+_SMOOTHING = 5  # frames. Fewer take the noise's own dips for its level; more fill short pauses
+SNR_RANGE_DB = (-20.0, 80.0)  # keeps a silent or noiseless channel's figure finite
 UNHEARD_DB = -10
 """A channel with no more SNR has none of the talk, as a track has none of another's."""
 
@@ -28,6 +30,8 @@ def noise_energy(energy: Features) -> float:
 
 def snr_db(bands: Features, present: Flags, speech: Flags) -> Scores:
     """Energy of the speech, less the noise, over that of the noise.
+
+    The noise is the steady background: one that comes and goes is undercounted.
 
     Args:
         bands: (channels, bands, frames), with some pause in it.

@@ -8,7 +8,7 @@ from micpick_dsp.types import Flags
 # has given its first line by then.
 _VOICELESS, _VOICELESS_SEAT, _VOICED = 4, 7, 10
 _BACKGROUND_SHARE = 0.2  # of all its blocks: music is heard in every pause, a talker in few
-_REMEMBERED = 64
+_REMEMBERED = 64  # positions. It bounds memory; with fewer, a silent seat is soon judged afresh
 
 
 @dataclass

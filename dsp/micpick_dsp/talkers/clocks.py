@@ -15,6 +15,8 @@ from micpick_dsp.types import Scores, Signal
 Name = TypeVar("Name", bound=Hashable)
 
 _MEMORY = 0.8  # clocks change with their temperature
+# Each device is compared with this many after it, since all pairs would cost their square. With
+# fewer, devices that hear little break the chain.
 _PARTNERS = 4
 _ONE_CLOCK_PPM = 3  # less is the error of the estimate, as between the files of one recorder
 

@@ -13,6 +13,7 @@ _ALIKE = 0.3  # of onsets. Unrelated talk reaches it now and then, so the wavefo
 # Their correlation, in standard deviations, and the samples by which its peak may be out. Far
 # microphones in a room that rings have 6 to 8 over a second; chance has up to 5.4, anywhere.
 _SAME_WAVE, _SAME_WAVE_IF_SURE = (1.5 * COHERENT, 4 * FRAME), (5.5, 1.5 * FRAME)
+# Unrelated talk hardly reaches this likeness of onsets, so a weaker peak of the waveforms will do.
 _SURE = 0.45
 
 

@@ -13,8 +13,10 @@ from micpick_dsp.types import Scores, Signal, Spectrum
 COMPARED = 400
 """Frames of talk that are compared at a time."""
 
+# 16 ms: long enough for a copy's filter, and too short to explain a room's reflections.
 _SIZE, _HOP = 256, 128
 _EDGE = 30  # spectra at each end, which lining up may have left empty
+# 1.5 to 7 kHz. Below that, two microphones close together agree as well as copies do.
 _BINS = np.arange(24, 112)
 # 1.5 to 3.4 kHz, for telephone audio, and 3.4 to 7 kHz. Two microphones agree four times as well
 # an octave lower, so there they must.

@@ -13,6 +13,8 @@ from micpick_dsp.front.activity import STEP, STEP_FRAMES
 from micpick_dsp.spectra import FFT_SIZE, band_edges_hz, mel_filters, power, rfft
 from micpick_dsp.types import RATE, Features, Flags, Scores, Signal, Spectrum
 
+# 64 ms every 20 ms. A longer window holds more of a far microphone's delay, but blurs an onset with
+# its echo. Folding keeps every fourth bin.
 _WINDOW, _HOP, _FOLDS = 1024, 320, 4
 LEAD = _WINDOW - _HOP
 """Samples that a block needs from before its start."""
@@ -28,6 +30,7 @@ _BANDS_TO_BINS = np.array(
     np.float32,
 )
 
+# In energy. Lower lets noise into the signatures; higher leaves a soft talker with few onsets.
 _ABOVE_NOISE = 3.0
 # An onset is 4 dB above what came 60 ms and more before, which fades by 1.5 dB a hop.
 _RISE, _RISE_HOPS, _FADE = 2.5, 3, 0.7

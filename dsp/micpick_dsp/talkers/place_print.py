@@ -11,12 +11,14 @@ from micpick_dsp.quantiles import quantile
 from micpick_dsp.spectra import power, stft
 from micpick_dsp.types import Features, Scores, Signal
 
-SIZE = 512
-MOST_CHANNELS = 8
-_HOP = 256
+SIZE = 512  # a smaller print is cheaper to keep, but more of its values share a place
+MOST_CHANNELS = 8  # pairs grow with the square of this, and have to share SIZE places
+_HOP = 256  # 16 ms; `_onsets` looks back two and four of these
 _BINS = slice(8, 160, 2)  # 250 to 5,000 Hz
 # Phases count up to 1,750 Hz; above that they change whenever the talker leans.
 _PHASE_BINS, _LEVEL_BANDS = 24, 4
+# Times the echo and the noise that make an onset, as in `onsets`. Lower ones let in sound from
+# everywhere; higher ones leave a short turn with too few.
 _RISE, _ABOVE_NOISE = 2.5, 3.0
 _LEVEL_RANGE = 3.0  # in the logarithm of energy, either way of the channels' mean
 _LEVEL_WEIGHT = 0.5  # beside phases, where there are any

@@ -13,8 +13,11 @@ from micpick_dsp.types import Flags, Scores
 WINDOW = 60
 """Blocks that are kept, and whose shares may still be revised."""
 _UNDECIDED = 15  # blocks for which unexplained sound waits to become a position
+# Beside the seats. Each costs time in every block, and more are seldom all talkers.
 _MOST_POSITIONS = 5
 _FOUNDING_ONSETS, _YOUNG_ONSETS = 150, 300  # a syllable has about 100
+# The least that founds a position, and that makes a block or a pose worth judging. With fewer a
+# knock becomes a talker; with more a short answer is missed.
 _LEAST_BLOCKS, _LEAST_ONSETS = 3, 8
 _UNEXPLAINED, _LASTING = 0.35, 0.25  # shares of a block, and of it and its neighbours
 # Groups that may explain a block. A little of each of many poses adds up to any newcomer's sound.
@@ -23,6 +26,8 @@ _AT_ONCE = 2
 # What a new position must show: its `novelty`, as a squared sine and in standard errors. Lower ones
 # find few more talkers, and split some. A parting picks its own best case, and needs more.
 _ADMISSION, _PARTING = (0.55, 7.0), (0.8, 10.0)
+# The most that two kinds of block may be alike. Higher splits one talker's high and low sounds;
+# lower leaves two who began together as one.
 _PARTING_COSINE = 0.15
 _LEAST_FOCUS = 0.25  # how much of one place it is, beside the known ones
 
@@ -31,11 +36,16 @@ _PLACING_ONSETS, _PLACED = 30, 0.4
 _SEATED = 0.5  # a position with less `novelty` than this, beside the seats, is one of them
 _NEW_POSE = -0.05  # the `seat_lead` for that: lenient, since a new pose is known by few onsets
 
+# Positions more alike are merged. Lower joins neighbours; higher leaves one talker as two, which
+# doubles their words.
 _SAME_COSINE, _SAME_COSINE_YOUNG = 0.7, 0.35
+# The sum of a block's shares. A little over one, for their errors: with more, a position is heard
+# in another's talk; with less, a soft one is lost in overlap.
 _MOST_CLAIMED = 1.1
-_MOST_SEATED = (
-    1.2  # two seats' shares. With more, one is heard in a neighbour; with less, not in overlap
-)
+# The sum of two seats' shares. With more, one is heard in a neighbour; with less, not in overlap.
+_MOST_SEATED = 1.2
+# Two positions are one if their shares add up to this, over about a syllable of onsets. Lower ones
+# merge two who talk at once; higher ones leave a split talker split for longer.
 _OVERCLAIMED, _CONTESTED_ONSETS = 1.3, 120
 
 

@@ -18,7 +18,10 @@ from micpick_dsp.types import Flags, Indices, Spectrum
 _MOST_PIECES = 120  # a minute and a half of talk; sorting them costs their square
 LEAST_CHANNELS = 3
 """To two, people on one side of them look alike however long they talk."""
+# Each pose costs time in every block, and each map memory. With fewer, a full table loses seats,
+# and a set of channels that comes back has to learn them again.
 _MOST_POSES, _MOST_MAPS = 24, 8
+# Outlasts a break in a meeting. Much later, chairs and microphones have probably been moved.
 _FORGET_AFTER = 2 * 3600 * FRAMES_PER_S
 _SORT_AFTER = 0.3  # new pieces, as a share of all
 _FEW = 3  # new pieces that may make a pose

@@ -16,6 +16,7 @@ from micpick_dsp.types import Features, Flags, Scores, Spectrum
 
 LOW_BINS = 16
 """Those up to 1,200 Hz, whose waves are longer than a seated talker's movements."""
+# More channels are mixed down to this. A signature costs its square; fewer tell fewer places apart.
 _MOST_DIMENSIONS = 8
 # How far the channels are brought to one level. With none, all talkers look alike where one
 # microphone is much the clearest; with all, levels say nothing of who sits near which.

@@ -13,9 +13,13 @@ from micpick_dsp.talkers.copies import coherence
 from micpick_dsp.types import Features, Flags, Indices, Signal
 
 _LEAST_SPEECH = 50  # frames
+# What a deaf channel may still hear: frames of voice, and its share of the most active channel's.
+# With less a cough keeps a track in the zone; with more a far microphone leaves it.
 _STRAY_SPEECH, _STRAY_SHARE = 8, 0.15
 # A talker this far above one channel's noise would be heard by any microphone in the same room.
 _CLEAR = 10 ** (18 / 10)
+# Frames in which both are active: for any verdict, and for one from onsets alone or against. With
+# fewer, syllables agree or differ by chance; with more, zones are put right later.
 _LEAST_SHARED, _LONG_SHARED = 25, 80
 # The likeness of onsets over 1.5 s. Unrelated talkers have about 0.15, and under 0.4 in 99 of 100
 # trials. The channels of a room have about 0.6, and seldom under 0.35.

@@ -25,11 +25,13 @@ _TAIL = 30
 _DROWNED = 30  # frames more to wait for a talker whose syllables another may be hiding
 _PROBATION = 50  # frames in which a new position may turn out to be an old one, unannounced
 _UNSETTLED = 200  # and in which the channels may yet turn out to be tracks
+# Frames for which a silent position that is no seat is kept. With fewer, a talker has to earn it
+# again after a pause; with more, old positions crowd out new ones.
 _FORGET_AFTER = 200
 _AROUND_VOICE = 15  # frames by which the network may be late or early
 _LINGERS = 1000  # frames for which music may be drowned by talk
 _UNHEARD = 250  # frames of a turn that it may not have heard yet
-_REMEMBERED = 32
+_REMEMBERED = 32  # past turns: enough for all that an open one may overlap, and a bound on memory
 
 
 @dataclass(eq=False)

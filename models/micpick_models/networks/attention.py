@@ -10,18 +10,20 @@ from micpick_models import assets
 from micpick_models.cache import built_once, run_apart
 from micpick_models.networks.runtime import open_session
 
-START, END = 1, 2
+START, END = 1, 2  # the tokens that begin and end a text in Moonshine's vocabulary
 TOKENS = 32_000
 """Those beyond are special."""
+# The trained decoder's shape. Of each head's width, ROTATED values carry the position.
 LAYERS, HEADS, HEAD_WIDTH, ROTATED = 6, 8, 36, 32
 LISTENING, STEP, EMBEDDING = "listening.onnx", "step.onnx", "embedding.npy"
 PAST, HEARD = (
     [f"{kind} {part} {layer}" for layer in range(LAYERS) for part in ("keys", "values")]
     for kind in ("past", "heard")
 )
+# Rotary position embedding with the base 10,000, which the decoder was trained with.
 _RADIANS_A_TOKEN = np.pad(10 ** (-(np.arange(ROTATED) // 2) / 4), (0, HEAD_WIDTH - ROTATED))
 _SIGNS = np.tile(np.array([-1, 1], np.float32), HEAD_WIDTH // 2)
-_HIDDEN = np.float32(-1e9)
+_HIDDEN = np.float32(-1e9)  # added to a masked token's score, so that softmax gives it nothing
 
 
 def ensure_built(folder: Path | None = None) -> Path:

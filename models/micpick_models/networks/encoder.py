@@ -8,7 +8,8 @@ from micpick_dsp.types import Features, Signal
 from micpick_models import assets
 from micpick_models.networks.runtime import open_session
 
-WIDTH = 288
+WIDTH = 288  # of the trained encoder's output
+# -26 dBFS, an ordinary level of speech, so that a microphone's gain changes no result.
 _RMS = 0.05
 _SHORTEST = 2_000  # samples; the convolutions fail on much less
 

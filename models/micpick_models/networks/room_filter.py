@@ -9,7 +9,7 @@ from micpick_dsp.types import Features, Signal
 from micpick_models.networks.acoustic import Network
 
 FILE = "room.onnx"
-_HOP = 256
+_HOP = 256  # the network is trained on these frames; to change it, train again
 # The encoder minds what a filter breaks more than what it leaves.
 _LEAST_GAIN = 0.3
 

@@ -11,9 +11,9 @@ from micpick_models import assets
 from micpick_models.errors import ModelError
 from micpick_models.networks.runtime import open_session
 
-SAMPLES = 10 * RATE
+SAMPLES = 10 * RATE  # the length that the network was trained on
 _STRIDE, _FIELD = 270, 991  # samples from one output to the next, and behind each
-_RMS = 0.05
+_RMS = 0.05  # -26 dBFS, an ordinary level of speech, so that a microphone's gain changes no result
 
 
 class Segmentation:

@@ -15,7 +15,7 @@ from micpick_models.networks.runtime import open_session
 
 log = logging.getLogger(__name__)
 
-BANDS = 80
+BANDS = 80  # of Kaldi's filter bank, as WeSpeaker was trained with
 PARTS = "parts"
 """Names the first dimension of a network that takes many rows of weights for one speech."""
 _RMS = 1600  # on the 16-bit scale

@@ -25,6 +25,7 @@ from micpick_server.jobs.specs import Enhancement, Recognition, Selection, TurnS
 from micpick_server.jobs.stages import SEPARATION
 
 _ALWAYS_MEASURED = ("ev", "snr")
+# Of a turn, for its place print. More cost time, and may span a move; fewer have few onsets.
 _PLACE_FRAMES = 250
 # Frames: the most that a partial result decodes, and the least from which it is separated.
 _LONGEST_PARTIAL, _PARTIAL_CONTEXT = 500, 300

@@ -15,11 +15,13 @@ from micpick_server.engine.room import Dropped, Room
 
 NOISY_DB = 10
 """With less SNR, a microphone is called noisy."""
+# Dry speech reads about 0.25 s. Lower gives advice in ordinary rooms; higher, only in a hall.
 _ECHOING_S = 0.55
-_LEVEL_FRAMES = 20
-SNIFFED_S = 6
-_SNIFF_EVERY = 20 * FRAMES_PER_S
-_SNIFFS_AT_ONCE = 8
+_LEVEL_FRAMES = 20  # fewer make a meter flicker; more make it lag behind the talk
+SNIFFED_S = 6  # long enough for both talk and a pause; more costs time for each channel
+_SNIFF_EVERY = 20 * FRAMES_PER_S  # surroundings change slowly, and each look costs time
+_SNIFFS_AT_ONCE = 8  # channels. More hold up the room for longer; fewer renew a large one later
+# Frames: 0.4 s either side of a voice. Less takes its echo for the noise; more leaves few pauses.
 _AROUND_SPEECH = 81
 
 _FAULT_ADVICE = {

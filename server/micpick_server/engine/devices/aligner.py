@@ -10,11 +10,19 @@ from micpick_dsp.talkers.copies import coherence, lag_of_copy, likeness_by_lag
 from micpick_dsp.types import Features, Signal
 from micpick_server.engine.devices.timeline import Channel, Device, Timeline
 
+# How late a device's buffers and network may make it. A wider search meets more chance matches, and
+# needs a longer hold.
 MOST_OFFSET = 5 * FRAMES_PER_S
+# MOST_OFFSET, and 2 s of talk to match by. More delays the first text where devices share no sound.
 PATIENCE = 7 * FRAMES_PER_S
+# Leaves 7 s in common at the largest offset. More costs time, and is slower to show a jump.
 _WINDOW = 12 * FRAMES_PER_S
+# Frames between estimates: often while the room is held up, seldom once only drift is left to
+# follow.
 _SEARCH_EVERY, _TRACK_EVERY = 50, 400
-_LEAST_SPEECH = 50
+_LEAST_SPEECH = 50  # frames. Fewer match by chance; more keep the room waiting
+# Frames. Up to this a lag is drift, and is put right when nobody would hear it; more is a jump,
+# which has to be seen twice. Higher leaves devices out of step for longer.
 _SLIP = 10
 # Frames. A skip must be found before the sentence ends, or that is written twice.
 _SKIPS_EVERY, _SKIP_WINDOW, _SKIP, _MOST_SKIP, _DISOWNED = 40, 100, 6, 200, 2000
@@ -26,6 +34,9 @@ class Aligner:
 
     Until a new device's offset is known the room must not segment, or it would hear everything
     twice; `holding` says so. It ends after PATIENCE frames whatever the outcome.
+
+    The offset comes from correlating spectral onsets with another device's, and its slope over time
+    is the drift.
     """
 
     def __init__(self, timeline: Timeline) -> None:

@@ -19,9 +19,13 @@ from micpick_server.engine.devices.aligner import PATIENCE
 from micpick_server.engine.devices.timeline import Channel, Timeline
 from micpick_server.engine.memory import Echo, RoomMemory
 
+# How late a call may bring a track to the loudspeaker. More costs time, and meets more chance
+# matches.
 MOST_LAG = 3 * FRAMES_PER_S
-_EVERY, _COMPARED, _DEAF_FOR, _CLEANED_BACK = 50, 250, 100, 400  # frames
-_LEAST_SPEECH = 60
+# Frames: between looks, which cost time; compared, where fewer match by chance; of silence under
+# another's talk that show a track; and cleaned afterwards, to cover the talk that revealed an echo.
+_EVERY, _COMPARED, _DEAF_FOR, _CLEANED_BACK = 50, 250, 100, 400
+_LEAST_SPEECH = 60  # frames. Fewer match by chance; with more, a caller's echo lasts longer
 # Below its own loudest talk. Any microphone in the same room hears more, and most headsets do.
 _DEAF = 10 ** (-42 / 10)
 _CLEARER_DB = -2.0  # the least by which a track's talk stands out more than its copy does

@@ -9,6 +9,8 @@ from micpick_dsp.spectra import FRAME
 from micpick_dsp.types import to_seconds
 from micpick_server.engine.devices.timeline import Channel, Timeline
 
+# Turns in a row that a channel has missed. Fewer blame a far microphone for a soft talker; more
+# report a broken one later.
 _UNHEARD_IS_DEAD = 5
 _GATED = marks.MUTED | marks.DROPOUTS
 

@@ -16,6 +16,8 @@ from micpick_server.engine.devices.timeline import Channel, Device, Mutes, Timel
 from micpick_server.errors import ConflictError, LimitError
 
 _CATCH_UP = FRAMES_PER_S
+# A device that has left stays on the timeline this long, unless its room is needed. Longer holds
+# its audio in memory, and carries its channels through every step.
 _FORGET_AFTER = 600 * FRAMES_PER_S
 
 

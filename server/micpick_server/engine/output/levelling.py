@@ -13,7 +13,9 @@ from micpick_server.engine.talk.floor import Talker
 # What is remembered counts as up to this many frames of a new turn's speech. With fewer, its first
 # syllable sets the gain; with more, someone who has leant back stays quiet for longer.
 _WEIGHT, _WEIGHT_OF_A_GUESS = 50, 3
-_MOST_SEATS = 256
+_MOST_SEATS = 256  # levels, by channel and seat. It bounds memory; one that is lost is relearned
+# 50 dB: more would bring a dead channel's noise up to speech. And -40 dB, at which a closing fader
+# is dropped: higher is heard as a step, lower keeps the channel in the mix for longer.
 _MOST_GAIN, _CLOSED = 300.0, 0.01
 _CEILING = 0.89  # -1 dB, for peaks between the samples
 _RELEASE = 10 ** (0.15 / 20)  # a frame. Faster makes the limiter heard as a flutter

@@ -16,13 +16,13 @@ from micpick_server.engine.devices.timeline import Channel, Timeline
 _LOW_HZ, _HIGH_HZ = 250, 3600  # what any microphone passes, a telephone's too, and no hum
 TALK_BANDS = slice(*np.searchsorted(band_edges_hz()[1:-1], (_LOW_HZ, _HIGH_HZ)))
 """The mel bands that add up to a reading's `energy`."""
-_SIZE = 2 * FRAME
+_SIZE = 2 * FRAME  # longer would read steadier, and show a first syllable later
 _BINS = slice(_LOW_HZ * _SIZE // RATE, _HIGH_HZ * _SIZE // RATE)
 _WINDOW = np.hanning(_SIZE).astype(np.float32)
 _WINDOW /= np.sqrt(np.square(_WINDOW).sum() * _SIZE / 2)
 _RESAMPLING = 56  # samples that a change of rate may hold back
 _NOISE_STEPS = 40  # fewer follow a fan sooner, and take the dips of long talk for the noise
-_SILENCE = 1e-13
+_SILENCE = 1e-13  # keeps the noise of digital silence above zero, for ratios to it
 
 
 class Reading(NamedTuple):

@@ -13,9 +13,15 @@ from micpick_server.engine.talk.conversation import Conversation
 from micpick_server.engine.talk.excerpt import Excerpt
 from micpick_server.jobs.selector import parse_selector
 
+# -50 and -18 dBFS. The first turn sets the level: a faint one must not leave the stream inaudible,
+# nor a loud one leave no room for peaks.
 _QUIETEST_RMS, _LOUDEST_RMS = 0.003, 0.12
-_HEADROOM = 0.95
+_HEADROOM = 0.95  # for a turn's highest peak; the next turn's may be a little higher
+# 3 dB, by which a gain must be wrong to be changed. Less makes the noise pump between turns; more
+# leaves talkers unequally loud.
 _REGAIN = 1.4
+# Frames by which a switch comes before an onset, so that its fade is over. More leaves less of the
+# turn to rank by.
 _ONSET_MARGIN = 3
 TOO_QUIET = 10 ** (-9 / 20)
 """A talker this far below the stream's level gets a stand-in. Nearer, a room's would too."""

@@ -17,7 +17,7 @@ _STILL_TALKING = 10  # frames since the last syllable
 _SAME_START = 30  # frames between two turns on one channel that are one talker, found twice
 # Frames in which a pitch must be heard. With fewer a cough passes; with more a far talker waits.
 _PITCHED, _PITCH_HOP = 6, 2
-_PITCH_LOOK_BACK = 150
+_PITCH_LOOK_BACK = 150  # frames. It bounds the cost of a long turn that shows no pitch
 
 
 @dataclass(frozen=True)

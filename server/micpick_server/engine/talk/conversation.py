@@ -24,9 +24,11 @@ from micpick_server.engine.talk.murmur import is_murmur
 from micpick_server.engine.talk.stretches import Stretches
 from micpick_server.engine.talk.zone import Zone
 
-_REGROUP_EVERY = 2 * STEP_FRAMES
-_BEFORE_TALK = 30
-_COMPARED = 150
+_REGROUP_EVERY = 2 * STEP_FRAMES  # more often costs time; less often leaves more to judge again
+_BEFORE_TALK = 30  # frames, so that there is some noise to measure the talk against
+_COMPARED = 150  # frames: the 1.5 s for which the thresholds of `same_talk` hold
+# Frames of talk that a channel may miss and stay in its zone: at first, and at most. One that has
+# long shared the talk is more likely broken than a track; but with more, a track leaves later.
 _FIRST_SHARED, _MOST_SHARED = 100, 1500
 # That such a channel hears no talk says nothing about where it is.
 _HARD_OF_HEARING = marks.OFFLINE | marks.HUM | marks.IMPULSIVE

@@ -25,6 +25,8 @@ SEAM = 60
 """Frames beyond a cut in mid-talk that are decoded too, so that both sides hear whole words."""
 MOST_JUDGED = 200
 """Frames for the decoder measures, where their decodings serve nothing else."""
+# Frames of speech from which a turn shows which channels hear together. With fewer, a far
+# microphone that misses a word loses its partners; with more, short turns teach nothing.
 _ENOUGH_TO_JUDGE = 50
 
 

@@ -23,12 +23,20 @@ from micpick_server.engine.talk.excerpt import (
 from micpick_server.engine.talk.zone import Zone
 
 _LASTING_FAULTS = (marks.DROPOUTS, marks.HUM, marks.IMPULSIVE, marks.CLIPPING, marks.NARROW_BAND)
+# Of a turn, for which a fault that has cleared still counts. Lower bars a channel for a moment's
+# trouble; higher lets one win that has spoilt many words.
 _FAULT_SHARE = 0.3
+# Of a channel's peak. Gaps count only in frames this loud, since a gate may fairly cut softer ones.
 _LOUD = 10 ** (-12 / 10)
+# Of those frames, which a channel must have. Lower lets one win that lacks words; higher blames a
+# gate for a late opening.
 _COVERAGE = 0.8
+# Of the most that any channel has of the talk: what one needs to hear it at all, and to have a say
+# in which frames are loud. Lower ones let in stray noise; higher ones shut out far microphones.
 _DEAF_SHARE, _CARRYING_SHARE = 0.08, 0.2
 # A telephone-band microphone beside the talker can beat a wide-band one across the room.
 _NARROW_BIAS = 0.85
+# The lowest tier wins. A deaf channel ranks with the silent ones, and a muted one below any fault.
 _DEAF_TIER, _MUTED_TIER = 4, 9
 _ENOUGH_ALONE = 50  # frames of speech that can rank the channels by themselves
 _LEAST_AROUND = 500  # frames to which the filters of separation are fitted

@@ -21,9 +21,13 @@ from micpick_server.engine.devices.timeline import Channel, Device
 from micpick_server.engine.memory import RoomMemory
 from micpick_server.engine.talk.zone import Zone
 
+# For gains, lags and clocks. Less may hold no pause, and shows a clock's error less finely; more
+# costs time at each renewal.
 _LOOK_BACK = 6 * FRAMES_PER_S
 # Gains, lags and clocks are known better as talk goes on, and are renewed at growing intervals.
 _FIRST_RENEWAL, _SLOWEST_RENEWAL = 60, 400
+# Frames of talk before lags and clocks are first compared, and the most between two comparisons.
+# Sooner has too little to go by, or costs more; later lets the devices' phases slip.
 _FIRST_TIMING, _SLOWEST_TIMING = 30, 2000
 _SLOWEST_RESTART, _PIECE = 6000, 50  # frames of talk; and those that a piece stands for
 _SLIP_FOLLOWED = 0.4  # of what one piece shows. More keeps up better, and follows a nodding head

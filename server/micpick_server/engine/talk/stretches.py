@@ -19,7 +19,7 @@ from micpick_server.engine.talk.places import Places
 from micpick_server.engine.talk.voices import WITH_MANY, WITH_ONE, VoiceWatch
 from micpick_server.engine.talk.zone import Zone
 
-_SHORTEST_TURN = 12
+_SHORTEST_TURN = 12  # frames. Shorter is a click or the sliver of a cut; longer would lose a "no"
 # In frames. Where the network puts a change or a pause is this uncertain.
 _AROUND_A_CHANGE, _AROUND_A_PAUSE = 12, 30
 _LEAST_CUT_OUT = 100  # less may be a soft beginning that the network has missed

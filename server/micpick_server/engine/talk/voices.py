@@ -16,10 +16,13 @@ from micpick_server.jobs.memory import give_back_freed_memory
 # A run costs 50 ms. With one channel it is the only cue; with more, a rare second one.
 WITH_ONE, WITH_MANY = 120, 500
 _WHILE_IN_DOUBT = 200  # until a position is known to be a talker's
+# Frames before a turn is first heard. With fewer, each short answer costs a run; with more, a
+# change of voice is found later.
 _SHORTEST_TURN = 130
 _PAUSE = 20  # the turn may be about to end, so half of that is enough
+# Frames that a run is given. With fewer the room waits for it; with more, turns are cut later.
 _ANSWER_AFTER = 20
-_HEARD = 1000
+_HEARD = 1000  # frames: the network takes exactly 10 s
 _MISSED = 80  # frames of a turn with no voice. With fewer, each pause costs further runs
 _OPINIONS = 3  # channels that may be heard before a sound from a seat is taken for no voice
 
