@@ -7,7 +7,9 @@ from micpick_dsp.types import Signal
 
 # A first sound may be held back this long. In less, half a wave of a low note passes for an offset.
 _JUDGED_S = 0.01
-_LEAST_OFFSET, _LEAST_RATIO = 0.001, 5  # to the deviation
+# Of full scale, and times the sound's deviation. Lower ones filter channels that need none; higher
+# ones let a step through at each gap.
+_LEAST_OFFSET, _LEAST_RATIO = 0.001, 5
 _CORNER_HZ = 8  # of a filter of the second order, which also removes a steady drift
 
 

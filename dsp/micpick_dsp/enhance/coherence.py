@@ -18,7 +18,8 @@ _BINS = np.arange(32, 480, 2)  # 250 to 3750 Hz
 # chance.
 TRIED_PPM = np.arange(-500, 501, 4)
 _NEGLIGIBLE_PPM = 10  # under a sample in 6 s, which is not worth resampling
-_TURNS = 1024  # FFT size over the blocks: finer than TRIED_PPM's steps in the top bins
+# The FFT's size over the blocks. In the top bins it resolves about one step of TRIED_PPM.
+_TURNS = 1024
 COHERENT = 7.0
 """A correlation peak of this many standard deviations is no chance."""
 

@@ -24,9 +24,8 @@ _OWN_SHARE, _ABOVE_ECHO = 0.25, 8.0
 # Frames over which `own_sound` judges. Fewer let a flicker of echo pass; more blur a talker's
 # start.
 SMOOTHED = 5
-# Times the expected echo is subtracted, since that is only an estimate; and the least gains with
-# and without a sound of the channel's own. Harsher ones damage talk over a caller; milder leave
-# echo.
+# How many times the estimated echo is subtracted; the least gain under a channel's own sound; and
+# the gain on echo alone. Harsher ones damage talk over a caller; milder ones leave echo.
 _SUBTRACTED, _FLOOR, _FLOOR_OF_ECHO = 1.5, 0.1, 0.02
 _WINDOW = np.sqrt(np.hanning(2 * FRAME + 1)[:-1]).astype(np.float32)
 _BIN_HZ = np.fft.rfftfreq(2 * FRAME, 1 / RATE)

@@ -13,6 +13,7 @@ VOICE = ACTIVE | VOICED
 FLAT = 1 << 2
 """Digital silence: the samples do not move."""
 
+# Faults, most of which `front.health` raises by its thresholds.
 OFFLINE = 1 << 3
 DEAD = 1 << 4
 MUTED = 1 << 5

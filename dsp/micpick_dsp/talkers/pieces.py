@@ -10,7 +10,8 @@ from micpick_dsp.talkers.onsets import HOPS, Sound
 from micpick_dsp.types import Spectrum
 
 _ONSETS, _LEAST_ONSETS = 300, 120  # a syllable has about 100
-_SOUNDING = 5  # onsets in a block
+# Onsets in a block. Fewer let noise keep a piece open across two talkers; more skip soft syllables.
+_SOUNDING = 5
 _GAP = 40  # frames without, after which another may be talking
 
 

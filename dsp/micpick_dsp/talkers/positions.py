@@ -1,4 +1,10 @@
-"""The places from which sound is coming, and the share of each in every 100 ms."""
+"""The places from which sound is coming, and the share of each in every 100 ms.
+
+Each block's signature is shared out among the seats and the stretch's other positions. To split one
+talker in two would double their words, so a new position must last for several syllables, be like
+itself across them, be unlike any mixture of the known ones, and differ in the low notes too.
+Positions that turn out alike, or that both lay claim to the same onsets, are merged again.
+"""
 
 from collections.abc import Iterator
 from itertools import compress

@@ -1,4 +1,8 @@
-"""The places from which people have spoken in a room, learned from a few syllables at a time."""
+"""The places from which people have spoken in a room, learned from a few syllables at a time.
+
+A seat takes about three seconds of its talker's speech, and three microphones. Someone who only
+ever talks over others gets none. Seats are never stored, so a restart learns them anew.
+"""
 
 from collections import Counter
 from dataclasses import replace

@@ -2,6 +2,8 @@
 
 At one frequency, a talker's sound reaches the microphones with a pattern of levels and phases
 that belongs to their place. Only onsets are used.
+
+Two microphones a few centimetres apart tell few places apart; four do well.
 """
 
 from dataclasses import dataclass

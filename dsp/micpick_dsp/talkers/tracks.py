@@ -12,7 +12,9 @@ from micpick_dsp.quantiles import quantile
 from micpick_dsp.talkers.copies import coherence
 from micpick_dsp.types import Features, Flags, Indices, Signal
 
-_LEAST_SPEECH = 50  # frames
+# Frames of voice that make clear talk. With fewer, a word that a far microphone misses parts a
+# zone; with more, tracks are found later.
+_LEAST_SPEECH = 50
 # What a deaf channel may still hear: frames of voice, and its share of the most active channel's.
 # With less a cough keeps a track in the zone; with more a far microphone leaves it.
 _STRAY_SPEECH, _STRAY_SHARE = 8, 0.15

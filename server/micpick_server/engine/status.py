@@ -14,7 +14,7 @@ from micpick_server.engine.devices.timeline import Channel, Device
 from micpick_server.engine.room import Dropped, Room
 
 NOISY_DB = 10
-"""With less SNR, a microphone is called noisy."""
+"""With less SNR, a microphone is called noisy. Higher would blame some that serve well."""
 # Dry speech reads about 0.25 s. Lower gives advice in ordinary rooms; higher, only in a hall.
 _ECHOING_S = 0.55
 _LEVEL_FRAMES = 20  # fewer make a meter flicker; more make it lag behind the talk

@@ -16,9 +16,10 @@ from micpick_server.speakers.likeness import Groups, odds
 if TYPE_CHECKING:
     from micpick_models.acoustics import Acoustics
 
-_AROUND_WORDS_S = 0.05
-_FEWEST_FRAMES = 25
-_SHORTEST_PART = 80  # frames
+_AROUND_WORDS_S = 0.05  # word times are rough; more takes in pauses and another's voice
+_FEWEST_FRAMES = 25  # less speech is repeated up to this, so that the network has enough to pool
+# Frames on each side of a cut. Shorter parts differ by chance; longer ones miss a short answer.
+_SHORTEST_PART = 80
 # The logarithm of the odds on one person, below which a turn is cut. A needless cut does little
 # harm, since both parts then go to the same speaker.
 _TWO_VOICES = -1.0

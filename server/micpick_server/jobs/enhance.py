@@ -1,4 +1,8 @@
-"""Runs a chain of stages on an utterance, or chooses them."""
+"""Runs a chain of stages on an utterance, or chooses them.
+
+A chosen candidate counts only if its state posteriors have less entropy than the winner's own.
+Stages that are named are applied without that contest.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 
@@ -8,8 +12,10 @@ from micpick_dsp.spectra import band_energies
 from micpick_server.jobs.chain import Chain
 from micpick_server.jobs.stages import ROOM_FILTER, SEPARATION, Signals
 
+# Below the first, MVDR is needed against the noise, and WPE alone is not tried. Above the second, a
+# dry winner is left as it is. Each candidate that is tried costs a pass of the network.
 _NOISY_DB, _CLEAN_DB = 12.0, 28.0
-_REVERBERANT_S = 0.35
+_REVERBERANT_S = 0.35  # dry speech reads about 0.25. Lower runs WPE in vain; higher leaves echo in
 
 Surer = Callable[[Signals, Signals], bool]
 """Whether the network is surer of the first than of the second."""

@@ -1,4 +1,8 @@
-"""Enhancement stages. Each takes signals, and gives them back if it has nothing to work on."""
+"""Enhancement stages. Each takes signals, and gives them back if it has nothing to work on.
+
+Those that `auto` does not use lowered no error rate reliably: the recognizer was trained on noisy
+speech, and gains little from single-channel cleaning.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -20,7 +24,7 @@ from micpick_models import conditions
 if TYPE_CHECKING:
     from micpick_models.networks.bundle import Networks
 
-COMBINED_CHANNELS = 4
+COMBINED_CHANNELS = 4  # more cost time, and each further one is ranked worse than the last
 SEPARATION, ROOM_FILTER = "separation", "room-filter"
 # Six channels have a fifth fewer errors than four. The cost grows with their square.
 _SEPARATED_CHANNELS, _HURRIED_CHANNELS = 8, 4

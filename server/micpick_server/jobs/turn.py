@@ -32,7 +32,9 @@ if TYPE_CHECKING:
     from micpick_models.built_in import BuiltIn
     from micpick_models.decoding import Decoding
 
-_CLEARLY_SURER = 0.85  # of the entropy
+# Of the entropy on the part that was judged. Higher skips the winner's full decoding more often,
+# and may take a candidate that is worse on the whole.
+_CLEARLY_SURER = 0.85
 
 
 def transcribe_turn(job: TurnJob, built_in: "BuiltIn") -> Result:

@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 
 Message = TypeVar("Message", str, bytes)
 
-TRY_AGAIN, GOING_AWAY = 1013, 1012
+TRY_AGAIN, GOING_AWAY = 1013, 1012  # WebSocket close codes: Try Again Later, Service Restart
 
 
 class Subscription(Generic[Message]):

@@ -29,7 +29,9 @@ _UNHEARD_S = 1.5  # a sender in a session speaks up twice a second
 # The wait for one that does not. It delays the others' text, and saves the word at each seam.
 _REGATHER_S = 6  # when all are coming back: senders try at least this often
 _WAITED_S = 16  # when no other device hears its talk
-_KEPT_S = 35  # when it is alone
+# When it is alone, and before it counts as lost. More outlasts a longer cut, and leaves a sender
+# that is gone in the room for longer.
+_KEPT_S = 35
 _SILENT_S = 5  # before it is called offline. Less would raise an alert at each hiccup of Wi-Fi
 INTERRUPTED, UNREACHABLE = "interrupted", "unreachable"
 LOST = "nothing was heard from the device; reconnect"

@@ -20,7 +20,7 @@ from micpick_server.sources.soundcard import (
     list_inputs,
 )
 
-_PACED_PIECE_S = 0.05
+_PACED_PIECE_S = 0.05  # shorter wakes the loop more often; longer adds to the delay
 
 
 async def start_sources(room: LiveRoom) -> None:

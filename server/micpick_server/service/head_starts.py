@@ -1,4 +1,8 @@
-"""Jobs begun at the first sign of silence, for turns that have not yet ended."""
+"""Jobs begun at the first sign of silence, for turns that have not yet ended.
+
+A free worker begins the job that a turn will have if its talker says no more, and is stopped if
+they go on. NATS and Whisper get none, since their jobs cannot be stopped.
+"""
 
 import asyncio
 

@@ -41,8 +41,8 @@ from micpick_server.store.search import search
 from micpick_server.workers import Workers
 from micpick_server.workers.local import LocalWorkers
 
-_IDLE_ROOM_S = 600
-_STOP_PATIENCE_S = 25
+_IDLE_ROOM_S = 600  # shorter frees memory sooner, and forgets the seats over a break
+_STOP_PATIENCE_S = 25  # to finish open turns; the Compose files kill the service after 30 s
 _STOPPING = "the service is stopping"
 
 

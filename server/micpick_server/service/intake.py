@@ -16,7 +16,7 @@ from micpick_server.service.connection import DeviceConnection
 from micpick_server.service.late_audio import LateAudio, LateJob
 
 REPLACED = "another connection has taken over this device's name"
-_STEP_S = 0.1
+_STEP_S = 0.1  # the core's step, by which its timeline moves
 # A shorter time with no device on is left out of the timeline, so that a sender that goes on at
 # once is not moved by the time that it took to connect.
 _LEAST_PAUSE_S = 2.0

@@ -28,10 +28,10 @@ from micpick_server.store.filters import ANY, Filter
 from micpick_server.store.history import History
 from micpick_server.store.records import Record, after_revisions
 
-_MOST_UNSAVED = 5_000
-_RETRY_S = 2.0
-_PAGE = 500
-_MOST_GAPS = 1000
+_MOST_UNSAVED = 5_000  # events a room. More outlast a longer failure of the store, and take memory
+_RETRY_S = 2.0  # sooner presses a failing store; later leaves events unsaved for longer
+_PAGE = 500  # larger pages need fewer reads, and each holds up the event loop for longer
+_MOST_GAPS = 1000  # bounds one answer, where a bad connection has left gaps for months
 
 
 class Journal:

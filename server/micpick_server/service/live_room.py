@@ -41,6 +41,8 @@ from micpick_server.store.registry import RoomState
 from micpick_server.transcription.transcriber import Transcriber
 from micpick_server.workers import Workers
 
+# To wake for each frame costs more than to analyse it, so audio is read in batches, which are
+# longer in silence.
 _TICK_S = 0.2  # between `levels` events; talk takes longer than this to count as such
 _DOZE_S = 0.5  # in a silent room that nobody follows. A pause or a mute can be this much early
 _DOZE_AFTER_S = 3  # of silence: longer than the pauses of a conversation

@@ -2,6 +2,7 @@
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
+# Finest around a second, where the usual latencies lie. Each bucket is one more time series.
 _SECONDS = (0.05, 0.1, 0.2, 0.4, 0.8, 1.2, 2, 4, 8, 16, 60)
 
 

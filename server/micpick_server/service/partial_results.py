@@ -16,7 +16,7 @@ from micpick_server.transcription.transcriber import Transcriber
 from micpick_server.words import text_of
 from micpick_server.workers import Workers
 
-_REMEMBERED = 32
+_REMEMBERED = 32  # ended turns: far more than can end while one partial result is being made
 
 
 class PartialResults:

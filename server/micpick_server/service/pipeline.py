@@ -24,9 +24,12 @@ from micpick_server.transcription.transcriber import Transcriber
 from micpick_server.transcription.written import Late
 from micpick_server.workers import Workers
 
+# How late text may be before each level of `Shed`. Lower ones give up accuracy at every burst of
+# talk; higher ones let captions fall further behind.
 _SHED_AFTER_S = (2.0, 4.0)
-_USUAL_WORK = 0.1  # seconds a second
-_CALM_S = 10.0
+# Seconds allowed on top for each second of a turn, or one long turn would pass for overload.
+_USUAL_WORK = 0.1
+_CALM_S = 10.0  # before shedding eases. Less swings back and forth; more loses accuracy for longer
 _OVERLOAD = {
     Shed.NOTHING: ("overload-ended", "The workers have caught up."),
     Shed.SEPARATION: (

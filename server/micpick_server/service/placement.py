@@ -10,7 +10,8 @@ from micpick_server.engine.room import Room
 from micpick_server.service.late_audio import CONTEXT_S, LateAudio
 
 _IN_TIME_S = 0.3  # behind the room: no more than the pre-roll of a turn makes up for
-_NEAR_S = 1.0  # ahead of it
+# Ahead of the room, or behind one with no other device. Less makes jitter move the timeline.
+_NEAR_S = 1.0
 _LATENCY_S = 3.0  # a device that stays this far behind has a slow network; further, it lost audio
 _LONGEST_HANDOVER_S = 20  # of waiting for a silence in which to go back to the live room
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from micpick_server.store.records import Record, after_revisions
 
-MOST_RECENT = 500
+MOST_RECENT = 500  # events a room, served while the store is down. More take memory
 
 
 class Recent:

@@ -16,7 +16,7 @@ from micpick_server.transcription.lines import Origin, Revision, Transcribed, Tu
 from micpick_server.transcription.runner import Runner
 from micpick_server.transcription.transcriber import Transcriber
 
-_PAGE = 500
+_PAGE = 500  # larger pages need fewer reads, and each holds up the event loop for longer
 
 
 class Retranscription:

@@ -14,9 +14,9 @@ from micpick_server.workers import Workers
 
 # A shorter wait brings revisions sooner, in more windows, each of which costs about as much.
 _LONGEST_WAIT_S = 18
-_WINDOWS_AT_ONCE = 4
-_BEHIND_S = 60
-_TICK_S = 0.5
+_WINDOWS_AT_ONCE = 4  # more keep more workers busy in a backlog, and each holds its audio
+_BEHIND_S = 60  # well above _LONGEST_WAIT_S and a window's work, so that it means overload
+_TICK_S = 0.5  # how late a window that is due may begin, against waking in vain
 
 
 class Revising:

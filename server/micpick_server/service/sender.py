@@ -22,7 +22,7 @@ Message = dict[str, Any]
 
 UNNAMED = "default"
 _LEAST_PAUSE_S = 5  # that a live sender's count lacks. Less may be the delay of its message
-_ROUNDING_S = 0.02
+_ROUNDING_S = 0.02  # lines are placed in whole frames, and may end just short of the audio
 
 
 class Host(Protocol):

@@ -18,8 +18,10 @@ log = logging.getLogger(__name__)
 Work = Callable[[Meeting, Task], Coroutine[Any, Any, None]]
 """It keeps the task's progress and warnings up to date, and is cancelled to stop it."""
 
+# Between progress events, and between tries to store a task's end. Shorter ones flood subscribers
+# and press a failing store; longer ones make a task seem stuck.
 _TELL_EVERY_S, _RETRY_S = 0.5, 2.0
-_STOPS_WITHIN_S = 10
+_STOPS_WITHIN_S = 10  # time to clean up, but work that hangs must not hold up whoever stops it
 
 
 @dataclass

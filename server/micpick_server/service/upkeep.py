@@ -15,10 +15,10 @@ from micpick_server.store.speakers import SpeakerStore, rooms_with_voiceprints
 
 log = logging.getLogger(__name__)
 
-_PURGE_EVERY_S = 600
+_PURGE_EVERY_S = 600  # how long data may outlast its retention, against a scan each time
 _RESUME_EVERY_S = 30  # for so long, part of a meeting may show after its deletion has failed
 _WATCH_EVERY_S = 2  # a store that is deleted is lost if the service is killed within this time
-_RETRY_S = 5
+_RETRY_S = 5  # after a chore has failed, so that a rare one need not wait its whole interval
 
 
 class Upkeep:

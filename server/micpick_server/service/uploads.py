@@ -25,8 +25,8 @@ from micpick_server.transcription.runner import Runner
 from micpick_server.transcription.transcriber import Transcriber
 from micpick_server.workers import Workers
 
-_LOOK_S = 0.5
-_RECORDED_AT_ONCE = to_samples(2)
+_LOOK_S = 0.5  # how long an unwanted upload goes on, against asking more often
+_RECORDED_AT_ONCE = to_samples(2)  # each batch waits for the event loop; larger ones take memory
 
 
 async def transcribe_upload(

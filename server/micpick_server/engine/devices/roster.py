@@ -15,9 +15,11 @@ from micpick_server.engine.devices.aligner import Aligner
 from micpick_server.engine.devices.timeline import Channel, Device, Mutes, Timeline
 from micpick_server.errors import ConflictError, LimitError
 
+# Frames over which a stalled device's backlog must be seen to shrink. Less misjudges one that sends
+# in bursts; more keeps one that will never catch up offline for longer.
 _CATCH_UP = FRAMES_PER_S
-# A device that has left stays on the timeline this long, unless its room is needed. Longer holds
-# its audio in memory, and carries its channels through every step.
+# A device that left this long ago is removed when another joins. Longer holds its audio in memory,
+# and carries its channels through every step.
 _FORGET_AFTER = 600 * FRAMES_PER_S
 
 

@@ -1,4 +1,8 @@
-"""The automix: one channel for each talker, at one loudness, over a steady room tone."""
+"""The automix: one channel for each talker, at one loudness, over a steady room tone.
+
+One talker is on one microphone, so there is no comb filter. The open microphones of a room share
+the gain of one, as in Dugan's mixer, so noise does not grow with their number.
+"""
 
 from collections.abc import Collection, Iterator, Mapping
 from math import sqrt
@@ -16,12 +20,15 @@ MARGIN_DB = 8
 """Of its gate. Less opens a second channel as a talker turns; more is late for a new one."""
 _SPEECH_RMS = 0.06  # -24 dB, as broadcasters have it: speech peaks up to 20 dB above that
 _LEAST_SHARE = 0.3  # of the power, for a talker who is known to be talking under another
-_SOUND = 3.0  # times the noise
+# Times the noise. Lower takes the noise's own ripple for a sound; higher turns down soft endings.
+_SOUND = 3.0
 # Frames for which a channel keeps its own noise after a sound. Less makes it breathe between words.
 _PAUSE = 30
 # A deeper rest would clip soft beginnings on a noisy microphone, and a higher one make them jump.
 _DEEPEST_REST, _HIGHEST_REST = 0.1, 2.0
-_TONE_STEPS = 600  # over which the room tone follows the quietest talker's noise
+# Over which the room tone follows the quietest talker's noise. With fewer, it moves audibly from
+# one talker to the next; with more, it lags behind a fan that stops.
+_TONE_STEPS = 600
 
 
 class Mixer:

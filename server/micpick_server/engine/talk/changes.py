@@ -13,7 +13,8 @@ from micpick_server.engine.talk.floor import Talker
 # Frames of talk before it counts, in silence and over another's. Fewer tell sooner, and more often
 # of a mere "yeah".
 _LASTING, _LASTING_IN_OVERLAP = 32, 70
-_STILL_TALKING = 10  # frames since the last syllable
+# Frames since the last syllable. With more, a quick answer is taken for overlap, and told later.
+_STILL_TALKING = 10
 _SAME_START = 30  # frames between two turns on one channel that are one talker, found twice
 # Frames in which a pitch must be heard. With fewer a cough passes; with more a far talker waits.
 _PITCHED, _PITCH_HOP = 6, 2

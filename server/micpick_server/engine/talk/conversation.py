@@ -1,4 +1,9 @@
-"""All the talk of a room. Channels that do not hear each other have stretches of their own."""
+"""All the talk of a room. Channels that do not hear each other have stretches of their own.
+
+A channel leaves its zone if it hears nothing of half a second of clear talk, or has talk of its own
+whose syllables and waveform are unrelated to the zone's. Zones join again as soon as they share any
+talk, and their open turns are then judged afresh.
+"""
 
 from collections.abc import Callable
 from concurrent.futures import Future

@@ -1,4 +1,8 @@
-"""Takes a turn from the timeline: which channels hear its talker, and who else they hear."""
+"""Takes a turn from the timeline: which channels hear its talker, and who else they hear.
+
+Signal measures use the frames in which the talker is alone. With too few of those, all frames
+count, and each channel's score is scaled by how much of what it hears is this talker.
+"""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -9,7 +9,9 @@ from micpick_server.engine.talk.conversation import Conversation
 from micpick_server.engine.talk.excerpt import Excerpt
 from micpick_server.speakers.ownership import beyond
 
-_FIRST_PARTIAL, _SOONEST, _LATEST = 25, 40, 60  # frames to the first, and from one to the next
+# Frames to the first, and from one to the next. Sooner ones show little that is new for a whole
+# decoding; later ones make captions lag.
+_FIRST_PARTIAL, _SOONEST, _LATEST = 25, 40, 60
 _SETTLES_AFTER_S = 0.8  # what follows a word this much later seldom changes it
 
 

@@ -9,8 +9,12 @@ from micpick_server.service.rankings.tally import ChannelTally, Tally
 
 # Fewer lines give a verdict sooner, and blame a microphone whose talker has not spoken yet.
 _LEAST_LINES, _LEAST_OWN_LINES = 15, 5
-_HARDLY_EVER, _MOSTLY, _NEARLY_ALWAYS = 0.05, 0.5, 0.8  # shares of the lines
+# Shares of the lines: as good as the winner, faulty, and the same as another channel. Stricter ones
+# miss a useless microphone; looser ones blame one that serves a quiet talker.
+_HARDLY_EVER, _MOSTLY, _NEARLY_ALWAYS = 0.05, 0.5, 0.8
 _SERVES_FROM = 2  # lines that a microphone wins, as someone's best, to be of use to them
+# The winner's `ev` over the other channels' median: of a seat that all hear from afar, and of one
+# with a microphone near it. The gap keeps seats that are much alike from being blamed.
 _NO_LEAD, _CLEAR_LEAD = 1.25, 1.4
 
 

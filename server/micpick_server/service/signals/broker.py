@@ -24,9 +24,9 @@ except ImportError:
 
 # After a power cut the will comes in one and a half times this; shorter costs more pings.
 _KEEPALIVE_S = 10
-_TIMEOUT_S = 10.0
+_TIMEOUT_S = 10.0  # shorter gives up on a slow broker; longer notices a dead one later
 _AT_ONCE = 10  # messages not yet acknowledged; some brokers allow no more
-_UNSUPPORTED_VERSION, _BAD_LOGIN, _NOT_AUTHORIZED = 132, 134, 135
+_UNSUPPORTED_VERSION, _BAD_LOGIN, _NOT_AUTHORIZED = 132, 134, 135  # MQTT 5's reason codes
 _CLOSED = "the broker has closed the connection"
 
 

@@ -42,9 +42,9 @@ _RIVAL = (
 # For how long an event waits for the broker. Later, acting on it would surprise the room.
 _TALK_FRESH_S, _FRESH_S = 2.0, 60.0
 _HELD_UP_S = 0.25  # below the first pause; what goes out sooner costs no read of the store
-_MOST_WAITING = 1000
+_MOST_WAITING = 1000  # events a room: a bound on memory, and more than _FRESH_S usually brings
 _REFRESH_S = 2.0  # some changes, such as that of the channel on air as it leaves, have no event
-_REFUSED_AGAIN_S = 10.0
+_REFUSED_AGAIN_S = 10.0  # how late a mended permission takes effect, against refusals in vain
 
 
 class _Waiting(NamedTuple):

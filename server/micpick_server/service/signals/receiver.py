@@ -21,7 +21,7 @@ from micpick_server.errors import InputError
 from micpick_server.service.signals.failures import DeliveryError, explained, tls_context
 
 TIMEOUT_S = 15.0  # the least that the standard recommends
-_PROBE_S = 8.0
+_PROBE_S = 8.0  # less than TIMEOUT_S, since someone is waiting for the check
 _LONGEST_WAIT_S = 3600  # of those that a receiver may ask for
 _LONGEST_ANSWER = 1 << 16  # bytes that are read so as to keep the connection
 _KEPT_S = 1.5  # servers close an idle connection after 2 s or more, perhaps just as we use it

@@ -23,8 +23,10 @@ from micpick_server.store.registry import Registry
 
 log = logging.getLogger(__name__)
 
-_REPORT_EVERY_S = 0.5
+_REPORT_EVERY_S = 0.5  # well within _REPORTED_AFTER_S; more often only wakes the loop
 _REPORTED_AFTER_S = 1.5  # a failure that the first retry mends is worth no notice
+# It also marks this gateway's webhooks as in use, so it must come well before the store forgets
+# one.
 _FORGET_EVERY_S = 3600
 _LAST_WORD_S = 2  # at a stop, for what the rooms' closing has brought
 

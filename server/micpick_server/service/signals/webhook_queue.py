@@ -22,6 +22,7 @@ NOTICE = "webhook"
 # The longest pause is how late a receiver that is back may hear of us, against tries in vain.
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 1.0, 30.0
 _TALK_FRESH_S = 5.0  # later than this, a camera had better stay where it is
+# Outlasts a request, so that no two gateways send at once. Longer delays a dead gateway's events.
 _CLAIM_S = TIMEOUT_S + 5
 _PAGE = 25  # read afresh for each request, so that no line goes out that was struck meanwhile
 
