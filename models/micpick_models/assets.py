@@ -28,6 +28,7 @@ _SPHINX = {
 }
 
 _NETWORK_MARK = b"\x14\0\0\0ORTM"
+# The size and SHA-256 of each network, by which it is found within Moonshine's library.
 _SEGMENTATION = 1_594_080, "9715e3996ef181252aa1cc0c9398060f42b2c984c2fb65e3604262555e2efb1a"
 _VOICEPRINT = 6_975_920, "6e4af7d49562e6e7042672e444d6394935cb2c23c3a7dd4919da45922b91735b"
 

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from micpick_models.timed_words import TimedWord
 
 WEIGHTS_FILE = "confidence.json"
-_LEAST_CHANCE = 1e-3
+_LEAST_CHANCE = 1e-3  # keeps the logarithms finite, so that no one feature outweighs the rest
 
 
 class ScoredWords(NamedTuple):

@@ -10,10 +10,10 @@ if TYPE_CHECKING:
     from micpick_models.decoding import Decoding
     from micpick_models.timed_words import TimedWord
 
-_LEAST_PHONES = 12
+_LEAST_PHONES = 12  # about a second of speech. A word or two may fit any language
 # Noise and reverberation blur the phones; another language leaves them clear.
 _LEAST_PHONE_LOGP = -0.75
-_SURE_CONFIDENCE = 0.6
+_SURE_CONFIDENCE = 0.6  # above it the words are English, and the decoder need not be asked
 # The decoder's mean for a token is above -0.7 for English in a bad room, and mostly below -2 for
 # French, Italian, Russian and Spanish.
 _LEAST_LOGP = -1.1

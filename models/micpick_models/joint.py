@@ -1,4 +1,8 @@
-"""One search for the final text: the attention decoder proposes, and the HMM weighs each word."""
+"""One search for the final text: the attention decoder proposes, and the HMM weighs each word.
+
+Each text also gets the HMM's score for having said just its words so far, and the language model's.
+A sentence that nobody said, or a loop, has no sound to fit and loses; a real repetition stays.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -12,10 +16,14 @@ from micpick_models.networks.attention import END, START, AttentionDecoder, Text
 from micpick_models.search.guide import Beginning, Guide
 from micpick_models.search.lexicon import FRAME_S, spoken_words
 
+# The texts that go on, and how many nats they may lag. More recover from a wrong start more often,
+# but each costs a row in every step of the decoder.
 _MOST_TEXTS, _BEAM = 4, 4.0
+# The same for a text's next tokens. With fewer the HMM cannot overrule the decoder; each more may
+# cost an alignment of a word.
 _PROPOSALS, _PROPOSAL_BEAM = 6, 7.0
 _UNFINISHED_WORD_COST = 1.5  # what a word that may yet go on is expected to cost
-_TOKENS_A_SECOND, _SPARE_TOKENS = 10, 10
+_TOKENS_A_SECOND, _SPARE_TOKENS = 10, 10  # ends a loop. Quick English has 7 tokens a second
 _NOT_WRITTEN = re.compile(r"\s|([,;:!?])(?=\1)")  # a second mark costs the HMM nothing
 
 

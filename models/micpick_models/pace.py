@@ -14,10 +14,11 @@ if TYPE_CHECKING:
     from micpick_models.timed_words import TimedWord
 
 PACES = tuple(2 ** (step / 2) for step in range(-5, 7))
-"""How many times too fast the speech may be."""
+"""How many times too fast the speech may be. Half octaves are near the usual rates' ratios."""
+# Each try costs a first pass. These three show whether to try more, and on which side.
 _TRIED_FIRST = (1.0, 0.5, 2 ** (3 / 2))
 _DOUBTFUL = 0.45  # mean confidence. Speech at twice its pace has 0.2, and hard real talk 0.3 to 0.6
-_HEARD = 4 * RATE  # samples, after they are put right
+_HEARD = 4 * RATE  # samples, after they are put right. More tell paces apart better, and cost more
 
 
 def fits_by_pace(decoding: "Decoding", words: Sequence["TimedWord"]) -> list[float] | None:

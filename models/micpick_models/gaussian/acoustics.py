@@ -21,7 +21,7 @@ from micpick_models.search.lexicon import FRAME_S
 from micpick_models.search.vocabulary import Words
 
 _FILTERED = dict(zip(CALIBRATED, (False, True), strict=True))
-_POSTERIOR_SCALE = 0.3
+_POSTERIOR_SCALE = 0.3  # unscaled, every frame is sure of one phone; at the search's scale, none is
 
 
 class _Heard(NamedTuple):

@@ -16,7 +16,7 @@ from micpick_dsp.types import Features, Flags, Indices
 from micpick_models.search import paths
 from micpick_models.search.lexicon import PHONES, States
 
-PARTS = 3
+PARTS = 3  # states of a phone, as is usual: its onset, middle and end
 UNITS = (len(PHONES) + 1, PARTS, 2, len(PHONES) + 1, len(PHONES) + 1)
 """The shape in which they are numbered: phone, part, spelled, the phone before, the one after."""
 _CONTEXTS = math.prod(UNITS[2:])

@@ -22,11 +22,11 @@ from micpick_models.search.decode import Lattice
 from micpick_models.timed_words import TimedWord
 
 _MIDDLE_S = (WINDOW - FRAME) / 2 / RATE  # from a window's start to the 10 ms that it stands for
-_RIVALS = 40
+_RIVALS = 40  # hypotheses. Later ones have next to no weight, and take time to find
 # The log odds that a word is right: a constant, and factors on its share's log odds and its fit.
 _CONFIDENCE = -1.75, 0.53, 0.46
 _LEAST_FIT = 0.5  # a frame; keeps a grammar's phrases, and under a tenth of other speech
-_LEAST_CHANCE = 0.01
+_LEAST_CHANCE = 0.01  # keeps the log odds finite where all hypotheses agree
 
 
 class GaussianPass(FirstPass):

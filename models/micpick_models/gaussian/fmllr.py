@@ -11,9 +11,9 @@ import numpy as np
 from micpick_dsp.types import Features, Indices, Scores
 from micpick_models.gaussian.mixtures import Mixtures
 
-_BLOCKS = 3
-_ROUNDS = 10
-_PRIOR_FRAMES = 500  # that speak for no change
+_BLOCKS = 3  # the statics and their two differences
+_ROUNDS = 10  # over all rows, each of which depends on the others. More cost time for little
+_PRIOR_FRAMES = 500  # that speak for no change. Fewer overfit a first word, more adapt slowly
 _MEMORY_FRAMES = 12_000  # older speech fades, since a talker may have moved
 
 

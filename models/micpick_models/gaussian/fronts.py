@@ -21,15 +21,16 @@ from micpick_dsp.spectra import (
 )
 from micpick_dsp.types import Features, Flags, Signal
 
-_CEPSTRA = 13
-_LOUD_RANGE = np.log(10 ** (20 / 10))
+_CEPSTRA = 13  # as is usual for MFCCs: higher ones tell little about the phone
+_LOUD_RANGE = np.log(10 ** (20 / 10))  # 20 dB. Wider lets noise and echo into the speech's mean
 _FLOOR = 10 ** (-35 / 10)  # of each band's speech, so that all quiet pauses look alike
 _TYPICAL_FRAMES = 30  # the mean of fewer tells more about the word than about the channel
-_SLOPE = np.arange(-2, 3, dtype=np.float32) / 10
-_RASTA_POLE = 0.98
-_LPC_ORDER = 10
-_TELEPHONE_HZ = _LOW_HZ, _HIGH_HZ = 300, 3400
+_SLOPE = np.arange(-2, 3, dtype=np.float32) / 10  # least squares: n over the sum of its squares
+_RASTA_POLE = 0.98  # Hermansky's. Lower forgets a channel sooner, and takes more of the speech
+_LPC_ORDER = 10  # two poles for each formant in the band, and some for its tilt
+_TELEPHONE_HZ = _LOW_HZ, _HIGH_HZ = 300, 3400  # the passband of a telephone line
 _TELEPHONE_BINS = slice(*np.searchsorted(BIN_HZ, _TELEPHONE_HZ))
+# Evenly spaced in mels, which are the logarithm of f + 700 Hz.
 _TELEPHONE_CENTRES_HZ = np.geomspace(_LOW_HZ + 700, _HIGH_HZ + 700, BANDS, dtype=np.float32) - 700
 
 

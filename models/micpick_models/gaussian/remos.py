@@ -25,11 +25,13 @@ CORNER = 2 * np.log(2)
 
 _DELAY = EARLY_FRAMES  # frames of the response that count as direct sound
 _LEAST_DIRECT = 0.1  # of a frame, in the first guess
-_LEAST_GAIN = 0.01
+_LEAST_GAIN = 0.01  # -20 dB. Lower takes out more echo, and digs holes where the path is wrong
 _BLUR = 1.5  # frames and bands: where the path changes its state, the gain must not jump
 _ECHO_VARIANCES = 0.4, 0.4, 0.4, 1.5  # of a: in each of two bands, their difference and their sum
+# Each path keeps an echo of its own, so more paths or a wider beam cost time and memory; fewer lose
+# the right one. Without a cost for each word, short ones are fitted to the echo.
 _MOST_PATHS, _BEAM, _WORD_COST = 48, 30.0, 10.0
-_FAR = 1e9
+_FAR = 1e9  # stands for infinity, which would give NaN in a product with 0
 
 
 def with_pairs(logs: Features) -> Features:

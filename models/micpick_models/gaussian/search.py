@@ -37,9 +37,9 @@ from micpick_models.search.vocabulary import Words
 
 ACOUSTIC_SCALE = 0.06
 """Frames overlap and share their slopes, so their likelihoods count each sound many times over."""
-_WORD_BONUS = 1.0
+_WORD_BONUS = 1.0  # offsets each word's language cost. More inserts words, and less drops them
 _STEP_COST = 0.4  # of each move to another state, so that long words do not crowd into short sounds
-_BEAM, _MOST_TOKENS = 9.0, 2000
+_BEAM, _MOST_TOKENS = 9.0, 2000  # wider loses the right path less often, and takes longer
 # The place of a token that has just ended a word or a pause. Nodes 1 to PARTS are the pause.
 _BETWEEN = 1
 

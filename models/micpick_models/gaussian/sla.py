@@ -16,10 +16,11 @@ from micpick_models.gaussian.fronts import Front
 from micpick_models.gaussian.mixtures import Mixtures, moments
 from micpick_models.search.compiling import compiled_loosely
 
-_ROUNDS = 2
+_ROUNDS = 2  # of EM. The quiet frames are a close first guess, and each round moves all Gaussians
 # Speech and noise add up as this power of their energies: at 1 they would never be in phase.
 _EXPONENT = 0.5
 _LEAST_SPEECH = 0.01  # of the energy in a band
+# The frames that are taken for noise. More take in speech, and fewer give an unsteady variance.
 _QUIET_SHARE, _QUIET_FRAMES = 0.2, 15
 # Of a band's speech. The training speech has such noise itself, and to add it again does harm.
 _KNOWN_NOISE = np.log(10 ** (-10 / 10))

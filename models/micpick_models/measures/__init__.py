@@ -8,6 +8,7 @@ from micpick_models.measures.posteriors import entropy, m_measure
 from micpick_models.measures.separability import class_separability
 from micpick_models.measures.shortlist import Shortlist, each
 
+# Each number is the measure's `spread`: a difference between channels that clearly matters.
 DECODER_MEASURES: dict[str, Measure[Shortlist]] = {
     "likelihood": Measure(each(likelihood), 0.3),
     "pairwise": Measure(pairwise, 50),

@@ -11,8 +11,8 @@ from micpick_models.search.graph import LANGUAGE_WEIGHT
 if TYPE_CHECKING:
     from micpick_models.decoding import Decoding
 
-_HYPOTHESES = 40
-_LARGEST_LOG_RATIO = 500.0
+_HYPOTHESES = 40  # later ones add next to nothing to the sum, and take time to find
+_LARGEST_LOG_RATIO = 500.0  # words that cannot be aligned at all would swamp the others
 
 
 def likelihood(decoding: "Decoding") -> float:

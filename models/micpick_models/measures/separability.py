@@ -10,7 +10,7 @@ from micpick_dsp.types import Features, Indices
 if TYPE_CHECKING:
     from micpick_models.first_pass import FirstPass
 
-_CEPSTRA = 13
+_CEPSTRA = 13  # as is usual for MFCCs: higher ones tell little about the phone
 
 
 def scatter_ratio(features: Features, classes: Indices) -> float:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 # What the first pass makes of noise is a word or two, whose states have low posteriors.
 _LEAST_POSTERIOR = 0.3
-_GRAMMAR_POSTERIOR = 0.1
+_GRAMMAR_POSTERIOR = 0.1  # under a grammar. More loses unclear commands, less lets other talk in
 
 
 def write(

@@ -18,11 +18,11 @@ from micpick_models.timed_words import TimedWord, letters_of
 
 _SENTENCE_END = re.compile(r"[.?!\u2026\u3002\uff01\uff1f\u061f\u0964]\W*$")
 _DESCRIPTION = re.compile(r"[\[(*].*[\])*]\W*")  # such as [Music]
-_LONGEST_LOOP = 20  # words
+_LONGEST_LOOP = 20  # words: a long sentence. Each more is another comparison at every word
 # Clear speech has about 0.6 in alphabets of one byte a letter, and half that in those of more.
 _LEAST_PHONES_A_BYTE = 0.1
-_SHORTEST_REPEAT_S = 0.08  # a word
-_LEAD_S = 0.15
+_SHORTEST_REPEAT_S = 0.08  # a word. Nobody talks so fast, so a real repetition stays
+_LEAD_S = 0.15  # a word may start so long before its first phone shows; any more is silence
 
 
 def without_inventions(words: list[TimedWord], onsets: Features) -> list[TimedWord]:

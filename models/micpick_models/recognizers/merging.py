@@ -8,6 +8,8 @@ from micpick_models.timed_words import TimedWord, letters_of
 
 # A word that is likelier right than wrong lowers the error rate by staying.
 _LIKELY = 0.5
+# Two recognizers time one sound a little differently. With less, a word stays beside its own
+# replacement; with more, a short one that was left out is lost.
 _BESIDE_S = 0.1
 
 

@@ -13,7 +13,7 @@ from micpick_models.timed_words import TimedWord
 if TYPE_CHECKING:
     from micpick_models.first_pass import FirstPass
 
-FEW_WORDS = 3
+FEW_WORDS = 3  # noise seldom gives more. A higher limit would put real sentences in doubt
 # Noise, if it gives any words, gives a few that fit it little better than silence does, and that
 # the decoder doubts. The lead is for each word: that for a clear voice, and what a sound without
 # any needs on top. With more, quiet answers are lost.

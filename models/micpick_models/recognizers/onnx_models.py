@@ -14,7 +14,7 @@ from micpick_models.timed_words import TimedWord, untimed, whole_words
 
 _NAMES = re.compile(r"(nemo|gigaam)-.*|alphacep/.*|t-tech/.*|whisper-base|.*/.*onnx.*", re.I)
 _TOKEN_S = 0.24  # the longest that a token is taken to last: only its start is given
-_SHORTEST = 10 * FRAME
+_SHORTEST = 10 * FRAME  # less holds no word, and leaves the encoder hardly a frame
 
 
 def is_name(model: str) -> bool:

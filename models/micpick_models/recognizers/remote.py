@@ -24,6 +24,7 @@ from micpick_models.timed_words import TimedWord, untimed, whole_words
 # If no model is named. The first gives times, and most servers of Whisper answer to its name, but
 # OpenAI ends it on 2027-02-26.
 _USUAL, _SUCCESSOR = "whisper-1", "gpt-transcribe"
+# Statuses that may pass by themselves, and those that may object to the model or to an option.
 _RETRIED, _REFUSED = {408, 409, 429, 500, 502, 503, 504}, {400, 403, 404, 410, 422}
 _ABOUT_TIMES = re.compile("verbose_json|response_format|timestamp_granularities")
 _ABOUT_LANGUAGES = re.compile(rf"[`'\"]languages\b|{_SUCCESSOR}")

@@ -1,4 +1,9 @@
-"""A large model writes several turns at once, and each word goes back to its turn."""
+"""A large model writes several turns at once, and each word goes back to its turn.
+
+The turns are brought to one level and joined. Loops and sentences without phones are removed from
+the text. In English the HMM then aligns it, which gives each word its turn; in other languages the
+model's own times do. Turns whose speech got no words are written once more, without the others.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -24,7 +29,7 @@ if TYPE_CHECKING:
 
 GAP_S = 0.3
 """Of silence between two turns. It lets a sentence end, and takes room from speech."""
-_RMS = 0.05
+_RMS = 0.05  # of every turn, or a quiet one is passed over. Peaks have 26 dB of headroom
 # In the alignment, what a frame costs at most if it is left to no word, and if it is given to a
 # phone that was not heard there. Without the first, words stretch over the talk that was left out.
 _UNWRITTEN_LOGP, _UNHEARD_LOGP, _GAP_LOGP = -3.0, -8.0, -30.0

@@ -27,7 +27,7 @@ _OWN_LOGP = -0.7  # stands in for the decoder's belief in a word that it did not
 # Dropped words are put back if there are this many, this sure, and they each add this to the guide.
 # With fewer, the stammers that the decoder leaves out come back as other words.
 _CLAUSE, _CLEAR, _CLAUSE_LEAD = 3, 0.5, 3.0
-_AFTER_WORDS_S = 0.1
+_AFTER_WORDS_S = 0.1  # less cuts the last phone short, and more lets the next word in
 
 
 @dataclass(frozen=True)

@@ -21,10 +21,12 @@ if TYPE_CHECKING:
 FILES = "model.bin", "tokenizer.json"
 _HEARD = 30 * RATE  # samples that it encodes, however few it is given
 _POSITIONS = 448  # for the prompt and the text together
-_BEAM = 4
+_BEAM = 4  # a wider one is slower for little gain, and a greedy search errs and loops more
 # Where a text is stopped, as it may be a loop. Quick English has 7 tokens a second; scripts that
 # take several tokens a letter have over 25.
 _TOKENS_A_SECOND, _TOKENS_A_SECOND_ELSEWHERE, _SPARE_TOKENS = 9, 40, 15
+# A text that reaches its limit is written again in halves, each at the cost of a whole encoding. In
+# audio shorter than this it is most likely a loop, which is removed later.
 _SHORTEST_HALVED = 6 * RATE
 # Told that English talk has been like this, it writes the short answers and false starts of a
 # meeting, and goes on past a change of talker; otherwise it often stops at the first.

@@ -15,7 +15,7 @@ from ctranslate2.specs import WhisperSpec
 from safetensors import safe_open
 from tokenizers import Tokenizer
 
-_TIMESTAMP_S = 0.02
+_TIMESTAMP_S = 0.02  # the step of Whisper's time tokens: one frame of its encoder
 
 
 class _Weights:

@@ -1,4 +1,8 @@
-"""The best word sequences for a stretch of HMM state scores."""
+"""The best word sequences for a stretch of HMM state scores.
+
+The search is token passing, and not a composed graph as in Kaldi: so it keeps every trigram, gives
+distinct N-best sequences, and takes new words without a rebuild.
+"""
 
 import heapq
 from collections.abc import Sequence
@@ -9,10 +13,13 @@ from micpick_models.search import kernels
 from micpick_models.search.graph import IMPOSSIBLE, LANGUAGE_WEIGHT, WORD_BONUS, Graph
 from micpick_models.search.lexicon import STATES
 
+# In nats below the best token. Wider loses the right path less often, and takes longer.
 _BEAM = 13.0
-_MOST_TOKENS = 500
+_MOST_TOKENS = 500  # bounds a frame's time in noise, where the beam prunes little
+# For a path that ends within a word, which is then left out. With less, a last word that is hard to
+# hear is dropped; with more, half a word is forced into a whole one.
 _UNFINISHED_WORD_COST = 8.0
-_STEPS_A_HYPOTHESIS = 400
+_STEPS_A_HYPOTHESIS = 400  # many paths have the same words, so the N-best search needs a bound
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ import numpy as np
 from micpick_dsp.types import Features, Indices
 from micpick_models.search.lexicon import STATES, States
 
-IMPOSSIBLE = -1e9
-LANGUAGE_WEIGHT = 0.8
-WORD_BONUS = 0.3
-CONTEXT_BITS = 21
+IMPOSSIBLE = -1e9  # finite, so that differences of scores never become NaN
+LANGUAGE_WEIGHT = 0.8  # higher writes likely phrases that nobody said; lower, sound-alikes
+WORD_BONUS = 0.3  # offsets each word's language cost. More inserts words, and less drops them
+CONTEXT_BITS = 21  # three models' contexts fit in one int64
 
 
 class Language(NamedTuple):

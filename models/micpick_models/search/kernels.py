@@ -18,12 +18,14 @@ PLACE, CONTEXT, LINK, SLOT = range(4)
 # thousandths. HISTORY is a hash of the words so far.
 WORD, PREVIOUS, RIVAL, LOSS, HISTORY = range(5)
 
+# That of a common word, one in a thousand, in any context. With more, a room's extra words replace
+# others that sound like them; with less, they are missed.
 EXTRA_WORD_LOGP = -7.0
 _ONE_CONTEXT = (1 << CONTEXT_BITS) - 1
-_SLOTS = 1 << 15
-_TOKENS = _SLOTS // 2
-_LATTICE_BEAM = 8.0
-_EVERY_PLACE = 1 << 62
+_SLOTS = 1 << 15  # of the tokens' hash table: far more than pruning leaves, so probes are short
+_TOKENS = _SLOTS // 2  # the table stays half empty, so a probe always ends
+_LATTICE_BEAM = 8.0  # a rival that loses by more is forgotten. Wider gives longer N-best lists
+_EVERY_PLACE = 1 << 62  # above any place, so that rivals are remembered in all
 
 
 @compiled_without_counting

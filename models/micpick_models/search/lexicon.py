@@ -21,7 +21,7 @@ FRAME_S = 0.024
 LEAST_PHONES = 0.5
 """Expected in a sound that may be speech. The shortest answers have two."""
 BLANK = 0
-STATES = 1 + 2 * len(PHONES)
+STATES = 1 + 2 * len(PHONES)  # the blank, and each phone within a word and at its end
 SOUND, ANYTHING = STATES, STATES + 1
 """Wildcards, for words of unknown sound: any phone, and any run of phones and blanks."""
 _STATE_OF = {phone: 1 + index for index, phone in enumerate(PHONES)}

@@ -16,6 +16,8 @@ from micpick_models.search.lexicon import spoken_words
 
 START, END = "<s>", "</s>"
 _SAYABLE = re.compile(r"[a-z][a-z']{0,39}")
+# Ney's estimate, n1 / (n1 + 2 n2), goes to 0 or 1 on a short text. At 0 nothing is left for unseen
+# words, and at 1 what was seen once counts for nothing.
 _LEAST_DISCOUNT, _MOST_DISCOUNT = 0.3, 0.9
 
 Gram = tuple[str, ...]

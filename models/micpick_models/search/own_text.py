@@ -12,8 +12,9 @@ from micpick_models.search.graph import CONTEXT_BITS, Graph, build_tree, graft
 from micpick_models.search.lexicon import States, spoken_words
 from micpick_models.search.ngrams import END, estimate, renumbered, sentences
 
-_SHARE = 0.1
-# A word is the room's own if its text makes it this many times as likely.
+_SHARE = 0.1  # of the mixture. More favours the room's phrases, at the cost of all other talk
+# A word is the room's own if its text makes it this many times as likely. With less, everyday words
+# would take the text's spelling; with more, names that the dictionary knows would not.
 _FAR_LIKELIER = 10
 # Guessing the sound of a word takes some 10 ms, which the room's first utterance waits for.
 _MOST_NEW_WORDS = 500

@@ -15,9 +15,10 @@ _SOUNDS = dict.fromkeys("aeiouy", _VOWELS) | {
     "r": "R ER", "s": "S Z SH ZH", "t": "T TH DH SH CH", "v": "V", "w": "W V", "x": "K S G Z",
     "z": "Z S ZH T", "'": "",
 }  # fmt: skip
+# The neighbours that must match, nearest first, since those say most about a letter's sound.
 _CONTEXT = (1, -1, 2, -2, 3, -3, 4, -4, 5, -5)
-_MARGIN = " " * 5
-_VOTERS = 15
+_MARGIN = " " * 5  # as wide as the context, which then never reaches into another word
+_VOTERS = 15  # more outvote an odd word more surely, but each must be aligned with its phones
 
 
 class Speller:

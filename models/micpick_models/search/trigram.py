@@ -15,7 +15,7 @@ from micpick_models.errors import ModelError
 from micpick_models.search.graph import Language
 
 _MAGIC = b"Trie Language Model\x03"
-_TO_NATURAL_LOG = np.float32(np.log(1.0001))
+_TO_NATURAL_LOG = np.float32(np.log(1.0001))  # pocketsphinx's logarithms are to this base
 _UNIGRAM = np.dtype([("logp", "<f4"), ("back", "<f4"), ("child", "<u4")])
 
 _Numbers = NDArray[np.int64]

@@ -20,12 +20,17 @@ from micpick_models.search.lexicon import (
 )
 from micpick_models.search.own_text import with_text
 
+# These two bound the time and memory that each worker spends on a room's own graph.
 MOST_WORDS = 10_000
 MOST_TEXT_WORDS = 50_000
+# For leaving a phrase before its end. Nearer 0 the phrases count for no more than their words; far
+# below, words in another order are forced into a phrase.
 _OUT_OF_ORDER_LOGP = -1.0
-_LOOKAHEAD_OF_EXTRA_WORDS = -7.0
+_LOOKAHEAD_OF_EXTRA_WORDS = -7.0  # what they will cost: `kernels.EXTRA_WORD_LOGP`
+# The decoder may write what the language model lacks. A word costs as much as a very rare one, or
+# misspellings would win; a figure costs less, since numbers are common and it has none.
 _UNKNOWN_WORD_LOGP, _FIGURE_LOGP = -15.0, -8.0
-_MOST_WILDCARDS = 4
+_MOST_WILDCARDS = 4  # one for three letters. More would demand phones that a long word may lack
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,8 @@ _SCORED: dict[str, Callable[[Decoding], confidence.ScoredWords]] = {
     "two-pass": two_pass.scored,
     "hmm": hmm.scored,
 }
+# The ridge keeps weights finite where features are alike or a corpus is small. Newton's method
+# converges well within so many rounds.
 _RIDGE, _ROUNDS = 1.0, 25
 
 

@@ -10,8 +10,8 @@ from numpy.random import Generator
 from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
 
-_CHECKPOINT_EVERY = 50
-_WARM_UP_STEPS = 60
+_CHECKPOINT_EVERY = 50  # steps: the most that a stopped run loses, against time spent on saving
+_WARM_UP_STEPS = 60  # the optimizer's first steps rest on few gradients, and may diverge
 
 
 Loss = Callable[[Generator], Tensor]

@@ -11,7 +11,7 @@ from micpick_models.search.ngrams import estimate, sentences
 
 # It sounds just as "a" does, and would be written for it.
 _LEFT_OUT = "uh"
-_LEAST_TRIGRAMS = 2
+_LEAST_TRIGRAMS = 2  # those seen only once are most of the size, and predict little
 _MOST_WORDS = 4_000_000  # with more, the contexts' numbers might not fit in their bits
 
 

@@ -19,6 +19,8 @@ from micpick_models.training.data.batches import Batch, Batcher
 from micpick_models.training.data.features import Example
 from micpick_models.training.fit import Loss, output_of
 
+# Each rival costs an alignment. The scale flattens their posteriors, so that more than the best has
+# a gradient. Some of the full-sum loss stays, or the network would overfit these few rivals.
 _RIVALS, _SCALE, _SMOOTHING = 8, 0.5, 0.1
 _ALIKE = 8  # spans of like length are padded together
 

@@ -17,9 +17,10 @@ from micpick_models.conditions import CLEAN_SPEECH_FILE, NOISE_TYPES_FILE
 from micpick_models.corpus import Recording, audio_files, read_mono
 from micpick_models.errors import CorpusError
 
+# More components fit closer, but each is scored for every frame. A noise varies less than speech.
 _SPEECH_COMPONENTS, _NOISE_COMPONENTS = 64, 24
-_SPEECH_RECORDINGS = 300
-_EXCERPT, _EXCERPTS = to_samples(1), 300
+_SPEECH_RECORDINGS = 300  # ample frames for so small a mixture, and all are held in memory
+_EXCERPT, _EXCERPTS = to_samples(1), 300  # of each noise: many short ones, each coloured anew
 _SYNTHETIC = {
     "fan": simulate.fan,
     "hum": simulate.hum,

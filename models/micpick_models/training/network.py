@@ -7,9 +7,10 @@ from torch.nn import functional
 from micpick_models.networks.encoder import WIDTH
 from micpick_models.search.lexicon import STATES
 
+# The width and depth of the shipped weights. A larger network costs CPU in every decoding.
 INNER = 256
 _BLOCKS = 8
-_DROPOUT = 0.12
+_DROPOUT = 0.12  # more overfits a small corpus less, and needs more steps
 
 
 class Dropout(nn.Module):

@@ -22,9 +22,9 @@ from micpick_models.search.lexicon import plain_words
 from micpick_models.training.data.augment import Augmenter
 from micpick_models.training.data.rooms import random_room
 
-_MICROPHONES, _SHORTLIST = 6, 4
-_WORDS = range(6, 19)
-_RIDGE = 0.05
+_MICROPHONES, _SHORTLIST = 6, 4  # as in use, it ranks only the best by signal of a room's channels
+_WORDS = range(6, 19)  # fewer give too coarse an error rate, and more are slow to decode
+_RIDGE = 0.05  # the measures are much alike, and would get large weights of opposite sign
 
 
 def collect(

@@ -35,14 +35,19 @@ from micpick_models.training.room_filter import BINS, FilterLoss, FilterNetwork
 from micpick_models.training.scoring import word_errors
 from micpick_models.training.snr_map import measure_snr_map
 
-_ROOMS, _MICROPHONES = 80, 5
+_ROOMS, _MICROPHONES = 80, 5  # with fewer responses the network learns the rooms; more take time
 _HARSHNESS = 1.0, 0.4, 1.0  # of the copies after the clean one, in turn
+# The SNRs that each network of `multi-model` is trained on. Narrower ranges fit better, but need
+# more networks and a surer estimate of the SNR.
 _CONDITIONS_DB = {"noisy": (-2, 8), "moderate": (8, 20), "quiet": (20, 45)}
-_MAPPED_RECORDINGS = 30
+_MAPPED_RECORDINGS = 30  # held out for the SNR map. Each is decoded at every SNR by every network
+# More recordings take longer to encode. The filter is small and starts from nothing, so it gets
+# more steps than the network, which is only fine-tuned.
 _ADAPTED_RECORDINGS, _FILTER_STEPS_A_STEP = 1_000, 8
+# Far below the rate of training from nothing, so that the network keeps what it has learned.
 _FINE_TUNING_RATE, _SEQUENCE_RATE = 2e-4, 1e-4
-_JUDGE_EVERY = 2
-_CONFIDENCE_COPIES = 3
+_JUDGE_EVERY = 2  # each held-out example that is used is decoded twice, which is slow
+_CONFIDENCE_COPIES = 3  # a clean one has too few wrong words to learn from
 
 
 class Recipe:

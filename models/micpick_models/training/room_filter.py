@@ -19,8 +19,9 @@ from micpick_models.training.network import INNER, Block
 
 BINS = len(BIN_HZ)
 _EARLY_S, _FADE_S = 0.02, 0.016  # reflections this soon after the direct sound do no harm
+# All hearings are held in memory. A few recordings heard more often would be learned by heart.
 _HEARINGS, _MOST_REPEATS = 1_000, 10
-_PIECES, _FRAMES = 16, 200
+_PIECES, _FRAMES = 16, 200  # of a batch. A piece of 2 s is longer than a room's echo
 
 
 class FilterNetwork(nn.Module):

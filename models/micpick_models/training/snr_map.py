@@ -14,7 +14,7 @@ from micpick_models.corpus import Recording, read_mono
 from micpick_models.search.lexicon import plain_words
 from micpick_models.training.data.augment import Augmenter
 
-_TRIED_DB = (0, 5, 10, 15, 20, 30)
+_TRIED_DB = (0, 5, 10, 15, 20, 30)  # closest where the best network changes
 
 
 def measure_snr_map(

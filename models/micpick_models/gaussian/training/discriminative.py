@@ -17,12 +17,12 @@ from micpick_models.gaussian.training.likelihood import BROAD, frames_by_state, 
 from micpick_models.search.compiling import compiled
 
 _ROUNDS, _FRAMES_A_ROUND = 2, 250_000  # of spelling, and as many of other speech
-_SCALE = 0.1
-_BOOST = 0.1  # for each wrong frame of a rival
+_SCALE = 0.1  # of the log likelihoods. At 1 no rival would have any weight to learn from
+_BOOST = 0.1  # for each wrong frame of a rival. More asks a wider margin, and risks overfitting
 _LEEWAY = 4  # frames by which the transcript's own paths may lead or lag its alignment
-_LEAST_WEIGHT = 0.01
-_PRUNED = 1e-9
-_DAMPING = 2.0  # times a Gaussian's count among the rivals
+_LEAST_WEIGHT = 0.01  # lighter frames of a state hardly move its sums, and are most of the work
+_PRUNED = 1e-9  # paths with less are not followed. Higher is faster, and loses rivals
+_DAMPING = 2.0  # times a Gaussian's count among the rivals. Less is faster, and may diverge
 _PRIOR_FRAMES = 50.0  # of the likeliest model, beside the transcript's (I-smoothing)
 
 

@@ -8,8 +8,8 @@ from micpick_dsp.types import Features, Indices
 from micpick_models.gaussian.mixtures import UNUSED, Mixtures, moments, softmax
 
 _FRAMES_A_GAUSSIAN = 40, 1000  # the least that give it a shape, and the most that improve it
-_ROUNDS = 4
-_SPLIT = 0.3  # deviations to either side
+_ROUNDS = 4  # of EM after each split: enough for the halves to move apart
+_SPLIT = 0.3  # deviations to either side. Less parts them slowly, and more spoils the fit
 NARROW, BROAD = 0.02, 0.1
 """Least variances, as shares of that over all frames. Broad states suit new voices better."""
 

@@ -22,7 +22,7 @@ from micpick_models.gaussian.training.tying import tie, untied
 _FIRST_FEATURES = "mfcc"
 _FIRST_HOURS = 1.5  # of the shortest recordings, in which a start from nothing finds its way
 _UNTIED_GAUSSIANS, _TIED_GAUSSIANS = (1, 1, 1, 1, 2, 2, 2, 4, 4, 4), (4, 8)  # in each round
-_BACKGROUND_GAUSSIANS = 128
+_BACKGROUND_GAUSSIANS = 128  # more fit any speech better, but are scored for every utterance
 _SHARED_PER_OWN = 4  # a subspace state spreads its weight: 32 Gaussians hold nine tenths of it
 
 

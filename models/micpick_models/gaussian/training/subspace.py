@@ -13,8 +13,8 @@ from micpick_models.gaussian.mixtures import Mixtures, moments
 from micpick_models.gaussian.training.likelihood import frames_by_state, variance_floor
 
 _ROUNDS, _STEPS = 8, 3  # passes over the frames, and updates from the sums of each
-_MOST_FRAMES = 3000  # of a state
-_RIDGE = 1.0
+_MOST_FRAMES = 3000  # of a state. More hardly change one short vector, and take time
+_RIDGE = 1.0  # keeps the equations solvable where a state or a Gaussian has few frames
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from micpick_models.gaussian.mixtures import moments
 from micpick_models.gaussian.training.likelihood import frames_by_state, variance_floor
 from micpick_models.search.lexicon import PHONES
 
-_LEAST_FRAMES = 200
+_LEAST_FRAMES = 200  # on each side of a split. Fewer give states too rare to train a mixture on
 _KINDS = (
     "AA AE AH AO AW AY EH ER EY IH IY OW OY UH UW",
     "IY IH EY EH AE Y",

@@ -10,6 +10,7 @@ from micpick_dsp import simulate
 from micpick_dsp.filters import band_limit
 from micpick_dsp.types import Signal, to_samples
 
+# Fans are drawn most often, since steady noise is what most rooms have.
 _SYNTHETIC_NOISES = (simulate.fan,) * 4 + (simulate.hum, simulate.typing, simulate.clinks)
 
 

@@ -14,9 +14,9 @@ from micpick_models.networks.encoder import WIDTH
 from micpick_models.search.lexicon import Lexicon, States, plain_words, states_of
 from micpick_models.training.data.features import Example
 
-_FRAMES = 6_000
-_MASKS_A_FRAME = 0.012
-_LONGEST_MASK = 6
+_FRAMES = 6_000  # 144 s. More give a steadier gradient, and each step more time and memory
+_MASKS_A_FRAME = 0.012  # about 4% of the frames. More overfit less, and learn more slowly
+_LONGEST_MASK = 6  # frames: a phone or two. Context could not fill in a whole word
 
 
 @dataclass(frozen=True)

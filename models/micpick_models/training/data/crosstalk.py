@@ -13,6 +13,8 @@ from micpick_models.corpus import Recording, read_mono
 from micpick_models.training.data.augment import Augmenter
 from micpick_models.training.data.pace import another_talker
 
+# Of the recordings, at full harshness. More teach the network to ignore a second voice, and leave
+# it fewer of the plain turns that it mostly gets.
 _SEPARATED_SHARE, _LEAKED_SHARE = 0.1, 0.15
 
 

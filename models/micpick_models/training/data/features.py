@@ -22,9 +22,9 @@ from micpick_models.training.data.fragments import Cutter
 
 Hear = Callable[[Generator, Signal], Signal]
 
-_RECORDINGS_A_SHARD = 400
-_NO_SPEECH_SHARE = 0.05
-_PARTS_TO_SPARE_ONE = 10
+_RECORDINGS_A_SHARD = 400  # a stopped run loses one shard's work; fewer make more files
+_NO_SPEECH_SHARE = 0.05  # teaches that noise has no words. More would cost faint speech
+_PARTS_TO_SPARE_ONE = 10  # so that no more than about a tenth is held out
 
 
 @dataclass(frozen=True)

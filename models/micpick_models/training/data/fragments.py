@@ -10,10 +10,12 @@ from micpick_dsp.types import Features, Signal, to_samples
 from micpick_models.built_in import BuiltIn
 from micpick_models.search.lexicon import FRAME_S, plain_words
 
+# The share of recordings that are cut, the pieces from each, and their words. Read speech has no
+# short answers; more pieces would crowd out whole sentences.
 _CUT_SHARE, _FRAGMENTS, _MOST_WORDS = 0.3, 3, 4
 _LEAST_GAP = 3  # frames between two words' states; closer words run into each other
 _LEAST_CONFIDENCE = 0.3  # below it the word may not be where it was aligned
-_FADE = to_samples(0.01)
+_FADE = to_samples(0.01)  # a hard cut would click, and the network would learn the click
 
 
 class Cutter:

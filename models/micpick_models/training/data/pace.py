@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from micpick_dsp.types import RATE, Signal
 
-_SPEEDS = 0.87, 1.13
+_SPEEDS = 0.87, 1.13  # about two semitones each way. Further, a voice no longer sounds natural
 # People talk faster than they read aloud.
 _TEMPOS, _TEMPO_SHARE = (0.8, 1.5), 0.5
 
