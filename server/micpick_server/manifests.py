@@ -13,7 +13,7 @@ from micpick_server.text_files import read_text
 
 _COLUMNS = ("path", "text")
 _SEPARATORS = "\t,;|"
-_MOST_TITLE_LINES = 10
+_MOST_TITLE_LINES = 10  # a spreadsheet may have a title above its header, but hardly a longer one
 _Rows = list[tuple[int, list[str]]]
 """The number of each one's line, and its cells."""
 

@@ -13,9 +13,10 @@ from micpick_server.sources.files import AudioFile
 
 # Positions in metres, in a room of 7 by 5.
 MICROPHONES = {"laptop": (1.5, 1.9), "phone": (5.4, 1.8), "tablet": (3.5, 3.3), "wall": (0.1, 4.8)}
+# Each is half a metre from its microphone, so that there is a clear best channel.
 SEATS = {"laptop": (1.4, 1.4), "phone": (5.6, 1.3), "tablet": (3.5, 3.8)}
-_T60_S, _VOLUME_M3 = 0.55, 100
-_PAUSE_S = 1.0
+_T60_S, _VOLUME_M3 = 0.55, 100  # an ordinary meeting room, whose echo spoils a far microphone
+_PAUSE_S = 1.0  # longer than the default hang-over, so that each line is a turn
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,7 @@ _SCHEMA = {
     "required": KINDS,
     "additionalProperties": False,
 }
-_MOST_POINTS = 10  # of the summary, before they are condensed
+_MOST_POINTS = 10  # of the summary, before they are condensed: more are not read at a glance
 _ATTEMPTS = 2  # a small model does not always keep to the form
 _LETTERS_A_WORD = 6  # by which scripts without spaces are counted too
 

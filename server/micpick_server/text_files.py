@@ -20,8 +20,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _GZIP_MARK = b"\x1f\x8b"
-_MOST_UNZIPPED = 256 << 20
-_NAMED_LINES = 5
+_MOST_UNZIPPED = 256 << 20  # a small gzip file may unpack to more than memory holds
+_NAMED_LINES = 5  # enough to find the fault, in a message that stays one line
 _FOREIGN = re.compile("[\udc80-\udcff]")
 # Files that were joined have a mark at the start of each; text from a terminal has colour codes.
 _UNSEEN = re.compile("\ufeff|\x1b\\[[0-9;]*m")

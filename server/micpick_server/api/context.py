@@ -39,4 +39,5 @@ Watched = Annotated[LiveRoom, Depends(room_for("read", create=True))]
 Managed = Annotated[LiveRoom, Depends(room_for("admin"))]
 Created = Annotated[LiveRoom, Depends(room_for("admin", create=True))]
 
+# The bound keeps it within the store's 64-bit integers.
 SEQ = Query(ge=0, lt=2**62, description="Only what comes after this `seq`.")

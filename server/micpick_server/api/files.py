@@ -12,7 +12,7 @@ from fastapi.responses import StreamingResponse
 
 from micpick_server.store.recordings import HEADER_BYTES, wav_header
 
-_CHUNK = 1 << 18
+_CHUNK = 1 << 18  # bytes. Each read is a trip to a thread, and each download holds one in memory
 _RANGE = re.compile(r"bytes=(\d{0,18})-(\d{0,18})")
 
 

@@ -31,7 +31,7 @@ _PASSED_BACK = (
     *("content-length", "content-range", "accept-ranges"),
 )
 _SEQ = "x-micpick-seq"
-_CONNECT_S = 2
+_CONNECT_S = 2  # gateways share a network, so one that takes longer is most likely gone
 # An answer may rightly take minutes, so it is the owner's pulse that is timed.
 _READ_S, _PULSE_S, _PULSE_EVERY_S = 300, 4, 1
 

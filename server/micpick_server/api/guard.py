@@ -19,6 +19,8 @@ from micpick_server.errors import ForbiddenError, LimitError, MicpickError, TooL
 _PROBES = ("/healthz", "/readyz")
 _PROTECTED = ("/v1/", "/metrics")
 _UPLOADS = ("/recordings", "/transcriptions")
+# Bodies are held in memory. The first is ample for any JSON that a route takes, and the second for
+# the 2 s of audio that the microphone page sends at most.
 _SMALL_BODY, _AUDIO_BODY = 1 << 16, 1 << 20
 _POLICY = "default-src 'self'; img-src 'self' data:; base-uri 'none'; frame-ancestors 'none'"
 # The page of Swagger UI holds its own script and styles.

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator
 from micpick_server.errors import InputError
 from micpick_server.store.filters import Filter
 
-_YEARS = range(1970, 3000)
+_YEARS = range(1970, 3000)  # further out, a change of time zone or a timestamp may overflow
 
 
 def _with_zone(moment: datetime) -> datetime:

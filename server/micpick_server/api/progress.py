@@ -11,7 +11,7 @@ from fastapi.responses import StreamingResponse
 from micpick_server.service.tasks import Running
 
 _TYPE = "application/x-ndjson"
-_EVERY_S = 0.25
+_EVERY_S = 0.25  # often enough for a progress bar to move smoothly
 PROGRESS: dict[str, Any] = {
     "response_class": StreamingResponse,
     "responses": {200: {"content": {_TYPE: {}}}},

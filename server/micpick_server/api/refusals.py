@@ -8,9 +8,9 @@ from starlette.websockets import WebSocket, WebSocketDisconnect, WebSocketState
 
 from micpick_server.service.broadcast import TRY_AGAIN
 
-POLICY_VIOLATION, REPLACED_CODE = 1008, 4409
+POLICY_VIOLATION, REPLACED_CODE = 1008, 4409  # RFC 6455, 7.4; it leaves 4000 to 4999 to us
 _CODES = {409: TRY_AGAIN, 410: REPLACED_CODE, 429: TRY_AGAIN, 503: TRY_AGAIN}
-LINK_LOST = 4106
+LINK_LOST = 4106  # stands for 1006, which may not be sent
 BROKEN = (None, 1005, 1006, LINK_LOST)
 """The close codes of a connection that was not closed. The last is how a gateway passes that on."""
 GONE = (WebSocketDisconnect, RuntimeError, OSError)

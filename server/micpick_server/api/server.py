@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_RENEW_EVERY_S = 3600
+_RENEW_EVERY_S = 3600  # a look costs little, and one that fails has many more before the expiry
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,8 @@ _LEAST_BYTES = 4096
 # Before a socket must make way for another. It is enough for a handshake and a request, so a crowd
 # that connects at once only queues; more would let silent ones hold that queue up for longer.
 _GRACE_S = 1.0
+# With no socket to spare, a shorter pause would spin and a longer one keep new clients waiting. A
+# complaint for each try would flood the log.
 _RETRY_S, _COMPLAIN_EVERY_S = 0.1, 60
 
 

@@ -22,8 +22,10 @@ log = logging.getLogger(__name__)
 
 TRUSTED_FILE, SERVER_FILE = "tls-cert.pem", "tls-server.pem"
 _AUTHORITY_FILE, _BARE_KEY_FILE = "tls-authority.pem", "tls-key.pem"
-_AUTHORITY_VALID, _SERVER_VALID = timedelta(days=3650), timedelta(days=397)  # Apple takes 825
-_RENEW_BEFORE = timedelta(days=30)
+# A new authority must be installed on every phone again, so it lasts long. The service's own
+# certificate renews itself, and Apple's systems refuse one of over 825 days.
+_AUTHORITY_VALID, _SERVER_VALID = timedelta(days=3650), timedelta(days=397)
+_RENEW_BEFORE = timedelta(days=30)  # leaves time to notice a renewal that fails
 # So that phones need not install it again when the machine gets another address.
 _LOCAL_NETWORKS = ("127.0.0.0/8", "10.0.0.0/8", "172.16.0.0/12", "192.168.0.0/16")
 _PEM = serialization.Encoding.PEM

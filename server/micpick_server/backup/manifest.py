@@ -14,7 +14,7 @@ from micpick_server.errors import InputError
 MANIFEST, STORE, SETTINGS = "micpick-backup.json", "micpick.db", "settings"
 LOCK = "micpick.lock"
 VERSION = 1
-CHUNK = 1 << 20
+CHUNK = 1 << 20  # bytes at a time: few reads, and no recording is ever whole in memory
 UNSEALED = b"0" * 64
 """The archive's comment, with which it ends, until `seal` puts the hash of the rest there."""
 _DAMAGE = (zipfile.BadZipFile, zlib.error, KeyError, ValidationError, EOFError, RuntimeError)

@@ -16,7 +16,7 @@ from micpick_server.config.room_settings import Chat
 from micpick_server.config.service import Nats
 from micpick_server.errors import MicpickError
 
-CONNECT_S = 5
+CONNECT_S = 5  # ample for a server that is up, and someone is waiting for the answer
 MODEL_S = 30
 """For a model behind an endpoint, which may have to be loaded first."""
 

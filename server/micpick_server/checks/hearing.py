@@ -16,7 +16,7 @@ from micpick_server.engine.room import Product, Room
 from micpick_server.engine.talk.excerpt import Excerpt
 
 _LEAST_VOICE = 50  # frames, in a turn that is talk and not a door or a cough
-_SHORTEST_COMPARED = 150  # frames
+_SHORTEST_COMPARED = 150  # frames. To tell a copy takes both talk and some pause
 # Below the loudest speech. A room shuns a channel only at -17 dB, but a listener minds sooner.
 _AUDIBLE_HUM = 10 ** (-33 / 10)
 _LEAD = 2  # by so many turns, those that find a pair alike or unlike settle it

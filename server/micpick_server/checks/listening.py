@@ -21,9 +21,9 @@ Progress = Callable[[float], Callable[[float], None]]
 """Called with the seconds that will be heard, it gives what to call with those heard so far."""
 Step = tuple[Device, Signal | None] | Gap
 
-_POLL_S, _PIECE_S = 0.02, 0.2
+_POLL_S, _PIECE_S = 0.02, 0.2  # a card's block; and small pieces, so that cards stay in step
 _PATIENCE_S = 3 * UNPLUGGED_S  # a suspended card takes time to wake
-_HARMLESS_LOSS_S = 0.1
+_HARMLESS_LOSS_S = 0.1  # a few blocks, as while a card starts, are no sign of a busy CPU
 
 
 def check_files(room: Room, paths: Sequence[Path], progress: Progress) -> Iterator[Finding]:

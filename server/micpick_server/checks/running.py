@@ -17,7 +17,7 @@ from micpick_server.checks.store import in_use
 from micpick_server.config.service import Settings
 from micpick_server.errors import InputError, MicpickError
 
-ANSWER_S = 10
+ANSWER_S = 10  # longer than a service waits for its store, so that its own error is heard
 _LOOPBACK = {"0.0.0.0": "127.0.0.1", "::": "::1"}
 
 

@@ -15,7 +15,7 @@ from micpick_server.config.room_settings import RoomSettings
 from micpick_server.jobs.selector import LEAST_HEALTHY_SCORE
 
 _BITS = {name: bit for bit, name in marks.FAULTS.items()}
-_POLL_S = 0.25
+_POLL_S = 0.25  # often enough for the progress bar to move smoothly
 _MOST_LINES = 1000  # that one request gives
 
 

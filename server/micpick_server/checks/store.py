@@ -20,9 +20,9 @@ from micpick_server.store.schema import MIGRATIONS
 from micpick_server.store.sqlite import BUSY_S
 
 _LEAST_FREE_BYTES = 200 << 20  # below this, recordings stop
-_FEW_HOURS = 24  # of recordings
+_FEW_HOURS = 24  # of recordings: with less space, one day of meetings could fill the disk
 _READ_FOR_S = 5  # longer finds damage further into a large store
-_STATEMENT_S = 5
+_STATEMENT_S = 5  # its queries are trivial, so a database that takes longer is at fault
 _VERSION = "SELECT value FROM meta WHERE key = 'schema_version'"
 
 

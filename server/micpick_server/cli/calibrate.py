@@ -16,9 +16,9 @@ from micpick_server.errors import DeviceError, InputError
 if TYPE_CHECKING:
     from micpick_dsp.types import Signal
 
-_PLAYED_RATE = 48_000
-_TAIL_S = 2.5
-_LONGEST_RECORDING_S = 300
+_PLAYED_RATE = 48_000  # one that nearly every sound card and player takes
+_TAIL_S = 2.5  # recorded beyond the sweep's length: its lead-in, latency and the room's decay
+_LONGEST_RECORDING_S = 300  # each is held and deconvolved whole, in memory
 
 
 def calibrate(

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from micpick_server.checks.findings import Finding
 
 _LABELS = {"ok": ("ok", "green"), "note": ("note", "yellow"), "fault": ("FAULT", "bold red")}
-_LONG_S = 60
+_LONG_S = 60  # with no terminal, progress lines for a shorter check would only clutter a log
 
 
 @with_service_options

@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from micpick_server.config.service import Settings
 
 _ROOM = "demo"
-_USUAL_PORT = 8000
-_PIECE_S = 0.05
+_USUAL_PORT = 8000  # that of `serve`, so that the same address works
+_PIECE_S = 0.05  # sent at once. Longer adds delay, and shorter costs more messages
 _COLOURS = ("yellow", "cyan", "magenta", "green")
 
 

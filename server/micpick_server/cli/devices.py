@@ -16,7 +16,7 @@ from micpick_server.errors import DeviceError
 if TYPE_CHECKING:
     from micpick_server.sources.soundcard import Card
 
-_METER_FLOOR_DB = -70
+_METER_FLOOR_DB = -70  # where the bar starts: about a quiet room, so that any talk shows
 
 
 def devices(

@@ -5,8 +5,8 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_INTERRUPTED = 128 + signal.SIGINT
-_AGAIN_S = 0.05
+_INTERRUPTED = 128 + signal.SIGINT  # the status that a shell gives for a death by that signal
+_AGAIN_S = 0.05  # long enough to have left the finalizer that lost it, and too short to notice
 
 
 @contextmanager

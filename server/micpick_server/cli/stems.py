@@ -15,8 +15,8 @@ from micpick_server.speakers.changes import speaker_number
 from micpick_server.stems.parts import own_channels, parts_of
 from micpick_server.stems.sound import Stem
 
-_LONGEST_NAME = 200  # bytes
-_MOST_WAV_SAMPLES = 2**32 // 3 - 100
+_LONGEST_NAME = 200  # bytes. File systems take 255, and a suffix is still to come
+_MOST_WAV_SAMPLES = 2**32 // 3 - 100  # WAV counts bytes in 32 bits: 3 a sample, and the header
 
 
 def check_stems(folder: Path, inputs: Iterable[Path], names: Iterable[str]) -> None:

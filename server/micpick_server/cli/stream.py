@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from micpick_server.sources.media.audio import Audio
     from micpick_server.sources.soundcard import Capture
 
-_PIECE_S = 0.05
+_PIECE_S = 0.05  # of a file, sent at once. Longer adds delay, and shorter costs more messages
 
 
 def stream(

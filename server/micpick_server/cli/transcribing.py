@@ -29,7 +29,7 @@ from micpick_server.workers.pool import needs_of
 
 log = logging.getLogger(__name__)
 
-_LONG_S = 60
+_LONG_S = 60  # with no terminal, progress lines for a shorter recording would only clutter a log
 
 
 @dataclass(frozen=True)

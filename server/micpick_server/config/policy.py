@@ -22,7 +22,9 @@ WHISPER = "whisper"
 """As a `recognizer`: the first text is that of `whisper_model`, and the HMM only checks it."""
 DEFAULT_REVISER = "openai/whisper-small"
 _DEFAULT_WHISPER = "base"
-_WINDOW_TIMEOUT_S = 60  # for a reviser that is named by its address alone
+# For a reviser that is named by its address alone. Twice a window's length: a server that is slower
+# could never keep up, and less would fail one that is only loading its model.
+_WINDOW_TIMEOUT_S = 60
 _PARSERS: dict[str, Callable[[str], object]] = {
     "selector": parse_selector,
     "enhance": parse_enhance,

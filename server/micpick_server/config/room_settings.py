@@ -27,8 +27,10 @@ from micpick_server.config.secrets import ApiKey
 from micpick_server.errors import InputError
 from micpick_server.text_files import read_text
 
+# From the telephone's, below which speech is lost, to the highest usual one. A higher rate adds
+# nothing to speech, and costs memory and bandwidth.
 LOWEST_RATE, HIGHEST_RATE = 8_000, 96_000
-MOST_SPEAKERS = 100
+MOST_SPEAKERS = 100  # bounds the grouping, which compares every pair of voices at each line
 AUTO, ALL = "auto", "all"
 """Of a file's audio streams."""
 REMOTE = "remote"

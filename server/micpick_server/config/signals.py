@@ -24,8 +24,8 @@ EventType = Literal[
     "listening",
     "deletion",
 ]
-_MQTT_PORTS = {"mqtt": 1883, "mqtts": 8883}
-_LEAST_KEY_BYTES = 24
+_MQTT_PORTS = {"mqtt": 1883, "mqtts": 8883}  # IANA's
+_LEAST_KEY_BYTES = 24  # the least that the Standard Webhooks specification allows
 
 
 def _without_stars(url: SecretStr) -> str:

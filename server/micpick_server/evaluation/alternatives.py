@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _MARKS = re.compile(r"([{}/()])")
-_DEEPEST = 20
+_DEEPEST = 20  # of nested braces: beyond any real transcript, and within Python's recursion limit
 
 
 @dataclass(frozen=True)

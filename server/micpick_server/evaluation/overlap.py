@@ -12,8 +12,8 @@ Said = tuple[float, float, list[str]]
 """A start and an end in seconds, and the words between."""
 
 _MOST_LANES = 3  # the search's memory grows exponentially with them
-_PADDING_S = 0.6
-COLLAR_S = 5
+_PADDING_S = 0.6  # turns are cut with silence around them, so less overlap than this is none
+COLLAR_S = 5  # as in CHiME's tcpWER: forgives rough word times, but not a match from afar
 
 
 def lanes_of(spans: Sequence[tuple[float, float]]) -> list[int]:

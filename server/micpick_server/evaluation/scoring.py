@@ -12,7 +12,9 @@ from micpick_server.evaluation.alternatives import Item, nearest_reading, scored
 from micpick_server.evaluation.overlap import assign, can_assign, lanes_of
 from micpick_server.evaluation.references import ReferenceTurn
 
-_RESAMPLES = 2_000
+_RESAMPLES = 2_000  # of the bootstrap. With fewer the interval's ends are noisy; more take time
+# For a cut to belong to a turn. With less, a cut's padding would chain neighbouring turns into one
+# group; with more, words at a turn's edge would count as errors twice.
 _LEAST_OVERLAP_S = 0.35
 _Lane = tuple[list[Item], list[int]]
 """Words of the reference, and the cuts that should have them."""

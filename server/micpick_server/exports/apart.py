@@ -18,9 +18,9 @@ from micpick_server.exports import EXPORTS, Page
 
 MOST_IN_A_THREAD = 300
 """Lines. So many take a tenth of a second, and a process takes half a second to start."""
-_CHUNK = 1 << 16
+_CHUNK = 1 << 16  # bytes: what a pipe holds on Linux
 _END = b"\n"
-_NICENESS = 10
+_NICENESS = 10  # live rooms go first, yet a download still gets on while they are busy
 
 
 async def written_apart(

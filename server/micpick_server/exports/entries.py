@@ -10,6 +10,8 @@ from micpick_server.exports.page import UNKNOWN_SPEAKER, Page, clock, one_line, 
 from micpick_server.speakers.embeddings import spoken
 from micpick_server.subtitles.cues import Cue
 
+# A new paragraph shows the time again. Shorter ones chop a speech up; in longer ones, a passage is
+# hard to find in the recording.
 _PARAGRAPH_PAUSE_S, _LONGEST_PARAGRAPH_S = 10, 60
 
 

@@ -11,7 +11,7 @@ from micpick_server.exports.page import UNKNOWN_SPEAKER, Page, duration, gap_in_
 from micpick_server.speakers.embeddings import talk_s
 
 _UNWRITABLE = re.compile("[\x00-\x08\x0e-\x1f\ud800-\udfff\ufffe\uffff]")  # in XML
-_PAUSE_S = 2  # that ends a paragraph whose speaker is not known
+_PAUSE_S = 2  # ends a paragraph whose speaker is not known, since another may well go on
 COLUMNS = ("Who was there", "Talk", "Share")
 
 

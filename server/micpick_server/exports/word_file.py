@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 from micpick_server.exports.minutes import COLUMNS, Minutes
 
-_LONGEST_PROPERTY = 255
+_LONGEST_PROPERTY = 255  # characters: python-docx refuses more
 
 
 def as_docx(minutes: Minutes) -> bytes:

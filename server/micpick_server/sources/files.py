@@ -25,9 +25,10 @@ from micpick_server.sources.media.headers import (
 )
 from micpick_server.sources.media.patched import PatchedFile, Patches, reader
 
-_RATES = range(1_000, 768_001)
+_RATES = range(1_000, 768_001)  # beyond these a header is damaged, and resampling could fill memory
 _REPAIRS = {matroska.MAGIC: matroska.repairs, ogg.MAGIC: ogg.repairs}
 _FLAC = b"fLaC"
+# A length that is wrong by less is padding or a last block, and not worth a warning.
 _LEAST_MISSTATED_BYTES, _LEAST_MISSTATED_S = 512, 0.3
 
 

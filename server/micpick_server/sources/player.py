@@ -25,10 +25,10 @@ from micpick_server.sources import soundcard
 from micpick_server.sources.soundcard import RETRY_S, UNPLUGGED_S, Card
 
 STREAM_RATE = 48_000  # whatever the card's, which may change while the stream goes on
-_BLOCK_S = 0.01
+_BLOCK_S = 0.01  # longer adds delay to a call, and shorter risks dropouts
 _LATENCY_S = 0.03  # asked of the card: what it may take a busy machine to run the callback
-_WATCH_S = 0.1
-_REPORT_EVERY_S = 60
+_WATCH_S = 0.1  # how late a card that has failed, or the stream's end, is noticed
+_REPORT_EVERY_S = 60  # dropouts come in runs, which would flood the log
 
 
 class Report(TypedDict, total=False):

@@ -18,10 +18,10 @@ from micpick_server.errors import DeviceError, InputError
 if TYPE_CHECKING:  # slow to import, and the player has no use for it
     from micpick_server.config.room_settings import SoundCard
 
-UNPLUGGED_S = 3.0
-RETRY_S = 2.0
-_BLOCK_S = 0.02
-_BACKLOG_S = 20
+UNPLUGGED_S = 3.0  # without a block. Less takes a stall for a loss; more delays the reopening
+RETRY_S = 2.0  # between tries to open a card: soon after it is plugged in, at little cost
+_BLOCK_S = 0.02  # longer adds delay, and shorter wakes Python more often
+_BACKLOG_S = 20  # kept while nobody reads: outlasts a stall, and bounds the memory
 # Sound servers and ALSA's plug devices offer dozens of channels, which are copies or silence.
 _VIRTUAL_CHANNELS = 32
 _CARD_NUMBER = re.compile(r" \((plug)?hw:\d+,|(?<=\()\d+- ")  # as ALSA and Windows add it

@@ -11,14 +11,16 @@ from micpick_dsp.pcm import Resampler
 from micpick_dsp.spectra import BANDS, FRAME, FRAMES_PER_S, WINDOW, band_energies
 from micpick_dsp.types import Features, Signal
 
-MOST_START_GAP_S = 90
-_COMPARED_FRAMES = 240 * FRAMES_PER_S
+MOST_START_GAP_S = 90  # time to start each recorder by hand. More lags give more chance matches
+_COMPARED_FRAMES = 240 * FRAMES_PER_S  # at the largest gap, files still share 150 s
+# A second is speech if it has the first share of the file's busiest; with less, noise would be.
+# Tracks of a call overlap too, but for much less than the second share of their talk.
 _SPEECH_SHARE, _AT_ONCE_SHARE = 0.25, 0.75
 # Of `_evidence`. A phrase or two of one talker match others of theirs by chance, in 3% of pairs
 # of short files: nine in ten of those stay under the first value, and all under the second.
 # Raising the first costs true matches of a few seconds in noise.
 _BELIEVED, _CERTAIN = 0.65, 1.25
-_SYLLABLE = FRAMES_PER_S // 4
+_SYLLABLE = FRAMES_PER_S // 4  # evidence is counted in these, since frames within one move together
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from micpick_dsp.types import Signal
 from micpick_server.config.room_settings import HIGHEST_RATE, LOWEST_RATE
 from micpick_server.errors import InputError
 
+# It is held in memory until the samples start, and real ones are far shorter.
 _LONGEST_HEADER = 1 << 16
 _WAV_KINDS = {
     (1, 8): "u8",
@@ -26,7 +27,7 @@ _COMPRESSED = {
     b"ID3\x03": "MP3",
     b"ID3\x04": "MP3",
 }
-_PACE_SPAN_S = 4.0
+_PACE_SPAN_S = 4.0  # over less, a network's jitter hides the pace; more delays the warning
 
 
 @dataclass(frozen=True)

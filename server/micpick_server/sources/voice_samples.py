@@ -18,8 +18,10 @@ from micpick_server.speakers.embeddings import Embedding, packed
 if TYPE_CHECKING:
     from micpick_models.networks.voiceprint import Voiceprinter
 
+# Of speech. Less than the least gives no reliable voiceprint, and more than the most no better one.
+# Pieces are about as long as the turns that they will be compared with.
 _LEAST_S, _MOST_S, _PIECE_S = 1.0, 30, 5
-_MOST_READ_S = 120
+_MOST_READ_S = 120  # a long file with little speech must not hold up the start
 
 
 def embeddings_in(file: AudioFile, network: "Voiceprinter") -> list[Embedding]:

@@ -22,7 +22,7 @@ from micpick_server.speakers.likeness import Groups, odds
 # Against a dry sentence, one speaker in thirty is less like themselves, and one in 300 more like
 # a stranger.
 _SAME_ELSEWHERE = 0.58
-_LOYALTY = 2.0  # in the logarithm of the odds, for the name that a speaker has already
+_LOYALTY = 2.0  # in log odds, for the name that a speaker has. Less lets it hop between like voices
 # Utterances from one place, and the share of their talk that makes it one speaker's. A higher share
 # names fewer talkers, and fewer wrongly where two share a place.
 _LATEST, _USUAL = 8, 0.8

@@ -10,9 +10,9 @@ from pydantic import BaseModel, ConfigDict, Field
 from micpick_client.schemas import Utterance
 from micpick_dsp.types import Features
 
-KEPT_S = 12 * 3600
+KEPT_S = 12 * 3600  # covers a day's meeting. Personal data should be kept no longer than that
 MOST_KEPT = 1000
-"""Embeddings of one meeting that are in use at once."""
+"""Embeddings of one meeting in use at once. Each utterance regroups them all, so more are slow."""
 
 
 class Embedding(BaseModel):

@@ -1,4 +1,8 @@
-"""Sorts a meeting's turns into voices, starting from how they were sorted before."""
+"""Sorts a meeting's turns into voices, starting from how they were sorted before.
+
+A place is never an identity, since people move and share seats: it decides short turns and close
+calls. The thresholds suit the voiceprints of WeSpeaker's ResNet34.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -20,19 +24,22 @@ _FOUNDING_ALONE_S = 0.8  # on one channel, where a voiceprint is steadier and al
 _TELLING_S = 1.0  # shorter ones are alike whoever says them, and stay out of a voice's sum
 # A slight voice cannot stand if it is half like a familiar one.
 _SLIGHT_S, _FAMILIAR_S, _HALF_LIKE = 2.5, 12.0, 0.4
-_PLACE_TRUST = 0.9
+_PLACE_TRUST = 0.9  # the rest goes to all voices alike, so that a clear voice overrules its place
 # These are logarithms of odds.
 _STRANGER = -2.0  # of a turn being from none of the voices, before it is heard
 _REMOTE = -3.0  # of a short turn being anyone known, if it comes from where nobody has spoken
-_AT_ONCE = -4.0
-_MOVED = -1.5
+_AT_ONCE = -4.0  # of one person in two turns that overlap: rare, but an echo does it
+_MOVED = -1.5  # of one person in two places. Lower splits whoever changes seats
 # Someone may come back on another track, which a few seconds of their voice can show. Two tracks
 # that answer each other are two people, however alike a telephone makes them sound.
 _OTHER_TRACK, _NEVER = -5.0, -100.0
-_FEW = 1.1  # against someone new, times the logarithm of the turns so far
+# Against someone new, times the logarithm of the turns so far. Higher gives a latecomer's lines to
+# others, and lower makes speakers of garbled turns.
+_FEW = 1.1
+# The lead that a short turn needs. Higher leaves more with no speaker; lower misplaces more.
 _CLEAR_LEAD = 0.3
 _LOYALTY = 0.5  # keeps a doubtful turn from changing hands with every utterance
-_MERGE, _SPLIT = -1.5, -3.0
+_MERGE, _SPLIT = -1.5, -3.0  # with a gap between, or a close pair would merge and split by turns
 # One person in another mood can be as unlike themselves as two similar people are. So groups need
 # to be this much more alike if they keep to places apart, and this much less if they share one.
 _APART, _TOGETHER = 0.04, 0.19

@@ -10,8 +10,8 @@ from micpick_server.speakers.embeddings import Embedding, stacked
 # Squared distances of prints: one place is nearly always closer than the first, in any room.
 _NEAR, _FAR = 1.9, 2.2
 _ELSEWHERE = 4.0  # as on another track
-_SHARPNESS = 2.5  # per standard deviation of likeness
-_AT_ONCE_S = 0.6
+_SHARPNESS = 2.5  # per standard deviation of likeness. More gives the nearest turn all the vote
+_AT_ONCE_S = 0.6  # one person's turns may overlap by less, where they were cut
 # A seat's turn this long ago has half a vote. Less follows a swap sooner, and trusts one turn more.
 _LATELY_S = 20.0
 _TELLING_S = 3.0  # of speech, for a whole vote: whose a shorter turn is may itself be a guess

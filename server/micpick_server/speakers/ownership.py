@@ -12,8 +12,10 @@ from micpick_server.words import bare, text_of
 
 # The sides of a cut time a word a little differently. The second keeps what the first may lack.
 _SEAM_SLACK_S = 0.15
-_REMEMBERED = 16
-_SAME_TIME_S = 0.2
+_REMEMBERED = 16  # lines: more than can overlap one turn, even with several talkers
+_SAME_TIME_S = 0.2  # between two timings of one word. More would take a real repetition for it
+# The shared words, and their share of those said meanwhile, that make an echo. With less, two
+# people who say the same lose it; with more, an echo is written twice.
 _LEAST_ECHO, _ECHO_SHARE = 3, 0.6
 
 

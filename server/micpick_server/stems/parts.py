@@ -9,7 +9,7 @@ from micpick_dsp.front.segmenter import Span
 from micpick_dsp.spectra import to_frames
 
 _BRIDGED = 150  # frames of a pause that stay open. With fewer the room's sound comes and goes
-_ECHO = 20  # frames for which a line is still heard after its end
+_ECHO = 20  # frames for which a line still rings after its end. With fewer its decay is cut off
 
 
 @dataclass(frozen=True)

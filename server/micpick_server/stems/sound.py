@@ -17,7 +17,7 @@ from micpick_server.stems.parts import Part
 _CLOSED = 10 ** (-30 / 20)  # a little of the room stays, since dead silence sounds like a fault
 # In frames. A shorter fade is heard as a click in the noise; more context aims separation better.
 _FADE, _CONTEXT, _BLOCK = 5, 300, 1000
-_MOST_CHANNELS = 8
+_MOST_CHANNELS = 8  # of the best, for separation, whose cost grows faster than their number
 # A channel has bleed if it rises this far above its noise at another's loud syllables, in most of
 # so many of their lines, of so many frames. Steady noise rises by less than 1 dB.
 _RISE_DB, _TRIED, _LEAST_TRIED = 2, 12, 100

@@ -11,7 +11,7 @@ from micpick_server.store.lanes import LONG_PATIENCE_S
 from micpick_server.store.schema import MIGRATIONS, migrate
 from micpick_server.store.sqlite import Sqlite
 
-_BATCH = 500
+_BATCH = 500  # rows. More take fewer round trips, and more memory, since some hold audio
 _VERSION = "SELECT value FROM meta WHERE key = 'schema_version'"
 
 

@@ -16,7 +16,7 @@ from micpick_server.store.sqlite_lanes import SqliteLanes
 
 Value = TypeVar("Value")
 
-_MIGRATION_S = 3600.0
+_MIGRATION_S = 3600.0  # a step may rewrite every line, and one that is cut off starts again
 
 
 class Database:

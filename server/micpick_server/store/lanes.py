@@ -13,10 +13,12 @@ from micpick_server.store.backend import Backend
 
 Value = TypeVar("Value")
 
+# Before the store counts as failed. Less takes a slow commit for an outage; more holds up a room's
+# events for longer. The second is for work that rightly takes long.
 PATIENCE_S, LONG_PATIENCE_S = 4.0, 300.0
 READERS = 4  # more lets a quick read pass more slow ones, and takes more connections
-_SLOW_S = 1.0
-_RETRY_S = 0.5
+_SLOW_S = 1.0  # an answer that takes longer is a sign of trouble, and resets `steady_s`
+_RETRY_S = 0.5  # between probes in an outage. More keeps events in memory after it is over
 
 
 class _NoAnswerError(StoreError):

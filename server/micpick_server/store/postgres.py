@@ -27,7 +27,7 @@ _TIMEOUTS = {
 # A gateway that freezes within a transaction would keep its rooms locked against their next owner.
 _LONGEST_PAUSE_MS = 3000
 _SOONER_S = 0.5  # the server gives a statement up before we give the server up
-_SCHEMA_LOCK = 7242425
+_SCHEMA_LOCK = 7242425  # any number that no other program in the database locks
 
 
 def options_for(url: str) -> dict[str, Any]:

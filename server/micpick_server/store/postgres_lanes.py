@@ -22,8 +22,9 @@ except ImportError:
 # It warns of each try to connect. We give the cause to whoever was waiting.
 logging.getLogger("psycopg.pool").setLevel(logging.ERROR)
 
+# Gives up before the lane does, so that the error can tell why the server refused.
 _CONNECTED_WITHIN_S, _ASKED_EVERY_S = PATIENCE_S - 1, 0.25
-_IDLE_S = 60  # after which the pool gives a connection back to the server
+_IDLE_S = 60  # before a connection goes back to the server. Less makes more reads reconnect
 _LOOKED_EVERY_S = 0.1  # the longest that a write waits for a table that is being written afresh
 _FILE = "SELECT pg_relation_filenode(?::regclass)"
 _AWAITED = (

@@ -23,8 +23,10 @@ LONGEST_S = 36 * 3600
 """WAV counts its bytes in 32 bits."""
 # Left free for the transcript: this much, or on a small disk this share.
 _RESERVE_BYTES, _RESERVE_SHARE = 200 << 20, 0.1
+# About -24 dBFS for every turn, so that near and far talkers are as loud. Peaks stay 3 dB below
+# full scale, for Opus's overshoot and for turns that overlap.
 _TURN_RMS, _HEADROOM = 0.06, 0.7
-_FADE = RATE // 100
+_FADE = RATE // 100  # 10 ms. A shorter one clicks, and a longer one dulls a turn's first sound
 _REMEMBERED = 32  # turns that a later one, or the output stream, may still overlap
 _WIPED_AT_ONCE = 4096  # bytes: a block of the disk, so that none is taken for what was a hole
 _LENGTHS = struct.Struct("<2I")

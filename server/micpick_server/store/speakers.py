@@ -25,7 +25,7 @@ from micpick_server.store.scrubbing import owe
 from micpick_server.store.sweeping import sweep
 
 _ANCHOR = 2  # in the column `fixed`, beside 0 and 1
-_REMEMBERED = 40  # voiceprints of each named person
+_REMEMBERED = 40  # voiceprints of each named person. More hardly sharpen their mean
 _VOICES_OF = "SELECT number FROM voices WHERE room = ? AND speaker = ?"
 _OWNED = "attributions a JOIN voices v ON v.room = a.room AND v.number = a.voice"
 _OWNER = "JOIN voices s ON s.room = v.room AND s.number = v.speaker"

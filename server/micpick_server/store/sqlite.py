@@ -9,7 +9,7 @@ from micpick_server.store.terms import Phrase
 
 _ADD = "INSERT INTO search (rowid, terms) VALUES (new.said_us, new.terms);"
 _DROP = "INSERT INTO search (search, rowid, terms) VALUES ('delete', old.said_us, old.terms);"
-BUSY_S = 5  # for which another program's write is waited for
+BUSY_S = 5  # for another program's write. Less fails sooner, and more holds up our own
 
 
 def connected(path: Path) -> sqlite3.Connection:

@@ -12,8 +12,8 @@ from micpick_models.timed_words import UNSPACED
 Phrase = tuple[str, ...]
 
 MOST_TERMS = 32
-"""Of a query; the rest are ignored."""
-_LONGEST_TERM = 64
+"""Of a query; the rest are ignored. Each is a look-up, and a pasted page must not be slow."""
+_LONGEST_TERM = 64  # letters: longer than any word, and far within what PostgreSQL indexes
 # Letters that Unicode does not take apart, and what people type for an apostrophe.
 _PLAIN = str.maketrans(
     {"ø": "o", "ł": "l", "đ": "d", "ð": "d", "þ": "th", "æ": "ae", "œ": "oe", "\u0131": "i"}

@@ -14,13 +14,17 @@ from micpick_client.schemas import Utterance
 from micpick_server.subtitles.layout import Line, break_cost, laid_out
 from micpick_server.subtitles.words import CueSpeaker, Word, words_of
 
-LONGEST_S, SHORTEST_S = 7.0, 1.0
+LONGEST_S, SHORTEST_S = 7.0, 1.0  # subtitlers' usual limits: longer is read twice, shorter missed
 _LETTERS_A_SECOND = 17  # that people read with ease; they can do a quarter more
-_LINGER_S = 2.0
+_LINGER_S = 2.0  # after its last word. More gives slow readers time, but outstays the talk
+# A cue that is shorter than the first is not seen. The second keeps a cue's start and end apart
+# when they are written in milliseconds.
 _FLASH_S, _INSTANT_S = 0.3, 0.002
-_WINDOW = 80  # words that are weighed at once
+_WINDOW = 80  # words that are weighed at once. More find hardly better cuts, and come out later
+# Weighed against `break_cost`: each cue, a second voice in it, too little time to read it, a second
+# of pause within it, and a sentence's end within it. More of the first gives fuller cues.
 _CUE_COST, _VOICE_COST, _HURRY_COST, _WAIT_COST, _INNER_END_COST = 2.0, 4.0, 30.0, 6.0, 1.5
-_LONGEST_INNER_PAUSE_S = 0.6
+_LONGEST_INNER_PAUSE_S = 0.6  # after a longer one, words would show well before they are said
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,9 @@ _TITLES = ("mr.", "mrs.", "ms.", "dr.", "st.")
 _LEADING = re.compile(
     r"an?|the|my|your|his|our|their|of|to|in|on|at|for|with|from|by|and|but|or|if|which|who|when"
 )
+# A name may fill a line of its own. Beside words it takes a third at most, to leave them room.
 _LONGEST_LABEL, _LONGEST_SHARED_LABEL = LINE - 1, 14
-_PAUSE_S = 0.35
+_PAUSE_S = 0.35  # a pause so long is heard as a break, and counts in full
 
 
 def break_cost(word: Word, following: Word | None) -> float:

@@ -8,10 +8,10 @@ import numpy as np
 from micpick_client.schemas import Utterance
 from micpick_models.timed_words import letters_of
 
-LINE = 42
+LINE = 42  # characters: the usual limit for subtitles, which players show without wrapping
 _LONGEST_WORD = LINE - 2  # after a dash
 _PIECE = 14  # of longer ones, which is all of a text in a script without spaces
-_MOST_SKIPPED_LETTERS = 30
+_MOST_SKIPPED_LETTERS = 30  # to find a timed word in the text. Further on, it may be another
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from micpick_models.timed_words import UNSPACED
 from micpick_server.errors import InputError
 from micpick_server.words import bare
 
-LONGEST_TEXT = 4000
+LONGEST_TEXT = 4000  # far more than a turn can hold; it bounds the cost of matching words
 _LEAST_WORD_S = 0.08  # new words with less room than this share their neighbour's time
 _WORD = re.compile(rf"{UNSPACED}[^\w\s]*|(?:(?!{UNSPACED})\S)+")
 

@@ -5,7 +5,9 @@ from collections import deque
 from micpick_server.config.policy import OTHER_LANGUAGES, Policy
 from micpick_server.jobs.job import Result
 
-_REMEMBERED = 6  # utterances
+_REMEMBERED = 6  # utterances. With fewer a garbled one sways it, and with more it warns late
+# The seconds and the share of foreign talk that give a warning; with less, a name or a quotation
+# would. The share must fall far before the next, or mixed talk would warn again and again.
 _LEAST_S, _FOREIGN_SHARE, _ENGLISH_AGAIN_SHARE = 6.0, 0.75, 0.25
 
 

@@ -10,11 +10,14 @@ from micpick_models.pace import PACES, likely_pace
 from micpick_server.engine.talk.excerpt import Excerpt
 from micpick_server.jobs.job import Result
 
+# The usual rates of sound cards and files. The pace is known only roughly, so one of these is
+# named.
 _RATES = (8000, 11025, 16000, 22050, 24000, 32000, 44100, 48000, 88200, 96000)
-_LEAST_TURN = 100  # frames
+_LEAST_TURN = 100  # frames. A shorter turn has too few words to tell one pace from another
 _MOST_TRIED = 4  # doubtful turns of a channel, each at a cost of 0.1 s
 _CLEAR_TURNS = 2  # that need no trying, after which it is left in peace
-# Letters that the first pass is sure of, and how many times more than at the declared rate.
+# Letters that the first pass is sure of, and how many times more than at the declared rate. With
+# less, garbled talk gives false alarms. Fewer must do when no more turns will be tried.
 _ENOUGH, _ENOUGH_AT_THE_END, _BETTER = 45, 15, 1.8
 _WHOLE_RATIO = 0.2  # in the logarithm: twice or half is by far the commonest mistake
 

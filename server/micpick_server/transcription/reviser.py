@@ -23,6 +23,8 @@ from micpick_server.words import text_of
 _WINDOW_S = 30.0  # Whisper takes no more, and its encoder costs the same for less
 MOST_WAITING_S = 600
 """Of audio, which takes 19 MB. Beyond that the oldest turns keep their first text."""
+# No word fits in less than the first. Turns nearer than the second were cut from unbroken talk;
+# with more, a real pause between them would be closed up.
 _SHORTEST_S, _ABUTTING_S = 0.05, 0.05
 _FULL_SCALE = 2**15 - 1
 

@@ -14,7 +14,9 @@ from micpick_server.transcription.transcriber import Transcriber
 
 # For each other process: it must not run dry while this one does a long job itself.
 _TURNS_AHEAD, _WINDOWS_AHEAD = 6, 2
-_LONGEST_WAIT_S = 20  # of a pipe's audio, before a window is revised though it is not full
+# Of a pipe's audio, before a window is revised though it is not full. Less gives text sooner, but a
+# short window costs as much as a full one, and has less context.
+_LONGEST_WAIT_S = 20
 
 
 class Jobs(Protocol):

@@ -16,7 +16,11 @@ if TYPE_CHECKING:
     from micpick_models.built_in import BuiltIn
 
 _MOST_PROCESSES = 3  # the front end, which stays in the first, is a quarter of the work
+# A recording under the first is done before other processes have loaded their models. The second is
+# about the audio of one window: revisers beyond the number of windows would idle.
 _SHORT_S, _WINDOW_S = 60, 35
+# Each loads a model of its own, and Whisper small's process takes about 750 MB. The rest is a
+# margin: with less the machine may swap, and with more, cores go unused.
 _MOST_REVISERS, _REVISER_BYTES = 16, 1200 << 20
 
 

@@ -33,7 +33,7 @@ from micpick_server.workers.stopping import StoppedError, unless_stopped
 
 log = logging.getLogger(__name__)
 
-_YIELD_S = 0.05
+_YIELD_S = 0.05  # between looks at the live queue. Less loads the broker, more leaves a core idle
 
 
 async def work(settings: Settings, stopping: asyncio.Event) -> None:

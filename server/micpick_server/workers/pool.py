@@ -15,8 +15,8 @@ from micpick_server.workers.process import WorkerProcess
 
 log = logging.getLogger(__name__)
 
-_ATTEMPTS = 3
-_WATCH_S = 1.0
+_ATTEMPTS = 3  # a worker may die by chance, but a job that kills each one must not go on for ever
+_WATCH_S = 1.0  # between looks at the workers' processor time. Longer finds a frozen one later
 _LONGEST_PAUSE_S = 30  # between starts that fail, each of which takes seconds of processor time
 _STOPPED = "the workers were stopped"
 

@@ -15,6 +15,8 @@ from micpick_server.jobs.job import Needs, Result
 # A job may be slow on a busy machine, but never gets no processor time at all. The first worker
 # of a kind may wait for another to fill the cache, or for a download; its successors need not.
 _FROZEN_S, _FROZEN_AT_START_S = 6, 60
+# For one that uses the processor and never answers. They are far beyond any real job or first
+# download, since to give up early would fail work that is only slow.
 _PATIENCE_S, _PATIENCE_AT_START_S = 900, 3600
 
 

@@ -3,6 +3,9 @@
 A job's bytes go to the stream AUDIO in parts that fit the broker's payload limit. Then a ticket
 goes to the work queue of its priority. A worker takes the ticket, fetches the parts, sends the
 result to the gateway, and only once that has confirmed it acknowledges the ticket and purges them.
+
+The streams are in memory, so that audio never reaches the broker's disk. After a broker's restart,
+gateways submit again what they still wait for.
 """
 
 import asyncio
@@ -38,10 +41,14 @@ QUEUES = {
 }
 """The stream and the subject of each."""
 CONSUMER = "workers"
+# A job goes to another worker once its own has been silent for so long. Less has jobs done twice
+# after a hiccup; more delays the text of a worker that has died.
 ACK_WAIT_S = 5.0
-_MOST_DELIVERIES = 20
-_MAX_AGE_S = 600
-RETRY_S = 0.5
+_MOST_DELIVERIES = 20  # outlasts a run of restarts, yet no job goes round for ever
+_MAX_AGE_S = 600  # frees the memory of jobs that nobody took. Less drops those of a long queue
+RETRY_S = 0.5  # less hammers a broker that is down, and more delays text once it is back
+# A frozen server is given up for the next after two unanswered pings, in 6 s. With shorter times,
+# one that is only busy would be taken for dead.
 _CONNECT_S, _PING_S, ANSWER_S = 10, 2, 2
 TROUBLE = (NatsError, OSError)
 

@@ -26,7 +26,7 @@ from micpick_server.sources.stream import StreamFormat
 
 router = APIRouter(tags=["audio"])
 
-_ACK_S = 0.5
+_ACK_S = 0.5  # a sender frees its audio by these, and takes 5 s without one for a lost link
 _WAITED_S = 0.003  # a frame that took this long to read was not there when it was asked for
 _JOINED_S = 0.099  # of frames that wait, taken as one: a step of the analysis
 _SESSION = Query(pattern=r"^[\w-]{8,64}$", description="Random, and kept across connections.")
@@ -34,7 +34,7 @@ _OWNER = Query(
     pattern=r"^[\w-]{8,64}$",
     description="Random, and kept across sessions. A name that is another's then gets a number.",
 )
-_MOST_BYTES = 2**53
+_MOST_BYTES = 2**53  # up to here a JavaScript number counts exactly
 
 
 class Standing(Listening):

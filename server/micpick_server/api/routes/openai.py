@@ -37,7 +37,7 @@ from micpick_server.sources.opening import InputOptions
 from micpick_server.sources.voice_samples import embeddings_in
 from micpick_server.speakers.embeddings import Known
 
-_WARNINGS_IN_A_HEADER = 8
+_WARNINGS_IN_A_HEADER = 8  # proxies and clients refuse headers of more than a few kB
 # A speaker's reference is a field, of up to 10 s: in base64, 10.2 MB of stereo floats at 96 kHz.
 _FIELD_BYTES = 12 << 20
 _UNKNOWN_LANGUAGE = "unknown"

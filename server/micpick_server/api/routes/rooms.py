@@ -17,7 +17,7 @@ from micpick_server.errors import ForbiddenError
 
 router = APIRouter(tags=["rooms"])
 
-_INVITATION_S = 12 * 3600
+_INVITATION_S = 12 * 3600  # lasts a day of meetings, but a photo of its QR code is soon useless
 
 
 class Rooms(BaseModel):

@@ -26,7 +26,7 @@ from micpick_server.sources.media.dates import started_at
 from micpick_server.sources.opening import InputOptions, open_audio
 from micpick_server.sources.recordings import Recordings
 
-_LONGEST_S = 7 * 86_400  # that a header is believed
+_LONGEST_S = 7 * 86_400  # a damaged header may claim years, which would spoil the meeting's date
 Streams = Annotated[
     str | None, Form(description="A file's audio streams: auto, all, or numbers such as 1,3.")
 ]

@@ -12,10 +12,10 @@ from micpick_server.errors import InputError
 
 log = logging.getLogger(__name__)
 
-BLOCK_S = 0.5
+BLOCK_S = 0.5  # shorter blocks cost more calls, and longer ones memory for each channel
 LONGEST_SILENCE_S = 300
 """Where silence has to be sent or written, a longer gap is cut short."""
-_SHORTENED_S = 3
+_SHORTENED_S = 3  # what is left of it: enough to end any turn
 
 
 class UnknownFormatError(InputError):

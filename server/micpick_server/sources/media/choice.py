@@ -8,7 +8,7 @@ from micpick_server.config.room_settings import ALL, AUTO
 from micpick_server.errors import InputError
 from micpick_server.sources.media.audio import Notes
 
-_DEFAULT = 0x1
+_DEFAULT = 0x1  # FFmpeg's AV_DISPOSITION_DEFAULT
 # FFmpeg's dispositions.
 _ALTERNATIVES = {
     0x2: "a dub",
@@ -19,7 +19,7 @@ _ALTERNATIVES = {
 }
 _TITLED = re.compile(r"\b(dub(bed)?|(audio ?)?descri(ption|bed|ptive)|'s commentary)\b", re.I)
 _NO_LANGUAGE = ("", "und", "unk", "mul", "mis", "zxx")
-_LONGEST_TITLE = 24
+_LONGEST_TITLE = 24  # it goes into a device's name, beside the file's
 
 
 @dataclass(frozen=True)

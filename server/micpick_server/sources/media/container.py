@@ -19,9 +19,9 @@ _CONTAINERS = (
 _OWN_ZERO, _LATEST_START_S = ("matroska,webm", "mov,mp4,m4a,3gp,3g2,mj2"), 600
 # By default FFmpeg studies the first five seconds, and half a minute of what it does not know.
 _WITHOUT_DELAY = {"analyzeduration": "300000", "max_probe_packets": "1"}
-_MOST_FAILURES = 100
+_MOST_FAILURES = 100  # in a row. Fewer give up at damage that could be passed; more take longer
 _AT_THE_END_S = 0.1  # in a pipe, FFmpeg takes the end of a CAF file for an error
-_MOST_INTERLEAVE_S = 11
+_MOST_INTERLEAVE_S = 11  # FFmpeg writes streams up to 10 s apart, so one further behind has a gap
 
 
 @contextmanager

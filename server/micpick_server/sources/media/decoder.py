@@ -17,7 +17,7 @@ _TAGS = (b"ID3", b"TAG")
 _AMR_PAUSES, _AMR_FRAME_S = {"amrnb": (8, 15), "amrwb": (9, 15)}, 0.02
 _BLAST = 8  # times full scale: what a lossy codec makes of damage that it does not notice
 _PATIENCE_S = 6  # longer than a usual cluster, which has one timestamp
-_PIPED_BLOCK_S = 0.1
+_PIPED_BLOCK_S = 0.1  # a pipe may be live, and its text waits for a block to fill
 
 
 def shape_of(stream: Any) -> tuple[int, int]:

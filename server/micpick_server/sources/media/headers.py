@@ -10,15 +10,15 @@ from micpick_server.sources.media.patched import Patches, ReadAt, reader
 
 Order = Literal["little", "big"]
 
-_MOST_CHUNKS = 1000
+_MOST_CHUNKS = 1000  # real files have a handful; a damaged one must not be walked to its end
 _TAGS = (b"ID3", b"TAG", b"APETAGEX")
 _PLAIN_CAF = (b"lpcm", b"ulaw", b"alaw", b"ima4")
 # A writer that cannot go back gives no length, or one just under a limit of the field:
 # sox 0x7F000000 or 0x7FFFF000, GStreamer 0x7FFF0000, arecord 0x80000000, FFmpeg all ones.
 _NO_LENGTH = (range(33), range(0x7E000000, 0x80000100), range(0xFF000000, 1 << 32))
-_NO_LONG_LENGTH = 1 << 62
+_NO_LONG_LENGTH = 1 << 62  # the same in a field of 64 bits
 _TRAILER = re.compile(rb"LIST|cue |id3 |ID3 |caff|riff|RIFF|RF64|FORM")
-LONGEST_TRAILER = 1 << 16
+LONGEST_TRAILER = 1 << 16  # bytes searched for tags. A longer trailer is read as samples
 
 
 @dataclass(frozen=True)

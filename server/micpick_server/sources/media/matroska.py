@@ -17,9 +17,9 @@ _TOP_LEVEL = (
     *(b"\x19A\xa4i", b"\x15I\xa9f", b"\x16T\xaek", MAGIC),
 )
 _CANDIDATE = re.compile(rb"[\xa0\xa3]|" + re.escape(_CLUSTER))
-_SHORTEST_VOID = 9
-_BLOCKS_TO_BELIEVE = 3
-_LARGEST_BLOCK = 1 << 26
+_SHORTEST_VOID = 9  # bytes: the element's ID, and a size of eight
+_BLOCKS_TO_BELIEVE = 3  # in a row. Compressed sound may look like one by chance
+_LARGEST_BLOCK = 1 << 26  # beyond any video frame, so a larger size is damage
 _LARGEST_SOUND = 2048  # a longer block may be a damaged size, which would swallow sound ones
 
 

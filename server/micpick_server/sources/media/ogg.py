@@ -6,7 +6,7 @@ from mmap import mmap
 from micpick_server.sources.media.patched import Patches
 
 MAGIC = b"OggS"
-_CHECKSUM_AT, _SIZES_AT = 22, 27
+_CHECKSUM_AT, _SIZES_AT = 22, 27  # in a page's header (RFC 3533, section 6)
 _MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 

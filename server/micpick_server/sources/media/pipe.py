@@ -17,10 +17,10 @@ from micpick_server.sources.media.headers import (
 from micpick_server.sources.media.patched import Patches
 from micpick_server.sources.media.raw import CHUNK
 
-_LONGEST_HEAD = 1 << 24
-_NO_END = 1 << 44
-_PROBED_BYTES = 1 << 15
-_LIVE_AFTER_S = 1.0
+_LONGEST_HEAD = 1 << 24  # held in memory to find the format: enough for tags with cover art
+_NO_END = 1 << 44  # a length that no stream reaches, so that FFmpeg reads on to the end
+_PROBED_BYTES = 1 << 15  # enough to tell a format. A live pipe's first text waits for them
+_LIVE_AFTER_S = 1.0  # of waiting in all. With less, a file through a busy pipe would seem live
 
 
 class Pipe:

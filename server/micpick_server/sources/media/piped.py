@@ -9,8 +9,8 @@ from queue import Empty, Queue
 from micpick_server.sources.media.audio import Audio, Piece
 from micpick_server.sources.media.pipe import Pipe
 
-_PIECES_AHEAD = 64
-_NUDGE_S = 0.2
+_PIECES_AHEAD = 64  # keeps the decoder busy, yet a fast writer cannot fill memory
+_NUDGE_S = 0.2  # how late finished text and Ctrl-C may be noticed while the pipe is quiet
 
 ended = threading.Event()
 """Once set, pipes end with what has been read of them."""

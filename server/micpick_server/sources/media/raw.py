@@ -8,7 +8,7 @@ from micpick_server.errors import InputError
 from micpick_server.sources.media.audio import Audio, Notes, Piece, in_blocks
 from micpick_server.sources.stream import ByteStream, Doubts, StreamFormat
 
-CHUNK = 1 << 16
+CHUNK = 1 << 16  # bytes: what a pipe holds on Linux
 
 
 class RawAudio(Audio):

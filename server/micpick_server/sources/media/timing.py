@@ -13,9 +13,11 @@ _LOST_S = 0.006  # enough, where timestamps have been exact
 # Of a packet's length. Less is no lost packet: where Vorbis changes its block size, FFmpeg's
 # timestamps are up to 0.78 late.
 _LOST_SHARE = 0.85
+# A timestamp that is further off may be damage, so its sound is held until later ones tell. With
+# less, ordinary jitter would be held too.
 _JUMP_S = 1.0
-_ABSURD_S = 24 * 3600
-_QUIET_SHARE = 0.05  # of the mean power
+_ABSURD_S = 24 * 3600  # no recording pauses for longer, so such a jump is closed up
+_QUIET_SHARE = 0.05  # of the mean power. More drops soft speech to catch up, less finds no pause
 
 
 class Placer:
