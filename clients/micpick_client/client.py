@@ -35,10 +35,10 @@ from micpick_client.schemas import (
 )
 
 DEFAULT_URL = "http://127.0.0.1:8000"
-_PAGE = 500
+_PAGE = 500  # lines. Fewer take more requests, and the service gives 1,000 at most
 _LONG_S = 300  # for a large file to be taken in or written
-_NAME_LENGTH = 64
-_WAV_HEADER, _RATE = 44, 16_000
+_NAME_LENGTH = 64  # the service's default `limits.name_length`
+_WAV_HEADER, _RATE = 44, 16_000  # of a meeting's recording, as the service writes it
 
 
 class AsyncClient:

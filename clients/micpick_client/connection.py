@@ -10,6 +10,7 @@ from urllib.parse import quote, urlencode, urlsplit
 from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 
+# Close codes after which another try cannot help, and the HTTP status that each stands for.
 _FINAL_CODES = {1008: 400, 1009: 413, 4409: 409}
 
 

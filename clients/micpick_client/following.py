@@ -20,7 +20,7 @@ from micpick_client.events import (
 
 log = logging.getLogger(__name__)
 
-_PING_S = 4
+_PING_S = 4  # a dead link shows in twice this. Less would drop one that is only slow
 
 
 class Status(NamedTuple):

@@ -19,11 +19,13 @@ from micpick_client.connection import Endpoint, ServiceError, closure, pauses_s,
 log = logging.getLogger(__name__)
 
 KEPT_S = 120
-"""The most audio that a sender keeps."""
+"""The most audio that a sender keeps. More bridges a longer outage, and takes more memory."""
 _WIDTHS = {"u8": 1, "mulaw": 1, "s16le": 2, "s24le": 3, "s32le": 4, "f32le": 4}
-_FRAME_S = 0.1
+_FRAME_S = 0.1  # a step of the service's analysis. Shorter frames only cost more messages
 _CLOSING_S = 45  # of trying to deliver the rest: longer than a restart takes
-_BACKLOG_S = 3.0
+_BACKLOG_S = 3.0  # unsent, of audio that is not live: its source can wait, so more gains nothing
+# The service acknowledges twice a second, so a link that is silent for ten times as long is lost.
+# Less reconnects at every hiccup, and more delays the text after a real break.
 _STATE_EVERY_S, _SILENT_S = 0.5, 5.0
 
 

@@ -14,7 +14,7 @@ import { bearer } from "./socket.js";
  *   recording: boolean, audio_s?: number, task?: Task}} Meeting
  */
 
-const PAGE = 1000;
+const PAGE = 1000; // the most lines that the service gives at once
 const TOKEN_KEY = "micpick-token";
 export const PATIENCE_MS = 5000; // a request on a lost connection would hang, and a browser has only six
 export const UNREACHABLE =

@@ -1,7 +1,7 @@
 // How the captions look, as the page's address has it.
 
-const MOST_LINES = 20,
-  LONGEST_HOLD_S = 3600;
+const MOST_LINES = 20, // more would be too small to read from afar
+  LONGEST_HOLD_S = 3600; // for longer there is 0, which keeps the text
 const TRANSPARENT = [0, 0, 0, 0];
 const brush = document.createElement("canvas").getContext("2d", { willReadFrequently: true });
 

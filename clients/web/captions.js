@@ -12,7 +12,7 @@ import { WakeLock } from "./wake-lock.js";
 
 /** @import { Row } from "./caption-rows.js" */
 
-const RETRY_MS = 3000;
+const RETRY_MS = 3000; // soon after a restart, without hammering a service that is down
 const ROLL_MS = 250; // as in the style sheet
 const LETTERS_IN_A_NAME = 20; // that fit its column at full size
 

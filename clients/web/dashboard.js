@@ -32,8 +32,8 @@ import { explain } from "./why.js";
 
 /** @import { Utterance } from "./api.js" */
 
-const REFRESH_MS = 3000;
-const LONGEST_LINE_S = 31;
+const REFRESH_MS = 3000; // less loads the service from every open tab, and more shows stale state
+const LONGEST_LINE_S = 31; // no utterance is longer, so none that starts earlier is still heard
 
 let view = new View(null, null),
   listening = null,

@@ -4,8 +4,8 @@ import { listed, request, roomPath } from "./api.js";
 import { showForm } from "./dialogs.js";
 import { $, counted, write } from "./dom.js";
 
-const OFFERED_MS = 15 * 60 * 1000;
-const MOST_COUNTED = 1000;
+const OFFERED_MS = 15 * 60 * 1000; // short, so that a hasty click deletes little
+const MOST_COUNTED = 1000; // the most lines that the service gives at once
 
 /** Whether a `deletion` event is of that line. */
 export const isDeleted = ({ since, until }, { time }) =>

@@ -2,7 +2,7 @@
 
 /** @import { Gap, Utterance } from "./api.js" */
 
-const MOST_KEPT = 20000;
+const MOST_KEPT = 20000; // about a day of unbroken talk: a tab left open must not grow for ever
 
 export class Lines {
   /** @type {Utterance[]} In order of start, which is not the order in which they come. */

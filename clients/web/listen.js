@@ -3,9 +3,9 @@
 import { token } from "./api.js";
 import { KeptSocket, socketUrl } from "./socket.js";
 
-const RATE = 16000,
-  CUSHION_S = 0.15,
-  MOST_DELAY_S = 1.5;
+const RATE = 16000, // the service's own, so the stream needs no resampling there
+  CUSHION_S = 0.15, // against the network's jitter. Less stutters, and more is heard late
+  MOST_DELAY_S = 1.5; // a backlog beyond this is dropped, or the sound would stay late
 
 /** Returns a function that stops it. */
 export function listen(room) {

@@ -3,11 +3,11 @@
 
 import { bearer, KeptSocket, socketUrl } from "./socket.js";
 
-const KEPT_S = 120;
-const BLOCKS_A_REQUEST = 100;
-const STATE_EVERY_MS = 500,
-  REQUEST_EVERY_MS = 200,
-  SILENT_MS = 5000,
+const KEPT_S = 120; // as long as the service remembers a session
+const BLOCKS_A_REQUEST = 100; // 2 s, within the service's 1 MiB at any rate
+const STATE_EVERY_MS = 500, // as often as the service acknowledges
+  REQUEST_EVERY_MS = 200, // with no WebSocket. Less costs more requests, and more delays text
+  SILENT_MS = 5000, // less reconnects at every hiccup, and more delays text after a real break
   LAST_WORDS_MS = 45000; // the room may be in the midst of a long turn
 // With this code the room keeps our place, should the closing reach it.
 const LINK_LOST = 4106;

@@ -3,9 +3,9 @@
 import { $, showLevel } from "./dom.js";
 import { Link } from "./mic-link.js";
 
-const HIGHEST_RATE = 96000;
-const WATCH_EVERY_MS = 500,
-  STARVED_MS = 2000;
+const HIGHEST_RATE = 96000; // the most that the service takes
+const WATCH_EVERY_MS = 500, // tells of a stopped microphone soon, at little cost to the battery
+  STARVED_MS = 2000; // without a block. Less would take a busy phone for a stopped microphone
 const BLOCKS_A_LEVEL = 5; // to draw the meter for each would drain a phone
 
 /** It waits for as long as the browser's question goes unanswered. */

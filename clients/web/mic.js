@@ -6,8 +6,8 @@ import { browserObstacle, linkObstacle, microphoneProblem, refusalInWords, STATE
 import { bearer } from "./socket.js";
 import { WakeLock } from "./wake-lock.js";
 
-const LOOK_EVERY_MS = 2000;
-const PATIENCE_MS = 5000;
+const LOOK_EVERY_MS = 2000; // before joining. More shows a stale room, and less drains a phone
+const PATIENCE_MS = 5000; // a request on a lost connection would hang
 
 const invitation = new URLSearchParams(location.hash.slice(1));
 const token = invitation.get("token");

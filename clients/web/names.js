@@ -2,7 +2,7 @@
 
 /** @import { Lines } from "./lines.js" */
 
-const COLOURS = 8;
+const COLOURS = 8; // as in the style sheet. More would be hard to tell apart
 const NEUTRAL = "var(--soft)";
 const numbers = new Map();
 export const labels = new Map();

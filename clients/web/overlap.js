@@ -1,6 +1,6 @@
 // Where people talk at the same time. An utterance is padded with silence, so its words decide.
 
-const LEAST_S = 0.25;
+const LEAST_S = 0.25; // less is only the edges of two turns, and not talk at once
 // No utterance is longer, so none that starts earlier than this can reach the next.
 const LONGEST_S = 31;
 

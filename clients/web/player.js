@@ -6,9 +6,9 @@ import { notify } from "./notice.js";
 
 /** @import { Meeting } from "./api.js" */
 
-const STEP_S = 5;
+const STEP_S = 5; // about a sentence
 const LEAD_S = 0.08; // a word's first sound comes a little before its time
-const TICK_MS = 100;
+const TICK_MS = 100; // shorter than most words, so that the mark keeps up with them
 
 export class Player {
   /** @type {HTMLAudioElement} */

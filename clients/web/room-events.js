@@ -4,8 +4,10 @@ import { PATIENCE_MS, patience, refusal, request, token } from "./api.js";
 import { checkRights, rights } from "./sign-in.js";
 import { KeptSocket, socketUrl } from "./socket.js";
 
-const QUIET_MS = 2000; // without a message, after which the connection is doubted
-const WRONG_REQUEST = 1008;
+// Without a message, after which the connection is doubted. A room with a microphone sends five a
+// second; less would ask for its status at every hiccup.
+const QUIET_MS = 2000;
+const WRONG_REQUEST = 1008; // RFC 6455's policy violation
 
 export class RoomEvents {
   connected = false;

@@ -4,8 +4,8 @@ import { json } from "./api.js";
 import { $, counted, element } from "./dom.js";
 import { address, note } from "./place.js";
 
-const TYPING_MS = 250,
-  PAGE = 50;
+const TYPING_MS = 250, // less searches at every key, and more feels slow
+  PAGE = 50; // a few screens of hits. More delay the first
 
 function marked({ text, matches }) {
   const escaped = matches.map((word) => word.replace(/[\\^$.*+?()[\]{}|/]/g, "\\$&"));

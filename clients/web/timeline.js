@@ -4,14 +4,14 @@ import { $ } from "./dom.js";
 import { clock, colourVariable, label, speakerColour, speakerLabel, speakers, talkerColour } from "./names.js";
 import { talksOver } from "./overlap.js";
 
-const MARGIN = 16,
+const MARGIN = 16, // this and the next three are the layout, in CSS pixels
   LABELS = 96,
   AXIS = 22,
   TOP = 8,
-  SHORTEST_S = 30;
-const MOST_NAMED = 13,
-  LABEL_LETTERS = 14,
-  NAME_ROW = 15;
+  SHORTEST_S = 30; // or the first line would fill the whole width
+const MOST_NAMED = 13, // with more lanes, each is too thin for its name
+  LABEL_LETTERS = 14, // that fit in LABELS. A longer name goes above its lane
+  NAME_ROW = 15; // pixels for a line of that text
 const LANES = {
   speaker: { title: "Who spoke when", name: speakerLabel, colour: speakerColour, counted: "Utterances" },
   channel: { title: "Which microphone won", name: label, colour: colourVariable, counted: "Utterances won" },

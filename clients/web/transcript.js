@@ -11,7 +11,7 @@ import { talksOver } from "./overlap.js";
 // More lines in the page make each change slower; fewer, and a fast scroll reaches their end.
 const IN_PAGE = 160,
   SLIDE = 40;
-const LOGGED = 5;
+const LOGGED = 5; // lines kept for a screen reader to announce, which may come several at once
 const HANDS_OFF_MS = 4000; // after a reader has scrolled, playback does not
 
 export class Transcript {

@@ -4,8 +4,8 @@ import { json, roomPath, utterances } from "./api.js";
 
 /** @import { Gap, Meeting, Utterance } from "./api.js" */
 
-const EVENTS_LOOKED_BACK = 40000,
-  EVENTS_AROUND = 1000;
+const EVENTS_LOOKED_BACK = 40000, // more reach further back, and make a room slower to open
+  EVENTS_AROUND = 1000; // on each side of a line that is opened: context, yet quick to load
 
 /** @param {Meeting} meeting */
 export const isLive = (meeting) => !meeting.ended && !meeting.uploaded;

@@ -4,7 +4,7 @@ import { element } from "./dom.js";
 
 /** @import { Utterance, Word } from "./api.js" */
 
-const DOUBTFUL = 0.5;
+const DOUBTFUL = 0.5; // below it, a word is likelier wrong than right
 
 /** @param {Word} word */
 export const isDoubtful = (word) => word.confidence < DOUBTFUL;
