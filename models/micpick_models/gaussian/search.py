@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -12,7 +12,7 @@ from micpick_models.gaussian import remos
 from micpick_models.gaussian.chains import PARTS, sounds_of
 from micpick_models.gaussian.mixtures import Mixtures
 from micpick_models.gaussian.model import Model
-from micpick_models.search.compiling import compiled, compiled_without_counting
+from micpick_models.search.compiling import compiled_in_place
 from micpick_models.search.decode import Lattice
 from micpick_models.search.graph import (
     IMPOSSIBLE,
@@ -26,12 +26,14 @@ from micpick_models.search.kernels import (
     CONTEXT,
     LINK,
     PLACE,
+    Beam,
     Found,
+    Progress,
     Table,
-    begin,
     follow,
+    has_room,
     merge,
-    with_room,
+    passed_through,
 )
 from micpick_models.search.vocabulary import Words
 
@@ -105,35 +107,35 @@ class GaussianLattice(Lattice):
 
     def _search(self, graph: Graph, frames: Features, context: int) -> Found:
         weights = LANGUAGE_WEIGHT, _WORD_BONUS, _BEAM, _STEP_COST
-        return _search(frames, graph.tree, graph.language, graph.known, context, weights)
+        advance = partial(_advance, frames, graph.tree, graph.language, graph.known, weights)
+        return passed_through(len(frames), context, advance)
 
 
-@compiled
-def _search(
+@compiled_in_place
+def _advance(
     frames: Features,
     tree: Tree,
     language: Mixture,
     known: int,
-    context: int,
     weights: tuple[float, float, float, float],
-) -> Found:
-    tokens, scores, slots, moves, move_scores, links = begin(context)
-    alive = used = 1
-    for time in range(len(frames)):
+    beam: Beam,
+    progress: Progress,
+) -> Progress:
+    time, alive, used = progress
+    while time < len(frames):
         count = _expand(
             frames[time], tree, language, known, weights,
-            tokens[:alive], scores[:alive], moves, move_scores,
+            beam.tokens[:alive], beam.scores[:alive], beam.moves, beam.move_scores,
         )  # fmt: skip
-        links = with_room(links, used + 2 * count)
+        if not has_room(beam, count, used):
+            break
         # Within words, paths merge in every frame, and nearly always differ only in their timing.
-        alive, used = merge(
-            moves[:count], move_scores[:count], weights[2], _MOST_TOKENS, _BETWEEN + 1,
-            tokens, scores, slots, links, used,
-        )  # fmt: skip
-    return tokens[:alive], scores[:alive], links[:used]
+        alive, used = merge(beam, count, weights[2], _MOST_TOKENS, _BETWEEN + 1, used)
+        time += 1
+    return time, alive, used
 
 
-@compiled_without_counting
+@compiled_in_place
 def _expand(
     frame: Features,
     tree: Tree,

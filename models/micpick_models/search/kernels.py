@@ -1,16 +1,22 @@
 """The inner loops of the search, compiled by numba."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from micpick_dsp.types import Features, Scores
-from micpick_models.search.compiling import compiled, compiled_without_counting, inlined
+from micpick_models.search.compiling import compiled_in_place, inlined
 from micpick_models.search.graph import CONTEXT_BITS, IMPOSSIBLE, Language, Mixture, Tree
 from micpick_models.search.lexicon import BLANK, STATES
 
 Table = NDArray[np.int64]
 Found = tuple[Table, Scores, Table]
 """The last tokens, their scores, and the lattice's links."""
+Progress = tuple[int, int, int]
+"""How many frames are done, tokens alive and links used."""
 
 # Columns of a token. Its place is twice its tree node, plus one while it rests in the blank.
 PLACE, CONTEXT, LINK, SLOT = range(4)
@@ -24,11 +30,26 @@ EXTRA_WORD_LOGP = -7.0
 _ONE_CONTEXT = (1 << CONTEXT_BITS) - 1
 _SLOTS = 1 << 15  # of the tokens' hash table: far more than pruning leaves, so probes are short
 _TOKENS = _SLOTS // 2  # the table stays half empty, so a probe always ends
+_MOVES = 4 * _TOKENS  # in one frame, before pruning
+_FIRST_LINKS = 1 << 14  # doubled as needed, for which a frame is expanded twice
+_BINS = 64  # of the histogram by which tokens are pruned. More keep closer to the number asked for
 _LATTICE_BEAM = 8.0  # a rival that loses by more is forgotten. Wider gives longer N-best lists
 _EVERY_PLACE = 1 << 62  # above any place, so that rivals are remembered in all
 
 
-@compiled_without_counting
+class Beam(NamedTuple):
+    """What a search works on. Only the first rows of each table are ever touched."""
+
+    tokens: Table
+    scores: Scores
+    slots: Table
+    moves: Table
+    move_scores: Scores
+    links: Table
+    bins: Table
+
+
+@compiled_in_place
 def follow(language: Mixture, context: int, word: int, known: int) -> tuple[float, int]:
     """The log probability of `word` in `context`, and the context after it."""
     if word >= known:
@@ -66,7 +87,7 @@ def _follow_one(language: Language, context: int, word: int) -> tuple[float, int
     return IMPOSSIBLE, 0
 
 
-@compiled_without_counting
+@compiled_in_place
 def _expand(
     frame: Features,
     tree: Tree,
@@ -125,7 +146,6 @@ def _expand(
     return count
 
 
-@compiled
 def search(
     frames: Features,
     tree: Tree,
@@ -139,59 +159,76 @@ def search(
 
     `weights` are the language weight, the bonus a word, and the beam.
     """
-    tokens, scores, slots, moves, move_scores, links = begin(start_context)
-    alive = used = 1
-    for time in range(len(frames)):
+    advance = partial(_advance, frames, tree, language, known, weights, most_tokens)
+    return passed_through(len(frames), start_context, advance)
+
+
+def passed_through(
+    frames: int, context: int, advance: Callable[[Beam, Progress], Progress]
+) -> Found:
+    """From one token between words. `advance` goes on for as long as the beam `has_room`."""
+    beam = Beam(
+        tokens=np.empty((_TOKENS, 4), np.int64),
+        scores=np.empty(_TOKENS),
+        slots=np.full(_SLOTS, -1, np.int64),
+        moves=np.empty((_MOVES, 4), np.int64),
+        move_scores=np.empty(_MOVES),
+        links=np.empty((_FIRST_LINKS, 5), np.int64),
+        bins=np.empty(_BINS, np.int64),
+    )
+    beam.tokens[0], beam.scores[0], beam.links[0] = (1, context, 0, 0), 0, 0
+    time, alive, used = advance(beam, (0, 1, 1))
+    while time < frames:
+        beam = beam._replace(links=np.concatenate([beam.links, np.empty_like(beam.links)]))
+        time, alive, used = advance(beam, (time, alive, used))
+    return beam.tokens[:alive].copy(), beam.scores[:alive].copy(), beam.links[:used].copy()
+
+
+@compiled_in_place
+def _advance(
+    frames: Features,
+    tree: Tree,
+    language: Mixture,
+    known: int,
+    weights: tuple[float, float, float],
+    most_tokens: int,
+    beam: Beam,
+    progress: Progress,
+) -> Progress:
+    time, alive, used = progress
+    while time < len(frames):
         count = _expand(
             frames[time], tree, language, known, weights,
-            tokens[:alive], scores[:alive], moves, move_scores,
+            beam.tokens[:alive], beam.scores[:alive], beam.moves, beam.move_scores,
         )  # fmt: skip
-        links = with_room(links, used + 2 * count)
-        alive, used = merge(
-            moves[:count], move_scores[:count], weights[2], most_tokens, _EVERY_PLACE,
-            tokens, scores, slots, links, used,
-        )  # fmt: skip
-    return tokens[:alive], scores[:alive], links[:used]
+        if not has_room(beam, count, used):
+            break
+        alive, used = merge(beam, count, weights[2], most_tokens, _EVERY_PLACE, used)
+        time += 1
+    return time, alive, used
 
 
-@compiled
-def begin(context: int) -> tuple[Table, Scores, Table, Table, Scores, Table]:
-    """What `merge` works on, with one token between words and the link that all start from."""
-    tokens, scores = np.zeros((_TOKENS, 4), np.int64), np.zeros(_TOKENS)
-    moves, move_scores = np.empty((4 * _TOKENS, 4), np.int64), np.empty(4 * _TOKENS)
-    tokens[0, PLACE], tokens[0, CONTEXT] = 1, context
-    slots, links = np.full(_SLOTS, -1, np.int64), np.zeros((4096, 5), np.int64)
-    return tokens, scores, slots, moves, move_scores, links
+@inlined
+def has_room(beam: Beam, count: int, used: int) -> bool:
+    """For the links of a frame's `count` moves: each may end a word, and lose a merge."""
+    return used + 2 * count <= len(beam.links)
 
 
-@compiled
-def with_room(links: Table, needed: int) -> Table:
-    if needed <= len(links):
-        return links
-    return np.concatenate((links, np.empty((needed, 5), np.int64)))
-
-
-@compiled
+@compiled_in_place
 def merge(
-    moves: Table,
-    move_scores: Scores,
-    beam: float,
-    most_tokens: int,
-    rivals_below: int,
-    tokens: Table,
-    scores: Scores,
-    slots: Table,
-    links: Table,
-    used: int,
+    beam: Beam, count: int, width: float, most_tokens: int, rivals_below: int, used: int
 ) -> tuple[int, int]:
-    """Make the next tokens of one frame's moves. Returns how many tokens and links there are.
+    """Make the next tokens of a frame's `count` moves. Returns the numbers of tokens and links.
 
     Args:
         rivals_below: Only in places below this does the lattice remember who lost a merge.
     """
-    best, alive = int(np.argmax(move_scores)), 0
-    floor = _floor(move_scores, move_scores[best], beam, most_tokens)
-    for turn in range(len(moves)):
+    tokens, scores, slots, moves, move_scores, links, bins = beam
+    best = alive = 0
+    for move in range(count):
+        best = move if move_scores[move] > move_scores[best] else best
+    floor = _floor(move_scores[:count], move_scores[best], width, most_tokens, bins)
+    for turn in range(count):
         # The best goes first, so that the next frame starts with a tight beam.
         move = best if turn == 0 else 0 if turn == best else turn
         score = move_scores[move]
@@ -228,15 +265,16 @@ def merge(
     return alive, used
 
 
-@compiled
-def _floor(scores: Scores, best: float, beam: float, most: int) -> float:
+@compiled_in_place
+def _floor(scores: Scores, best: float, width: float, most: int, bins: Table) -> float:
     """The lowest score that is within the beam and keeps about `most` of the scores."""
-    bins = np.zeros(64, np.int64)
+    last, kept = len(bins) - 1, 0
+    for index in range(len(bins)):
+        bins[index] = 0
     for score in scores:
-        bins[min(63, int((best - score) / beam * 63))] += 1
-    kept = 0
-    for index in range(63):
+        bins[min(last, int((best - score) / width * last))] += 1
+    for index in range(last):
         kept += bins[index]
         if kept >= most:
-            return best - beam * (index + 1) / 63
-    return best - beam
+            return best - width * (index + 1) / last
+    return best - width

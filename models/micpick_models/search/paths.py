@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from micpick_dsp.types import Features, Indices
-from micpick_models.search.compiling import compiled
+from micpick_dsp.types import Features, Indices, Scores
+from micpick_models.search.compiling import compiled_in_place
 from micpick_models.search.graph import IMPOSSIBLE
 from micpick_models.search.lexicon import BLANK
 
 
-@compiled
 def viterbi(frames: Features, state: Indices, sources: Indices) -> tuple[float, Indices]:
     """The best path from node 0 to the last node of a left-to-right graph.
 
@@ -20,9 +19,22 @@ def viterbi(frames: Features, state: Indices, sources: Indices) -> tuple[float, 
     Returns:
         The score of the path, and (frames,) its nodes.
     """
-    scores, fresh = np.full(len(state), IMPOSSIBLE), np.empty(len(state))
+    scores, path = np.full((2, len(state)), IMPOSSIBLE), np.empty(len(frames), np.int32)
+    came_from = np.empty((len(frames) + 1, len(state)), np.int32)
+    return _viterbi(frames, state, sources, scores, came_from, path), path
+
+
+@compiled_in_place
+def _viterbi(
+    frames: Features,
+    state: Indices,
+    sources: Indices,
+    rows: Scores,
+    came_from: Indices,
+    path: Indices,
+) -> float:
+    scores, fresh = rows[0], rows[1]
     scores[0] = 0.0
-    came_from = np.zeros((len(frames) + 1, len(state)), np.int32)
     for time in range(len(frames) + 1):
         for node in range(len(state)):
             best = sources[node, 0]
@@ -35,14 +47,13 @@ def viterbi(frames: Features, state: Indices, sources: Indices) -> tuple[float, 
             came_from[time, node] = best
             fresh[node] = scores[best] + (frames[time, state[node]] if time < len(frames) else 0)
         scores, fresh = fresh, scores
-    path, node = np.empty(len(frames), np.int32), len(state) - 1
+    node = len(state) - 1
     for time in range(len(frames), 0, -1):
         node = came_from[time, node]
         path[time - 1] = node
-    return scores[-1], path
+    return float(scores[-1])
 
 
-@compiled
 def extend(frames: Features, before: Features, states: Indices, after: Features) -> None:
     """Add one pronunciation to some words.
 
@@ -51,7 +62,14 @@ def extend(frames: Features, before: Features, states: Indices, after: Features)
         before: (frames + 1,) the best score of having said just those words after each frame.
         after: The same with `states` said too; raised wherever they do better.
     """
-    on, resting = np.full(len(states), IMPOSSIBLE), np.full(len(states), IMPOSSIBLE)
+    _extend(frames, before, states, after, np.full((2, len(states)), IMPOSSIBLE))
+
+
+@compiled_in_place
+def _extend(
+    frames: Features, before: Features, states: Indices, after: Features, rows: Scores
+) -> None:
+    on, resting = rows[0], rows[1]
     for time in range(len(frames)):
         for place in range(len(states) - 1, -1, -1):
             entry = resting[place - 1] if place else before[time]

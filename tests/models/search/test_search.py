@@ -121,3 +121,13 @@ def test_what_cannot_be_pronounced_is_refused(vocabulary):
 def test_unknown_words_are_pronounced_by_analogy(lexicon):
     assert "snuggers" not in lexicon.entries
     assert lexicon.pronounce("snuggers") == [states_of("S N AH G ER Z")]
+
+
+def test_a_search_that_outgrows_its_links_goes_on_where_it_stopped(graph, rng, monkeypatch):
+    frames = rng.normal(-3, 1.5, (30, STATES)).astype(np.float32)
+    found = []
+    for rows in (1, 1 << 20):
+        monkeypatch.setattr(kernels, "_FIRST_LINKS", rows)
+        found.append(Lattice(graph, frames).best(5))
+    assert found[0] == found[1]
+    assert len(found[0]) == 5
