@@ -104,7 +104,7 @@ def decibels(energy: float) -> float:
 
 
 @cache
-def _hann(size: int) -> Signal:
+def hann(size: int) -> Signal:
     return np.hanning(size + 1)[:-1].astype(np.float32)
 
 
@@ -113,16 +113,16 @@ def stft(audio: Signal, hop: int = HOP, size: int = FFT_SIZE) -> Spectrum:
     padding = (size - hop, size - hop + -audio.shape[-1] % hop)
     padded = np.pad(audio, [(0, 0)] * (audio.ndim - 1) + [padding])
     frames = sliding_window_view(padded, size, axis=-1)[..., ::hop, :]
-    return np.asarray(rfft(frames * _hann(size)), np.complex64).swapaxes(-1, -2)
+    return np.asarray(rfft(frames * hann(size)), np.complex64).swapaxes(-1, -2)
 
 
 def istft(spectrum: Spectrum, samples: int, hop: int = HOP) -> Signal:
     """(bins, frames) back to (samples,)."""
     size = 2 * (len(spectrum) - 1)
     overlap = size // hop
-    frames = (irfft(spectrum.T, size) * _hann(size)).reshape(-1, overlap, hop)
+    frames = (irfft(spectrum.T, size) * hann(size)).reshape(-1, overlap, hop)
     total = np.zeros((len(frames) + overlap - 1, hop), np.float32)
     for part in range(overlap):
         total[part : part + len(frames)] += frames[:, part]
-    total /= np.square(_hann(size)).reshape(overlap, hop).sum(axis=0)
+    total /= np.square(hann(size)).reshape(overlap, hop).sum(axis=0)
     return total.ravel()[size - hop :][:samples]

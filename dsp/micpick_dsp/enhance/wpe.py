@@ -25,14 +25,16 @@ def wpe(observed: Spectrum, taps: int, delay: int, iterations: int, loading: flo
     size, estimate = channels * taps, np.empty_like(observed)
     identity = np.eye(size, dtype=np.float32)
     # In real and imaginary planes the covariance is symmetric, which halves the work.
-    planes = np.stack([observed.real, observed.imag], axis=1)
-    padded = np.pad(planes, ((0, 0), (0, 0), (0, 0), (delay + taps - 1, 0)))
+    lead = delay + taps - 1
+    buffer = np.zeros((_BINS_AT_ONCE, 2, channels, lead + frames), np.float32)
     for first in range(0, bins, _BINS_AT_ONCE):
         block = slice(first, first + _BINS_AT_ONCE)
-        past = [padded[block, :, :, tap : tap + frames] for tap in range(taps)]
-        stacked = np.concatenate([*past, planes[block]], axis=2)
+        planes = (padded := buffer[: bins - first])[..., lead:]
+        planes[:, 0], planes[:, 1] = observed[block].real, observed[block].imag
+        past = [padded[..., tap : tap + frames] for tap in range(taps)]
+        stacked = np.concatenate([*past, planes], axis=2)
         stacked = stacked.reshape(len(stacked), -1, frames)
-        clean = present = planes[block].reshape(len(stacked), -1, frames)
+        clean = present = planes.reshape(len(stacked), -1, frames)
         for _ in range(iterations):
             variance = np.square(clean).sum(axis=1, keepdims=True) / channels
             variance += variance.max(axis=2, keepdims=True) * 1e-6 + 1e-20
@@ -60,6 +62,6 @@ def _hermitian_products(planes: Features) -> Spectrum:
 
 def dereverberate(audio: Signal) -> Signal:
     """(channels, samples), lined up, in and out. Fewer channels each get a longer filter."""
-    observed = np.ascontiguousarray(stft(audio, _HOP).swapaxes(0, 1))
+    observed = np.stack([stft(samples, _HOP) for samples in audio], axis=1)
     clean = wpe(observed, max(_WEIGHTS // len(audio), 1), delay=2, iterations=3, loading=1e-4)
     return np.stack([istft(spectrum, audio.shape[1], _HOP) for spectrum in clean.swapaxes(0, 1)])

@@ -6,6 +6,7 @@ that belongs to their place. Only onsets are used.
 Two microphones a few centimetres apart tell few places apart; four do well.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
 
@@ -28,6 +29,8 @@ _LONGEST_WAVES, _COHERENT = 4, 0.7
 # Lower ones whiten more, and part neighbours better. But among microphones far apart, what a lone
 # talker's onsets have in common is their place: whitened away, they pass for two in a ringing room.
 _LEAST_EIGENVALUE, _LEAST_EIGENVALUE_IF_WIDE = 0.05, 0.3
+# More save calls, but leave the processor's cache: all that a room remembers would take 70 MB.
+_HOPS_AT_ONCE = 16 * HOPS
 
 
 @dataclass(frozen=True)
@@ -51,10 +54,9 @@ class Blocks:
         """The signatures whole, and those of the LOW_BINS alone."""
         return self.signatures, self.below(LOW_BINS).signatures
 
-    def then(self, later: "Blocks") -> "Blocks":
-        return Blocks(
-            *map(np.concatenate, zip(vars(self).values(), vars(later).values(), strict=True))
-        )
+    def then(self, *later: "Blocks") -> "Blocks":
+        fields = zip(*(vars(each).values() for each in (self, *later)), strict=True)
+        return Blocks(*map(np.concatenate, fields))
 
     def rows(self, chosen: Flags) -> "Blocks":
         return Blocks(*(values[chosen] for values in vars(self).values()))
@@ -81,9 +83,10 @@ class SignatureExtractor:
         mixture = np.random.default_rng(0).standard_normal((channels, 2 * size)).view(complex)
         self._mixture = None if size == channels else np.linalg.qr(mixture)[0].T.astype("c8")
         self._gains = gains.T[..., None]
-        heard = usual * self._gains
-        unit = self._mixed(heard) / np.sqrt(power(heard).mean(axis=1, keepdims=True) + 1e-20)
-        room = unit @ unit.conj().swapaxes(1, 2) + np.eye(size)
+        room = np.tile(np.eye(size, dtype=complex), (len(usual), 1, 1))
+        for heard in (part * self._gains for part in _parts(usual)):
+            unit = self._mixed(heard) / np.sqrt(power(heard).mean(axis=1, keepdims=True) + 1e-20)
+            room += unit @ unit.conj().swapaxes(1, 2)
         # Microphones close together hear all sounds alike; whitening brings out what differs.
         sizes = np.sqrt(np.einsum("fii->fi", room).real)
         values, vectors = np.linalg.eigh(room / sizes[:, :, None] / sizes[:, None])
@@ -95,6 +98,10 @@ class SignatureExtractor:
 
     def sign(self, onsets: Spectrum) -> Blocks:
         """Of (bins, channels, blocks * HOPS)."""
+        first, *rest = map(self._sign, _parts(onsets))
+        return first.then(*rest) if rest else first
+
+    def _sign(self, onsets: Spectrum) -> Blocks:
         heard = onsets * self._gains
         energies = power(heard)
         energy = energies.sum(axis=1, keepdims=True)
@@ -108,6 +115,12 @@ class SignatureExtractor:
 
     def _mixed(self, heard: Spectrum) -> Spectrum:
         return heard if self._mixture is None else self._mixture @ heard
+
+
+def _parts(onsets: Spectrum) -> Iterator[Spectrum]:
+    """At least one, and each of whole blocks."""
+    for first in range(0, max(onsets.shape[2], 1), _HOPS_AT_ONCE):
+        yield onsets[..., first : first + _HOPS_AT_ONCE]
 
 
 def _by_block(values: Features) -> Features:

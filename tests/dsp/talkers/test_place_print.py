@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from micpick_dsp.talkers.place_print import place_print
+from micpick_dsp.spectra import stft
+from micpick_dsp.talkers.place_print import _spectra, place_print
 from support import MICROPHONES, three_people
 
 # Two turns from the laptop's seat, and two from the phone's.
@@ -26,3 +27,9 @@ def test_a_track_is_one_place_even_in_silence():
     own = place_print(speech, ["a"], [0])
     assert place_print(silence, ["a"], [0]) == pytest.approx(own)
     assert place_print(speech, ["b"], [0]) @ own == 0
+
+
+@pytest.mark.parametrize("samples", [1, 256, 1000])
+def test_the_folded_spectra_are_the_plain_ones(samples):
+    audio = np.random.default_rng(0).standard_normal((3, samples), "f4")
+    assert _spectra(audio) == pytest.approx(stft(audio, 256)[:, 8:160:2], abs=1e-4)
