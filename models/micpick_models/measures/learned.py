@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
-from rapidfuzz.distance import Levenshtein
 
 from micpick_dsp.types import Scores
 from micpick_models import assets
@@ -30,6 +29,8 @@ def _phones_a_frame(decoding: "Decoding") -> float:
 
 def _disagreement(shortlist: Shortlist) -> Scores:
     """Mean share of its words in which each channel differs from the others."""
+    from rapidfuzz.distance import Levenshtein  # 3 MB, which few processes need
+
     texts = [decoding.first_pass.best.words for decoding in shortlist.decodings]
     distances = [sum(Levenshtein.normalized_distance(a, b) for b in texts) for a in texts]
     return np.asarray(np.array(distances) / len(texts), np.float64)

@@ -23,10 +23,13 @@ def _run() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # subtitles and JSON are UTF-8 in any locale
         sys.stdout.reconfigure(encoding="utf-8", errors="replace")
 
-    from micpick_models.errors import CorpusError, ModelError, VocabularyError
-    from micpick_server.cli.app import app
-    from micpick_server.cli.writing import flush_output
-    from micpick_server.errors import MicpickError
+    from micpick_server.jobs.memory import loading_for_good
+
+    with loading_for_good():
+        from micpick_models.errors import CorpusError, ModelError, VocabularyError
+        from micpick_server.cli.app import app
+        from micpick_server.cli.writing import flush_output
+        from micpick_server.errors import MicpickError
 
     try:
         try:

@@ -11,6 +11,7 @@ from typer import Argument, Option
 from micpick_server.cli import batch, common, inputs, writing
 from micpick_server.errors import InputError, JobError, LimitError
 from micpick_server.exports import EXPORTS
+from micpick_server.jobs.memory import loading_for_good
 
 if TYPE_CHECKING:
     from micpick_server.cli.transcribing import Transcribing
@@ -80,11 +81,12 @@ def transcribe(
     true_rate: inputs.TrueRate = None,
 ) -> None:
     """Transcribe a recording, from the best microphone of each turn, and say who spoke."""
-    from micpick_server.cli.sounds import WantedSounds
-    from micpick_server.cli.transcribing import Choices, Transcribing
-    from micpick_server.config.load import load_settings
-    from micpick_server.config.policy import Policy
-    from micpick_server.sources.opening import is_pipe, label_of
+    with loading_for_good():
+        from micpick_server.cli.sounds import WantedSounds
+        from micpick_server.cli.transcribing import Choices, Transcribing
+        from micpick_server.config.load import load_settings
+        from micpick_server.config.policy import Policy
+        from micpick_server.sources.opening import is_pipe, label_of
 
     common.set_up_logging()
     flags = {

@@ -1,7 +1,10 @@
-"""How a process holds its memory, where the C library is glibc."""
+"""How a process holds its memory. Most of this needs glibc, and does nothing elsewhere."""
 
 import ctypes
+import gc
 import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -3, -4, -8  # glibc's numbers
 
@@ -9,6 +12,20 @@ _TRIM_THRESHOLD, _MMAP_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -3, -4, -8  # glib
 def _tune(option: int, value: int) -> None:
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).mallopt(option, value)
+
+
+@contextmanager
+def loading_for_good() -> Iterator[None]:
+    """What is imported within stays, so the garbage collector never walks it, even at the exit.
+
+    Those walks would be a sixth of a short command's time.
+    """
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def give_back_freed_memory() -> None:

@@ -13,15 +13,14 @@ from micpick_server.jobs.window import revise_window
 
 def prepared(needs: Needs, decoder: bool = False) -> BuiltIn:
     """With all that would delay or fail the first job; with `decoder`, the joint search too."""
-    if large := bool(needs.models or needs.yields):
-        keep_one_heap()
+    keep_one_heap()
     for model, language in needs.models:
         load(model).recognize(np.zeros(0, np.float32), language, ())
     built_in = BuiltIn(*needs.paths)
     for name in needs.built_in:
         silence = built_in.warm_up(name)
         _ = decoder and silence.reading
-    keep_freed_memory(large)
+    keep_freed_memory(large=bool(needs.models or needs.yields))
     return built_in
 
 

@@ -6,6 +6,7 @@ import time
 from contextlib import suppress
 from subprocess import PIPE, Popen
 from threading import Lock, Thread
+from typing import IO
 
 import psutil
 
@@ -18,6 +19,16 @@ _FROZEN_S, _FROZEN_AT_START_S = 6, 60
 # For one that uses the processor and never answers. They are far beyond any real job or first
 # download, since to give up early would fail work that is only slow.
 _PATIENCE_S, _PATIENCE_AT_START_S = 900, 3600
+# Linux's limit for any user. Through the usual 64 kB, a job's audio takes dozens of wake-ups.
+_PIPE_BYTES = 1 << 20
+
+
+def _widen(pipe: IO[bytes] | None) -> None:
+    if sys.platform == "linux" and pipe is not None:
+        import fcntl
+
+        with suppress(OSError):  # a user may have only so many wide pipes
+            fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
 
 
 class WorkerProcess:
@@ -28,6 +39,7 @@ class WorkerProcess:
         environment = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} | dict(os.environ)
         # In the terminal's group, Ctrl-C would reach it before it can ignore that.
         self._process = Popen(command, stdin=PIPE, stdout=PIPE, env=environment, process_group=0)
+        _widen(self._process.stdin)
         self._writing = Lock()
         self._job: object = None
         self._used_s, self._still_s, self._given_up = -1.0, 0.0, False
