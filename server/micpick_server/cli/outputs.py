@@ -21,14 +21,16 @@ class Transcript:
 
     def __init__(self, format: str, path: Path | None, page: Page) -> None:
         self._export, self._path, self.page = EXPORTS[format], path, replace(page, lines=[])
-        self._pieces: list[bytes] = []
+        self._file = io.BytesIO()
 
-    def add(self, lines: list[Utterance], before_s: float) -> None:
-        """In order of start. No more are to come that start before that time."""
-        export, page = self._export, self.page
-        head = export.head(page) if lines and not page.number else ""
-        text = "".join(export.item(line, page) for line in lines)
-        self._write((head + text + export.until(page, before_s)).encode(errors="replace"))
+    def add(self, line: Utterance) -> None:
+        """In order of start."""
+        head = "" if self.page.number else self._export.head(self.page)
+        self._write((head + self._export.item(line, self.page)).encode(errors="replace"))
+
+    def catch_up(self, before_s: float) -> None:
+        """No more lines are to come that start before that time."""
+        self._write(self._export.until(self.page, before_s).encode(errors="replace"))
 
     def finish(self, audio: "AudioOutput | None" = None) -> None:
         """It matters more than `audio`, which may have filled the disk."""
@@ -37,7 +39,7 @@ class Transcript:
         if self._path is None:
             return
         try:
-            write_file(self._path, data := b"".join(self._pieces))
+            write_file(self._path, data := self._file.getvalue())
         except InputError:
             if not (audio and audio.give_way()):
                 raise
@@ -45,7 +47,7 @@ class Transcript:
 
     def _write(self, data: bytes) -> None:
         if self._path is not None:
-            self._pieces.append(data)
+            self._file.write(data)
             return
         with writing_to("to standard output"):
             if data and self._export.is_text:

@@ -54,9 +54,9 @@ class Sounds:
         if self._channels:
             self._channels.keep()
 
-    def add(self, lines: list[Utterance]) -> None:
+    def add(self, line: Utterance) -> None:
         if self._channels:
-            self._lines += [line.model_copy(update={"text": "", "words": []}) for line in lines]
+            self._lines.append(line.model_copy(update={"text": "", "words": []}))
 
     def end(self) -> None:
         """All audio has been given."""

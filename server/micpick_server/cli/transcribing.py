@@ -83,10 +83,13 @@ class Transcribing:
             report = common.Reporter(bar, description, seconds, seconds > _LONG_S)
 
             def write(before_s: float) -> None:
-                lines = [people.named(x) if people else x for x in transcriber.release(before_s)]
+                for line in transcriber.release(before_s):
+                    named = people.named(line) if people else line
+                    for transcript in transcripts:
+                        transcript.add(named)
+                    sounds.add(named)
                 for transcript in transcripts:
-                    transcript.add(lines, before_s)
-                sounds.add(lines)
+                    transcript.catch_up(before_s)
 
             def write_settled() -> None:
                 sounds.keep_up()

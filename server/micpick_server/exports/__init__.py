@@ -1,8 +1,7 @@
 """Transcripts as text, JSON, subtitles, minutes, and the formats of scoring tools."""
 
-import heapq
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from micpick_client.schemas import Gap, Utterance
@@ -13,24 +12,7 @@ from micpick_server.exports.web_page import as_html
 from micpick_server.exports.word_file import as_docx
 from micpick_server.subtitles.cues import Cue, Cues
 
-__all__ = ["EXPORTS", "UNKNOWN_SPEAKER", "Export", "Page", "StartOrder", "who"]
-
-
-class StartOrder:
-    """Utterances come as they end, and a transcript lists them as they start."""
-
-    def __init__(self) -> None:
-        self._held: list[tuple[float, int, Utterance]] = []
-        self._count = 0
-
-    def add(self, utterance: Utterance) -> None:
-        self._count += 1
-        heapq.heappush(self._held, (utterance.start, self._count, utterance))
-
-    def release(self, before_s: float = math.inf) -> Iterator[Utterance]:
-        """Those that start before a time, once none is to come that does."""
-        while self._held and self._held[0][0] < before_s:
-            yield heapq.heappop(self._held)[2]
+__all__ = ["EXPORTS", "UNKNOWN_SPEAKER", "Export", "Page", "who"]
 
 
 @dataclass(frozen=True)

@@ -60,6 +60,11 @@ class Diarizer:
         """Of its speakers, and of those who may turn up."""
         return [*dict.fromkeys([*(v.name for v in self._voices.values() if v.name), *self.known])]
 
+    @property
+    def utterances(self) -> set[str]:
+        """Those whose voice it may still revise."""
+        return {sample.utterance for sample in self._samples}
+
     def may_move(self, utterance: str) -> bool:
         """It knows that one, and no person has said whose it is."""
         return any(each.utterance == utterance and not each.fixed for each in self._samples)

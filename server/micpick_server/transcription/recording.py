@@ -7,9 +7,9 @@ from micpick_client.events import NoticeEvent
 from micpick_client.schemas import Utterance
 from micpick_server.config.policy import Policy
 from micpick_server.errors import JobError
-from micpick_server.exports import StartOrder
 from micpick_server.speakers.embeddings import Known
 from micpick_server.speakers.recording import RecordedSpeakers
+from micpick_server.transcription.held_lines import HeldLines
 from micpick_server.transcription.lines import Line, Revision, Transcribed
 from micpick_server.transcription.runner import Jobs, Runner
 from micpick_server.transcription.transcriber import Transcriber
@@ -23,7 +23,7 @@ class RecordingTranscriber(Runner):
     ) -> None:
         super().__init__(Transcriber(policy), jobs, others, self._keep)
         self._speakers, self._warn = RecordedSpeakers(policy.most_speakers, known), warn
-        self._order, self._lines = StartOrder(), dict[str, Utterance]()
+        self._lines = HeldLines()
 
     def finish(self, progress: Callable[[], None] = lambda: None) -> None:
         super().finish(progress)
@@ -32,8 +32,8 @@ class RecordingTranscriber(Runner):
 
     def release(self, before_s: float = math.inf) -> Iterator[Utterance]:
         """The lines that start before a time, in that order, with their speakers as now known."""
-        for first in self._order.release(before_s):
-            if (line := self._lines.pop(first.id)).text:
+        for line in self._lines.release(before_s):
+            if line.text:
                 yield self._speakers.labelled(line)
 
     def _keep(self, event: Transcribed) -> None:
@@ -42,11 +42,9 @@ class RecordingTranscriber(Runner):
                 raise JobError(event.message)
             self._warn(event.message)
         elif isinstance(event, Line):
-            self._order.add(line := event.utterance)
-            self._lines[line.id] = line
+            self._lines.put(line := event.utterance)
             voice = event.embedding and self._speakers.add(line, event.embedding)
             if voice and event.learned:
                 self.transcriber.adaptation.learn(voice, event.learned)
         elif isinstance(event, Revision):
-            name = event.event.utterance
-            self._lines[name] = event.event.applied_to(self._lines[name])
+            self._lines.put(event.event.applied_to(self._lines[event.event.utterance]))
