@@ -191,7 +191,7 @@ class Channel(Controls):
     level_db: float
     snr_db: float | None
     offset_s: float
-    drift_ppm: float | None
+    drift_ppm: float | None  # None until it is known
     dropped_s: float
     share: float
     environment: Environment | None

@@ -25,6 +25,7 @@ _FOUNDING_ONSETS, _YOUNG_ONSETS = 150, 300  # a syllable has about 100
 # The least that founds a position, and that makes a block or a pose worth judging. With fewer a
 # knock becomes a talker; with more a short answer is missed.
 _LEAST_BLOCKS, _LEAST_ONSETS = 3, 8
+_LEAST_PURE = 3  # onsets of a position alone. With fewer, it stays known by those that it had
 _UNEXPLAINED, _LASTING = 0.35, 0.25  # shares of a block, and of it and its neighbours
 # Groups that may explain a block. A little of each of many poses adds up to any newcomer's sound.
 _AT_ONCE = 2
@@ -232,7 +233,7 @@ class PositionTracker:
         purity = np.square(np.clip(2 * self._shares - total, 0, 1.2))
         purity[-_UNDECIDED:] *= total[-_UNDECIDED:] > 1 - _UNEXPLAINED
         purity[: -len(self)] = self._members[: -len(self)]
-        self._members = np.where(self._onsets @ purity > _LEAST_BLOCKS, purity, self._members)
+        self._members = np.where(self._onsets @ purity > _LEAST_PURE, purity, self._members)
 
     def _hand_over(self, column: int, position: int) -> None:
         before, self._owners[column] = self._owners[column], position

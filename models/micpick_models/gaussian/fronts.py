@@ -1,4 +1,7 @@
-"""Features: band energies, their logarithm, a linear map of that, and two differences in time."""
+"""Features: band energies, their logarithm, a linear map of that, and two differences in time.
+
+SLA cannot work on `rasta` features, which are filtered along time.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

@@ -17,7 +17,7 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketExce
 
 from micpick_server.api.refusals import BROKEN, GONE, LINK_LOST, close, refuse
 from micpick_server.errors import MicpickError, NotFoundError
-from micpick_server.service.broadcast import GOING_AWAY
+from micpick_server.service.broadcast import SERVICE_RESTART
 from micpick_server.service.hub import Hub
 from micpick_server.store.history import RoomLostError
 
@@ -177,7 +177,7 @@ class Forward:
         finally:
             upward.cancel()
             far.transport.abort()
-        code = GOING_AWAY if far.close_code in BROKEN else far.close_code
+        code = SERVICE_RESTART if far.close_code in BROKEN else far.close_code
         await close(near, code or 0, far.close_reason or "reconnect")
         return True
 

@@ -1,4 +1,8 @@
-"""A room's settings from the defaults, its own table and the flags, before they are checked."""
+"""A room's settings from the defaults, its own table and the flags, before they are checked.
+
+With `speakers = false` a room ignores the `voices` and `speaker_count` of `defaults`. Its own
+`max_speakers` overrules a higher `speaker_count` of `defaults`.
+"""
 
 import logging
 from collections.abc import Mapping

@@ -1,4 +1,7 @@
-"""Reference transcripts: JSON with `turns`, or NIST's STM."""
+"""Reference transcripts: JSON with `turns`, or NIST's STM.
+
+In STM, names match in any letter case.
+"""
 
 import json
 import re

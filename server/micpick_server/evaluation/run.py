@@ -1,4 +1,8 @@
-"""Transcribe a recording from each microphone and by each selector, and score them all."""
+"""Transcribe a recording from each microphone and by each selector, and score them all.
+
+A room's `remote` writes the words of its own row and of each that `--selector` names; of all rows
+if there is no other text in its language.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Mapping

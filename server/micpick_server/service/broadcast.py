@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 
 Message = TypeVar("Message", str, bytes)
 
-TRY_AGAIN, GOING_AWAY = 1013, 1012  # WebSocket close codes: Try Again Later, Service Restart
+TRY_AGAIN, SERVICE_RESTART = 1013, 1012  # WebSocket close codes: Try Again Later, Service Restart
 
 
 class Subscription(Generic[Message]):
@@ -62,7 +62,7 @@ class Broadcast(Generic[Message]):
             subscription.wake.set()
 
     def close(self, reason: str) -> None:
-        self._closing = GOING_AWAY, reason
+        self._closing = SERVICE_RESTART, reason
         for subscription in self._subscriptions:
             subscription.closing = self._closing
             subscription.wake.set()

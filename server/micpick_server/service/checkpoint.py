@@ -1,4 +1,8 @@
-"""What is stored with a room's events, so that its next owner can go on where it stopped."""
+"""What is stored with a room's events, so that its next owner can go on where it stopped.
+
+That owner goes back to the checkpoint, waits for the senders, and hears the rest again with some
+context. Seats are not stored, and are learned anew.
+"""
 
 from pydantic import BaseModel, TypeAdapter
 

@@ -19,7 +19,7 @@ class Metrics:
 
         self.latency = Histogram(
             "micpick_job_latency_seconds",
-            "From cutting an utterance to having its text.",
+            "From cutting an utterance to having its text, final or partial.",
             ["kind"],
             buckets=_SECONDS,
             registry=registry,
@@ -34,15 +34,23 @@ class Metrics:
         self.switches = counter("switches", "Changes of the channel on air.", "room")
         self.audio = counter("audio_seconds", "Audio received, summed over devices.", "room")
         self.dropped = counter("dropped_audio_seconds", "Audio that went unused.", "room")
-        self.shed = counter("shed", "Work left out under overload.", "what")
-        self.head_starts = counter("head_starts", "Jobs begun before their turn ended.", "outcome")
+        self.shed = counter(
+            "shed", "Left out under overload: separation, partials or decoder-measures.", "what"
+        )
+        self.head_starts = counter(
+            "head_starts",
+            "Jobs begun before their turn ended: used, or dropped as talk went on.",
+            "outcome",
+        )
         self.failed = counter("failed_jobs", "Utterances that no worker could transcribe.")
         self.revisions = counter("revisions", "Lines that the reviser has written.")
         self.revision_delay = gauge(
             "revision_delay_seconds", "How long the oldest turn has waited for the reviser.", "room"
         )
         self.slow = counter("slow_subscribers", "Subscribers closed for falling behind.")
-        self.queue_depth = gauge("queue_depth", "Jobs waiting or being done.")
+        self.queue_depth = gauge(
+            "queue_depth", "Jobs of first text that are waiting or being done."
+        )
         self.overload = gauge("overload", "1 without partials, 2 without decoder measures.", "room")
         self.store_failing = gauge("store_failing", "1 while events cannot be stored.", "room")
         self.subscribers = gauge("subscribers", "Open event and output streams.", "room")
@@ -53,7 +61,9 @@ class Metrics:
             "channel_health", "1 for each channel's state.", "room", "channel", "health"
         )
         self.snr = gauge("channel_snr_db", "In the last turn that it heard.", "room", "channel")
-        self.share = gauge("channel_share", "Of the turns, those it has won.", "room", "channel")
+        self.share = gauge(
+            "channel_share", "Of the turns since the start, those it has won.", "room", "channel"
+        )
         self.listening = gauge("listening", "1 while talk is transcribed.", "room")
         self.paused = gauge("paused", "1 while someone has paused the room.", "room")
         self.of_rooms = [self.revision_delay, self.overload, self.store_failing, self.subscribers]

@@ -1,4 +1,7 @@
-"""A room's channels, with those that are away: they stay until someone forgets them."""
+"""A room's channels, with those that are away: they stay until someone forgets them.
+
+After a power cut, a channel is away since the service was last known to run.
+"""
 
 import logging
 import time

@@ -1,4 +1,7 @@
-"""Text as the search index has it: stems with no case, accents or punctuation."""
+"""Text as the search index has it: stems with no case, accents or punctuation.
+
+The stems are made here, not by the database, so that SQLite and PostgreSQL find the same.
+"""
 
 import hashlib
 import re

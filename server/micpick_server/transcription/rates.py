@@ -1,4 +1,7 @@
-"""Notices when a device's audio is not at the rate that it declares."""
+"""Notices when a device's audio is not at the rate that it declares.
+
+It cannot tell rates as near as 44,100 and 48,000 Hz apart.
+"""
 
 import math
 from dataclasses import dataclass, field

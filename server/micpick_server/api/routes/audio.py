@@ -17,7 +17,7 @@ from micpick_server.api.inbox import inbox_of
 from micpick_server.api.refusals import BROKEN, GONE, REPLACED_CODE, close
 from micpick_server.config.service import Limits
 from micpick_server.errors import InputError, LimitError, MicpickError, ReplacedError
-from micpick_server.service.broadcast import GOING_AWAY
+from micpick_server.service.broadcast import SERVICE_RESTART
 from micpick_server.service.intake import REPLACED
 from micpick_server.service.live_room import LiveRoom
 from micpick_server.service.rhythm import Rhythm
@@ -196,10 +196,12 @@ class _Link:
             finished = reader.done() and reader.result()
             reader.cancel()
             if (ended := self._sender.connection.ended).done():
-                code = REPLACED_CODE if ended.result() == REPLACED else GOING_AWAY
+                code = REPLACED_CODE if ended.result() == REPLACED else SERVICE_RESTART
                 await close(self._socket, code, ended.result())
             elif self.left.done():
-                await close(self._socket, GOING_AWAY, "the session goes on in a newer connection")
+                await close(
+                    self._socket, SERVICE_RESTART, "the session goes on in a newer connection"
+                )
             elif finished:
                 await self._sender.finish()
                 await self._say({"type": "done"})

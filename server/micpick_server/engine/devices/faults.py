@@ -1,4 +1,7 @@
-"""Each channel's health from moment to moment, and the events that tell of a change."""
+"""Each channel's health from moment to moment, and the events that tell of a change.
+
+A channel that has sent only silence shows as dead until it has carried talk that others did not.
+"""
 
 from collections.abc import Callable
 from weakref import WeakKeyDictionary

@@ -1,4 +1,7 @@
-"""One room's events on their way to one webhook: in order, and each until it has been taken."""
+"""One room's events on their way to one webhook: in order, and each until it has been taken.
+
+In a cluster, a gateway claims the webhook's place in the store for each request.
+"""
 
 import asyncio
 import json

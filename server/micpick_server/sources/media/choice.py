@@ -1,4 +1,8 @@
-"""Which of a file's audio streams to use: those that play together, and not their alternatives."""
+"""Which of a file's audio streams to use: those that play together, and not their alternatives.
+
+Of several languages, the main one is English in an English room, and else that of the file's
+default stream.
+"""
 
 import re
 from dataclasses import dataclass

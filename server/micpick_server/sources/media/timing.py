@@ -1,4 +1,8 @@
-"""Decoded sound, put where the container's timestamps say, so that times match a player's."""
+"""Decoded sound, put where the container's timestamps say, so that times match a player's.
+
+A jump that is soon taken back is closed up, but not in a pipe, where to wait for that would delay
+the text.
+"""
 
 from collections.abc import Callable, Iterator
 
