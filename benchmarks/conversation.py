@@ -9,10 +9,7 @@ import numpy as np
 import devices
 import kit
 from micpick_client import AsyncClient
-from scenes import further, talk
-
-SEEDS = (0, 1)
-CONVERSATIONS = tuple(talk.SCENES)
+from scenes import further
 
 
 def transcribe_all(paths, *options):
@@ -20,22 +17,15 @@ def transcribe_all(paths, *options):
         return list(pool.map(lambda path: kit.transcribe(path, *options), paths))
 
 
-def accuracy():
-    paths = [kit.conversation(name, seed) for name in CONVERSATIONS for seed in SEEDS]
-    rates = [*map(kit.what_was_said, map(kit.turns_of, paths), transcribe_all(paths))]
-    rates = np.reshape(rates, (-1, len(SEEDS)))
-    cells = [" / ".join(f"{rate:.1f}" for rate in row) for row in rates]
-    kit.table(
-        ["What was said", *CONVERSATIONS, "Mean"],
-        [["By seed", *cells, ""], ["Mean", *rates.mean(axis=1), rates.mean()]],
-    )
-
-
 def measured_rooms():
     """With turns, and with one utterance a stretch. A talker who is split shows as a loss."""
     (config := kit.WORK / "stretches.yaml").write_text("defaults: {split_turns: false}")
-    singles = [*(further.one_at_a_time(room, 0) for room in further.MEASURED), further.swaying(0)]
-    talks = [further.conversation(room, 0) for room in further.MEASURED]
+    seed = kit.SEEDS[0]
+    singles = [
+        *(further.one_at_a_time(room, seed) for room in further.MEASURED),
+        further.swaying(seed),
+    ]
+    talks = [further.conversation(room, seed) for room in further.MEASURED]
     for paths, score in ((singles, kit.wer), (talks, kit.what_was_said)):
         rows = [
             [name, *map(score, map(kit.turns_of, paths), transcribe_all(paths, *options))]
@@ -46,7 +36,7 @@ def measured_rooms():
 
 def drifting():
     rows = []
-    for seed in SEEDS:
+    for seed in kit.SEEDS:
         path = kit.conversation("huddle", seed)
         streams, files = devices.unlike_devices(path)
         with kit.service() as service:
@@ -88,4 +78,4 @@ def hour():
 
 
 if __name__ == "__main__":
-    kit.run(accuracy, measured_rooms, drifting, hour)
+    kit.run(measured_rooms, drifting, hour)

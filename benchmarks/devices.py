@@ -1,7 +1,6 @@
 """`table` as six devices with their own rates, start times and drifting clocks."""
 
 import asyncio
-import sys
 from itertools import pairwise
 
 import numpy as np
@@ -76,5 +75,5 @@ def main(seed):
 
 
 if __name__ == "__main__":
-    for seed in [int(seed) for seed in sys.argv[1:]] or [0, 1]:
+    for seed in kit.SEEDS:
         main(seed)

@@ -1,15 +1,15 @@
-"""Crashes, four hours of audio, and a long file: `python benchmarks/endurance.py [PART...]`."""
+"""Crashes, four hours of audio, and long meetings: `python benchmarks/endurance.py [PART...]`."""
 
 import asyncio
+import json
 import os
 import random
 import subprocess
 import tempfile
-import time
 from contextlib import suppress
 
 import numpy as np
-import psutil
+import soundfile
 
 import kit
 from micpick_client import AsyncClient, ServiceError
@@ -63,14 +63,15 @@ def crashes():
     print(f"20 kills: {len(announced)} utterances announced, {len(lost)} lost")
 
 
+def room_tone(audio, samples):
+    levels = audio[:, :8000].std(axis=1, keepdims=True) / 3
+    return np.random.default_rng(0).standard_normal((len(audio), samples), "f4") * levels
+
+
 def hours():
     """Each ten minutes: a minute of talk, then the room's tone."""
     audio, memory = kit.read(kit.scene("table", 0)), []
-    tone = (
-        np.random.default_rng(0).standard_normal((6, 60 * kit.RATE), "f4")
-        * audio[:, :8000].std(axis=1, keepdims=True)
-        / 3
-    )
+    tone = room_tone(audio, 60 * kit.RATE)
 
     async def run(service):
         async with AsyncClient(service.url) as client:
@@ -90,28 +91,45 @@ def hours():
     )
 
 
-def long_file():
-    audio = kit.read(kit.scene("table", 0))[:, : 60 * kit.RATE]
-    for times in (0, 1, 10):
-        path = kit.write(
-            kit.WORK / "long.wav", np.tile(audio, times) if times else audio[:, : 4 * kit.RATE], []
-        )
-        process = psutil.Popen(
-            [kit.MICPICK, "transcribe", path],
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | {"MICPICK_WORKERS": "1"},
-        )
-        peak_mb = 0
-        while process.status() != psutil.STATUS_ZOMBIE:
-            peak_mb = max(peak_mb, process.memory_info().rss / 1e6)
-            time.sleep(0.02)
-        print(
-            f"{60 * times or 4} s file: {sum(process.cpu_times()[:2]):.1f} s of CPU, "
-            f"peak {peak_mb:.0f} MB"
-        )
-        process.wait()
+def meeting_of(hours):
+    """`huddle`, a pause as long, and so on. Ten hours are 7 GB."""
+    if not (path := kit.WORK / f"meeting-{hours}h.w64").exists():
+        talk, draft = kit.read(kit.conversation("huddle", 0)), path.with_suffix(".part")
+        audio = np.hstack([talk, room_tone(talk, talk.shape[1])]).T
+        with soundfile.SoundFile(draft, "w", kit.RATE, audio.shape[1], format="W64") as file:
+            while left := hours * 3600 * kit.RATE - file.frames:
+                file.write(audio[:left])
+        draft.rename(path)
+    return path
+
+
+def long_meetings(*options):
+    """In one process, whose peak is then that of the whole command."""
+    rows = []
+    for hours in (1, 10):
+        command = [kit.MICPICK, "transcribe", meeting_of(hours), "--format", "json", *options]
+        with tempfile.TemporaryFile() as output:
+            variables = os.environ | {"MICPICK_WORKERS": "1"}
+            process = subprocess.Popen(
+                command, stdout=output, stderr=subprocess.DEVNULL, env=variables
+            )
+            usage = os.wait4(process.pid, 0)[2]
+            output.seek(0)
+            lines = json.load(output)["utterances"]
+        cpu = (usage.ru_utime + usage.ru_stime) / 3600 / hours
+        speakers = len({line.get("speaker") for line in lines} - {None})
+        rows.append([hours, len(lines), speakers, f"{cpu:.3f}", round(usage.ru_maxrss * 1.024e-3)])
+    kit.table(["Hours", "Lines", "Speakers", "CPU s/s", "Peak MB"], rows)
+
+
+def long_fast():
+    long_meetings()
+
+
+def long_best():
+    """With the smallest Whisper, which takes the same way in far less time."""
+    long_meetings("--quality", "best", "--reviser", "openai/whisper-tiny")
 
 
 if __name__ == "__main__":
-    kit.run(crashes, hours, long_file)
+    kit.run(crashes, hours, long_fast, long_best)

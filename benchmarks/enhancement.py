@@ -1,11 +1,10 @@
-"""Each stage on the condition that it is meant for: `python benchmarks/enhancement.py [SEED...]`.
+"""Each stage on the condition that it is meant for: `python benchmarks/enhancement.py`.
 
 The noises (rain, dishes, two room tones) and the lecture room are those held out of training.
 """
 
 import io
 import json
-import sys
 
 import av
 import numpy as np
@@ -187,4 +186,4 @@ def main(seeds):
 
 
 if __name__ == "__main__":
-    kit.attempt(main, [int(seed) for seed in sys.argv[1:]] or [0, 1])
+    kit.attempt(main, kit.SEEDS)

@@ -123,7 +123,7 @@ def smartroom():
         audio, turns = single.spoken(kit.corpus("spelling"), places, rng)
         return acoustics.quiet_room(audio, rng), turns
 
-    paths = [acoustics.rendered("spelled_smartroom", seed, render) for seed in (0, 1)]
+    paths = [acoustics.rendered("spelled_smartroom", seed, render) for seed in kit.SEEDS]
     names, table = ("ev", "nbest", "ev+nbest", "oracle"), []
     for recognizer in ("gmm", "hmm"):
         options = *room(recognizer), "--selector", ",".join(names[:-1]), "--enhance", "none"

@@ -32,6 +32,8 @@ from scoring import who_said_what as who_said_what
 
 MICPICK = Path(sys.executable).parent / "micpick"
 RELEASE = "b284d79"
+# Nothing is tuned on these. To try a change, take others.
+SEEDS = [int(seed) for seed in os.environ.get("MICPICK_SEEDS", "4,5").split(",")]
 BLOCK = 320  # samples that a live sender sends at a time: 20 ms
 
 
@@ -156,10 +158,10 @@ def spelling_room(recognizer, **settings):
 
 
 def peer(path):
-    """The utterances of `peer.py`, and its CPU seconds a second."""
+    """The utterances of `peer.py`, and its CPU seconds."""
     command = [sys.executable, Path(__file__).with_name("peer.py"), path]
     found = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-    return found["utterances"], found["cpu"]
+    return found["utterances"], found["cpu"] * soundfile.info(path).duration
 
 
 def pocketsphinx(audio, utterances):

@@ -38,7 +38,7 @@ def delays(name, variants):
 
 
 def table():
-    delays("table", {kit.RELEASE: kit.released(), "Default": {}, "No partials": NO_PARTIALS})
+    delays("table", {"Default": {}, "No partials": NO_PARTIALS})
 
 
 def huddle():

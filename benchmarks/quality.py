@@ -14,7 +14,6 @@ from micpick_models.recognizers import whisper_download
 from micpick_server.config.policy import DEFAULT_REVISER
 
 BEST = "--quality", "best"
-SEEDS = (0, 1)
 
 
 def alone(path, model=DEFAULT_REVISER, **options):
@@ -22,7 +21,8 @@ def alone(path, model=DEFAULT_REVISER, **options):
     from faster_whisper import WhisperModel
 
     folder, started = whisper_download.fetched(model), time.process_time()
-    segments, _ = WhisperModel(str(folder)).transcribe(kit.read(path).mean(0), "en", **options)
+    whisper = WhisperModel(str(folder), cpu_threads=1)  # more threads cost more CPU in all
+    segments, _ = whisper.transcribe(kit.read(path).mean(0), "en", **options)
     heard = [{"start": s.start, "end": s.end, "text": s.text, "channel": "mix"} for s in segments]
     return heard, time.process_time() - started
 
@@ -66,15 +66,16 @@ def on_one_channel(model):
 
 
 def real():
-    compare("Real meetings", kit.meetings(), {"`fast`": ours()} | on_one_channel(DEFAULT_REVISER))
+    runs = {"`fast`": ours()} | on_one_channel(DEFAULT_REVISER) | {"Moonshine Voice": kit.peer}
+    compare("Real meetings", kit.meetings(), runs)
 
 
 def reenacted():
-    compare("Meetings in `huddle`", kit.reenacted("huddle", 0))
+    compare("Meetings in `huddle`", kit.reenacted("huddle", kit.SEEDS[0]))
 
 
 def read():
-    compare("`huddle`", [kit.conversation("huddle", seed) for seed in SEEDS])
+    compare("`huddle`", [kit.conversation("huddle", seed) for seed in kit.SEEDS])
 
 
 def base():
@@ -98,7 +99,7 @@ def noise():
 
 def live():
     """One re-enacted meeting in real time, with a subscriber."""
-    path, rows = kit.reenacted("huddle", 0)[0], []
+    path = kit.reenacted("huddle", kit.SEEDS[0])[0]
     audio, turns = kit.read(path), kit.turns_of(path)
 
     async def meeting(service):
@@ -132,9 +133,8 @@ def live():
             round(memory),
         ]
 
-    for name, flags in (("`fast`", ()), ("`best`", BEST)):
-        with kit.service(*flags) as service:
-            rows.append([name, *asyncio.run(meeting(service))])
+    with kit.service(*BEST) as service:
+        rows = [["`best`", *asyncio.run(meeting(service))]]
     kit.table(
         [path.stem, "Said: announced", "Stored", "First text, s", "Revision, s", "CPU s/s", "MB"],
         rows,

@@ -1,10 +1,9 @@
-"""Selection on the scenes of one talker at a time: `python benchmarks/selection.py [SEED...]`.
+"""Selection on the scenes of one talker at a time: `python benchmarks/selection.py`.
 
 Each scene's result is kept under build/bench, so seeds can be run side by side and then together.
 """
 
 import json
-import sys
 
 import numpy as np
 
@@ -150,4 +149,4 @@ def main(seeds):
 
 
 if __name__ == "__main__":
-    main([int(seed) for seed in sys.argv[1:]] or [0, 1])
+    main(kit.SEEDS)

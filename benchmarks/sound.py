@@ -1,6 +1,5 @@
 """The output stream, stems and `talk` events: `python benchmarks/sound.py [PART...]`."""
 
-import os
 import shutil
 from collections import Counter
 
@@ -13,7 +12,6 @@ from micpick_dsp.spectra import stft
 from scenes.talk import talkers_alone
 from streaming import percentiles, served
 
-SEEDS = [int(seed) for seed in os.environ.get("MICPICK_SEEDS", "4,5").split(",")]
 MODES = "instant", "lookahead", "mix"
 # The stream does not depend on the text.
 CHEAP = "--selector", "ev", "--enhance", "none", "--recognizer", "hmm"
@@ -40,7 +38,7 @@ def dugan(audio):
 def words():
     """Of `table`, mixed to one channel and then transcribed."""
     rates = {}
-    for path in (kit.scene("table", seed) for seed in SEEDS):
+    for path in (kit.scene("table", seed) for seed in kit.SEEDS):
         audio, streams = kit.read(path), {f"`{mode}`": output(path, mode) for mode in MODES}
         for name, mixed in (("Plain sum", audio.sum(axis=0)), ("Dugan", dugan(audio))):
             streams[name] = kit.write(path.with_name(f"table-{name}.wav"), mixed[None], [])
@@ -80,7 +78,7 @@ def loudness():
     rows = []
     for name, mode in [(name, mode) for name in ("tracks", "huddle") for mode in MODES]:
         turns_db, pauses_db = [], []
-        for seed in SEEDS:
+        for seed in kit.SEEDS:
             stream = kit.read(output(path := kit.conversation(name, seed), mode))[0]
             levels = turn_levels_db(stream, path, name, seed)
             turns_db += [*(levels - np.median(levels))]
@@ -120,7 +118,7 @@ def others_db(energies, seat):
 def stems():
     """The others beside a person in their stem, against the microphone before their seat."""
     rows = []
-    for seed in SEEDS:
+    for seed in kit.SEEDS:
         path, images = kit.conversation("huddle", seed), talkers_alone("huddle", seed)
         shutil.rmtree(folder := path.with_name("stems"), ignore_errors=True)
         kit.transcribe(path, "--output-stems", folder)
@@ -176,9 +174,9 @@ def judged_talk(path):
 
 def talk():
     """Through a service, in real time."""
-    scenes = {f"`{n}`": [kit.conversation(n, s) for s in SEEDS] for n in ("huddle", "tracks")}
+    scenes = {f"`{n}`": [kit.conversation(n, s) for s in kit.SEEDS] for n in ("huddle", "tracks")}
     rows = []
-    for name, paths in (scenes | {"Re-enacted": kit.reenacted("huddle", SEEDS[0])}).items():
+    for name, paths in (scenes | {"Re-enacted": kit.reenacted("huddle", kit.SEEDS[0])}).items():
         results = [*map(judged_talk, paths)]
         counts = sum((each for _, each in results), Counter())
         rows.append(

@@ -5,11 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 import kit
-from conversation import CONVERSATIONS, transcribe_all
-from scenes import further
+from conversation import transcribe_all
+from scenes import further, talk
 from streaming import served
-
-SEEDS = (0, 1, 2, 3)
 
 
 def scores(turns, heard):
@@ -40,24 +38,20 @@ def by_scene(title, paths, heard):
     )
 
 
-def files(seeds=SEEDS):
-    paths = [kit.conversation(name, seed) for name in CONVERSATIONS for seed in seeds]
+def files():
+    paths = [kit.conversation(name, seed) for name in talk.SCENES for seed in kit.SEEDS]
     by_scene("Files", paths, transcribe_all(paths))
-
-
-def further_seeds():
-    files((4, 5))
 
 
 def streamed():
     """Read back at the end."""
-    paths = [kit.conversation(name, seed) for name in CONVERSATIONS for seed in SEEDS[:2]]
+    paths = [kit.conversation(name, seed) for name in talk.SCENES for seed in kit.SEEDS]
     with ThreadPoolExecutor(2) as pool:
         by_scene("Streamed", paths, list(pool.map(lambda p: served(kit.read(p)).heard, paths)))
 
 
 def counts():
-    paths = [further.eight_people(seed) for seed in SEEDS]
+    paths = [further.eight_people(seed) for seed in kit.SEEDS]
     by_scene("Files", paths, transcribe_all(paths))
     folder = kit.data("field/monologue")
     heard = kit.transcribe(folder / "talk.flac")
@@ -65,27 +59,8 @@ def counts():
 
 
 def one_channel():
-    paths = [kit.conversation("puck", seed) for seed in SEEDS[:2]]
+    paths = [kit.conversation("puck", seed) for seed in kit.SEEDS]
     by_scene("One channel", paths, transcribe_all(paths, "--channel", "1"))
-
-
-def meetings():
-    """Each clip counts by its words."""
-
-    def peer(path):
-        heard, cpu = kit.peer(path)
-        costs.append(cpu)
-        return heard
-
-    paths, costs, rows = kit.meetings(), [], []
-    turns = [kit.turns_of(path) for path in paths]
-    words = [*map(kit.words_in, turns)]
-    with ThreadPoolExecutor(2) as pool:
-        for name, run in (("micpick", kit.transcribe), ("The peer", peer)):
-            found = np.array([*map(scores, turns, pool.map(run, paths))])[:, :2]
-            rows.append([name, *np.average(found, 0, words), *found.mean(axis=0)])
-    kit.table(["Real meetings", "Said", "Who", "Said, mean of clips", "Who, mean of clips"], rows)
-    print(f"The peer takes {np.mean(costs):.2f} CPU seconds a second\n")
 
 
 def cost():
@@ -99,4 +74,4 @@ def cost():
 
 
 if __name__ == "__main__":
-    kit.run(files, further_seeds, streamed, counts, one_channel, meetings, cost)
+    kit.run(files, streamed, counts, one_channel, cost)

@@ -11,7 +11,7 @@ import psutil
 import kit
 from streaming import material, served
 
-BASELINE_S = 45  # of audio for the slow baselines
+BASELINE_S = 45  # of audio for pocketsphinx, which is slow
 
 
 def beside_baselines():
@@ -21,18 +21,17 @@ def beside_baselines():
         now, old = served(audio), served(audio, **kit.released())
         cuts = [utterance for utterance in old.heard if utterance["start"] < BASELINE_S]
         sphinx = kit.pocketsphinx(audio[1], cuts)[1] / cuts[-1]["end"]
-        _, peer = kit.peer(kit.write(kit.WORK / "peer.wav", audio[:, : BASELINE_S * kit.RATE], []))
         cpu = now.cpu.sum()
         rows.append(
             [
                 f"`{name}`",
                 f"{cpu:.3f} ({now.cpu[0]:.3f} + {now.cpu[1]:.3f})",
-                *(f"{other:.3f} ({other / cpu:.1f})" for other in (old.cpu.sum(), sphinx, peer)),
+                *(f"{other:.3f} ({other / cpu:.1f})" for other in (old.cpu.sum(), sphinx)),
                 f"{score(turns, now.heard):.1f}; {score(turns, old.heard):.1f}",
                 f"{now.peak_mb:.0f}; {old.peak_mb:.0f}",
             ]
         )
-    baselines = f"{kit.RELEASE} (times micpick's)", "pocketsphinx", "Peer"
+    baselines = f"{kit.RELEASE} (times micpick's)", f"pocketsphinx, first {BASELINE_S} s"
     kit.table(["CPU s/s", "micpick (gateway + worker)", *baselines, "Errors", "Peak MB"], rows)
 
 

@@ -9,8 +9,6 @@ import kit
 from conversation import transcribe_all
 from streaming import served
 
-SEEDS = (0, 1)
-
 
 def short_turns(turns, heard):
     """For each turn under a second, whether its middle lies in a line of its talker's speaker."""
@@ -31,17 +29,18 @@ def short_turns(turns, heard):
     ]
 
 
-def _meetings(title, rooms, seeds, hear):
+def _meetings(title, rooms, hear):
     rows = []
     for room in rooms:
-        paths = [path for seed in seeds for path in kit.reenacted(room, seed)]
+        paths = kit.reenacted(room, kit.SEEDS[0])
         pairs = list(zip(map(kit.turns_of, paths), hear(paths), strict=True))
         found = [short_turns(*pair) for pair in pairs]
+        words = [kit.words_in(turns) for turns, _ in pairs]
         rows.append(
             [
                 f"`{room}`",
-                np.mean([kit.what_was_said(*pair) for pair in pairs]),
-                np.mean([kit.who_said_what(*pair) for pair in pairs]),
+                np.average([kit.what_was_said(*pair) for pair in pairs], weights=words),
+                np.average([kit.who_said_what(*pair) for pair in pairs], weights=words),
                 100 * np.mean([*map(np.mean, found)]),
                 100 * np.mean(np.concatenate(found)),
             ]
@@ -50,7 +49,7 @@ def _meetings(title, rooms, seeds, hear):
 
 
 def files():
-    _meetings("Files", ("tracks", "huddle", "puck"), SEEDS, transcribe_all)
+    _meetings("Files", ("tracks", "huddle", "puck"), transcribe_all)
 
 
 def streamed():
@@ -60,7 +59,7 @@ def streamed():
         with ThreadPoolExecutor(2) as pool:
             return list(pool.map(lambda path: served(kit.read(path)).heard, paths))
 
-    _meetings("Streamed", ("huddle", "puck"), SEEDS[:1], hear)
+    _meetings("Streamed", ("huddle", "puck"), hear)
 
 
 def field():

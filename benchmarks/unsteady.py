@@ -1,6 +1,5 @@
-"""A second device that leaves, joins and skips: `python benchmarks/unsteady.py [SEED...]`."""
+"""A second device that leaves, joins and skips: `python benchmarks/unsteady.py`."""
 
-import sys
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 
@@ -68,7 +67,7 @@ def errors(case):
 
 
 if __name__ == "__main__":
-    seeds = [*map(int, sys.argv[1:])] or [0, 1]
+    seeds = kit.SEEDS
     for seed in seeds:
         for name, *_ in PAIRS:
             kit.scene(name, seed)
