@@ -1,5 +1,6 @@
 // Gets a microphone's blocks to the room: over a WebSocket, or where none opens in plain requests.
 // They are kept until their text is stored, and sent again after any break.
+// Safari refuses a WebSocket to a certificate that was only accepted, and not installed.
 
 import { bearer, KeptSocket, socketUrl } from "./socket.js";
 
