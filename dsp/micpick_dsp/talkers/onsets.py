@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from micpick_dsp.front.activity import STEP, STEP_FRAMES
-from micpick_dsp.spectra import FFT_SIZE, band_edges_hz, mel_filters, power, rfft
+from micpick_dsp.spectra import FFT_SIZE, band_edges_hz, hann, mel_filters, power, rfft
 from micpick_dsp.types import RATE, Features, Flags, Scores, Signal, Spectrum
 
 # 64 ms every 20 ms. A longer window holds more of a far microphone's delay, but blurs an onset with
@@ -23,7 +23,7 @@ HOPS = STEP // _HOP
 # Every fourth bin from 250 to 5,000 Hz: neighbours would say much the same.
 _BINS = np.arange(4, 81)
 BIN_HZ = _BINS * RATE * _FOLDS / _WINDOW
-_HANN = np.hanning(_WINDOW + 1)[:-1].astype(np.float32)
+_HANN = hann(_WINDOW).copy()
 _HANN /= np.sqrt(np.square(_HANN).sum() * FFT_SIZE / 2)  # the scale of `band_energies`
 _BANDS_TO_BINS = np.array(
     [np.interp(BIN_HZ, band_edges_hz()[1:-1], row) for row in np.diag(1 / mel_filters().sum(1))],
