@@ -161,7 +161,7 @@ def peer(path):
     """The utterances of `peer.py`, and its CPU seconds."""
     command = [sys.executable, Path(__file__).with_name("peer.py"), path]
     found = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-    return found["utterances"], found["cpu"] * soundfile.info(path).duration
+    return found["utterances"], found["cpu_s"]
 
 
 def pocketsphinx(audio, utterances):

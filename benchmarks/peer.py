@@ -36,8 +36,8 @@ def main(path):
         model, moonshine_voice.ModelArch.TINY, options={"identify_speakers": "true"}
     )
     lines = peer.transcribe_without_streaming((mix / mix.std() * 0.05).tolist(), rate).lines
-    cpu = (time.process_time() - started) * rate / len(mix)
-    print(json.dumps({"utterances": [*map(utterance, lines)], "cpu": cpu}))
+    cpu_s = time.process_time() - started
+    print(json.dumps({"utterances": [*map(utterance, lines)], "cpu_s": cpu_s}))
 
 
 if __name__ == "__main__":

@@ -118,12 +118,12 @@ def live():
             async with client.microphone("room", channels=len(audio)) as microphone:
                 await kit.send(microphone, audio, kit.BLOCK, kit.RATE, sent)
             cpu, memory = service.cpu_s().sum() * kit.RATE / audio.shape[1], service.memory_mb()
-            await asyncio.sleep(60 * bool(revised_s))
+            await asyncio.sleep(60)
             stored = [utterance.model_dump() for utterance in await client.utterances("room")]
             follower.cancel()
         first_s = [came[u["id"]] - sent[0] - u["words"][-1]["end"] for u in announced]
         delays = (
-            ", ".join(f"{s:.2f}" for s in np.percentile(each or [np.nan], [50, 95]))
+            ", ".join(f"{s:.2f}" for s in np.percentile(each, [50, 95]))
             for each in (first_s, revised_s)
         )
         return [
