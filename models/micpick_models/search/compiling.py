@@ -50,5 +50,5 @@ compiled_in_place = _compiler(_nrt=False)
 """For one that allocates nothing, and calls none of numpy's functions on arrays.
 
 To count references to its arrays would double its time. To load the runtime and numba's own numpy
-would cost each process a tenth of a second and 40 MB, so the default recognizer has only these.
+would cost each process a tenth of a second and 30 MB, so the default recognizer has only these.
 """

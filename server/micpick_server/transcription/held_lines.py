@@ -12,7 +12,7 @@ from micpick_client.schemas import Utterance
 class HeldLines:
     """They come as they end, and a transcript lists them as they start.
 
-    Each is kept packed. As objects, the lines of ten hours would take a third of the memory.
+    Each is kept packed. As objects they take over ten times the memory, and a day has thousands.
     """
 
     def __init__(self) -> None:
